@@ -1,0 +1,1 @@
+"""Models, cash flows, reserves and simulation: arrays in, arrays out, no database."""

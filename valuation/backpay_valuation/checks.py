@@ -1,0 +1,67 @@
+"""Finds faults in a model before any policy is valued with it."""
+
+from collections.abc import Collection, Iterator
+from difflib import get_close_matches
+
+import numpy as np
+
+from .arrays import Floats
+from .errors import ModelError
+from .formula import Formula
+from .model import BUILT_IN_NAMES, Model
+
+_USUAL_NAMES = sorted(BUILT_IN_NAMES | {"benefit", "premium"})
+
+
+def likely_meant(name: str) -> str | None:
+    """The usual name of which this one looks like a misspelling."""
+    if name in _USUAL_NAMES or name == "wage" or name.rstrip("s_0123456789") in _USUAL_NAMES:
+        return None
+    close = get_close_matches(name, _USUAL_NAMES, n=3, cutoff=0.6)
+    return next((usual for usual in close if _one_slip_apart(name, usual)), None)
+
+
+def check_names(model: Model, known_columns: Collection[str]) -> None:
+    """Refuses a likely misspelling, unless the model or the book has a column of that name."""
+    for name, key in model.columns.items():
+        if name not in known_columns and name not in model.declared_columns and (meant := likely_meant(name)):
+            raise ModelError(
+                f"{key}: {name!r} is not a built-in name. Did you mean {meant!r}? "
+                f'If it is a column of your policies, put columns = ["{name}"] at the top of the file.'
+            )
+
+
+def probe(model: Model) -> Iterator[str]:
+    """Tries the formulas on working ages. Raises if one is never valid, and yields a warning if only at times."""
+    axes = np.meshgrid([0.0, 1.0], np.arange(20, 66.0, 5), [0.01, 0.1, 0.5, 1, 2, 5, 10], indexing="ij")
+    male, age, years = axes
+    values = dict.fromkeys(("duration", "delay", "since_report", "previous_duration"), years)
+    values |= {"male": male, "female": 1 - male, "age": age}
+    amounts = [payment.amount for payment in model.payments]
+    for formula in (formula for formula in model.formulas() if formula.names <= values.keys()):
+        result = np.broadcast_to(formula(values), age.shape)
+        valid, rule = np.isfinite(result), "an amount must be finite"
+        if formula in model.reporting.values():
+            valid, rule = np.abs(result - 0.5) <= 0.5 + 1e-12, "a share lies between 0 and 1"
+            if valid.all() and (np.diff(result) < -1e-12).any():
+                raise ModelError(f"{formula.key} falls as `delay` grows. Give the share known by then, which rises.")
+        elif formula not in amounts:
+            valid, rule = valid & (result >= 0), "an intensity must be finite, not negative"
+        if not valid.all():
+            fault = f"{_example(formula, result, values, int(np.argmin(valid)))}, but {rule}"
+            if not valid.any():
+                raise ModelError(f"{fault}. Correct the formula, or bound it with min() or max().")
+            yield f"{fault}. A valuation that reaches that point will be refused."
+
+
+def _example(formula: Formula, result: Floats, values: dict[str, Floats], spot: int) -> str:
+    inputs = ", ".join(f"{name} = {values[name].flat[spot]:g}" for name in sorted(formula.names))
+    return f"{formula.key} gives {result.flat[spot]:.6g}{inputs and ' at ' + inputs}"
+
+
+def _one_slip_apart(typed: str, meant: str) -> bool:
+    """One letter added, dropped or changed, or two swapped."""
+    while typed and meant and typed[0] == meant[0]:
+        typed, meant = typed[1:], meant[1:]
+    swapped = typed[:2] == meant[1::-1] and typed[2:] == meant[2:]
+    return swapped or typed[1:] in (meant, meant[1:]) or typed == meant[1:]

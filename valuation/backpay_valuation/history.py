@@ -1,0 +1,68 @@
+"""From recorded rows to the path of contract states that they stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Bools, Columns, Floats, Ints, ends_run, ranges, starts_run
+from .lives import Lives
+from .model import FIRST, Model
+
+
+@dataclass(frozen=True)
+class Recorded(Columns):
+    """Recorded spells, in order of life and time. `state` indexes the model's `history_states`.
+
+    `reported` is when a spell with this start was first entered in any stage of adjudication.
+    """
+
+    life: Ints
+    state: Ints
+    start: Floats
+    stop: Floats
+    final: Bools
+    reported: Floats
+
+
+@dataclass(frozen=True)
+class Path(Columns):
+    """Spells in contract states, in order of life and time, with no gaps. Each life's last one never ends."""
+
+    life: Ints
+    state: Ints
+    entry: Floats
+    exit: Floats
+
+    @property
+    def next_state(self) -> Ints:
+        return np.where(ends_run(self.life), -1, np.roll(self.state, -1))
+
+    def spell_at(self, life: Ints, time: Floats, after: bool = False) -> Ints:
+        """The row of the spell in which each life was just before each time, or just `after` it."""
+        row = np.searchsorted(self.life, life)
+        while (ended := self.exit[row] <= time if after else self.exit[row] < time).any():
+            row = row + ended
+        return row
+
+    def of(self, life: Ints) -> "Path":
+        """The paths of some lives, renumbered from zero."""
+        owner, rows = ranges(np.searchsorted(self.life, life), np.searchsorted(self.life, life, side="right"))
+        return Path(owner, self.state[rows], self.entry[rows], self.exit[rows])
+
+
+def believed_path(model: Model, lives: Lives, recorded: Recorded, until: Floats) -> Path:
+    """The path as paid, from the moves before `until`. A day without a row is spent in the first state."""
+    rows = recorded[recorded.start < until[recorded.life]]
+    opening = np.minimum(np.minimum.reduceat(lives.terms.cover_start, lives.offsets[:-1]), until)
+    first_rows = rows[starts_run(rows.life)]
+    opening[first_rows.life] = np.minimum(opening[first_rows.life], first_rows.start)
+    gaps = rows[(ends_run(rows.life) | (rows.stop < np.roll(rows.start, -1))) & (rows.stop < until[rows.life])]
+
+    life = np.concatenate([np.arange(len(lives)), rows.life, gaps.life])
+    entry = np.concatenate([opening, rows.start, gaps.stop])
+    state = np.full(len(life), FIRST)
+    state[len(lives) : len(lives) + len(rows.life)] = model.paid_states[rows.state]
+    order = np.lexsort((entry, life))
+    order = order[starts_run(life[order], state[order])]
+    life, entry = life[order], entry[order]
+    return Path(life, state[order], entry, np.where(ends_run(life), np.inf, np.roll(entry, -1)))

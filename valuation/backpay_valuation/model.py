@@ -1,0 +1,135 @@
+"""A product: its contract (states and payments) and its basis."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .formula import CLOCKS, Formula
+from .interest import Interest
+from .lives import Terms
+
+Cover = Literal["onset", "during", "always"]
+
+FIRST = 0  # Policies start in the model's first state.
+BUILT_IN_NAMES = CLOCKS | {"male", "female", "previous_duration"}
+
+
+@dataclass(frozen=True)
+class Payment:
+    """An amount a year while in `state` or, with a `target`, once on moving there from `state`."""
+
+    name: str
+    state: int
+    target: int | None
+    amount: Formula
+    cover: Cover
+    waiting: float = 0.0
+    max_years: float = np.inf
+    until_age: float = np.inf
+
+    def window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
+        """The period in which spells begun at `entry` earn this payment; empty if it ends before it starts."""
+        opens = entry + self.waiting
+        closes = np.minimum(opens + self.max_years, terms.birth + self.until_age)
+        if self.cover == "during":
+            return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
+        if self.cover == "onset":
+            return opens, np.where((terms.cover_start <= entry) & (entry < terms.cover_end), closes, -np.inf)
+        return opens, closes
+
+    def last_entry(self, terms: Terms) -> Floats:
+        """No spell that begins later earns this payment."""
+        oldest = terms.birth + self.until_age
+        return oldest if self.cover == "always" else np.minimum(oldest, terms.cover_end)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A history state that is not final. `moves` lead to other stages, `settles` to contract states."""
+
+    pays_as: int
+    moves: Mapping[str, Formula]
+    settles: Mapping[int, Formula]
+    unchanged: bool
+
+
+@dataclass(frozen=True)
+class Model:
+    """States are numbered by their place in `states`; `hazards[j][k]` is the intensity from j to k."""
+
+    name: str
+    source: str
+    states: tuple[str, ...]
+    dead: frozenset[int]
+    payments: tuple[Payment, ...]
+    interest: Interest
+    hazards: tuple[Mapping[int, Formula], ...]
+    reporting: Mapping[int, Formula]
+    stages: Mapping[str, Stage]
+    horizon: float
+    declared_columns: frozenset[str] = frozenset()
+
+    @cached_property
+    def history_states(self) -> tuple[str, ...]:
+        """What a history may hold: the contract's states, then the stages of adjudication."""
+        return tuple(dict.fromkeys([*self.states, *self.stages]))
+
+    @cached_property
+    def paid_states(self) -> Ints:
+        """The contract state that each history state is paid as."""
+        names = self.history_states
+        return np.array([self.stages[n].pays_as if n in self.stages else self.states.index(n) for n in names])
+
+    @cached_property
+    def columns(self) -> dict[str, str]:
+        """The policy columns that formulas read, `male` and `female` included, each with a key that does."""
+        supplied = BUILT_IN_NAMES - {"male", "female"}
+        return {name: formula.key for formula in self.formulas() for name in sorted(formula.names - supplied)}
+
+    def formulas(self) -> Iterator[Formula]:
+        for state in range(len(self.states)):
+            yield from self.formulas_of(state)
+        yield from self.reporting.values()
+        for stage in self.stages.values():
+            yield from (*stage.moves.values(), *stage.settles.values())
+
+    def formulas_of(self, state: int) -> list[Formula]:
+        """The hazards out of a state, and the amounts that it earns."""
+        return [*self.hazards[state].values(), *(p.amount for p in self.payments_of(state).values())]
+
+    def payments_of(self, state: int) -> dict[int, Payment]:
+        return {index: payment for index, payment in enumerate(self.payments) if payment.state == state}
+
+    def after(self, state: int) -> frozenset[int]:
+        """The states that one move or more can lead to."""
+        return self._successors[state]
+
+    def payments_from(self, state: int) -> list[Payment]:
+        """The payments that a life in this state may yet earn."""
+        return [p for p in self.payments if p.state == state or p.state in self.after(state)]
+
+    def chain(self, stage: str) -> list[str]:
+        """The stages that adjudication can reach from one, which comes first."""
+        reached = [stage]
+        for name in reached:
+            reached.extend(move for move in self.stages[name].moves if move not in reached)
+        return reached
+
+    def outcomes(self, stage: str) -> set[int]:
+        """The contract states in which adjudication can end."""
+        chain = [self.stages[name] for name in self.chain(stage)]
+        return {state for link in chain for state in (link.pays_as, *link.settles)}
+
+    @cached_property
+    def _successors(self) -> tuple[frozenset[int], ...]:
+        def closure(states: Iterable[int]) -> frozenset[int]:
+            reached = list(states)
+            for state in reached:
+                reached.extend(target for target in self.hazards[state] if target not in reached)
+            return frozenset(reached)
+
+        return tuple(closure(exits) for exits in self.hazards)

@@ -1,0 +1,142 @@
+"""Simulates lives move by move, so that the model's own valuation is right on average.
+
+True moves happen at the model's hazards. Where a move is adjudicated and can be refused, false ones come on
+top, at the hazard times the odds of refusal. A move is reported only once the one before it is paid as it
+truly was, except death, which is known at once.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
+from ..clock import DAYS_PER_YEAR, day_of
+from ..history import Path
+from ..lives import Moment, Terms
+from ..model import FIRST, Model
+from ..solver.adjudication import Claims, adjudicate
+from .decisions import Steps, draw_decisions, entry_stage, paid_as
+from .delays import draw_delays
+from .moves import NO_MOVE, next_move
+from .records import Events, Files, record
+
+MOST_ODDS = 10.0  # False moves are at most this many times as frequent as true ones.
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What truly happened before the end of the simulation, and the events that the insurer recorded."""
+
+    truth: Path
+    events: Events
+
+
+@dataclass(frozen=True)
+class _Moves(Columns):
+    life: Ints
+    target: Ints
+    onset: Floats
+    reported: Floats
+    true: Bools
+
+
+def simulate(model: Model, terms: Terms, until: float, rng: np.random.Generator) -> Simulation:
+    """Follows each life from the start of its cover."""
+    return _Simulator(model, terms, until, rng).run()
+
+
+class _Simulator:
+    def __init__(self, model: Model, terms: Terms, until: float, rng: np.random.Generator) -> None:
+        self.model, self.terms, self.until, self.rng = model, terms, until, rng
+        self.state = np.full(len(terms.birth), FIRST)
+        self.entry, self.time, self.last_onset = (terms.cover_start.copy() for _ in range(3))
+        self.ready = terms.cover_start.copy()  # The next move is not reported before this.
+        self.files: list[Files] = []
+        self.steps: list[Steps] = []
+        self.opened = 0
+
+    def run(self) -> Simulation:
+        everyone = np.arange(len(self.state))
+        live = everyone
+        while len(live):
+            moves = _Moves.concatenate([self._next_moves(live[rows]) for rows in groups(self.state[live])])
+            for rows in groups(self.state[moves.life], moves.target):
+                self._open_files(moves[rows])
+            live = np.sort(moves.life)
+        files = Files.concatenate([Files.none(), *self.files])
+        true = files[files.true]
+        life, entry = np.r_[everyone, true.life], np.r_[self.terms.cover_start, true.onset]
+        order = np.lexsort((entry, life))
+        life, entry, state = life[order], entry[order], np.r_[0 * everyone + FIRST, true.state][order]
+        truth = Path(life, state, entry, np.where(ends_run(life), np.inf, np.roll(entry, -1)))
+        return Simulation(truth, record(self.model, files, self.steps, self.until))
+
+    def _next_moves(self, life: Ints) -> _Moves:
+        """The next move, true or false, of lives in one state."""
+        model, origin = self.model, int(self.state[life[0]])
+        exits = model.hazards[origin]
+        stages = {target: entry_stage(model, origin, target) for target in exits}
+        doubtful = [target for target, stage in stages.items() if stage and origin in model.outcomes(stage)]
+        targets = np.array([*exits, *doubtful], dtype=np.int64)
+        intensities = [(1.0, exits[k]) for k in exits] + [(MOST_ODDS, exits[k]) for k in doubtful]
+        found = [_Moves(life[:0], life[:0], *np.empty((2, 0)), np.empty(0, dtype=bool))]
+        while len(life):
+            entry = self.entry[life]
+
+            def course(line: Ints, duration: Floats, life: Ints = life) -> Moment:
+                return Moment(self.terms[life[line]], self.entry[life[line]], duration)
+
+            duration, which = next_move(intensities, course, self.time[life] - entry, self.until - entry, self.rng)
+            moved = which != NO_MOVE
+            life, which = life[moved], which[moved]
+            self.time[life] = (entry + duration)[moved]
+            for rows in groups(which):
+                kind = int(which[rows[0]])
+                found.append(self._reported(life[rows], int(targets[kind]), true=kind < len(exits)))
+            life = np.setdiff1d(life, np.concatenate([moves.life for moves in found]))
+        return _Moves.concatenate(found)
+
+    def _reported(self, life: Ints, target: int, true: bool) -> _Moves:
+        """Dates a candidate move and its report. False candidates are thinned to their right frequency."""
+        model, origin, terms = self.model, int(self.state[life[0]]), self.terms[life]
+        onset = np.maximum(day_of(self.time[life]), day_of(self.last_onset[life]) + 1) / DAYS_PER_YEAR
+        reported, alive = onset, np.ones(len(life))
+        if origin == FIRST and target in model.reporting:
+            delay, alive = draw_delays(model, target, terms, self.entry[life], onset, self.until, self.rng)
+            reported = onset + delay
+        if target not in model.dead:
+            reported = np.maximum(reported, self.ready[life])
+        reported = day_of(np.minimum(reported, self.until + 1)) / DAYS_PER_YEAR
+        moves = _Moves(life, np.full(len(life), target), onset, reported, np.full(len(life), true))
+        if true:
+            return moves[onset < self.until]
+        moves, alive = moves[reported < self.until], alive[reported < self.until]
+        stage = str(entry_stage(model, origin, target))
+        refusal = adjudicate(model, stage, self.terms[moves.life], self._claims(moves))[:, origin]
+        return moves[self.rng.random(len(alive)) * MOST_ODDS * (1 - refusal) < refusal * alive]
+
+    def _open_files(self, moves: _Moves) -> None:
+        """Adjudicates moves of one kind, and takes the lives on."""
+        model, life, count = self.model, moves.life, len(moves.life)
+        origin, target = int(self.state[life[0]]), int(moves.target[0])
+        truth = np.where(moves.true, target, origin)
+        steps = Steps(np.arange(count), moves.reported, truth, np.ones(count, dtype=bool))
+        if stage := entry_stage(model, origin, target):
+            wanted = (np.arange(len(model.states)) != origin) == moves.true[:, None]
+            drawn = draw_decisions(model, stage, self.terms[life], self._claims(moves), wanted, self.rng)
+            steps = Steps.concatenate([drawn, steps[~np.isin(steps.claim, drawn.claim)]])
+            steps = steps[np.argsort(steps.claim, kind="stable")]
+        paid = paid_as(model, steps)
+        truth = paid[ends_run(steps.claim)]
+        changes = steps[starts_run(steps.claim, paid)]
+        right_from = changes.time[ends_run(changes.claim)]
+
+        self.files.append(Files(life, truth, moves.onset, moves.reported, right_from, moves.true))
+        self.steps.append(replace(steps, claim=steps.claim + self.opened))
+        self.opened += count
+        self.state[life], self.last_onset[life], self.ready[life] = truth, moves.onset, right_from
+        self.time[life] = np.maximum(self.time[life], moves.onset)
+        self.entry[life[moves.true]] = moves.onset[moves.true]
+
+    def _claims(self, moves: _Moves) -> Claims:
+        return Claims(moves.onset, moves.reported, moves.onset - self.entry[moves.life], moves.reported)

@@ -1,0 +1,45 @@
+"""Draws reporting delays."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Bools, Floats, batches
+from ..interest import NOMINAL
+from ..lives import Lives, Moment, Terms
+from ..model import Model
+from ..solver.batch import BATCH_SIZE, Batch
+from ..solver.conditional import Conditional
+from ..solver.spell import Spells
+from .moves import bisect
+
+
+def draw_delays(
+    model: Model, state: int, terms: Terms, entry: Floats, onset: Floats, until: float, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The delay of each onset, infinite if it runs past `until`, and the probability of living through it.
+
+    The model's `cdf` counts an onset as known at death at the latest. So the delay drawn here, which death may
+    yet cut short, outlasts d with probability (1 - cdf(d)) / P(alive at d).
+    """
+    level, longest = rng.random(len(onset)), until - onset
+    mortality = np.zeros(len(onset))
+
+    def known(delay: Floats) -> Bools:
+        share = Moment(terms, entry, onset - entry, delay=delay).share(model.reporting[state])
+        return 1 - share <= level * np.exp(-mortality * delay)
+
+    # Mortality is averaged over a first draw that ignores it, which is close to the final one.
+    span = np.maximum(bisect(known, longest), 1e-3)
+    mortality = -np.log(_survival(model, state, terms, onset, onset + span).clip(1e-300, 1)) / span
+    delay = bisect(known, longest)
+    return np.where(known(longest), delay, np.inf), np.exp(-mortality * delay)
+
+
+def _survival(model: Model, state: int, terms: Terms, onset: Floats, time: Floats) -> Floats:
+    alive = np.empty(len(onset))
+    for rows in batches(np.arange(len(onset)), BATCH_SIZE):
+        batch = Batch(replace(model, payments=()), Lives.unchanging(terms[rows]), NOMINAL, time[rows])
+        spells = Spells(np.arange(len(rows)), onset[rows], onset[rows])
+        alive[rows] = Conditional(batch, onset[rows]).tally(state, spells).known[:, 0]
+    return alive

@@ -1,0 +1,77 @@
+"""Turns simulated moves and decisions into the events that a claims system would log."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Columns, Floats, Ints, ends_run
+from ..clock import DAYS_PER_YEAR, day_of
+from ..model import FIRST, Model
+from .decisions import Steps
+
+RETRACTED = -1
+
+
+@dataclass(frozen=True)
+class Files(Columns):
+    """Reports of a move at `onset`. `state` truly held from then, and is paid for good from `right_from`."""
+
+    life: Ints
+    state: Ints
+    onset: Floats
+    reported: Floats
+    right_from: Floats
+    true: Bools
+
+    @classmethod
+    def none(cls) -> "Files":
+        return cls(*np.empty((2, 0), np.int64), *np.empty((3, 0)), np.empty(0, dtype=bool))
+
+
+@dataclass(frozen=True)
+class Events(Columns):
+    """From `entered` on, `state` is believed from `start` to `stop`. It indexes the model's `history_states`."""
+
+    life: Ints
+    state: Ints
+    start: Floats
+    stop: Floats
+    entered: Floats
+    final: Bools
+
+
+def record(model: Model, files: Files, taken: list[Steps], until: float) -> Events:
+    """The events entered before `until`, in order. The steps' `claim` is the row of their file."""
+    count = len(files.life)
+    lives = int(files.life.max(initial=0)) + 1
+    fatal = np.isin(files.state, list(model.dead))
+    death = np.full(lives, np.inf)
+    np.minimum.at(death, files.life[fatal], files.onset[fatal])
+    died = np.where(fatal, np.inf, death[files.life])
+
+    # What is unreported at death comes to light then, as it truly was, or once an open claim is decided.
+    late = files.reported > died
+    revealed = death.copy()
+    np.maximum.at(revealed, files.life[~late & ~fatal], files.right_from[~late & ~fatal])
+    opened = np.where(late, revealed[files.life], files.reported)
+
+    # A new report closes the file before it.
+    shown = np.flatnonzero((files.true | ~late) & ~fatal)
+    shown = shown[np.lexsort((files.onset[shown], files.life[shown]))]
+    closed = np.full(count, np.inf)
+    closed[shown] = np.where(ends_run(files.life[shown]), np.inf, np.roll(opened[shown], -1))
+    closed[late] = np.where(files.true, opened, np.inf)[late]
+
+    closing = Steps(np.arange(count), closed, files.state, np.ones(count, dtype=bool))
+    steps = Steps.concatenate([closing[files.life < 0], *taken])
+    steps = steps[(steps.time <= closed[steps.claim]) & ~late[steps.claim]]
+    steps = Steps.concatenate([steps, closing[~np.isin(closing.claim, steps.claim[steps.final])]])
+    steps = steps[steps.time < until]
+
+    file, entered = steps.claim, day_of(steps.time) / DAYS_PER_YEAR
+    is_stage = np.array([name in model.stages for name in model.history_states])
+    state = np.where(steps.final & (steps.state == FIRST) & ~files.true[file], RETRACTED, steps.state)
+    stop = np.where(entered >= died[file], died[file], np.inf)
+    final = steps.final & is_stage[steps.state] & (state != RETRACTED)
+    events = Events(files.life[file], state, files.onset[file], stop, entered, final)
+    return events[np.lexsort((steps.time, events.start, events.life, entered))]

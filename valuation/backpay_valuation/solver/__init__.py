@@ -1,0 +1,1 @@
+"""The semi-Markov solver: expected values for batches of lives, under error control."""

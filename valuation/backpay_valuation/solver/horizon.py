@@ -1,0 +1,50 @@
+"""How far ahead a valuation must look when the contract sets no end."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..lives import Moment
+from .batch import Batch
+from .spell import LONGEST_SPELL, endless_payments
+
+_ALWAYS_REACHED_AGE = 100.0
+_FADED = 1e-11
+
+
+def horizon(batch: Batch, contract_end: Floats) -> Floats:
+    """`contract_end`, or the earlier time by which death and interest leave nothing of value.
+
+    Implicit Euler steps project the lives in paying states. They overstate survival, which errs on the safe
+    side, as does taking the slower of two projections, at short and at long durations.
+    """
+    model = batch.model
+    paying = [state for state in range(len(model.states)) if model.payments_from(state)]
+    end = contract_end.copy()
+    life = np.flatnonzero(contract_end > batch.lives.latest.birth + _ALWAYS_REACHED_AGE)
+    share, elapsed = np.ones((2, len(life), len(paying), 1)), 0.0
+    while len(life):
+        step = max(2.0, elapsed / 50)
+        terms, time = batch.lives.latest[life], batch.now[life] + elapsed
+        duration = np.array([[1.0], [1.0 + elapsed]]) + 0 * time
+        moment = Moment(terms, time - duration, duration)
+        system = np.zeros((2, len(life), len(paying), len(paying))) + np.eye(len(paying))
+        for column, state in enumerate(paying):
+            for target, formula in model.hazards[state].items():
+                flow = step * moment.intensity(formula)
+                system[..., column, column] += flow
+                if target in paying:
+                    system[..., paying.index(target), column] -= flow
+        share = np.linalg.solve(system, share).astype(np.float64)
+        elapsed += step
+
+        growth = np.ones(len(life))
+        for index, payment in enumerate(model.payments):
+            size = np.broadcast_to(np.abs(payment.amount(moment)), duration.shape).max(axis=0)
+            growth = np.fmax(growth, size / batch.typical_amounts[life, index])
+        faded = share.sum(axis=(2, 3)).max(axis=0) * batch.discount(time + step) * growth < _FADED
+        done = faded | (time + 2 * step >= contract_end[life])
+        end[life[faded]] = np.minimum(time + step, contract_end[life])[faded]
+        if elapsed > LONGEST_SPELL and not done.all():
+            raise endless_payments(batch, terms.label(int(terms.policy[np.argmin(done)])))
+        life, share = life[~done], share[:, ~done]
+    return end
