@@ -1,6 +1,6 @@
 """Finds faults in a model before any policy is valued with it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from difflib import get_close_matches
 
 import numpy as np
@@ -21,10 +21,10 @@ def likely_meant(name: str) -> str | None:
     return next((usual for usual in close if _one_slip_apart(name, usual)), None)
 
 
-def check_names(model: Model, known_columns: Collection[str]) -> None:
+def check_names(model: Model, stored_columns: Callable[[], Collection[str]]) -> None:
     """Refuses a likely misspelling, unless the model or the book has a column of that name."""
     for name, key in model.columns.items():
-        if name not in known_columns and name not in model.declared_columns and (meant := likely_meant(name)):
+        if name not in model.declared_columns and (meant := likely_meant(name)) and name not in stored_columns():
             raise ModelError(
                 f"{key}: {name!r} is not a built-in name. Did you mean {meant!r}? "
                 f'If it is a column of your policies, put columns = ["{name}"] at the top of the file.'
@@ -35,7 +35,7 @@ def probe(model: Model) -> Iterator[str]:
     """Tries the formulas on working ages. Raises if one is never valid, and yields a warning if only at times."""
     axes = np.meshgrid([0.0, 1.0], np.arange(20, 66.0, 5), [0.01, 0.1, 0.5, 1, 2, 5, 10], indexing="ij")
     male, age, years = axes
-    values = dict.fromkeys(("duration", "delay", "since_report", "previous_duration"), years)
+    values: dict[str, Floats] = dict.fromkeys(BUILT_IN_NAMES - {"year"}, np.asarray(years))
     values |= {"male": male, "female": 1 - male, "age": age}
     amounts = [payment.amount for payment in model.payments]
     for formula in (formula for formula in model.formulas() if formula.names <= values.keys()):

@@ -39,9 +39,7 @@ class Flows(Columns):
         return totals(self.life, self.value, lives)
 
 
-def flows(
-    model: Model, lives: Lives, path: Path, start: Floats, stop: Floats, discount: Discount = NOMINAL
-) -> Flows:
+def flows(model: Model, lives: Lives, path: Path, start: Floats, stop: Floats, discount: Discount = NOMINAL) -> Flows:
     """What falls due in each life's period [start, stop), under the terms in force when it does."""
     parts, next_state = [Flows.none()], path.next_state
     for index, payment in enumerate(model.payments):
@@ -87,16 +85,17 @@ def _running(
     spell, lower, upper, terms = spell[due], lower[due], upper[due], lives.terms[row[due]]
     entry = spells.entry[spell]
     if payment.amount.varies:
-        rate, value = np.full(len(spell), np.nan), _integral(payment.amount, terms, entry, lower, upper, discount)
+        rate, value = (
+            np.full(len(spell), np.nan),
+            _integral(payment.amount, terms, entry, lower, upper, discount),
+        )
     else:
         rate = Moment(terms, entry, lower - entry).amount(payment.amount, np.ones(len(spell), dtype=bool))
         value = rate * discount.annuity(lower, upper)
     return spells.life[spell], lower, upper, rate, value
 
 
-def _integral(
-    amount: Formula, terms: Terms, entry: Floats, start: Floats, stop: Floats, discount: Discount
-) -> Floats:
+def _integral(amount: Formula, terms: Terms, entry: Floats, start: Floats, stop: Floats, discount: Discount) -> Floats:
     total, peak = np.zeros(len(entry)), np.full(len(entry), 1e-300)
     walk = Walk(start - entry, stop - entry, first_step=1.0)
     while walk:

@@ -39,7 +39,7 @@ class Discount:
     def __call__(self, time: Floats) -> Floats:
         """The value at the origin of 1 paid at each time."""
         if not len(self.knots):
-            return np.exp(self.forces[0] * (self.origin - time))
+            return np.exp(float(self.forces[0]) * (self.origin - time))
         return np.exp(self._integral(np.array(self.origin)) - self._integral(time))
 
     def annuity(self, start: Floats, stop: Floats) -> Floats:

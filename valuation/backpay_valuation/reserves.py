@@ -38,9 +38,7 @@ class Reserves:
         return self.cbni + self.ibnr + self.rbns
 
 
-def value(
-    model: Model, lives: Lives, recorded: Recorded, discount: Discount, *, tabulate: bool = True
-) -> Reserves:
+def value(model: Model, lives: Lives, recorded: Recorded, discount: Discount, *, tabulate: bool = True) -> Reserves:
     """Reserves at `discount.origin`, given the terms and the spells that were known then.
 
     Without `tabulate`, every life is solved on its own, which is slower and serves as a check.

@@ -79,7 +79,7 @@ class _Simulator:
         doubtful = [target for target, stage in stages.items() if stage and origin in model.outcomes(stage)]
         targets = np.array([*exits, *doubtful], dtype=np.int64)
         intensities = [(1.0, exits[k]) for k in exits] + [(MOST_ODDS, exits[k]) for k in doubtful]
-        found = [_Moves(life[:0], life[:0], *np.empty((2, 0)), np.empty(0, dtype=bool))]
+        found = [_Moves(life[:0], life[:0], np.empty(0), np.empty(0), np.empty(0, dtype=bool))]
         while len(life):
             entry = self.entry[life]
 

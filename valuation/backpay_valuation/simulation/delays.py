@@ -15,7 +15,13 @@ from .moves import bisect
 
 
 def draw_delays(
-    model: Model, state: int, terms: Terms, entry: Floats, onset: Floats, until: float, rng: np.random.Generator
+    model: Model,
+    state: int,
+    terms: Terms,
+    entry: Floats,
+    onset: Floats,
+    until: float,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """The delay of each onset, infinite if it runs past `until`, and the probability of living through it.
 

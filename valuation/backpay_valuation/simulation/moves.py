@@ -62,4 +62,4 @@ def bisect(reached: Callable[[Floats], Bools], longest: Floats) -> Floats:
 
 
 def _has_passed(series: Floats, needed: Floats, share: Floats) -> Bools:
-    return chebval(2 * share - 1, series, tensor=False) >= needed  # type: ignore[no-any-return]
+    return chebval(2 * share - 1, series, tensor=False) >= needed

@@ -25,7 +25,8 @@ class Files(Columns):
 
     @classmethod
     def none(cls) -> "Files":
-        return cls(*np.empty((2, 0), np.int64), *np.empty((3, 0)), np.empty(0, dtype=bool))
+        numbers, times = np.empty(0, np.int64), np.empty(0)
+        return cls(numbers, numbers, times, times, times, np.empty(0, dtype=bool))
 
 
 @dataclass(frozen=True)

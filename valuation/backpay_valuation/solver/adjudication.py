@@ -70,7 +70,7 @@ def adjudicate(model: Model, stage: str, terms: Terms, claims: Claims) -> Floats
         undecided[line] += change[:, : len(chain)]
         settled[line] += change[:, len(chain) :]
         undecided[undecided < _DECIDED] = 0
-        walk.retire(~undecided[line][:, movable].any(axis=1))
+        walk.retire(undecided[line][:, movable].sum(axis=1) == 0)
     if walk:
         raise _too_fast(model, stage, terms, walk.line)
     for place, link in enumerate(stages):

@@ -26,9 +26,7 @@ class Conditional(Renewal):
     that moment counts.
     """
 
-    def __init__(
-        self, batch: Batch, earliest: Floats, breaks: Floats | None = None, died: int | None = None
-    ) -> None:
+    def __init__(self, batch: Batch, earliest: Floats, breaks: Floats | None = None, died: int | None = None) -> None:
         super().__init__(batch, earliest, 1 + len(batch.model.payments), breaks)
         self.prospective = Prospective(batch)
         self._died = died

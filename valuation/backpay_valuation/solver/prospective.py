@@ -36,7 +36,7 @@ class Prospective(Renewal):
             for index, rate in panel.rates.items():
                 tally.known[panel.spell, index] += (stay * rate).sum(axis=0)
             for index, lump in panel.lumps.items():
-                if (target := model.payments[index].target) in panel.hazards:
+                if (target := model.payments[index].target) is not None and target in panel.hazards:
                     tally.known[panel.spell, index] += (stay * panel.hazards[target] * lump).sum(axis=0)
             for target, curves in onward.items():
                 tally.enter(panel, target, curves, stay * panel.hazards[target], {})

@@ -22,8 +22,8 @@ class Rule:
         self.nodes: Floats = (nodes + 1) / 2
         self.weights: Floats = weights / 2
         self.to_series: Floats = np.linalg.inv(chebyshev.chebvander(nodes, size - 1)).astype(np.float64)
-        self.to_integral_series: Floats = chebyshev.chebint(self.to_series, lbnd=-1, scl=0.5)
-        self.to_integral: Floats = chebyshev.chebvander(nodes, size) @ self.to_integral_series
+        self.to_integral_series: Floats = chebyshev.chebint(self.to_series, lbnd=-1, scl=0.5).astype(np.float64)
+        self.to_integral: Floats = chebyshev.chebvander(nodes, size).astype(np.float64) @ self.to_integral_series
 
     def points(self, lower: Floats, upper: Floats) -> Floats:
         return lower + self.nodes[:, None] * (upper - lower)
@@ -84,7 +84,7 @@ class Walk:
     @property
     def stuck(self) -> Bools:
         """Lines at a point where the integrand is too large to pass."""
-        return self._step < np.maximum(1e-120, 1e-15 * np.abs(self.position))  # type: ignore[no-any-return]
+        return self._step < np.maximum(1e-120, 1e-15 * np.abs(self.position))
 
     def retire(self, finished: Bools | bool = False) -> None:
         """Drops the lines that have arrived, and those `finished` early."""
@@ -94,9 +94,7 @@ class Walk:
             self._step, self._failed = self._step[live], self._failed[live]
 
 
-def until_switch(
-    formulas: Iterable[Formula], course: Callable[[Floats], Values], start: Floats, end: Floats
-) -> Floats:
+def until_switch(formulas: Iterable[Formula], course: Callable[[Floats], Values], start: Floats, end: Floats) -> Floats:
     """Shortens steps so that none crosses a jump or a bend of the formulas."""
     for formula in formulas:
         for switch in formula.switches:

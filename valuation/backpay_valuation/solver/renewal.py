@@ -33,9 +33,7 @@ class Tally:
         self.known = np.zeros((spells, components))
         self.pending: dict[tuple[int, int | None], Floats] = {}
 
-    def enter(
-        self, panel: Panel, target: int, curves: Curves, mass: Floats, carried: Mapping[int, Floats]
-    ) -> None:
+    def enter(self, panel: Panel, target: int, curves: Curves, mass: Floats, carried: Mapping[int, Floats]) -> None:
         """Adds the value of entering `target` with probability `mass` at each node.
 
         Each amount `carried` goes to its own component, weighted by component 0 of the curves.

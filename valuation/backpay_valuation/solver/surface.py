@@ -18,7 +18,7 @@ from .quadrature import Rule
 RULE = Rule(10)
 EXTENT = 128.0  # years, of age and of distance
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-7
 _SMALL_VALUE = 0.05  # Values are for amounts of 1. Below this, the error is absolute.
 _MOST_FAILURES = 6
 _AGE_STEP = 16.0
