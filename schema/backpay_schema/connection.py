@@ -1,0 +1,84 @@
+"""Connects to PostgreSQL, and turns its drivers' errors into messages."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import adbc_driver_manager
+import adbc_driver_postgresql.dbapi
+import psycopg
+from adbc_driver_manager.dbapi import Connection as ArrowConnection
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+
+from .errors import StoreError
+
+# Nothing in the client's environment or the server's defaults may change what is read or written.
+_SESSION = (
+    "SET TimeZone = 'UTC'",
+    "SET DateStyle = 'ISO'",
+    "SET standard_conforming_strings = on",
+    "SET default_transaction_isolation = 'read committed'",
+)
+
+
+@dataclass(frozen=True)
+class Database:
+    """`label` names it in messages, and holds no password."""
+
+    label: str
+    conninfo: str = field(repr=False)
+
+    @classmethod
+    def at(cls, url: str, label: str | None = None) -> "Database":
+        try:
+            keys = conninfo_to_dict(url)
+        except psycopg.Error:
+            # The driver's own message would repeat the URL, password and all.
+            keys = None
+        if keys is None or _is_garbled(keys):
+            raise StoreError(
+                "The database URL cannot be read. Write it as postgresql://user:password@host:5432/name, "
+                "with any of @ : / ? % in the password percent-encoded."
+            )
+        place = ":".join(str(keys[key]) for key in ("host", "port") if keys.get(key)) or "the default host"
+        keys.setdefault("connect_timeout", os.environ.get("PGCONNECT_TIMEOUT", "10"))
+        keys.setdefault("application_name", "backpay")
+        keys["client_encoding"] = "UTF8"
+        return cls(label or f"database {keys.get('dbname', '')} on {place}", make_conninfo("", **keys))
+
+    def connect(self) -> psycopg.Connection:
+        with self.translating():
+            connection = psycopg.connect(self.conninfo)
+            connection.execute("; ".join(_SESSION))
+            connection.commit()
+            return connection
+
+    def connect_for_arrow(self) -> ArrowConnection:
+        with self.translating():
+            connection: ArrowConnection = adbc_driver_postgresql.dbapi.connect(self.conninfo, autocommit=True)
+            with connection.cursor() as cursor:
+                for setting in _SESSION:
+                    cursor.execute(setting)
+            return connection
+
+    @contextmanager
+    def translating(self, *wrappers: type[Exception]) -> Iterator[None]:
+        caught: tuple[type[Exception], ...] = (psycopg.Error, adbc_driver_manager.Error, *wrappers)
+        try:
+            yield
+        except caught as wrapped:
+            error = getattr(wrapped, "orig", wrapped)
+            reason = str(error).strip().splitlines()[0].removeprefix("connection failed: ").rstrip(".")
+            if isinstance(error, psycopg.IntegrityError | psycopg.DataError):
+                raise StoreError(f"The store refused the change: {reason}. Nothing was written.") from None
+            raise StoreError(
+                f"Cannot use {self.label}: {reason}. Check that the server is running, that --db or BACKPAY_DB "
+                "names it, and that this user has the rights; then run the command again."
+            ) from None
+
+
+def _is_garbled(keys: psycopg.abc.ConnDict) -> bool:
+    """An unescaped @ or / leaves part of the password in another key, from where it would be shown."""
+    host, port, name = (str(keys.get(key, "")) for key in ("host", "port", "dbname"))
+    return "@" in name or ("@" in host and not host.startswith("/")) or not set(port) <= set("0123456789,")

@@ -1,0 +1,1 @@
+"""A private PostgreSQL server for a book that lives in a folder."""

@@ -1,0 +1,2 @@
+class StoreError(Exception):
+    """The store cannot be reached, or refuses what was asked. The message names the remedy."""

@@ -1,0 +1,52 @@
+"""Creates a book, or brings it up to this release's schema."""
+
+from pathlib import Path
+
+import psycopg
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import NullPool, create_engine, insert, select, text
+from sqlalchemy.exc import DBAPIError
+
+from .connection import Database
+from .errors import StoreError
+from .store import REVISIONS, newer_book, stored_revision
+from .tables import SCHEMA, head
+
+OLDEST_SERVER = 15
+_MIGRATION_LOCK = 0x6261636B706179  # "backpay"
+
+
+def migrate(database: Database, time_zone: str | None) -> bool:
+    """Whether anything had to be done. All of it happens in one transaction."""
+    engine = create_engine("postgresql+psycopg://", creator=database.connect, poolclass=NullPool)
+    with database.translating(DBAPIError), engine.begin() as connection:
+        driver = connection.connection.driver_connection
+        assert isinstance(driver, psycopg.Connection)
+        _check_server(driver)
+        connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
+        found = stored_revision(driver)
+        if found is not None and found not in REVISIONS:
+            raise newer_book(database)
+        if found != REVISIONS[-1]:
+            # Even with IF NOT EXISTS, creating a schema takes a right that its owner may lack.
+            if connection.scalar(text("SELECT to_regnamespace(:name)"), {"name": SCHEMA}) is None:
+                connection.execute(text(f"CREATE SCHEMA {SCHEMA}"))
+            config = Config(attributes={"connection": connection})
+            config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
+            command.upgrade(config, "head")
+        if found is None:
+            connection.execute(insert(head).values(time_zone=time_zone or "UTC"))
+        elif time_zone not in (None, kept := connection.scalar(select(head.c.time_zone))):
+            raise StoreError(
+                f"The book keeps its time in {kept}, and that never changes. "
+                "Leave out the time zone, or start a new book."
+            )
+    return found != REVISIONS[-1]
+
+
+def _check_server(connection: psycopg.Connection) -> None:
+    if (major := connection.info.server_version // 10_000) < OLDEST_SERVER:
+        raise StoreError(f"The server runs PostgreSQL {major}. Use version {OLDEST_SERVER} or later.")
+    if (encoding := connection.info.parameter_status("server_encoding")) not in ("UTF8", "SQL_ASCII"):
+        raise StoreError(f"The database stores text as {encoding}. Use one created with ENCODING 'UTF8'.")

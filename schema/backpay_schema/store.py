@@ -1,0 +1,63 @@
+"""Transactions on a book: one consistent read, or one load."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import psycopg
+
+from .connection import Database
+from .errors import StoreError
+from .reading import Reading
+from .writing import Writing
+
+REVISIONS = ("0001",)
+
+
+class Store:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+
+    @contextmanager
+    def reading(self) -> Iterator[Reading]:
+        with self.database.translating(), self.database.connect() as connection:
+            self._check_revision(connection)
+        with self._snapshot() as reading:
+            yield reading
+
+    @contextmanager
+    def writing(self) -> Iterator[Writing]:
+        """Waits for its turn. All is written if the block ends without an error, and otherwise nothing."""
+        with self.database.translating(), self.database.connect() as connection:
+            self._check_revision(connection)
+            connection.execute("SELECT FROM backpay.head FOR UPDATE")
+            # No other writer can commit now, so a second connection sees just what this one does.
+            with self._snapshot() as reading:
+                yield Writing(connection, reading)
+
+    @contextmanager
+    def _snapshot(self) -> Iterator[Reading]:
+        with self.database.translating(), closing(self.database.connect_for_arrow()) as connection:
+            yield Reading(connection)
+
+    def _check_revision(self, connection: psycopg.Connection) -> None:
+        found = stored_revision(connection)
+        if found is None:
+            raise no_book(self.database.label)
+        if found not in REVISIONS:
+            raise newer_book(self.database)
+        if found != REVISIONS[-1]:
+            raise StoreError(f"The book in {self.database.label} is from an earlier release. Run `backpay init`.")
+
+
+def stored_revision(connection: psycopg.Connection) -> str | None:
+    if connection.execute("SELECT to_regclass('backpay.alembic_version')").fetchall() == [(None,)]:
+        return None
+    return str(connection.execute("SELECT max(version_num) FROM backpay.alembic_version").fetchall()[0][0])
+
+
+def no_book(label: str) -> StoreError:
+    return StoreError(f"There is no book in {label}. Run `backpay init` to create one, or name another with --db.")
+
+
+def newer_book(database: Database) -> StoreError:
+    return StoreError(f"The book in {database.label} was written by a newer release. Upgrade backpay to open it.")

@@ -1,0 +1,130 @@
+"""The tables of a book. The migrations build them, and add the guards that constraints cannot express."""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    CheckConstraint,
+    Column,
+    Date,
+    DateTime,
+    ForeignKey,
+    Identity,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Numeric,
+    Table,
+    Text,
+    text,
+)
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.schema import SchemaItem
+
+SCHEMA = "backpay"
+
+metadata = MetaData(
+    schema=SCHEMA,
+    naming_convention={"ck": "%(table_name)s_%(constraint_name)s", "ix": "%(table_name)s_%(column_0_name)s"},
+)
+
+_INSTANT = DateTime(timezone=True)
+_MONEY = Numeric(28, 10)
+
+head = Table(
+    "head",
+    metadata,
+    Column("only_row", Boolean, primary_key=True, server_default=text("true")),
+    Column("time_zone", Text, nullable=False),
+    Column("sealed_until", _INSTANT),
+    # Writers count it up, which makes them take turns at any isolation level.
+    Column("turn", BigInteger, nullable=False, server_default=text("0")),
+    CheckConstraint("only_row", name="has_one_row"),
+)
+
+loads = Table(
+    "loads",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("kind", Text, nullable=False),
+    Column("source", Text, nullable=False),
+    Column("digest", Text, nullable=False, index=True),
+    Column("loaded_at", _INSTANT, nullable=False),
+    Column("loaded_by", Text, nullable=False),
+)
+
+model_versions = Table(
+    "model_versions",
+    metadata,
+    Column("entered_by", ForeignKey(loads.c.id), primary_key=True),
+    Column("product", Text, nullable=False),
+    Column("effective", Date),
+    CheckConstraint("isfinite(effective)", name="dates_are_finite"),
+)
+
+model_files = Table(
+    "model_files",
+    metadata,
+    Column("version", ForeignKey(model_versions.c.entered_by), primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+
+def _bitemporal(name: str, *facts: Column[Any] | SchemaItem) -> Table:
+    """A table of what held for a policy, and when that was believed.
+
+    `source_entered` is the time that the row's file gave. A row is `asserted` if a file stated it; the others
+    are what remained of a row when part of it was overwritten.
+    """
+    return Table(
+        name,
+        metadata,
+        Column("id", BigInteger, Identity(), primary_key=True),
+        Column("policy_id", Text(collation="C"), nullable=False, index=True),
+        *facts,
+        Column("valid_from", Date),
+        Column("valid_till", Date),
+        Column("entered", _INSTANT, nullable=False),
+        Column("superseded", _INSTANT),
+        Column("source_entered", _INSTANT, nullable=False),
+        Column("asserted", Boolean, nullable=False),
+        Column("entered_by", Integer, nullable=False),
+        Column("superseded_by", Integer),
+        CheckConstraint("valid_from < valid_till", name="valid_period_is_not_empty"),
+        CheckConstraint("entered <= superseded", name="entered_before_superseded"),
+        CheckConstraint("(superseded IS NULL) = (superseded_by IS NULL)", name="supersession_names_its_load"),
+        CheckConstraint(
+            "isfinite(valid_from) AND isfinite(valid_till) AND isfinite(entered) AND isfinite(source_entered)",
+            name="times_are_finite",
+        ),
+    )
+
+
+policies = _bitemporal(
+    "policies",
+    Column("product", Text, nullable=False),
+    Column("birth_date", Date, nullable=False),
+    Column("sex", Text),
+    Column("cover_start", Date, nullable=False),
+    Column("cover_end", Date),
+    Column("benefit", _MONEY),
+    Column("premium", _MONEY),
+    Column("extra", JSONB),
+    CheckConstraint("sex IN ('F', 'M')", name="sex_is_known"),
+    CheckConstraint("cover_start <= cover_end", name="cover_starts_before_it_ends"),
+    CheckConstraint("benefit <> 'NaN' AND premium <> 'NaN'", name="money_is_a_number"),
+    CheckConstraint("isfinite(birth_date) AND isfinite(cover_start) AND isfinite(cover_end)", name="dates_are_finite"),
+)
+
+states = _bitemporal(
+    "states",
+    Column("state", Text, nullable=False),
+    Column("final", Boolean, nullable=False),
+    CheckConstraint("valid_from IS NOT NULL", name="spell_has_a_start"),
+    # A retraction is kept so that its file is recognised later, but is never itself believed.
+    CheckConstraint(
+        "state <> 'retracted' OR superseded IS NOT DISTINCT FROM entered", name="retraction_is_not_believed"
+    ),
+)
