@@ -1,0 +1,1 @@
+"""Files to checked tables to the store, and the store to snapshots."""

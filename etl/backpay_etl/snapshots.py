@@ -1,0 +1,84 @@
+"""Rebuilds what was known at any moment, from one consistent read of the store."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import pyarrow as pa
+
+from backpay_schema.reading import Reading
+
+from .errors import InputError
+from .vocabulary import Vocabulary, register_versions
+from .workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Picture:
+    """The views that one model version values. Times are days since 1970, and `view` orders both tables.
+
+    terms:  view, till, birth, cover_start, cover_end, and `numbers` for the version's columns
+    spells: view, state, code (the state's place in the version, or -1), start, stop, final, reported
+    """
+
+    terms: pa.Table
+    spells: pa.Table
+
+
+class Rollback:
+    """A view is what was believed about one policy at one instant. `known_at` is the last instant that counts."""
+
+    def __init__(self, workspace: Workspace, known_at: datetime) -> None:
+        self._workspace, self._known_at = workspace, known_at
+        self._versions: Sequence[Vocabulary] = ()
+        self._day = date.max
+
+    def spells(self, valid_at: date | None) -> pa.Table:
+        self._workspace.run("create_snapshot_views", known_at=self._known_at)
+        return self._workspace.fetch("snapshot", valid_at=valid_at)
+
+    def closing_views(self, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
+        """A view of each policy at the close of a day: view, policy_id, version."""
+        return self._views("create_closing_views", day, versions)
+
+    def changing_views(self, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
+        """Every view held until the close of a day: also `policy`, a number, and `held_from` and `held_till`."""
+        return self._views("create_changing_views", day, versions, end=(day - date(1970, 1, 1)).days + 1)
+
+    def picture(self, version: int) -> Picture:
+        self._workspace.run("choose_version", version=version)
+        terms = self._workspace.fetch("terms", day=self._day, columns=list(self._versions[version].columns))
+        return Picture(terms, self._workspace.fetch("spells", day=self._day, version=version))
+
+    def column_names(self) -> list[str]:
+        """The further columns that policies have."""
+        return list(self._workspace.fetch("column_names")["name"].to_pylist())
+
+    def column(self, name: str) -> pa.ChunkedArray:
+        """A policy column's value in each closing view."""
+        terms = self._workspace.fetch("terms_in_force", day=self._day, name=name)
+        return terms[name if name in terms.column_names[1:-1] else "other"]
+
+    def not_yet_entered(self) -> pa.Table:
+        """Policies left out of the views that a user would expect in them: policy_id, first_entered."""
+        return self._workspace.fetch("not_yet_entered", known_at=self._known_at)
+
+    def _views(self, query: str, day: date, versions: Sequence[Vocabulary], **parameters: int) -> pa.Table:
+        self._day, self._versions = day, versions
+        register_versions(self._workspace, versions)
+        self._workspace.run(query, known_at=self._known_at, day=day, **parameters)
+        return self._workspace.fetch("views")
+
+
+@contextmanager
+def rollback(reading: Reading, known_at: datetime, policy: str | None = None) -> Iterator[Rollback]:
+    chosen = None if policy is None else [policy]
+    policies = reading.rows("policies", chosen)
+    if policy is not None and not policies.num_rows:
+        raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
+    with Workspace(reading.head.time_zone) as workspace:
+        workspace.register("read_policies", policies)
+        workspace.register("read_states", reading.rows("states", chosen))
+        workspace.run("create_book")
+        yield Rollback(workspace, known_at)

@@ -1,0 +1,68 @@
+-- name: macros
+-- While loading, days and microseconds are integers, and an open end is a number beyond every date.
+CREATE MACRO open_day() AS 10000000::BIGINT;
+CREATE MACRO never() AS 4000000000000000000;
+CREATE MACRO day_number(day, if_open) AS
+    CASE WHEN isfinite(day::DATE) THEN day::DATE - DATE '1970-01-01' ELSE if_open END;
+CREATE MACRO as_date(number) AS CASE WHEN abs(number) < open_day() THEN DATE '1970-01-01' + number::INTEGER END;
+CREATE MACRO micros(instant) AS CASE WHEN isfinite(instant) THEN epoch_us(instant) ELSE never() END;
+CREATE MACRO as_instant(number) AS CASE WHEN abs(number) < never() THEN make_timestamptz(number) END;
+CREATE MACRO shown(number) AS replace(as_instant(number)::TIMESTAMP::VARCHAR, ' 00:00:00', '');
+CREATE MACRO quoted(text) AS '''' || CASE WHEN length(text) > 40 THEN left(text, 40) || '…' ELSE text END || '''';
+CREATE MACRO fingerprint(text) AS (md5_number_lower(text) >> 1)::BIGINT;
+
+-- Days since 1970 on the book's calendar. A day on which the clocks change is still one day.
+CREATE MACRO book_days(instant) AS
+    day_number(instant::DATE, NULL)
+    + (epoch_us(instant) - epoch_us(instant::DATE::TIMESTAMPTZ))
+    / (epoch_us((instant::DATE + 1)::TIMESTAMPTZ) - epoch_us(instant::DATE::TIMESTAMPTZ));
+CREATE MACRO believed(entered, superseded, instant) AS entered <= instant AND coalesce(instant < superseded, true);
+
+-- Each parser gives NULL for text that it cannot read with certainty.
+CREATE MACRO is_blank(text) AS text IS NULL OR (length(text) <= 4 AND lower(text) IN ('null', 'na', 'n/a', '\n'));
+CREATE MACRO is_endless(text) AS lower(text) IN ('∞', 'inf', 'infinity') OR text LIKE '9999-12-31%';
+CREATE MACRO parse_text(text) AS CASE WHEN NOT contains(text, chr(0)) THEN text END;
+CREATE MACRO parse_date(text) AS CASE
+    WHEN regexp_full_match(text, '(1[89]|[2-9]\d)\d\d-\d\d?-\d\d?([ T]00:00(:00(\.0+)?)?(Z|\+00(:?00)?)?)?')
+        AND NOT text LIKE '9999-12-31%'
+    THEN try_cast(split_part(replace(text, 'T', ' '), ' ', 1) AS DATE)
+END;
+CREATE MACRO parse_end_date(text) AS CASE WHEN is_endless(text) THEN 'infinity'::DATE ELSE parse_date(text) END;
+CREATE MACRO parse_instant(text) AS CASE
+    WHEN regexp_full_match(
+        text, '(1[89]|2\d)\d\d-\d\d?-\d\d?([ T]\d\d?:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d(:?\d\d)?)?)?'
+    )
+    THEN try_cast(regexp_replace(regexp_replace(text, ' ([Z+-])', '\1'), '([ T]\d\d?:\d\d)([Z+-])', '\1:00\2') AS TIMESTAMPTZ)
+END;
+CREATE MACRO parse_end_instant(text) AS
+    CASE WHEN is_endless(text) THEN 'infinity'::TIMESTAMPTZ ELSE parse_instant(text) END;
+CREATE MACRO is_number(text) AS regexp_full_match(text, '[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?');
+CREATE MACRO parse_money(text) AS CASE WHEN is_number(text) THEN try_cast(text AS DECIMAL(28, 10)) END;
+CREATE MACRO parse_sex(text) AS
+    CASE WHEN lower(text) IN ('m', 'male') THEN 'M' WHEN lower(text) IN ('f', 'female') THEN 'F' END;
+CREATE MACRO parse_flag(text) AS CASE
+    WHEN lower(text) IN ('true', 't', 'yes', 'y', '1', '1.0') THEN true
+    WHEN lower(text) IN ('false', 'f', 'no', 'n', '0', '0.0') THEN false
+END;
+
+CREATE MACRO as_map(extra) AS coalesce(extra::JSON::MAP(VARCHAR, VARCHAR), MAP {}::MAP(VARCHAR, VARCHAR));
+-- The number that a formula reads under a name.
+CREATE MACRO term(name, sex, benefit, premium, extra) AS CASE name
+    WHEN 'male' THEN (sex = 'M')::DOUBLE
+    WHEN 'female' THEN (sex = 'F')::DOUBLE
+    WHEN 'benefit' THEN benefit::DOUBLE
+    WHEN 'premium' THEN premium::DOUBLE
+    ELSE CASE WHEN is_number(extra[name]) THEN extra[name]::DOUBLE ELSE parse_flag(extra[name])::DOUBLE END
+END;
+
+-- Equal for rows that say the same, however their numbers were written.
+CREATE MACRO plain_extra(extra) AS list_sort([
+    [entry.key, regexp_replace(entry.value, '^(-?\d+)(?:(\.\d*[1-9])0*|\.0+)$', '\1\2')] FOR entry IN map_entries(extra)
+]);
+CREATE MACRO terms_fact(product, birth_date, sex, cover_start, cover_end, benefit, premium, extra) AS
+    fingerprint(concat(
+        birth_date, '|', sex, '|', cover_start, '|', cover_end, '|', benefit, '|', premium, '|', product, chr(0),
+        CASE WHEN cardinality(extra) > 0 THEN to_json(plain_extra(extra)) END
+    ));
+CREATE MACRO state_fact(state, final) AS
+    CASE WHEN state = 'retracted' THEN -1 ELSE fingerprint(concat(final, lower(state))) END;

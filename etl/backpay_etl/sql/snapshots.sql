@@ -1,0 +1,130 @@
+-- name: create_book
+CREATE VIEW policies AS SELECT * REPLACE (as_map(extra) AS extra) FROM read_policies;
+CREATE VIEW states AS FROM read_states;
+
+-- Spells as believed in each view. Neighbouring rows with one state are one spell.
+CREATE MACRO spells_in(source) AS TABLE
+WITH marked AS (
+    SELECT
+        *,
+        lag(valid_till) OVER timeline IS DISTINCT FROM valid_from OR lower(lag(state) OVER timeline) <> lower(state) AS begins
+    FROM query_table(source)
+    JOIN states USING (policy_id)
+    WHERE believed(entered, superseded, known_at)
+    WINDOW timeline AS (PARTITION BY view ORDER BY valid_from)
+)
+SELECT
+    view, policy_id,
+    arg_min(state, valid_from) AS state,
+    min(valid_from) AS valid_from,
+    arg_max_null(valid_till, valid_from) AS valid_till,
+    arg_max(final, valid_from) AS final
+FROM (SELECT *, sum(begins::INTEGER) OVER (PARTITION BY view ORDER BY valid_from) AS spell FROM marked)
+GROUP BY view, policy_id, spell;
+
+-- name: create_snapshot_views
+CREATE TABLE views AS
+SELECT policy_id AS view, policy_id, $known_at::TIMESTAMPTZ AS known_at FROM (SELECT DISTINCT policy_id FROM states);
+
+-- name: snapshot
+SELECT policy_id, state, valid_from, valid_till
+FROM spells_in('views')
+WHERE $valid_at::DATE IS NULL OR believed(valid_from, valid_till, $valid_at::DATE)
+ORDER BY policy_id, valid_from;
+
+-- name: create_closing_views
+-- One view for each policy: what was known at the close of a day.
+CREATE TABLE views AS
+SELECT row_number() OVER (ORDER BY policy_id) - 1 AS view, policy_id, version, $known_at::TIMESTAMPTZ AS known_at
+FROM (
+    SELECT policy_id, any_value(product) AS product FROM policies
+    WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ) AND coalesce(valid_from <= $day, true)
+    GROUP BY policy_id
+) AS insured
+LEFT JOIN versions ON versions.product = insured.product AND believed(since, until, epoch_us($known_at::TIMESTAMPTZ));
+
+-- name: create_changing_views
+-- A view for each stretch of transaction time in which a policy's terms, history and model stood still.
+CREATE TABLE views AS
+WITH changes AS (
+    SELECT DISTINCT policy_id, known_at
+    FROM (
+        SELECT policy_id, unnest([entered, superseded]) AS known_at FROM policies
+        UNION ALL
+        SELECT policy_id, unnest([entered, superseded]) FROM states
+        UNION ALL
+        SELECT policy_id, as_instant(since) FROM policies JOIN versions USING (product) WHERE since > -never()
+    )
+    WHERE known_at <= $known_at::TIMESTAMPTZ
+), stretches AS (
+    SELECT *, book_days(known_at) AS held_from FROM changes
+), bounded AS (
+    SELECT *, lead(held_from, 1, $end::DOUBLE) OVER (PARTITION BY policy_id ORDER BY known_at) AS held_till FROM stretches
+), insured AS (
+    SELECT policy_id, known_at, held_from, held_till, any_value(product) AS product
+    FROM bounded JOIN policies USING (policy_id)
+    WHERE believed(entered, superseded, known_at) AND coalesce(valid_from <= $day, true)
+    GROUP BY ALL
+)
+SELECT
+    row_number() OVER (ORDER BY policy_id, known_at) - 1 AS view,
+    dense_rank() OVER (ORDER BY policy_id) - 1 AS policy,
+    policy_id, version, known_at, held_from, held_till
+FROM insured
+LEFT JOIN versions ON versions.product = insured.product AND believed(since, until, epoch_us(known_at));
+
+-- name: views
+SELECT * EXCLUDE (known_at) FROM views ORDER BY view;
+
+-- name: choose_version
+CREATE OR REPLACE TABLE chosen AS FROM views WHERE version = $version;
+
+-- name: terms
+SELECT
+    view,
+    day_number(valid_till, 'inf'::DOUBLE) AS till,
+    day_number(birth_date, NULL)::DOUBLE AS birth,
+    day_number(cover_start, NULL)::DOUBLE AS cover_start,
+    day_number(cover_end, 'inf'::DOUBLE) AS cover_end,
+    [coalesce(term(name, sex, benefit, premium, extra), 'nan') FOR name IN $columns::VARCHAR[]] AS numbers
+FROM chosen JOIN policies USING (policy_id)
+WHERE believed(entered, superseded, known_at) AND coalesce(valid_from <= $day, true)
+ORDER BY view, valid_from NULLS FIRST;
+
+-- name: spells
+WITH reports AS (
+    SELECT view, valid_from, min(source_entered) AS reported
+    FROM chosen JOIN states USING (policy_id) JOIN versions USING (version)
+    WHERE entered <= known_at AND list_contains(lower_stages, lower(state))
+    GROUP BY ALL
+)
+SELECT
+    view, state,
+    coalesce(list_position(lower_states, lower(state)), 0) - 1 AS code,
+    day_number(valid_from, NULL)::DOUBLE AS start,
+    day_number(valid_till, 'inf'::DOUBLE) AS stop,
+    final,
+    coalesce(book_days(reported), 'nan') AS reported
+FROM spells_in('chosen') LEFT JOIN reports USING (view, valid_from), versions
+WHERE version = $version AND valid_from <= $day
+ORDER BY view, valid_from;
+
+-- name: column_names
+SELECT DISTINCT unnest(map_keys(extra)) AS name FROM policies ORDER BY name;
+
+-- name: terms_in_force
+SELECT view, policy_id, product, birth_date, sex, cover_start, cover_end, benefit, premium, extra[$name] AS other
+FROM views JOIN policies USING (policy_id)
+WHERE believed(entered, superseded, known_at) AND coalesce(valid_from <= $day, true)
+QUALIFY row_number() OVER (PARTITION BY view ORDER BY valid_from DESC NULLS LAST) = 1
+ORDER BY view;
+
+-- name: not_yet_entered
+-- Policies that seem to belong in a valuation, but whose terms the book learned only later.
+SELECT policy_id, min(entered)::DATE AS first_entered, policy_id IN (
+    SELECT policy_id FROM states WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ)
+) AS has_history
+FROM policies
+GROUP BY policy_id
+HAVING min(entered) > $known_at::TIMESTAMPTZ AND (has_history OR NOT EXISTS (FROM views))
+ORDER BY policy_id;

@@ -1,0 +1,33 @@
+-- name: create_versions
+CREATE TABLE versions AS
+SELECT
+    * EXCLUDE (since, until),
+    coalesce(epoch_us(since::TIMESTAMPTZ), -never()) AS since,
+    coalesce(epoch_us(until::TIMESTAMPTZ), never()) AS until,
+    [lower(state) FOR state IN states] AS lower_states,
+    [lower(stage) FOR stage IN stages] AS lower_stages
+FROM given_versions;
+
+-- name: states_outside_model
+SELECT DISTINCT
+    coalesce(spell.line, policy.line) AS line,
+    concat('policy ', quoted(policy_id), ' is in ', quoted(state), ', which ', source, ' lacks') AS detail
+FROM resulting_states AS spell
+JOIN resulting_policies AS policy USING (policy_id)
+JOIN versions USING (product)
+WHERE greatest(spell.entered, policy.entered, since) < least(spell.superseded, policy.superseded, until)
+    AND NOT list_contains(lower_states, lower(state));
+
+-- name: missing_terms
+SELECT DISTINCT
+    line,
+    concat(
+        source, ' reads ', quoted(name), ', and policy ', quoted(policy_id),
+        CASE
+            WHEN name IN ('male', 'female') THEN ' has no sex'
+            ELSE coalesce(' has ' || quoted(extra[name]), ' has no such value')
+        END
+    ) AS detail
+FROM resulting_policies
+JOIN (SELECT product, source, since, until, unnest(columns) AS name FROM versions) USING (product)
+WHERE greatest(entered, since) < least(superseded, until) AND term(name, sex, benefit, premium, extra) IS NULL;
