@@ -1,0 +1,21 @@
+"""Bi-temporal reserving for life, disability and health insurers."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import BackpayError, BackpayWarning
+
+if TYPE_CHECKING:
+    from .book import Book
+    from .simulation import simulate
+
+__all__ = ["BackpayError", "BackpayWarning", "Book", "simulate"]
+
+# Imported on first use, so that `backpay --help` needs no numerical or database library.
+_HOMES = {"Book": ".book", "simulate": ".simulation"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

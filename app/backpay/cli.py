@@ -1,0 +1,208 @@
+"""The command line: each command calls the method of `Book` with the same name."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Context, Option
+
+from .terminal import AsOf, Db, Entered, Format, Output, Policy, Style, open_book, run, say, show
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+db_app = typer.Typer(no_args_is_help=True, help="Start or stop the embedded PostgreSQL server.")
+model_app = typer.Typer(no_args_is_help=True, help="Store the models of products.")
+load_app = typer.Typer(no_args_is_help=True, help="Load a file, in one transaction.")
+app.add_typer(model_app, name="model")
+app.add_typer(load_app, name="load")
+app.add_typer(db_app, name="db")
+
+# A missing file is a refusal with a remedy, not wrong usage, so the book checks it.
+CsvFile = Annotated[Path, Argument(readable=False, help="A CSV file.")]
+ModelFile = Annotated[Path, Argument(readable=False, help="A model file (TOML).")]
+
+
+def main() -> None:
+    run(lambda: app(prog_name="backpay"))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"backpay {version('backpay')}")
+        raise typer.Exit
+
+
+@app.callback()
+def backpay(
+    context: Context,
+    db: Db = None,
+    version: Annotated[bool, Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Reserves as known on any date, counting unreported claims, undecided claims and backpay."""
+    context.obj = db
+
+
+@app.command()
+def demo(
+    context: Context,
+    policies: Annotated[int | None, Option(min=1, metavar="N", help="How many to simulate. Default: 5000.")] = None,
+    db: Db = None,
+) -> None:
+    """Simulate a book, load it, and show the main job."""
+    from .tour import tour
+
+    book = open_book(context, db)
+    say("Simulating a book and loading it…")
+    count = book.demo() if policies is None else book.demo(policies=policies)
+    if policies not in (None, count):
+        say(f"The book already holds a demo of {count:,} policies. For another size, give --db a new folder.")
+    for text in tour(book, count, db or context.obj):
+        print(text, end="", flush=True)
+
+
+@app.command()
+def init(
+    context: Context,
+    time_zone: Annotated[
+        str | None,
+        Option(
+            "--time-zone",
+            "--timezone",
+            metavar="ZONE",
+            help="Where days begin and end, for good. Default: UTC.",
+        ),
+    ] = None,
+    db: Db = None,
+) -> None:
+    """Create the book, or migrate it to this release."""
+    changed = open_book(context, db).init(time_zone=time_zone)
+    say("The book is ready." if changed else "The book is up to date.")
+
+
+@db_app.command("start")
+def db_start(context: Context, db: Db = None) -> None:
+    """Keep the server up for other tools, and print a URL that psql takes."""
+    print(open_book(context, db).db_start())
+
+
+@db_app.command("stop")
+def db_stop(context: Context, db: Db = None) -> None:
+    """Stop the server, once no command uses it."""
+    stopped = open_book(context, db).db_stop()
+    say("The server is stopped." if stopped else "The server is in use, and will stop with its last client.")
+
+
+@model_app.command("add")
+def model_add(
+    context: Context,
+    file: ModelFile,
+    effective: Annotated[str | None, Option(metavar="DAY", help="When a later version starts. Default: today.")] = None,
+    correct: Annotated[bool, Option("--correct", help="Replace the product's model for all dates.")] = False,
+    db: Db = None,
+) -> None:
+    """Store a version of a product's model. The first covers all dates."""
+    [version] = open_book(context, db).model_add(file, effective=effective, correct=correct).to_pylist()
+    held = f"{version['product']}, " + (f"from {version['effective']}" if version["effective"] else "from inception")
+    if version["added"]:
+        say(f"Stored {file} as the model of {held}.")
+    else:
+        say(f"Nothing was written: {file} was stored before, for {held}. To return to it, give a new --effective day.")
+
+
+@load_app.command("policies")
+def load_policies(
+    context: Context,
+    file: CsvFile,
+    entered: Entered = None,
+    valid_from: Annotated[str | None, Option(metavar="DAY", help="Changed terms hold from this day.")] = None,
+    correct: Annotated[bool, Option("--correct", help="Changed terms hold from inception.")] = False,
+    db: Db = None,
+) -> None:
+    """Load policies, or changes to their terms."""
+    _report(
+        file,
+        open_book(context, db).load_policies(file, entered=entered, valid_from=valid_from, correct=correct),
+    )
+
+
+@load_app.command("history")
+def load_history(context: Context, file: CsvFile, entered: Entered = None, db: Db = None) -> None:
+    """Load claim histories: versions if there is a `superseded` column, and otherwise events."""
+    _report(file, open_book(context, db).load_history(file, entered=entered))
+
+
+@app.command()
+def snapshot(
+    context: Context,
+    known_at: Annotated[str, Option(metavar="TIME", help="An instant, or a day for its close.")],
+    valid_at: Annotated[str | None, Option(metavar="DAY", help="Only the spells that cover this day.")] = None,
+    policy: Policy = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show the recorded spells as they were believed at some time."""
+    show(open_book(context, db).snapshot(known_at, valid_at=valid_at, policy=policy), style, output)
+
+
+@app.command()
+def payments(
+    context: Context,
+    as_of: AsOf,
+    policy: Policy = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show all that was paid so far: running payments, lump sums and backpay."""
+    show(open_book(context, db).payments(as_of, policy=policy), style, output, totals=["amount"])
+
+
+@app.command()
+def value(
+    context: Context,
+    as_of: AsOf,
+    by: Annotated[str | None, Option(metavar="policy|COLUMN", help="A row for each. Default: category.")] = None,
+    policy: Policy = None,
+    model: Annotated[Path | None, Option(metavar="FILE", help="Value its product by this model instead.")] = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show the reserves, beside the naive ones. Writes nothing to the book."""
+    from .valuing import SUMMED
+
+    show(open_book(context, db).value(as_of, by=by, policy=policy, model=model), style, output, SUMMED)
+
+
+@app.command()
+def simulate(
+    model: ModelFile,
+    policies: CsvFile,
+    until: Annotated[str, Option(metavar="DAY", help="The last day to simulate.")],
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same history.")] = 0,
+    style: Format = None,
+    output: Output = None,
+) -> None:
+    """Simulate a history of events for some policies, as `load history` takes it."""
+    from . import simulation
+
+    show(
+        simulation.simulate(model, policies, until=until, seed=seed),
+        style or (None if output else Style.CSV),
+        output,
+    )
+
+
+def _report(file: Path, outcome: "pa.Table") -> None:
+    [counts] = outcome.to_pylist()
+    if counts["repeats"]:
+        say(f"Nothing was written: load {counts['repeats']} had the same rows. To apply them anew, change `entered`.")
+    elif counts["added"] or counts["superseded"]:
+        say(f"Loaded {file}: {counts['rows']:,} read, {counts['added']:,} added, {counts['superseded']:,} superseded.")
+    else:
+        say(f"Nothing was written: the book already has all that {file} says.")

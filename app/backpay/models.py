@@ -1,0 +1,76 @@
+"""Adds a version of a model to a book."""
+
+import hashlib
+from dataclasses import replace
+from datetime import date
+from zoneinfo import ZoneInfo
+
+from backpay_etl.problems import Problems
+from backpay_etl.vocabulary import check_book
+from backpay_schema.reading import ModelVersion
+from backpay_schema.writing import Writing
+from backpay_valuation.checks import check_names, probe
+
+from .errors import BackpayError, warn
+from .products import ModelFiles, Products, in_force
+from .times import start_of
+
+
+def add_model(writing: Writing, given: ModelFiles, effective: date | None, correct: bool) -> tuple[ModelVersion, bool]:
+    """The version as stored, and whether it is new."""
+    model, book = given.parse(), writing.before
+    earlier = [version for version in book.model_versions if version.product.lower() == model.name.lower()]
+    if earlier and earlier[0].product != model.name:
+        raise BackpayError(f"{given.source}: name: the book has a product {earlier[0].product!r}. Spell it the same.")
+    digest = hashlib.sha256(repr((sorted(given.files.items()), effective, correct)).encode()).hexdigest()
+    if stored := _stored_already(earlier, given, effective, correct, writing.earlier_load(digest)):
+        return stored, False
+
+    if correct or not earlier:
+        effective = None
+    else:
+        effective = effective or writing.now.astimezone(ZoneInfo(book.head.time_zone)).date()
+    if earlier:
+        _check_seal(writing, effective)
+    version = ModelVersion(0, model.name, effective, given.source, given.files)
+    doubts = list(probe(model))
+    check_names(model, book.policy_columns)
+    if earlier:
+        problems = Problems(given.source)
+        check_book(book, Products.of([*earlier, version]).vocabularies, problems)
+        problems.refuse_if_any()
+
+    version = replace(version, load=writing.begin_load("model", given.source, digest))
+    writing.add_model(version.load, model.name, effective, given.files)
+    for doubt in doubts:
+        warn(doubt)
+    if until := next(until for stored, until in in_force([*earlier, version]) if stored is version):
+        warn(f"{given.source} holds only until {until}, when another version of {model.name} takes effect.")
+    return version, True
+
+
+def _stored_already(
+    earlier: list[ModelVersion],
+    given: ModelFiles,
+    effective: date | None,
+    correct: bool,
+    same_load: int | None,
+) -> ModelVersion | None:
+    """A file that is added again must not undo the versions added since, unless a new date says so."""
+    same = [version for version in earlier if version.files == given.files]
+    if effective is None and not correct:
+        return same[-1] if same else None
+    replaced = [v for v, until in in_force(earlier) if effective is None or effective < (until or date.max)]
+    replaced = replaced if correct else replaced[:1]
+    if replaced and all(version.files == given.files for version in replaced):
+        return replaced[0]
+    return next((version for version in same if version.load == same_load), None)
+
+
+def _check_seal(writing: Writing, effective: date | None) -> None:
+    head = writing.before.head
+    if head.sealed_until and (
+        effective is None or start_of(effective, "--effective", head.time_zone) < head.sealed_until
+    ):
+        first_open_day = head.sealed_until.astimezone(ZoneInfo(head.time_zone)).date()
+        raise BackpayError(f"A model cannot take effect in sealed time. Give --effective {first_open_day} or later.")

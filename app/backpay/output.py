@@ -1,0 +1,100 @@
+"""Writes a table as aligned text, CSV or JSON."""
+
+import csv
+import io
+import json
+import os
+import re
+import sys
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from rich.cells import cell_len
+
+from .errors import BackpayError
+from .terminal import printable
+
+_PROBABILITIES = {"revision_probability"}
+# What a spreadsheet would run as a formula. A plain number is safe.
+_FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")
+
+
+def render(table: pa.Table, style: str, totals: Collection[str] = ()) -> str:
+    """`totals` names the columns that aligned text sums in a last row."""
+    if style == "csv":
+        return _as_csv(table)
+    if style == "json":
+        rows = (json.dumps(row, default=str, ensure_ascii=False) for row in table.to_pylist())
+        return "[" + ",\n ".join(rows) + "]\n"
+    return _as_text(table, totals)
+
+
+def write(text: str, file: Path | None) -> None:
+    """A file appears whole or not at all."""
+    if file is None:
+        sys.stdout.write(text)
+        return
+    try:
+        if file.exists() and not file.is_file():
+            file.write_text(text, encoding="utf-8")
+            return
+        target = file.resolve()
+        draft = target.with_name(f".{target.name}.{os.getpid()}")
+        try:
+            draft.write_text(text, encoding="utf-8")
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise BackpayError(
+            f"Cannot write {file}: {error.strerror}. Give --output a file that can be written."
+        ) from None
+
+
+def _as_csv(table: pa.Table) -> str:
+    def cells(column: pa.ChunkedArray) -> list[Any]:
+        values: list[Any] = column.to_pylist()
+        if pa.types.is_boolean(column.type):
+            return [str(value).lower() for value in values]
+        if pa.types.is_decimal(column.type):
+            return [None if value is None else f"{value.normalize():f}" for value in values]
+        return [value and _inert(value) for value in values] if pa.types.is_string(column.type) else values
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, table.column_names))
+    writer.writerows(zip(*map(cells, table.columns), strict=True))
+    return text.getvalue()
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _as_text(table: pa.Table, totals: Collection[str]) -> str:
+    """Never wraps or cuts a figure, however narrow the terminal."""
+    columns = []
+    for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        show, values = _formatter(name, column.type), column.to_pylist()
+        cells = [printable(name), *("" if value is None else show(value) for value in values)]
+        if totals:
+            cells.append(show(sum(values)) if name in totals else "" if place else "total")
+        width = max(map(cell_len, cells))
+        is_number = any(test(column.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
+        padded = [cell.rjust(width) if is_number else cell + " " * (width - cell_len(cell)) for cell in cells]
+        end = len(padded) - bool(totals)
+        rule = "-" * width
+        columns.append([padded[0], rule, *padded[1:end], *([rule, padded[-1]] if totals else [])])
+    return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
+
+
+def _formatter(name: str, kind: pa.DataType) -> Callable[[Any], str]:
+    if pa.types.is_integer(kind):
+        return "{:,}".format
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return ("{:z.4f}" if name in _PROBABILITIES else "{:z,.2f}").format
+    return lambda value: printable(str(value))

@@ -1,0 +1,94 @@
+"""A book's products, each with its model's versions in the order in which they take effect."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from backpay_etl.text import decode, read_bytes
+from backpay_etl.vocabulary import Vocabulary
+from backpay_schema.reading import MODEL_FILE, ModelVersion
+from backpay_valuation import clock
+from backpay_valuation.interest import Discount
+from backpay_valuation.model import Model
+from backpay_valuation.model_file import read_model
+
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class ModelFiles:
+    """A model as it is stored: its own file, and any that it refers to."""
+
+    source: str
+    files: dict[str, bytes]
+
+    @classmethod
+    def read(cls, file: FilePath) -> "ModelFiles":
+        return cls.of(decode(read_bytes(Path(file)), str(file)), str(file))
+
+    @classmethod
+    def of(cls, text: str, source: str) -> "ModelFiles":
+        return cls(source, {MODEL_FILE: text.encode()})
+
+    def parse(self) -> Model:
+        return read_model(self.files[MODEL_FILE].decode(), self.source)
+
+
+@dataclass(frozen=True)
+class Version:
+    """A model that is in force on the days [since, until)."""
+
+    model: Model
+    since: date | None = None
+    until: date | None = None
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        model = self.model
+        words = (model.history_states, list(model.stages), list(model.columns))
+        return Vocabulary(model.name, model.source, self.since, self.until, *words)
+
+
+@dataclass(frozen=True)
+class Products:
+    versions: Sequence[Version]
+
+    @classmethod
+    def of(cls, stored: Iterable[ModelVersion]) -> "Products":
+        return cls(
+            [Version(ModelFiles(v.source, v.files).parse(), v.effective, until) for v, until in in_force(stored)]
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return sorted({version.model.name for version in self.versions})
+
+    @property
+    def vocabularies(self) -> list[Vocabulary]:
+        return [version.vocabulary for version in self.versions]
+
+    def replacing(self, model: Model) -> "Products":
+        """With one product valued by `model` alone, at all times."""
+        return Products([*(v for v in self.versions if v.model.name != model.name), Version(model)])
+
+    def discount(self, product: str, day: date) -> Discount:
+        """Values money at the close of a day."""
+        versions = [v for v in self.versions if v.model.name == product and (v.since or date.min) <= day]
+        rates = [(clock.start_of(v.since) if v.since else -np.inf, v.model.interest) for v in versions]
+        return Discount.at(clock.close_of(day), rates)
+
+
+def in_force(stored: Iterable[ModelVersion]) -> Iterator[tuple[ModelVersion, date | None]]:
+    """The versions that no later one has replaced, each with the day on which the next takes over."""
+    timelines: dict[str, dict[date, ModelVersion]] = {}
+    for version in stored:
+        if version.effective is None:
+            timelines[version.product] = {}
+        timelines.setdefault(version.product, {})[version.effective or date.min] = version
+    for timeline in timelines.values():
+        days = sorted(timeline)
+        yield from zip((timeline[day] for day in days), [*days[1:], None], strict=True)

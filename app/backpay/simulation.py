@@ -1,0 +1,44 @@
+"""Simulates a claims history for given policies."""
+
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+
+from backpay_etl.policies import read_terms
+from backpay_etl.reader import Source, read
+from backpay_valuation import clock
+from backpay_valuation.model import BUILT_IN_NAMES, Model
+from backpay_valuation.simulation import book
+
+from .errors import BackpayError, refusals
+from .products import FilePath, ModelFiles, Version
+from .times import Day, as_day
+from .valuing import as_dates, as_terms
+
+
+@refusals()
+def simulate(model: FilePath, policies: Source, *, until: Day, seed: int = 0) -> pa.Table:
+    """The events that an insurer would record through the day `until`, if the model were true.
+
+    Each policy starts in the model's first state on its `cover_start`. `Book.load_history` takes the result.
+    """
+    return simulated_history(ModelFiles.read(model).parse(), policies, as_day(until, "--until"), seed)
+
+
+def simulated_history(model: Model, policies: Source, until: date, seed: int) -> pa.Table:
+    if seed < 0:
+        raise BackpayError(f"The seed {seed} is negative. Give a whole number from 0 up.")
+    rows = read_terms(read(policies), Version(model).vocabulary, BUILT_IN_NAMES)
+    terms = as_terms(model, rows, np.arange(rows.num_rows), rows["policy_id"])
+    events = book.simulate(model, terms, clock.close_of(until), np.random.default_rng(seed)).events
+    return pa.table(
+        {
+            "policy_id": rows["policy_id"].take(events.life),
+            "state": pa.array(["retracted", *model.history_states]).take(events.state + 1),
+            "valid_from": as_dates(events.start),
+            "valid_till": as_dates(events.stop),
+            "entered": as_dates(events.entered),
+            "final": events.final,
+        }
+    )

@@ -1,0 +1,83 @@
+"""What the commands share: their common options, and where data and messages go."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Collection
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .errors import BackpayError, BackpayWarning
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from .book import Book
+
+
+class Style(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+_DB_HELP = "A folder or a postgresql:// URL. Default: BACKPAY_DB, or else ./backpay-data."
+_STYLE_HELP = "Default: as the --output file's ending says, or else table."
+
+Db = Annotated[str | None, typer.Option("--db", metavar="BOOK", help=_DB_HELP)]
+Format = Annotated[Style | None, typer.Option("--format", case_sensitive=False, help=_STYLE_HELP)]
+Output = Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of to standard output.")]
+AsOf = Annotated[str, typer.Option(metavar="DAY", help="The day at whose close to stand, such as 2024-12-31.")]
+Policy = Annotated[str | None, typer.Option(metavar="ID", help="Only this policy.")]
+Entered = Annotated[
+    str | None, typer.Option(metavar="TIME", help="When rows without `entered` were learned. Default: now.")
+]
+
+
+def open_book(context: typer.Context, db: str | None) -> "Book":
+    """The book, for as long as the command runs. --db may stand before the command or after it."""
+    from .book import Book
+
+    return context.with_resource(Book(db or context.obj))
+
+
+def show(table: "pa.Table", style: Style | None, file: Path | None, totals: Collection[str] = ()) -> None:
+    from .output import render, write
+
+    ending = "" if file is None else file.suffix.lower().removeprefix(".")
+    if ending in ("xlsx", "xls", "parquet"):
+        raise BackpayError(f"Cannot write {file} in that format. Give --output a .csv, .json or .txt file.")
+    write(render(table, style or (ending if ending in ("csv", "json") else "table"), totals), file)
+
+
+def say(message: str) -> None:
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def run(commands: Callable[[], Any]) -> None:
+    """Runs the command line, so that a refusal is a message and exit status 1."""
+    # An orderly exit lets the embedded server stop.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+    warnings.simplefilter("always", BackpayWarning)
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    try:
+        try:
+            commands()
+        finally:
+            sys.stdout.flush()
+    except BackpayError as error:
+        say(f"Error: {error}")
+        sys.exit(1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,59 @@
+"""Reads the days and instants that users give as arguments."""
+
+import re
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo, available_timezones
+
+from .errors import BackpayError
+
+Day = str | date
+Instant = str | date | datetime
+
+_YEARS = range(1800, 9999)
+
+
+def as_day(value: Day, option: str) -> date:
+    parsed = _parse(value, option)
+    if not isinstance(parsed, datetime):
+        return parsed
+    if parsed.time() != time():
+        raise BackpayError(f"{option} takes a day, not the time {value}. Write it as 2024-12-31.")
+    return parsed.date()
+
+
+def start_of(value: Instant, option: str, zone: str) -> datetime:
+    """An instant as given, or the first of a day."""
+    parsed = _parse(value, option)
+    instant = parsed if isinstance(parsed, datetime) else datetime.combine(parsed, time())
+    # A time that the clocks repeat is read as the later one, as it is in files.
+    if instant.tzinfo is None:
+        return max(instant.replace(tzinfo=ZoneInfo(zone), fold=fold).astimezone(UTC) for fold in (0, 1))
+    return instant.astimezone(UTC)
+
+
+def close_of(value: Instant, option: str, zone: str) -> datetime:
+    """An instant as given, or the last of a day."""
+    parsed = _parse(value, option)
+    if isinstance(parsed, datetime):
+        return start_of(parsed, option, zone)
+    return start_of(parsed + timedelta(days=1), option, zone) - timedelta(microseconds=1)
+
+
+def today(zone: str) -> date:
+    return datetime.now(ZoneInfo(zone)).date()
+
+
+def is_time_zone(name: str) -> bool:
+    return name in available_timezones()
+
+
+def _parse(value: Instant, option: str) -> date:
+    parsed: object = value
+    if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d($|[ T]\d)", text := value.strip()):
+        try:
+            parsed = date.fromisoformat(text) if len(text) == len("2024-12-31") else datetime.fromisoformat(text)
+        except ValueError:
+            parsed = None
+    if not isinstance(parsed, date) or parsed.year not in _YEARS:
+        raise BackpayError(f"{option} {value!r} is not a date from 1800 to 9998. Write it year first, as 2024-12-31.")
+    return parsed

@@ -1,0 +1,57 @@
+"""What `backpay demo` shows."""
+
+import shlex
+from collections.abc import Iterator
+from datetime import date, timedelta
+
+import pyarrow.compute as pc
+
+from .book import Book
+from .demo_data import YEAR_ENDS
+from .output import render
+from .valuing import SUMMED
+
+_LEGEND = """\
+CBNR: no claim reported.  RBNSi: a claim awaits its decision.  RBNSr: benefits have run.  settled: dead.
+reserve = cbni (future claims) + ibnr (unreported claims) + rbns (reported claims).
+naive values only the state being paid; gap is what that would miss.
+"""
+
+
+def tour(book: Book, policies: int, db: str | None) -> Iterator[str]:
+    yield (
+        f"This book is SIMULATED: {policies:,} made-up lives on a disability basis published for a Danish insurer\n"
+        "(Buchardt, Furrer and Sandqvist, arXiv:2311.04318).\n\n"
+    )
+    policy, paid_on = _largest_backpay(book)
+    if paid_on is None:
+        yield "No claim in so small a book has brought backpay. Try more --policies, in a new folder (--db).\n\n"
+    else:
+        yield from _one_claim(book, policy, paid_on)
+    for day in YEAR_ENDS:
+        yield f"Reserves as known on {day}\n\n{render(book.value(day), 'table', SUMMED)}\n"
+    yield _LEGEND
+    where = "" if db is None else f" --db {'URL' if '://' in db else shlex.quote(db)}"
+    commands = (
+        f"value --as-of {YEAR_ENDS[-1]} --by sex",
+        f"value --as-of {YEAR_ENDS[-1]} --by policy --output reserves.csv",
+        f"snapshot --known-at {YEAR_ENDS[0]} --valid-at {YEAR_ENDS[0]}",
+        f"payments --as-of {YEAR_ENDS[-1]} --policy {policy}",
+    )
+    yield "\nThe book stays in place. Try next (in a checkout, after `uv run`):\n\n"
+    yield "".join(f"  backpay {command}{where}\n" for command in commands)
+
+
+def _largest_backpay(book: Book) -> tuple[str, date | None]:
+    paid = book.payments(YEAR_ENDS[-1])
+    backpay = paid.filter(pc.equal(paid["kind"], "backpay")).sort_by([("amount", "descending")]).to_pylist()
+    return (backpay[0]["policy_id"], backpay[0]["from"]) if backpay else ("SIM000001", None)
+
+
+def _one_claim(book: Book, policy: str, paid_on: date) -> Iterator[str]:
+    for day in (paid_on - timedelta(days=1), paid_on):
+        spells = book.snapshot(day, policy=policy)
+        yield f"Policy {policy} as known on {day}\n\n"
+        yield f"{render(spells, 'table')}\n" if spells.num_rows else "No claim is known.\n\n"
+    yield f"The revision brought backpay, with interest. Payments through {YEAR_ENDS[-1]}\n\n"
+    yield f"{render(book.payments(YEAR_ENDS[-1], policy=policy), 'table')}\n"
