@@ -1,0 +1,120 @@
+"""Every test gets a database of its own on real PostgreSQL: the embedded server, or BACKPAY_TEST_DB's."""
+
+import csv
+import io
+import os
+import sys
+import uuid
+import warnings
+from contextlib import contextmanager
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+import psycopg
+import pytest
+
+from backpay import Book, cli
+from support import MODEL, POLICIES
+
+
+@contextmanager
+def new_database(server):
+    name = f"backpay_test_{uuid.uuid4().hex}"
+    with psycopg.connect(server, autocommit=True) as admin:
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")
+        parts = urlsplit(server)
+        try:
+            yield f"{parts.scheme}://{parts.netloc}/{name}?{parts.query}".rstrip("?")
+        finally:
+            admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    if url := os.environ.get("BACKPAY_TEST_DB"):
+        yield url
+    else:
+        with Book(tmp_path_factory.mktemp("server")) as book:
+            url = book.db_start()
+            with psycopg.connect(url, autocommit=True) as admin:
+                admin.execute("ALTER SYSTEM SET fsync = off")
+                admin.execute("SELECT pg_reload_conf()")
+            yield url
+            book.db_stop()
+
+
+@pytest.fixture
+def empty_database(server):
+    with new_database(server) as url:
+        yield url
+
+
+@pytest.fixture
+def url(empty_database):
+    Book(empty_database).init()
+    return empty_database
+
+
+@pytest.fixture
+def book(url):
+    return Book(url)
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes text to a new file, and gives its path."""
+
+    def write(text, name=None):
+        path = tmp_path / (name or f"file{len(list(tmp_path.iterdir()))}.csv")
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def insured(book, write):
+    """A book with the model and policies of `support`, and no history."""
+    book.model_add(write(MODEL, "model.toml"))
+    book.load_policies(write(POLICIES))
+    return book
+
+
+@pytest.fixture
+def sql(url):
+    with psycopg.connect(url, autocommit=True) as connection:
+        yield connection
+
+
+@pytest.fixture
+def contents(sql):
+    """Gives all that the book stores, to show that something wrote nothing."""
+    tables = ("loads", "model_versions", "model_files", "policies", "states")
+    return lambda: [sql.execute(f"SELECT * FROM backpay.{table} ORDER BY 1").fetchall() for table in tables]
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def rows(self):
+        assert self.status == 0, self.err
+        return list(csv.DictReader(io.StringIO(self.out)))
+
+
+@pytest.fixture
+def command(empty_database, monkeypatch, capsys):
+    """Runs the command line in this process, on a database with no book yet."""
+    monkeypatch.setenv("BACKPAY_DB", empty_database)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def command(*words):
+        monkeypatch.setattr(sys, "argv", ["backpay", *map(str, words)])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            cli.main()
+        return Result(stop.value.code or 0, *capsys.readouterr())
+
+    return command

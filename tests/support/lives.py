@@ -1,0 +1,24 @@
+"""Lives for testing the valuation without a store."""
+
+import numpy as np
+
+from backpay_valuation.history import Recorded
+from backpay_valuation.interest import Discount
+from backpay_valuation.lives import Lives, Terms
+from backpay_valuation.reserves import value
+
+NOW = 55.0  # the start of 2025, near enough
+
+
+def lives(age, covered_for, cover_left, **columns):
+    age, covered_for, cover_left, *values = np.broadcast_arrays(
+        *np.atleast_1d(age, covered_for, cover_left, *columns.values())
+    )
+    columns = {name: column.astype(float) for name, column in zip(columns, values, strict=True)}
+    return Lives.unchanging(Terms(NOW - age, NOW - covered_for, NOW + cover_left, columns, np.arange(len(age))))
+
+
+def without_claims(model, lives, **options):
+    numbers, times = np.empty(0, int), np.empty(0)
+    recorded = Recorded(numbers, numbers, times, times, np.empty(0, bool), times)
+    return value(model, lives, recorded, Discount.at(NOW, [(0, model.interest)]), **options)
