@@ -4,17 +4,19 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
+from backpay_etl.sheets import Rows, read_sheets
 from backpay_etl.text import decode, read_bytes
 from backpay_etl.vocabulary import Vocabulary
 from backpay_schema.reading import MODEL_FILE, ModelVersion
 from backpay_valuation import clock
+from backpay_valuation.files.model_file import read_model
 from backpay_valuation.interest import Discount
 from backpay_valuation.model import Model
-from backpay_valuation.model_file import read_model
 
 FilePath = str | os.PathLike[str]
 
@@ -28,14 +30,28 @@ class ModelFiles:
 
     @classmethod
     def read(cls, file: FilePath) -> "ModelFiles":
-        return cls.of(decode(read_bytes(Path(file)), str(file)), str(file))
+        """Files that the model names are found relative to its own."""
+        path = Path(file).expanduser()
+        found = cls.of(decode(read_bytes(path), str(file)), str(file))
+
+        def fetch(name: str) -> dict[str, Rows]:
+            if name not in found.files:
+                found.files[name] = read_bytes(path.parent / Path(name.replace("\\", "/")).expanduser())
+            return _sheets(found.files[name], name)
+
+        read_model(found.files[MODEL_FILE].decode(), found.source, fetch)
+        return found
 
     @classmethod
     def of(cls, text: str, source: str) -> "ModelFiles":
         return cls(source, {MODEL_FILE: text.encode()})
 
     def parse(self) -> Model:
-        return read_model(self.files[MODEL_FILE].decode(), self.source)
+        return read_model(self.files[MODEL_FILE].decode(), self.source, lambda name: _sheets(self.files[name], name))
+
+
+# Versions of a model often share their files, and a workbook takes a moment to read.
+_sheets = lru_cache(maxsize=8)(read_sheets)
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,7 @@ def as_terms(model: Model, rows: pa.Table, life: Ints, ids: pa.ChunkedArray) -> 
                 "Correct the formula's spelling, or load the policies with that column."
             )
     birth, cover_start, cover_end = (_years(rows, name) for name in ("birth", "cover_start", "cover_end"))
-    return Terms(birth, cover_start, cover_end, columns, life, lambda number: repr(ids[number].as_py()))
+    return Terms(birth, cover_start, cover_end, columns, life, lambda number: f"policy {ids[number].as_py()!r}")
 
 
 def _parts(rollback: Rollback, products: Products, views: pa.Table, day: date) -> Iterator[_Part]:

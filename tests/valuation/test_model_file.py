@@ -5,8 +5,8 @@ import pytest
 
 from backpay_valuation.checks import likely_meant, probe
 from backpay_valuation.errors import ModelError
+from backpay_valuation.files.model_file import read_model
 from backpay_valuation.formula import Formula
-from backpay_valuation.model_file import read_model
 from support import MODEL
 
 
@@ -34,7 +34,8 @@ def test_formulas(text, expected):
         ("epx(1)", "Did you mean 'exp'"),
         ("min(1)", "two or more"),
         ("age.real", "not allowed"),
-        ("open('file')", "not allowed"),
+        ("open('file')", "no function or table 'open'"),
+        ("exp('file')", "not allowed"),
         ("1 if age else 2", "not allowed"),
         ("1 # + age", "no meaning"),
         ("-" * 200 + "1", "nested"),

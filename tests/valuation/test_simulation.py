@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from backpay_valuation.model_file import read_model
+from backpay_valuation.files.model_file import read_model
 from backpay_valuation.simulation.book import simulate
 from support import MODEL
 from support.lives import NOW, lives

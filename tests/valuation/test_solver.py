@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 from backpay_valuation.errors import ModelError
-from backpay_valuation.model_file import read_model
+from backpay_valuation.files.model_file import read_model
 from support import annuity, reference
 from support.lives import lives, without_claims
 

@@ -56,5 +56,50 @@ def ranges(start: Ints, stop: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (start - np.cumsum(count) + count)[owner]
 
 
+def ordered(owner: Ints, position: Floats) -> NDArray[np.complex128]:
+    """Keys that sort by owner and then by position, exactly, as complex numbers do."""
+    keys = np.empty(len(owner), dtype=np.complex128)
+    keys.real, keys.imag = owner, position
+    return keys
+
+
+def sums_before(owner: Ints, values: Floats, backward: bool = False) -> Floats:
+    """For each row, the sum of the earlier rows in its owner's run. No other owner's rounding enters it."""
+    if backward:
+        return sums_before(owner[::-1], values[::-1])[::-1]
+    first = starts_run(owner)
+    run = np.cumsum(first) - 1
+    place = np.arange(len(owner)) - np.flatnonzero(first)[run]
+    rows = np.zeros((int(first.sum()), int(place.max(initial=0)) + 2))
+    rows[run, place + 1] = values
+    return np.asarray(rows.cumsum(axis=1)[run, place])
+
+
+def padded(owner: Ints, values: Floats, count: int) -> Floats:
+    """A row of values for each owner, filled up with infinity. The owners come in order."""
+    place = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    rows = np.full((count, int(place.max(initial=0)) + 1), np.inf)
+    rows[owner, place] = values
+    return rows
+
+
+def count_until(rows: Floats, row: Ints, value: Floats) -> Ints:
+    """How many entries of each chosen row are at most `value`. The rows ascend."""
+    width = rows.shape[1]
+    flat, base, count = rows.ravel(), row * width - 1, np.zeros(len(row), dtype=np.int64)
+    for bit in reversed(range(width.bit_length())):
+        trial = np.minimum(count + (1 << bit), width)
+        count = np.where(flat[base + trial] <= value, trial, count)
+    return count
+
+
+def sums_by(owner: Ints, values: Floats, count: int) -> Floats:
+    """Sums rows along the first axis. The owners come in order."""
+    sums, first = np.zeros((count, *values.shape[1:])), np.flatnonzero(starts_run(owner))
+    if len(first):
+        sums[owner[first]] = np.add.reduceat(values, first, axis=0)
+    return sums
+
+
 def totals(owner: Ints, values: Floats, count: int) -> Floats:
     return np.bincount(owner, values, count).astype(np.float64)

@@ -17,7 +17,8 @@ from .interest import NOMINAL, Discount
 from .lives import Lives, Moment, Terms
 from .model import Model, Payment
 from .solver.batch import Batch
-from .solver.quadrature import GAUSS, Walk, until_switch
+from .solver.quadrature import GAUSS, Walk
+from .solver.switches import until_switch
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def flows(model: Model, lives: Lives, path: Path, start: Floats, stop: Floats, d
         in_state = path.state == payment.state
         if payment.target is None:
             spells = path[in_state]
-            life, *found = _running(payment, lives, spells, start[spells.life], stop[spells.life], discount)
+            life, *found = _in_state(payment, lives, spells, start[spells.life], stop[spells.life], discount)
         else:
             in_period = (start[path.life] <= path.exit) & (path.exit < stop[path.life])
             spells = path[in_state & (next_state == payment.target) & in_period]
@@ -54,7 +55,9 @@ def flows(model: Model, lives: Lives, path: Path, start: Floats, stop: Floats, d
             life, time = spells.life[due], spells.exit[due]
             found = [time, time, amount[due], amount[due] * discount(time)]
         parts.append(Flows(life, np.full(len(life), index), *found))
-    return Flows.concatenate(parts)
+    due_now = Flows.concatenate(parts)
+    discount.require(due_now.start[due_now.value != 0])
+    return due_now
 
 
 def lump_sums(batch: Batch, state: int, target: int, life: Ints, entry: Floats, time: Floats) -> Floats:
@@ -68,12 +71,11 @@ def lump_sums(batch: Batch, state: int, target: int, life: Ints, entry: Floats, 
 
 def _lump(payment: Payment, lives: Lives, life: Ints, entry: Floats, time: Floats) -> tuple[Bools, Floats]:
     terms = lives.at(life, time)
-    opens, closes = payment.window(terms, entry)
-    due = (opens <= time + INSTANT) & (time + INSTANT < closes)
+    due = payment.is_due(terms, entry, time)
     return due, Moment(terms, entry, time - entry).amount(payment.amount, due)
 
 
-def _running(
+def _in_state(
     payment: Payment, lives: Lives, spells: Path, start: Floats, stop: Floats, discount: Discount
 ) -> tuple[Ints, Floats, Floats, Floats, Floats]:
     spell, row = ranges(lives.offsets[spells.life], lives.offsets[spells.life + 1])
@@ -84,13 +86,14 @@ def _running(
     due = upper > lower + INSTANT
     spell, lower, upper, terms = spell[due], lower[due], upper[due], lives.terms[row[due]]
     entry = spells.entry[spell]
+    if dates := payment.dates:
+        which, time = dates.between(terms, entry, lower, upper)
+        amount = dates.moment(terms[which], entry[which], time).amount(payment.amount) * dates.share
+        return spells.life[spell[which]], time, time, amount, amount * discount(time)
     if payment.amount.varies:
-        rate, value = (
-            np.full(len(spell), np.nan),
-            _integral(payment.amount, terms, entry, lower, upper, discount),
-        )
+        rate, value = np.full(len(spell), np.nan), _integral(payment.amount, terms, entry, lower, upper, discount)
     else:
-        rate = Moment(terms, entry, lower - entry).amount(payment.amount, np.ones(len(spell), dtype=bool))
+        rate = Moment(terms, entry, lower - entry).amount(payment.amount)
         value = rate * discount.annuity(lower, upper)
     return spells.life[spell], lower, upper, rate, value
 
@@ -104,13 +107,13 @@ def _integral(amount: Formula, terms: Terms, entry: Floats, start: Floats, stop:
         limit = discount.next_knot(entry[line] + lower + INSTANT) - entry[line]
         upper = until_switch([amount], course, lower, walk.propose(limit, longest=8))
         moment = course(GAUSS.points(lower, upper))
-        values = moment.amount(amount, np.ones(len(line), dtype=bool)) * discount(moment.time)
+        values = moment.amount(amount) * discount(moment.time)
         peak[line] = np.maximum(peak[line], np.abs(values).min(axis=0))
         # Payments must be right to the cent, which asks for more than a reserve does.
         error = 100 * GAUSS.roughness(values) * (upper - lower) / np.maximum(peak[line], 1.0)
         total[line] += GAUSS.weights @ values * (upper - lower) * walk.judge(upper, error)
         if walk.stuck.any():
             policy = terms.label(int(terms.policy[line[np.argmax(walk.stuck)]]))
-            raise ModelError(f"{amount.key} becomes infinite for policy {policy}. Bound it with min().")
+            raise ModelError(f"{amount.key} becomes infinite for {policy}. Bound it with min().")
         walk.retire()
     return total

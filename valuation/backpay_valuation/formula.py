@@ -9,25 +9,34 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Ints
+from .clock import INSTANT
 from .errors import ModelError, suggestion
+from .table import Table
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
 
+TIME = "@time"  # No formula can spell this name, so no column can have it.
+
 # The names that move with time; all others are constant while a policy's terms stand.
-CLOCKS = frozenset({"age", "duration", "year", "delay", "since_report"})
+CLOCKS = frozenset({"age", "duration", "year", "years_covered", "delay", "since_report", TIME})
 
 Values: TypeAlias = Mapping[str, Floats]
 
 
 @dataclass(frozen=True)
 class Call:
-    function: np.ufunc
+    function: Callable[..., Any]
     arguments: tuple["Node", ...]
 
 
 Node: TypeAlias = float | str | Call
+
+
+def _floor(value: Floats) -> Floats:
+    return np.floor(value + INSTANT)
+
 
 _OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,
@@ -46,15 +55,16 @@ _COMPARISONS: dict[type, np.ufunc] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-FUNCTIONS: dict[str, np.ufunc] = {
+FUNCTIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,
+    "floor": _floor,
     "min": np.minimum,
     "max": np.maximum,
 }
 _TESTS = frozenset(_COMPARISONS.values())
-_BRANCHING = _TESTS | {np.minimum, np.maximum}
+_EXTREMES = frozenset({np.minimum, np.maximum})
 
 
 @dataclass(frozen=True)
@@ -65,14 +75,14 @@ class Formula:
     tree: Node
 
     @classmethod
-    def parse(cls, key: str, text: str) -> "Formula":
+    def parse(cls, key: str, text: str, tables: Mapping[str, Table] | None = None) -> "Formula":
         if len(text) > MAX_LENGTH:
             raise ModelError(f"{key}: the formula is longer than {MAX_LENGTH} characters. Shorten it.")
         line = " ".join(text.lower().split())
         try:
             if "#" in line:
                 raise ValueError("'#' has no meaning in a formula; put comments outside the quotes.")
-            return cls(key, _translate(ast.parse(line, mode="eval").body, depth=0))
+            return cls(key, _translate(ast.parse(line, mode="eval").body, tables or {}, depth=0))
         except SyntaxError as error:
             near = line[max((error.offset or 1) - 1, 0) :][:20] or line[-20:]
             raise ModelError(
@@ -97,14 +107,31 @@ class Formula:
         return bool(self.names & CLOCKS)
 
     @cached_property
-    def switches(self) -> tuple["Formula", ...]:
-        """Expressions that change sign where this one jumps or bends in time."""
-        gaps = (
-            Call(np.subtract, node.arguments)
-            for node in _walk(self.tree)
-            if isinstance(node, Call) and node.function in _BRANCHING and _names(node) & CLOCKS
-        )
-        return tuple(replace(self, tree=gap) for gap in dict.fromkeys(gaps))
+    def tables(self) -> tuple[Table, ...]:
+        return tuple(dict.fromkeys(call.function for call in _calls(self.tree) if isinstance(call.function, Table)))
+
+    @cached_property
+    def switches(self) -> tuple["Switch", ...]:
+        """Where the formula jumps or bends in time."""
+        found = (switch for call in _calls(self.tree) for switch in _switches(call) if _names(switch[0]) & CLOCKS)
+        return tuple(Switch(replace(self, tree=tree), levels) for tree, levels in dict.fromkeys(found))
+
+    def off_table(self, values: Values) -> str | None:
+        """The edge of a table that the values of one moment run off, if they do."""
+        for call in _calls(self.tree):
+            if isinstance(call.function, Table):
+                point = [replace(self, tree=argument)(values) for argument in call.arguments]
+                if np.isfinite(point).all() and np.isnan(call.function(*point)):
+                    return call.function.fault(*map(float, point))
+        return None
+
+    def substituted(self, trees: Mapping[str, Node]) -> "Formula":
+        def rebuilt(node: Node) -> Node:
+            if isinstance(node, Call):
+                return Call(node.function, tuple(map(rebuilt, node.arguments)))
+            return trees.get(node, node) if isinstance(node, str) else node
+
+        return replace(self, tree=rebuilt(self.tree))
 
     def factorised(self) -> tuple["Formula", "Formula"]:
         """The formula as a size, which is constant in time, times a shape."""
@@ -114,16 +141,48 @@ class Formula:
         return replace(self, tree=size), replace(self, tree=shape)
 
 
-def _translate(node: ast.expr, depth: int) -> Node:
+@dataclass(frozen=True)
+class Switch:
+    """A formula jumps or bends where `expression` crosses one of `levels`, or a whole number if there are none."""
+
+    expression: Formula
+    levels: tuple[float, ...]
+
+    @property
+    def repeats(self) -> bool:
+        return len(self.levels) != 1
+
+    def rank(self, value: Floats) -> Ints:
+        """The number of the first level above each value."""
+        if self.levels:
+            return np.searchsorted(self.levels, value, side="right").astype(np.int64)
+        return np.asarray(np.floor(np.nan_to_num(value).clip(-1e15, 1e15)) + 1, dtype=np.int64)
+
+    def level(self, rank: Ints) -> Floats:
+        return np.take(self.levels, rank, mode="clip") if self.levels else rank.astype(np.float64)
+
+
+def _switches(call: Call) -> Iterator[tuple[Node, tuple[float, ...]]]:
+    if isinstance(call.function, Table):
+        yield from zip(call.arguments, (tuple(axis.edges.tolist()) for axis in call.function.axes), strict=True)
+    elif call.function is _floor:
+        yield call.arguments[0], ()
+    elif call.function in _TESTS | _EXTREMES:
+        yield Call(np.subtract, call.arguments), (0.0,)
+
+
+def _translate(node: ast.expr, tables: Mapping[str, Table], depth: int) -> Node:
     if depth > MAX_DEPTH:
         raise ValueError(f"the formula is nested more than {MAX_DEPTH} operations deep. Simplify it.")
 
     def inner(*children: ast.expr) -> tuple[Node, ...]:
-        return tuple(_translate(child, depth + 1) for child in children)
+        return tuple(_translate(child, tables, depth + 1) for child in children)
 
     match node:
         case ast.Constant(value=int() | float() as number):
             return float(number)
+        case ast.Name(id=name) if name in tables:
+            raise ValueError(f"{name} is a table. Write {_usage(name, tables[name])}.")
         case ast.Name(id=name) if name not in FUNCTIONS:
             return name
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
@@ -136,9 +195,13 @@ def _translate(node: ast.expr, depth: int) -> Node:
             pairs = zip(ops, pairwise(inner(left, *rest)), strict=True)
             return _product([Call(_COMPARISONS[type(op)], pair) for op, pair in pairs])
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            return _apply(name, inner(*arguments))
+            if name not in (*FUNCTIONS, *tables):
+                raise ValueError(f"there is no function or table {name!r}. {suggestion(name, (*FUNCTIONS, *tables))}")
+            return (
+                _look_up(name, tables[name], inner(*arguments)) if name in tables else _apply(name, inner(*arguments))
+            )
         case ast.Tuple():
-            raise ValueError("a comma only separates the arguments of min and max. Use a decimal point.")
+            raise ValueError("a comma only separates the arguments of a function. Use a decimal point.")
     raise ValueError(
         f"{ast.unparse(node)[:40]!r} is not allowed. "
         f"Use numbers, names, + - * / **, comparisons, and the functions {', '.join(FUNCTIONS)}."
@@ -146,10 +209,8 @@ def _translate(node: ast.expr, depth: int) -> Node:
 
 
 def _apply(name: str, arguments: tuple[Node, ...]) -> Node:
-    if name not in FUNCTIONS:
-        raise ValueError(f"there is no function {name!r}. {suggestion(name, FUNCTIONS)}")
     function = FUNCTIONS[name]
-    if function.nin == 1:
+    if function not in _EXTREMES:
         if len(arguments) != 1:
             raise ValueError(f"{name} takes one argument. Write decimals with a point.")
         return Call(function, arguments)
@@ -158,7 +219,21 @@ def _apply(name: str, arguments: tuple[Node, ...]) -> Node:
     return _fold(function, list(arguments))
 
 
-def _fold(function: np.ufunc, nodes: list[Node]) -> Node:
+def _look_up(name: str, table: Table, arguments: tuple[Node, ...]) -> Node:
+    if len(arguments) == 1 and table.ultimate:
+        return Call(table.ultimate, arguments)
+    if len(arguments) != len(table.axes):
+        raise ValueError(f"write {_usage(name, table)}, with the table's own axes.")
+    if table.is_select:
+        return Call(table, (Call(np.subtract, arguments), arguments[1]))
+    return Call(table, arguments[::-1])
+
+
+def _usage(name: str, table: Table) -> str:
+    return f"{name}({', '.join(sorted(axis.name for axis in table.axes))})"
+
+
+def _fold(function: Callable[..., Any], nodes: list[Node]) -> Node:
     if len(nodes) > MAX_DEPTH:
         raise ValueError(f"the formula chains more than {MAX_DEPTH} terms. Simplify it.")
     pair: Callable[[Node, Node], Node] = lambda left, right: Call(function, (left, right))  # noqa: E731
@@ -189,6 +264,10 @@ def _walk(node: Node) -> Iterator[Node]:
     if isinstance(node, Call):
         for argument in node.arguments:
             yield from _walk(argument)
+
+
+def _calls(node: Node) -> Iterator[Call]:
+    return (call for call in _walk(node) if isinstance(call, Call))
 
 
 def _names(node: Node) -> frozenset[str]:

@@ -1,31 +1,40 @@
 """Insured lives and their policy terms, as columns."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, ranges
 from .clock import calendar_year
 from .errors import ModelError
-from .formula import Formula
+from .formula import TIME, Formula
+
+_LARGEST = float(np.finfo(float).max)
 
 
 @dataclass(frozen=True)
 class Terms:
-    """Policy terms, a row for each period. `policy` numbers the rows' policies for `label`, in messages."""
+    """Policy terms, a row for each period. `policy` numbers the rows' policies for `label`, in messages.
+
+    Off the calendar, every month is a twelfth of a year.
+    """
 
     birth: Floats
     cover_start: Floats
     cover_end: Floats
     columns: Mapping[str, Floats]
     policy: Ints
-    label: Callable[[int], str] = field(default=str, repr=False)
+    label: Callable[[int], str] = field(default="policy {}".format, repr=False)
+    on_calendar: bool = True
 
     def __getitem__(self, rows: Ints) -> "Terms":
-        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(self.dates(rows), columns={name: values[rows] for name, values in self.columns.items()})
+
+    def dates(self, rows: Ints) -> "Terms":
+        """Some rows, without their columns."""
         dates = (self.birth[rows], self.cover_start[rows], self.cover_end[rows])
-        return Terms(*dates, columns, self.policy[rows], self.label)
+        return Terms(*dates, {}, self.policy[rows], self.label, self.on_calendar)
 
 
 @dataclass(frozen=True)
@@ -81,40 +90,51 @@ class Moment(dict[str, Floats]):
     def __init__(self, terms: Terms, entry: Floats, duration: Floats, **others: Floats) -> None:
         self.terms = terms
         self.time = entry + duration
+        self.faulty: Bools | None = None
         super().__init__(terms.columns, duration=duration, age=self.time - terms.birth, **others)
 
     def __missing__(self, name: str) -> Floats:
-        if name != "year":
-            raise KeyError(name)
-        self[name] = calendar_year(self.time)
-        return self[name]
+        if name == "year":
+            return calendar_year(self.time)
+        return self.time - self.terms.cover_start if name == "years_covered" else {TIME: self.time}[name]
 
     def intensity(self, formula: Formula) -> Floats:
-        return self._checked(formula, 0.0, np.finfo(float).max, "an intensity must be finite, not negative")
+        return self.checked(formula, 0.0, _LARGEST, "an intensity must be finite, not negative")
 
     def share(self, formula: Formula) -> Floats:
         rounding = 1e-12
-        return self._checked(formula, -rounding, 1 + rounding, "a share lies between 0 and 1").clip(0, 1)
+        return self.checked(formula, -rounding, 1 + rounding, "a probability lies between 0 and 1").clip(0, 1)
 
-    def amount(self, formula: Formula, due: Bools) -> Floats:
+    def amount(self, formula: Formula, due: Bools | bool = True) -> Floats:
         """The amount where it is due, else zero."""
-        values = np.where(due, formula(self), 0.0)
-        if not np.isfinite(values).all():
-            raise self._refusal(formula, values, ~np.isfinite(values), "an amount must be finite")
-        return values
+        return self.checked(formula, -_LARGEST, _LARGEST, "an amount must be finite", due)
 
-    def _checked(self, formula: Formula, lowest: float, highest: float, rule: str) -> Floats:
-        values = formula(self)
+    def checked(self, formula: Formula, lowest: float, highest: float, rule: str, due: Bools | bool = True) -> Floats:
+        values = formula(self) if due is True else np.where(due, formula(self), 0.0)
         if self.time.size and not (values.min() >= lowest and values.max() <= highest):
-            raise self._refusal(formula, values, ~((values >= lowest) & (values <= highest)), rule)
+            bad = np.broadcast_to(~((values >= lowest) & (values <= highest)), self.time.shape)
+            if self.faulty is None:
+                raise self._refusal(formula, values, bad, rule)
+            self.faulty |= bad.reshape(-1, len(self.faulty)).any(axis=0)
+            values = np.where(bad, 0.0, values)
         return np.broadcast_to(values, self.time.shape)
 
+    def forgiving(self, faulty: Bools | None) -> "Moment":
+        """Marks the lives with an invalid value in `faulty`, and takes it as zero. They may never get that far."""
+        self.faulty = faulty
+        return self
+
     def _refusal(self, formula: Formula, values: Floats, bad: Bools, rule: str) -> ModelError:
-        shape = self.time.shape
-        spot = np.unravel_index(np.argmax(np.broadcast_to(bad, shape)), shape)
-        inputs = ", ".join(f"{n} = {np.broadcast_to(self[n], shape)[spot]:.6g}" for n in sorted(formula.names))
+        spot = np.unravel_index(np.argmax(bad), bad.shape)
+        point = {name: np.broadcast_to(self[name], bad.shape)[spot] for name in sorted(formula.names)}
+        policy = self.terms.label(int(self.terms.policy[spot[-1]]))
+        if fault := formula.off_table(point):
+            return ModelError(
+                f'{fault}. {formula.key} needs it for {policy}. Give the table extend = "flat" to hold its '
+                "nearest value, or end the payments sooner."
+            )
+        inputs = ", ".join(f"{name} = {value:.6g}" for name, value in point.items() if name != TIME)
         return ModelError(
-            f"{formula.key} gives {np.broadcast_to(values, shape)[spot]:.6g} "
-            f"for policy {self.terms.label(int(self.terms.policy[spot[-1]]))}{inputs and ' at ' + inputs}, "
-            f"but {rule}. Correct the formula, or bound it with min() or max()."
+            f"{formula.key} gives {np.broadcast_to(values, bad.shape)[spot]:.6g} for {policy}"
+            f"{inputs and ' at ' + inputs}, but {rule}. Correct the formula, or bound it with min() or max()."
         )

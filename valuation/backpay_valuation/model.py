@@ -1,26 +1,31 @@
 """A product: its contract (states and payments) and its basis."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .formula import CLOCKS, Formula
+from .arrays import Bools, Floats, Ints
+from .clock import INSTANT
+from .dates import AtYear, Dates
+from .formula import CLOCKS, TIME, Formula
 from .interest import Interest
 from .lives import Terms
 
 Cover = Literal["onset", "during", "always"]
 
 FIRST = 0  # Policies start in the model's first state.
-BUILT_IN_NAMES = CLOCKS | {"male", "female", "previous_duration"}
+BUILT_IN_NAMES = CLOCKS - {TIME} | {"male", "female", "previous_duration"}
 
 
 @dataclass(frozen=True)
 class Payment:
-    """An amount a year while in `state` or, with a `target`, once on moving there from `state`."""
+    """An amount while in `state`, continuously or on `dates`; or, with a `target`, on moving there from `state`.
+
+    An `expense` is reserved for, but is not paid to the insured. Nothing falls due from the time `ends` on.
+    """
 
     name: str
     state: int
@@ -30,36 +35,60 @@ class Payment:
     waiting: float = 0.0
     max_years: float = np.inf
     until_age: float = np.inf
+    dates: Dates | None = None
+    expense: bool = False
+    ends: float = np.inf
 
     def window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
         """The period in which spells begun at `entry` earn this payment; empty if it ends before it starts."""
-        opens = entry + self.waiting
-        closes = np.minimum(opens + self.max_years, terms.birth + self.until_age)
+        opens, closes = entry + self.waiting, entry + (self.waiting + self.max_years)
+        if self.dates:
+            opens, closes = (self.dates.later(terms, entry, self.waiting + years) for years in (0, self.max_years))
+            closes = np.minimum(closes, self.dates.last(terms, entry))
+        closes = np.minimum(closes, np.minimum(terms.birth + self.until_age, self.ends))
         if self.cover == "during":
             return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
         if self.cover == "onset":
             return opens, np.where((terms.cover_start <= entry) & (entry < terms.cover_end), closes, -np.inf)
         return opens, closes
 
+    def is_due(self, terms: Terms, entry: Floats, time: Floats) -> Bools:
+        opens, closes = self.window(terms, entry)
+        return (opens <= time + INSTANT) & (time + INSTANT < closes)
+
     def last_entry(self, terms: Terms) -> Floats:
         """No spell that begins later earns this payment."""
-        oldest = terms.birth + self.until_age
-        return oldest if self.cover == "always" else np.minimum(oldest, terms.cover_end)
+        last = np.minimum(terms.birth + self.until_age, self.ends)
+        if isinstance(self.dates, AtYear):
+            last = np.minimum(last, self.dates.date(terms))
+        return last if self.cover == "always" else np.minimum(last, terms.cover_end)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [self.amount, self.dates.years] if isinstance(self.dates, AtYear) else [self.amount]
 
 
 @dataclass(frozen=True)
 class Stage:
-    """A history state that is not final. `moves` lead to other stages, `settles` to contract states."""
+    """A history state that is not final. `moves` lead to other stages, `settles` to contract states.
+
+    Since the onset, the life is known to have stayed `within` some states or, if `unchanged`, in one.
+    """
 
     pays_as: int
     moves: Mapping[str, Formula]
     settles: Mapping[int, Formula]
     unchanged: bool
+    within: frozenset[int] | None = None
 
 
 @dataclass(frozen=True)
 class Model:
-    """States are numbered by their place in `states`; `hazards[j][k]` is the intensity from j to k."""
+    """States are numbered by their place in `states`; `hazards[j][k]` is the intensity from j to k.
+
+    A move in `move_dates` is made only on those dates, and its hazard is the probability for each. The hazard of
+    a move in `bounds` may lie anywhere between the two formulas, and is taken at its worst.
+    """
 
     name: str
     source: str
@@ -72,11 +101,17 @@ class Model:
     stages: Mapping[str, Stage]
     horizon: float
     declared_columns: frozenset[str] = frozenset()
+    move_dates: Mapping[tuple[int, int], Dates] = field(default_factory=dict)
+    bounds: Mapping[tuple[int, int], Formula] = field(default_factory=dict)
 
     @cached_property
     def history_states(self) -> tuple[str, ...]:
         """What a history may hold: the contract's states, then the stages of adjudication."""
         return tuple(dict.fromkeys([*self.states, *self.stages]))
+
+    @cached_property
+    def living(self) -> frozenset[int]:
+        return frozenset(range(len(self.states))) - self.dead
 
     @cached_property
     def paid_states(self) -> Ints:
@@ -87,7 +122,7 @@ class Model:
     @cached_property
     def columns(self) -> dict[str, str]:
         """The policy columns that formulas read, `male` and `female` included, each with a key that does."""
-        supplied = BUILT_IN_NAMES - {"male", "female"}
+        supplied = CLOCKS | {"previous_duration"}
         return {name: formula.key for formula in self.formulas() for name in sorted(formula.names - supplied)}
 
     def formulas(self) -> Iterator[Formula]:
@@ -99,7 +134,12 @@ class Model:
 
     def formulas_of(self, state: int) -> list[Formula]:
         """The hazards out of a state, and the amounts that it earns."""
-        return [*self.hazards[state].values(), *(p.amount for p in self.payments_of(state).values())]
+        bounds = (formula for (origin, _), formula in self.bounds.items() if origin == state)
+        amounts = (formula for payment in self.payments_of(state).values() for formula in payment.formulas)
+        return [*self.hazards[state].values(), *bounds, *amounts]
+
+    def dated_moves(self, state: int) -> dict[int, Dates]:
+        return {target: dates for (origin, target), dates in self.move_dates.items() if origin == state}
 
     def payments_of(self, state: int) -> dict[int, Payment]:
         return {index: payment for index, payment in enumerate(self.payments) if payment.state == state}

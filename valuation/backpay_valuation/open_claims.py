@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Columns, Floats, Ints
+from .arrays import Columns, Floats, Ints, ends_run
 from .clock import INSTANT
 from .contract import flows, lump_sums
 from .history import Path
@@ -12,8 +12,8 @@ from .model import FIRST
 from .solver.adjudication import Claims, adjudicate
 from .solver.batch import Batch
 from .solver.conditional import Conditional
+from .solver.course import Spells, Truths
 from .solver.prospective import Prospective
-from .solver.spell import Spells
 
 ALIVE = -1
 
@@ -33,8 +33,8 @@ class OpenClaims(Columns):
     died: Ints
 
 
-def value_open_claims(batch: Batch, path: Path, claims: OpenClaims) -> tuple[Floats, Floats]:
-    """Reserves and revision probabilities, for a batch whose claims share one stage and one `died`.
+def open_truths(batch: Batch, path: Path, claims: OpenClaims) -> tuple[Truths, Floats, Floats]:
+    """What may be true, the reserves, and the revision probabilities, of claims that share a stage and a `died`.
 
     The reserve is the expected value of the payments from the onset on, less what was paid since. For a life
     that has ended, it leaves out the payments of the state of death, which no decision changes.
@@ -47,30 +47,43 @@ def value_open_claims(batch: Batch, path: Path, claims: OpenClaims) -> tuple[Flo
     probability = adjudicate(model, name, batch.lives.latest, pending)
 
     known = Batch(model, batch.lives, batch.discount, claims.seen)
-    conditional = Conditional(known, claims.onset, died=None if died == ALIVE else died)
+    conditional = Conditional(known, claims.onset, stage.within, None if died == ALIVE else died)
     through = claims.seen if died == ALIVE else claims.seen + INSTANT
-    reserve = -flows(model, batch.lives, path, claims.onset, through, batch.discount).total(len(life))
+    paid = flows(model, batch.lives, path, claims.onset, through, batch.discount).total(len(life))
+    if died != ALIVE:
+        paid -= _earned(batch, died, Spells(life, claims.seen, claims.seen), through)
+    reserve, truths, last = np.zeros(len(life)), [], path[ends_run(path.life)]
     for state in sorted(model.outcomes(name)):
         spells = Spells(life, np.where(before.state == state, before.entry, claims.onset), claims.onset)
         # A disablement is known at death at the latest, so a life that died without one never left.
-        lasted = stage.unchanged or state in model.dead or (died != ALIVE and state == FIRST)
-        value = np.full(len(life), np.nan) if lasted else conditional.value(state, spells)
-        if (unchanged := np.isnan(value)).any():
-            value[unchanged] = _if_unchanged(conditional.prospective, state, died, spells)[unchanged]
-        reserve += probability[:, state] * (value + _lump_at_onset(batch, before, state, claims.onset))
-    return reserve, 1 - probability[:, stage.pays_as]
+        lasts = stage.unchanged or state in model.dead or (died != ALIVE and state == FIRST)
+        found = np.zeros((len(life), 1)) if lasts else conditional.tally(state, spells).known
+        lasted, chance = ~(found[:, 0] > 0), np.where(found[:, 0] > 0, found[:, 0], 1.0)
+        owed, value = _lump_at_onset(batch, before, state, claims.onset) - paid, found[:, 1:].sum(axis=1) / chance
+        if lasted.any():
+            # Buchardt, Furrer and Sandqvist (2023), (5.3).
+            owed += lasted * _earned(batch, state, spells, claims.seen)
+            value = np.where(lasted, _after_lasting(conditional.prospective, state, died, spells), value)
+        reserve += probability[:, state] * (owed + value)
+        if died == ALIVE:
+            start = np.where(lasted, batch.now, claims.onset)
+            truths.append(Truths(life, 0 * life + state, spells.entry, start, probability[:, state], chance, owed))
+        else:
+            sure = np.ones(len(life))
+            truths.append(Truths(life, last.state, last.entry, batch.now, probability[:, state], sure, owed + value))
+    return Truths.concatenate(truths), reserve, 1 - probability[:, stage.pays_as]
 
 
-def _if_unchanged(prospective: Prospective, state: int, died: int, spells: Spells) -> Floats:
-    """The value from the spells' start on, had they lasted: Buchardt, Furrer and Sandqvist (2023), (5.3)."""
-    batch, count = prospective.batch, len(spells)
-    path = Path(spells.life, np.full(count, state), spells.entry, np.full(count, np.inf))
-    earned = flows(batch.model, batch.lives, path, spells.start, batch.now, batch.discount).total(count)
+def _earned(batch: Batch, state: int, spells: Spells, stop: Floats) -> Floats:
+    path = Path(spells.life, np.full(len(spells), state), spells.entry, np.full(len(spells), np.inf))
+    return flows(batch.model, batch.lives, path, spells.start, stop, batch.discount).total(len(spells))
+
+
+def _after_lasting(prospective: Prospective, state: int, died: int, spells: Spells) -> Floats:
+    batch = prospective.batch
     if died == ALIVE:
-        rest = prospective.reserve(state, spells.life, spells.entry)
-    else:
-        rest = lump_sums(batch, state, died, spells.life, spells.entry, batch.now)
-    return earned + rest.sum(axis=1)  # type: ignore[no-any-return]
+        return prospective.reserve(state, spells.life, spells.entry).sum(axis=1)  # type: ignore[no-any-return]
+    return lump_sums(batch, state, died, spells.life, spells.entry, batch.now).sum(axis=1)  # type: ignore[no-any-return]
 
 
 def _lump_at_onset(batch: Batch, before: Path, state: int, onset: Floats) -> Floats:

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, batches, ends_run, groups
+from .arrays import Bools, Floats, Ints, ends_run, groups
 from .history import Path, Recorded, believed_path
 from .interest import Discount
 from .lives import Lives
 from .model import FIRST, Model
-from .open_claims import ALIVE, OpenClaims, value_open_claims
-from .solver.batch import BATCH_SIZE, Batch
+from .open_claims import ALIVE, OpenClaims, open_truths
+from .solver.batch import Batch
 from .solver.conditional import Conditional
-from .solver.prospective import Prospective
 from .solver.tables import Tables
 from .solver.unreported import unreported
+from .solver.worst_case import prospective
 
 CATEGORIES = ("CBNR", "RBNSi", "RBNSr", "settled")
 CBNR, RBNS_I, RBNS_R, SETTLED = range(4)
@@ -64,9 +64,9 @@ def value(model: Model, lives: Lives, recorded: Recorded, discount: Discount, *,
     rbns, revision_probability = np.where(category == CBNR, 0, naive), np.full(count, np.nan)
     rbns[claims.life[claims.died == ALIVE]] = 0
     for alike in groups(claims.stage, claims.died):
-        for rows in batches(alike, BATCH_SIZE):
+        for rows in book.portions(alike):
             life = claims.life[rows]
-            reserve, revision_probability[life] = value_open_claims(book[life], path.of(life), claims[rows])
+            _, reserve, revision_probability[life] = open_truths(book[life], path.of(life), claims[rows])
             rbns[life] += reserve
     doubts = dict(_impossible_moves(model, path))
     if len(overtaken):
@@ -86,7 +86,7 @@ def _undecided(model: Model, recorded: Recorded, path: Path, now: float) -> tupl
     seen, died = np.minimum(rows.stop, now), np.where(ended, following, ALIVE)
     claims = OpenClaims(rows.life, rows.state, rows.start, rows.reported, seen, died)[is_open]
     # Where only the label is in doubt, it is final once the spell ends.
-    closes_itself = np.array([stage is not None and stage.unchanged for stage in stages])
+    closes_itself = np.array([stage is not None and (stage.unchanged or bool(stage.within)) for stage in stages])
     return claims, np.unique(rows.life[~is_open & ~closes_itself[rows.state]])
 
 
@@ -96,8 +96,8 @@ def _classic(book: Batch, current: Path, tables: Tables) -> Floats:
     reserve[left] = 0
     for state in np.unique(current.state[left]).tolist():
         if book.model.payments_from(state):
-            for life in batches(np.flatnonzero(left & (current.state == state)), 4 * BATCH_SIZE):
-                values = Prospective(book[life]).reserve(state, np.arange(len(life)), current.entry[life])
+            for life in book.portions(np.flatnonzero(left & (current.state == state))):
+                values = prospective(book[life]).reserve(state, np.arange(len(life)), current.entry[life])
                 reserve[life] = values.sum(axis=1)
     return reserve
 
@@ -107,7 +107,7 @@ def _unreported(book: Batch, silent: Ints, since: Floats, tables: Tables) -> tup
     if not book.model.reporting:
         return np.zeros(len(silent)), np.zeros(len(silent))
     odds, expected = tables.unreported(silent)
-    for rows in batches(np.flatnonzero(np.isnan(odds)), BATCH_SIZE):
+    for rows in book.portions(np.flatnonzero(np.isnan(odds))):
         life = silent[rows]
         found = unreported(Conditional(book[life], since[life]), np.arange(len(life)), since[life])
         odds[rows], expected[rows] = found.odds, found.cost.sum(axis=1)

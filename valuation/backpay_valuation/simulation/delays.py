@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats, batches
+from ..arrays import Bools, Floats
 from ..interest import NOMINAL
 from ..lives import Lives, Moment, Terms
 from ..model import Model
-from ..solver.batch import BATCH_SIZE, Batch
+from ..solver.batch import Batch
 from ..solver.conditional import Conditional
-from ..solver.spell import Spells
+from ..solver.course import Spells
 from .moves import bisect
 
 
@@ -44,8 +44,8 @@ def draw_delays(
 
 def _survival(model: Model, state: int, terms: Terms, onset: Floats, time: Floats) -> Floats:
     alive = np.empty(len(onset))
-    for rows in batches(np.arange(len(onset)), BATCH_SIZE):
-        batch = Batch(replace(model, payments=()), Lives.unchanging(terms[rows]), NOMINAL, time[rows])
+    book = Batch(replace(model, payments=()), Lives.unchanging(terms), NOMINAL, time)
+    for rows in book.portions(np.arange(len(onset))):
         spells = Spells(np.arange(len(rows)), onset[rows], onset[rows])
-        alive[rows] = Conditional(batch, onset[rows]).tally(state, spells).known[:, 0]
+        alive[rows] = Conditional(book[rows], onset[rows]).tally(state, spells).known[:, 0]
     return alive

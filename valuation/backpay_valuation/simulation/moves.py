@@ -10,7 +10,8 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import ModelError
 from ..formula import Formula
 from ..lives import Moment
-from ..solver.quadrature import GAUSS, Walk, until_switch
+from ..solver.quadrature import GAUSS, Walk
+from ..solver.switches import until_switch
 
 NO_MOVE = -1
 

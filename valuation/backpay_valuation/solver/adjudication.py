@@ -9,7 +9,8 @@ from ..errors import ModelError
 from ..formula import Formula
 from ..lives import Moment, Terms
 from ..model import Model
-from .quadrature import GAUSS, Walk, until_switch
+from .quadrature import GAUSS, Walk
+from .switches import until_switch
 
 _DECIDED = 1e-13
 _MOST_STEPS = 5000
@@ -91,5 +92,5 @@ def _collocate(flow: Floats, initial: Floats) -> Floats:
 def _too_fast(model: Model, stage: str, terms: Terms, line: Ints) -> ModelError:
     return ModelError(
         f"{model.source}: an intensity under adjudication.{stage}, or a stage after it, becomes infinite for "
-        f"policy {terms.label(int(terms.policy[line[0]]))}. Bound it with min(), or shorten the horizon."
+        f"{terms.label(int(terms.policy[line[0]]))}. Bound it with min(), or shorten the horizon."
     )

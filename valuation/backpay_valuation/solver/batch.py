@@ -1,17 +1,20 @@
 """A batch of lives under one model, seen from one moment each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, batches
+from ..dates import Periodic, StepEnds
 from ..interest import Discount
 from ..lives import Lives, Moment
 from ..model import Model
+from .quadrature import GAUSS, MONTHLY, YEARLY, Rule
 
-# Enough lives to keep NumPy busy, and few enough that a step's arrays stay in the processor's cache.
-BATCH_SIZE = 500
+# Enough lives to keep NumPy busy, and few enough that a step's arrays stay near the processor.
+_LIVES = {GAUSS: 200, YEARLY: 100, MONTHLY: 40}
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,22 @@ class Batch:
 
     def __getitem__(self, life: Ints) -> "Batch":
         return Batch(self.model, self.lives[life], self.discount, self.now[life])
+
+    def portions(self, rows: Ints) -> Iterator[Ints]:
+        """The rows, in numbers fit to be solved together."""
+        return batches(rows, _LIVES[self.rule])
+
+    @cached_property
+    def rule(self) -> Rule:
+        """The rule that suits the shortest step in the model."""
+        model = self.model
+        dates = [*(payment.dates for payment in model.payments), *model.move_dates.values()]
+        if any(isinstance(date, Periodic) and date.months < 6 for date in dates):
+            return MONTHLY
+        formulas = (formula for state in range(len(model.states)) for formula in model.formulas_of(state))
+        steps = any(switch.repeats for formula in formulas for switch in formula.switches)
+        dated = any(isinstance(date, Periodic | StepEnds) for date in dates)
+        return YEARLY if steps or dated or model.bounds or len(self.discount.knots) > 12 else GAUSS
 
     @cached_property
     def typical_amounts(self) -> Floats:

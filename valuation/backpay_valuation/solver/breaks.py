@@ -1,80 +1,137 @@
-"""Where values jump or bend. Panels that end on these points keep their full order of accuracy."""
+"""Where the value of entering a state jumps or bends. Pieces that end there keep their full order of accuracy."""
 
-from collections.abc import Callable
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, ranges
-from ..formula import CLOCKS, Formula
-from ..lives import Moment
+from ..arrays import Floats, Ints, padded, ranges
+from ..clock import INSTANT
+from ..dates import LEAD, Anniversaries, AtYear, Periodic, StepEnds
+from ..formula import CLOCKS, Switch
+from ..lives import Moment, Terms
+from ..model import Model
 from .batch import Batch
-from .quadrature import sign_change
+from .switches import crossings
 
-_SCAN = np.arange(0, 161, 5.0)[:, None] + 1e-6
+_SCAN = np.arange(0, 161, 10.0) - 1e-6 * np.pi
 
 
 @dataclass(frozen=True)
 class Breaks:
-    """A row for each life, padded with infinity: breaks at ages, at calendar times, and at durations."""
+    """A row for each life, padded with infinity: breaks at ages, at calendar times, and at durations.
+
+    The steps of tables and curves are many, and are kept apart: those in time, in duration, and in time of entry.
+    """
 
     ages: Floats
     times: Floats
     durations: Floats
+    time_steps: Floats
+    duration_steps: Floats
+    entry_steps: Floats
 
     @classmethod
-    def of(cls, batch: Batch) -> "Breaks":
-        """The breaks that the model makes, whatever the cover."""
+    def of(cls, batch: Batch, states: Collection[int]) -> "Breaks":
+        """The breaks that some states of the model make, whatever the cover."""
         model, terms = batch.model, batch.lives.latest
-        zero = np.zeros(len(batch.now))
-        ages = [zero + age for age in {payment.until_age for payment in model.payments}]
-        times = [batch.now, *(zero + knot for knot in batch.discount.knots)]
-        limits = {0.0, *(d for p in model.payments for d in (p.waiting, p.waiting + p.max_years))}
-        durations = [zero + limit for limit in limits]
+        zero = np.zeros((len(batch.now), 1))
+        payments = [payment for payment in model.payments if payment.state in states]
+        ages = [zero + sorted({payment.until_age for payment in payments})]
+        times = [batch.now[:, None], *(p.dates.date(terms)[:, None] for p in payments if isinstance(p.dates, AtYear))]
+        durations = [zero + sorted({0.0, *(d for p in payments for d in (p.waiting, p.waiting + p.max_years))})]
+        steps = [
+            dates.durations
+            for (state, _), dates in model.move_dates.items()
+            if state in states and isinstance(dates, StepEnds)
+        ]
+        time_steps, entry_steps = [zero + np.inf], [zero + np.inf]
+        duration_steps = [zero + edges for edges in steps]
+        (time_steps if len(batch.discount.knots) > 12 else times).append(zero + batch.discount.knots)
 
-        def at_age(age: Floats) -> Moment:
-            return Moment(terms, terms.birth + age, 0 * age, delay=0 * age)
+        def at_age(life: Ints, age: Floats) -> Moment:
+            return Moment(terms[life], terms.birth[life] + age, 0 * age, delay=0 * age)
 
-        def at_duration(duration: Floats) -> Moment:
-            return Moment(terms, batch.now, duration, delay=duration)
+        def at_duration(life: Ints, duration: Floats) -> Moment:
+            return Moment(terms[life], batch.now[life], duration, delay=duration)
 
-        formulas = [formula for state in range(len(model.states)) for formula in model.formulas_of(state)]
-        for switch in (s for formula in (*formulas, *model.reporting.values()) for s in formula.switches):
-            clocks = switch.names & CLOCKS
-            if "age" in clocks:
-                ages.append(_first_root(switch, at_age, zero))
-            elif "year" in clocks:
-                times.append(terms.birth + _first_root(switch, at_age, zero))
-            elif "delay" in clocks:
-                times.append(batch.now - _first_root(switch, at_duration, zero))
+        for switch in _switches(model, states):
+            clocks = switch.expression.names & CLOCKS
+            life, cell = ranges(np.zeros(len(zero), np.int64), np.full(len(zero), len(_SCAN) - 1))
+            along = at_duration if clocks <= {"duration", "delay"} else at_age
+            line, point = crossings(switch, lambda line, x: along(life[line], x), _SCAN[cell], _SCAN[cell + 1])  # noqa: B023
+            points = padded(life[line], point, len(zero))
+            if along is at_duration and "delay" in clocks:
+                times.append(batch.now[:, None] - points)
+            elif along is at_duration:
+                (duration_steps if switch.repeats else durations).append(points)
+            elif switch.repeats:
+                (entry_steps if "duration" in clocks else time_steps).append(terms.birth[:, None] + points)
+            elif "age" in clocks:
+                ages.append(points)
             else:
-                durations.append(_first_root(switch, at_duration, zero))
-        return cls(*(np.column_stack([zero + np.inf, *points]) for points in (ages, times, durations)))
+                times.append(terms.birth[:, None] + points)
+        kinds = (ages, times, durations, time_steps, duration_steps, entry_steps)
+        return cls(*(np.hstack([zero + np.inf, *points]) for points in kinds))
 
 
-def entry_breaks(batch: Batch) -> Floats:
-    """For each life, the times at which the value of entering a state may jump or bend."""
-    lives, breaks = batch.lives, Breaks.of(batch)
-    life, row = ranges(lives.offsets[:-1], lives.offsets[1:])
-    contract = np.full((len(lives), np.diff(lives.offsets).max(), 3), np.inf)
-    dates = (lives.terms.cover_start, lives.terms.cover_end, lives.till)
-    contract[life, row - lives.offsets[life]] = np.column_stack(dates)
-    spanned = [lives.latest.birth[:, None] + breaks.ages, breaks.times, contract[:, :, 2]]
-    cover = contract[:, :, :2].reshape(len(lives), -1)
+def entry_breaks(batch: Batch, state: int, start: Floats, stop: Floats) -> Floats:
+    """For each life, the times from `start` to `stop` at which the value of entering a state may jump or bend."""
+    model, lives = batch.model, batch.lives
+    states = {state, *model.after(state)}
+    breaks, (cover, changes) = Breaks.of(batch, states), contract_dates(batch)
+    spanned = [lives.latest.birth[:, None] + breaks.ages, breaks.times, changes]
     # A spell feels a date from as far back as its own terms reach. Cover by onset has no such reach.
-    if any(p.cover == "during" and _is_entered(batch, p.state) for p in batch.model.payments):
+    if any(p.cover == "during" and p.state in states for p in model.payments):
         spanned.append(cover)
+    points = [
+        cover,
+        breaks.entry_steps,
+        shifted(np.hstack(spanned), -np.hstack([breaks.durations, breaks.duration_steps])),
+        shifted(breaks.time_steps, -breaks.durations),
+        *_dated_breaks(model, lives.latest, states, start, stop),
+    ]
+    return distinct(np.hstack(points), start, stop)
+
+
+def contract_dates(batch: Batch) -> tuple[Floats, Floats]:
+    """For each life, the ends of its cover, and the times at which its terms change."""
+    lives = batch.lives
+    life, _ = ranges(lives.offsets[:-1], lives.offsets[1:])
+    start, end, till = (
+        padded(life, t, len(lives)) for t in (lives.terms.cover_start, lives.terms.cover_end, lives.till)
+    )
+    return np.hstack([start, end]), till
+
+
+def shifted(times: Floats, shifts: Floats) -> Floats:
+    """Every sum of one of a life's times and one of its shifts."""
+    times, shifts = (points[:, np.isfinite(points).any(axis=0)] for points in (times, shifts))
     with np.errstate(invalid="ignore"):
-        shifted = np.hstack(spanned)[:, :, None] - breaks.durations[:, None, :]
-    points = np.hstack([cover, shifted.reshape(len(lives), -1)])
-    return np.where(np.isfinite(points), points, -np.inf)[:, np.isfinite(points).any(axis=0)]
+        return (times[:, :, None] + shifts[:, None, :]).reshape(len(times), -1)
 
 
-def _is_entered(batch: Batch, state: int) -> bool:
-    return any(state in exits for exits in batch.model.hazards)
+def distinct(points: Floats, start: Floats, stop: Floats) -> Floats:
+    """Each life's points from `start` to `stop`, ascending and padded with infinity."""
+    inside = (points >= start[:, None]) & (points <= stop[:, None])
+    points = np.sort(np.where(inside, points, np.inf), axis=1)
+    keep = np.isfinite(points)
+    keep[:, 1:] &= points[:, 1:] > points[:, :-1] + 10 * INSTANT
+    return padded(np.nonzero(keep)[0], points[keep], len(points))
 
 
-def _first_root(switch: Formula, course: Callable[[Floats], Moment], zero: Floats) -> Floats:
-    """Later roots, which are rare, are left for the error control to find."""
-    roots = sign_change(lambda x: switch(course(x)), _SCAN[:-1] + zero, _SCAN[1:] + zero)
-    return roots.min(axis=0)  # type: ignore[no-any-return]
+def _switches(model: Model, states: Collection[int]) -> Iterator[Switch]:
+    formulas = [*(formula for state in states for formula in model.formulas_of(state)), *model.reporting.values()]
+    yield from dict.fromkeys(switch for formula in formulas for switch in formula.switches)
+
+
+def _dated_breaks(model: Model, terms: Terms, states: Collection[int], start: Floats, stop: Floats) -> Iterator[Floats]:
+    """The entries from which a spell just reaches a policy date."""
+    payments = [payment for payment in model.payments if payment.state in states]
+    reaches = {(p.dates, years) for p in payments for years in (p.waiting, p.waiting + p.max_years)}
+    if any(state in states for state, _ in model.move_dates):
+        reaches |= {(Anniversaries(), 0.0), (Periodic(12), 0.0)}
+    for dates, years in reaches:
+        if isinstance(dates, Periodic) and years < 1000:
+            life, time = dates.between(terms, start, start, dates.later(terms, stop, years) + LEAD)
+            yield padded(life, dates.later(terms.dates(life), time, -years), len(start))

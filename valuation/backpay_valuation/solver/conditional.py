@@ -11,10 +11,10 @@ from ..clock import INSTANT
 from ..contract import lump_sums
 from ..lives import Moment
 from .batch import Batch
-from .prospective import Prospective
-from .quadrature import GAUSS
+from .course import Spells
 from .renewal import Renewal, Tally
-from .spell import Panel, Spells, follow
+from .spell import follow
+from .worst_case import prospective
 
 _SMALLEST_PROBABILITY = 1e-8
 
@@ -22,40 +22,35 @@ _SMALLEST_PROBABILITY = 1e-8
 class Conditional(Renewal):
     """Values between `earliest` and `batch.now`. Component 0 is P(alive); the payments follow it.
 
-    With `died`, the condition is instead that the life entered that state at `batch.now`, and nothing after
-    that moment counts.
+    With `within`, the life is known to have stayed in those states. With `died`, it entered that state at
+    `batch.now`, and nothing after that moment counts.
     """
 
-    def __init__(self, batch: Batch, earliest: Floats, breaks: Floats | None = None, died: int | None = None) -> None:
-        super().__init__(batch, earliest, 1 + len(batch.model.payments), breaks)
-        self.prospective = Prospective(batch)
-        self._died = died
-
-    def value(self, state: int, spells: Spells) -> Floats:
-        """E[payments from the spells' start on | the condition]; NaN where the model rules the condition out."""
-        known = self.tally(state, spells).known
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return known[:, 1:].sum(axis=1) / np.where(known[:, 0] > 0, known[:, 0], np.nan)  # type: ignore[no-any-return]
+    def __init__(
+        self, batch: Batch, earliest: Floats, within: frozenset[int] | None = None, died: int | None = None
+    ) -> None:
+        super().__init__(batch, earliest, 1 + len(batch.model.payments))
+        self.prospective = prospective(batch)
+        self._within, self._died = within or batch.model.living, died
 
     def tally(self, state: int, spells: Spells) -> Tally:
         model, now = self.batch.model, self.batch.now[spells.life]
         tally = Tally(len(spells), 1 + len(model.payments))
-        onward = {target: self.curves(target) for target in model.hazards[state] if target not in model.dead}
-        earnings, survival = Earnings(self.batch, len(spells)), np.ones(len(spells))
-        for panel in follow(self.batch, state, spells, now, [curves.next_edge for curves in onward.values()]):
-            earnings.advance(panel)
-            survival[panel.spell] = panel.final_survival
-            for target, curves in onward.items():
-                carried = {1 + index: amount for index, amount in earnings.on_exit(panel, target).items()}
-                tally.enter(panel, target, curves, panel.stay * panel.hazards[target], carried)
+        onward = {target: self.curves(target) for target in model.hazards[state] if target in self._within}
+        course = follow(self.batch, state, spells, now, list(onward.values()))
+        for target, curves in onward.items():
+            carried = {(0, 1 + index): amount for index, amount in course.on_exit(target).items()}
+            tally.enter(course, target, curves, course.exits(target), carried)
 
+        survival = course.survival
         if self._died is None:
             rest = self.prospective.reserve(state, spells.life, spells.entry)
         else:
-            survival *= self._force_of_death(state, self._died, spells)
+            survival = survival * self._force_of_death(state, self._died, spells)
             rest = lump_sums(self.batch, state, self._died, spells.life, spells.entry, now)
         tally.known[:, 0] += survival
-        tally.known[:, 1:] += survival[:, None] * (earnings.total + rest)
+        for index in range(len(model.payments)):
+            tally.known[:, 1 + index] += survival * (course.earned(index) + rest[:, index])
         return tally
 
     def last_entry(self, state: int) -> Floats:
@@ -72,22 +67,3 @@ class Conditional(Renewal):
         now = self.batch.now[spells.life]
         terms = self.batch.lives.at(spells.life, now - INSTANT)
         return Moment(terms, spells.entry, now - spells.entry).intensity(formula)
-
-
-class Earnings:
-    """What spells have earned so far, by payment, if they have lasted."""
-
-    def __init__(self, batch: Batch, spells: int) -> None:
-        self._payments = batch.model.payments
-        self.total = np.zeros((spells, len(self._payments)))
-        self._at_nodes: dict[int, Floats] = {}
-
-    def advance(self, panel: Panel) -> None:
-        self._at_nodes = {index: self.total[panel.spell, index] for index in {*self._at_nodes, *panel.rates}}
-        for index, rate in panel.rates.items():
-            self._at_nodes[index] = self._at_nodes[index] + GAUSS.to_integral @ rate * panel.width
-            self.total[panel.spell, index] += GAUSS.weights @ rate * panel.width
-
-    def on_exit(self, panel: Panel, target: int) -> dict[int, Floats]:
-        """The earnings of a spell that ends at each node by a move to `target`."""
-        return self._at_nodes | {i: lump for i, lump in panel.lumps.items() if self._payments[i].target == target}

@@ -1,5 +1,7 @@
 """How far ahead a valuation must look when the contract sets no end."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ..arrays import Floats
@@ -11,14 +13,15 @@ _ALWAYS_REACHED_AGE = 100.0
 _FADED = 1e-11
 
 
-def horizon(batch: Batch, contract_end: Floats) -> Floats:
+def horizon(batch: Batch, contract_end: Floats, lasting: Collection[int] = ()) -> Floats:
     """`contract_end`, or the earlier time by which death and interest leave nothing of value.
 
     Implicit Euler steps project the lives in paying states. They overstate survival, which errs on the safe
-    side, as does taking the slower of two projections, at short and at long durations.
+    side, as does taking the slower of two projections, at short and at long durations. Those who can no longer
+    move are left out, unless asked for as `lasting`.
     """
     model = batch.model
-    paying = [state for state in range(len(model.states)) if model.payments_from(state)]
+    paying = [s for s, exits in enumerate(model.hazards) if model.payments_from(s) and (exits or s in lasting)]
     end = contract_end.copy()
     life = np.flatnonzero(contract_end > batch.lives.latest.birth + _ALWAYS_REACHED_AGE)
     share, elapsed = np.ones((2, len(life), len(paying), 1)), 0.0
@@ -30,7 +33,9 @@ def horizon(batch: Batch, contract_end: Floats) -> Floats:
         system = np.zeros((2, len(life), len(paying), len(paying))) + np.eye(len(paying))
         for column, state in enumerate(paying):
             for target, formula in model.hazards[state].items():
-                flow = step * moment.intensity(formula)
+                rate = np.minimum(formula(moment), model.bounds.get((state, target), formula)(moment))
+                # Where a hazard is invalid the solver must get to, and then refuses if the life does.
+                flow = step * np.where(rate >= 0, np.minimum(rate, 1e12), 1e12)
                 system[..., column, column] += flow
                 if target in paying:
                     system[..., paying.index(target), column] -= flow
@@ -45,6 +50,6 @@ def horizon(batch: Batch, contract_end: Floats) -> Floats:
         done = faded | (time + 2 * step >= contract_end[life])
         end[life[faded]] = np.minimum(time + step, contract_end[life])[faded]
         if elapsed > LONGEST_SPELL and not done.all():
-            raise endless_payments(batch, terms.label(int(terms.policy[np.argmin(done)])))
+            raise endless_payments(batch, terms[np.flatnonzero(~done)])
         life, share = life[~done], share[:, ~done]
     return end

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .batch import Batch
+from .course import Course, Spells
 from .horizon import horizon
 from .renewal import Renewal, Tally
-from .spell import Spells, follow
+from .spell import follow
 
 
 class Prospective(Renewal):
@@ -24,29 +25,33 @@ class Prospective(Renewal):
         return self.tally(state, Spells(life, entry, self.batch.now[life]), leaving_by).known
 
     def tally(self, state: int, spells: Spells, leaving_by: Floats | None = None) -> Tally:
-        model = self.batch.model
-        tally = Tally(len(spells), len(model.payments))
-        onward = {target: self.curves(target) for target in model.hazards[state] if model.payments_from(target)}
-        terms = self.batch.lives.latest[spells.life]
-        ends = [payment.window(terms, spells.entry)[1] for payment in model.payments_of(state).values()]
-        stop = np.max([spells.start, *ends, *(self.last_entry(k)[spells.life] for k in onward)], axis=0)
-        stop = stop if leaving_by is None else np.minimum(stop, leaving_by)
-        for panel in follow(self.batch, state, spells, stop, [curves.next_edge for curves in onward.values()]):
-            stay = panel.stay
-            for index, rate in panel.rates.items():
-                tally.known[panel.spell, index] += (stay * rate).sum(axis=0)
-            for index, lump in panel.lumps.items():
-                if (target := model.payments[index].target) is not None and target in panel.hazards:
-                    tally.known[panel.spell, index] += (stay * panel.hazards[target] * lump).sum(axis=0)
-            for target, curves in onward.items():
-                tally.enter(panel, target, curves, stay * panel.hazards[target], {})
+        course, tally = self.course(state, spells, leaving_by), Tally(len(spells), len(self.batch.model.payments))
+        for index in course.amounts:
+            tally.known[:, index] += course.by_spell(course.expected(index))
+        for target in self.onward(state):
+            tally.enter(course, target, self.curves(target), course.exits(target), {})
         return tally
+
+    def course(self, state: int, spells: Spells, leaving_by: Floats | None = None) -> Course:
+        stop = self.last_value(state, spells)
+        stop = stop if leaving_by is None else np.minimum(stop, leaving_by)
+        return follow(self.batch, state, spells, stop, [self.curves(target) for target in self.onward(state)])
+
+    def onward(self, state: int) -> list[int]:
+        """The next states from which something may yet be earned."""
+        return [target for target in self.batch.model.hazards[state] if self.batch.model.payments_from(target)]
+
+    def last_value(self, state: int, spells: Spells) -> Floats:
+        """The time after which staying in the state is worth nothing."""
+        terms = self.batch.lives.latest[spells.life]
+        ends = [payment.window(terms, spells.entry)[1] for payment in self.batch.model.payments_of(state).values()]
+        return np.max([spells.start, *ends, *(self.last_entry(k)[spells.life] for k in self.onward(state))], axis=0)  # type: ignore[no-any-return]
 
     def last_entry(self, state: int) -> Floats:
         if state not in self._last_entries:
             terms = self.batch.lives.latest
             ends = [payment.last_entry(terms) for payment in self.batch.model.payments_from(state)]
-            self._last_entries[state] = horizon(self.batch, np.max(ends, axis=0))
+            self._last_entries[state] = horizon(self.batch, np.max([self.batch.now, *ends], axis=0))
         return self._last_entries[state]
 
     def error_scale(self, life: Ints, values: Floats) -> Floats:

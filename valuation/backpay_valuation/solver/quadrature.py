@@ -1,24 +1,21 @@
 """Gauss panels that adapt their width, for many integrals at once."""
 
-from collections.abc import Callable, Iterable
-
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from ..arrays import Bools, Floats, Ints
 from ..clock import INSTANT
-from ..formula import Formula, Values
-
-# The bound on a panel's last two Chebyshev coefficients. The integral's own error is far smaller.
-TOLERANCE = 3e-8
 
 
 class Rule:
-    """Gauss-Legendre nodes on [0, 1]. Its matrices act on values at the nodes, along the first axis."""
+    """Gauss-Legendre nodes on [0, 1]. Its matrices act on values at the nodes, along the first axis.
 
-    def __init__(self, size: int) -> None:
+    `tolerance` bounds a panel's last two Chebyshev coefficients. The integral's own error is far smaller.
+    """
+
+    def __init__(self, size: int, tolerance: float) -> None:
         nodes, weights = legendre.leggauss(size)
-        self.size = size
+        self.size, self.tolerance = size, tolerance
         self.nodes: Floats = (nodes + 1) / 2
         self.weights: Floats = weights / 2
         self.to_series: Floats = np.linalg.inv(chebyshev.chebvander(nodes, size - 1)).astype(np.float64)
@@ -44,20 +41,23 @@ class Rule:
         return terms
 
 
-GAUSS = Rule(12)
+GAUSS = Rule(12, 3e-8)
+# Where steps in the model keep panels short, fewer nodes are as accurate.
+YEARLY = Rule(6, 3e-6)
+MONTHLY = Rule(4, 1e-4)
 
 
 class Walk:
     """Takes many lines from `start` to `stop`, each in steps of its own that depend on no other line."""
 
-    def __init__(self, start: Floats, stop: Floats, first_step: float | Floats, finest: float = 0.0) -> None:
+    def __init__(self, start: Floats, stop: Floats, first_step: float, finest: float = 0.0, rule: Rule = GAUSS) -> None:
         """A step as short as `finest` is accepted whatever its error."""
         self.line: Ints = np.flatnonzero(stop > start + INSTANT)
         self.position = start[self.line]
         self._stop = stop[self.line]
         self._step = np.broadcast_to(first_step, start.shape)[self.line]
         self._failed = np.zeros(len(self.line), dtype=bool)
-        self._finest = finest
+        self._finest, self._rule = finest, rule
 
     def __bool__(self) -> bool:
         return len(self.line) > 0
@@ -70,8 +70,8 @@ class Walk:
     def judge(self, end: Floats, error: Floats) -> Bools:
         """Moves on the lines whose error is within the tolerance, and sizes every line's next step."""
         width = end - self.position
-        accepted = (error <= TOLERANCE) | (width <= self._finest)
-        factor = 0.9 * (TOLERANCE / (error + 1e-300)) ** (1 / (GAUSS.size - 1))
+        accepted = (error <= self._rule.tolerance) | (width <= self._finest)
+        factor = 0.9 * (self._rule.tolerance / (error + 1e-300)) ** (1 / (self._rule.size - 1))
         # A second failure points to a singularity, where the error falls slowly with the width.
         shorter = width * np.where(self._failed, 0.125, np.clip(factor, 0.125, 0.7))
         # A step that a break cut short says little about the next one.
@@ -92,34 +92,3 @@ class Walk:
         if not live.all():
             self.line, self.position, self._stop = self.line[live], self.position[live], self._stop[live]
             self._step, self._failed = self._step[live], self._failed[live]
-
-
-def until_switch(formulas: Iterable[Formula], course: Callable[[Floats], Values], start: Floats, end: Floats) -> Floats:
-    """Shortens steps so that none crosses a jump or a bend of the formulas."""
-    for formula in formulas:
-        for switch in formula.switches:
-            root = sign_change(lambda x, f=switch: f(course(x)), start + INSTANT, end - INSTANT)  # type: ignore[misc]
-            end = np.minimum(end, root)
-    return end
-
-
-def sign_change(function: Callable[[Floats], Floats], lower: Floats, upper: Floats) -> Floats:
-    """A root in each interval whose ends differ in sign, and infinity for the others."""
-    below, above = function(lower), function(upper)
-    found = (np.sign(below) * np.sign(above) < 0) & (lower < upper)
-    root = np.full(lower.shape, np.inf)
-    searching = found
-    for attempt in range(120):
-        if not searching.any():
-            break
-        # Secants solve the usual, linear switch at once; halving in between guarantees the rest.
-        with np.errstate(all="ignore"):
-            share = np.nan_to_num(below / (below - above), nan=0.5).clip(0, 1) if attempt % 2 == 0 else 0.5
-        guess = lower + share * (upper - lower)
-        before, after = function(guess - INSTANT / 100), function(guess + INSTANT / 100)
-        root = np.where(searching, guess, root)
-        searching = searching & (np.sign(before) == np.sign(after)) & (after != 0)
-        left = np.sign(after) != np.sign(below)
-        lower, below = np.where(left, lower, guess), np.where(left, below, after)
-        upper, above = np.where(left, guess, upper), np.where(left, before, above)
-    return root

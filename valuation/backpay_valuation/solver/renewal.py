@@ -10,20 +10,22 @@ its Gauss nodes: later pieces are known, and states on a cycle leave a small lin
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, count_until, sums_by
 from ..clock import INSTANT
 from .batch import Batch
 from .breaks import entry_breaks
+from .course import Course, Spells
 from .curves import Curves
-from .quadrature import GAUSS, Walk
-from .spell import Panel, Spells
+from .quadrature import Rule, Walk
 
 _FINEST_PIECE = 1e-6  # years
 _LONGEST_PIECE = 16.0
+
+Link = tuple[int, int]  # from one component to another
 
 
 class Tally:
@@ -31,34 +33,32 @@ class Tally:
 
     def __init__(self, spells: int, components: int) -> None:
         self.known = np.zeros((spells, components))
-        self.pending: dict[tuple[int, int | None], Floats] = {}
+        self.pending: dict[tuple[int, Link | None], Floats] = {}
 
-    def enter(self, panel: Panel, target: int, curves: Curves, mass: Floats, carried: Mapping[int, Floats]) -> None:
+    def enter(self, course: Course, target: int, curves: Curves, mass: Floats, carried: Mapping[Link, Floats]) -> None:
         """Adds the value of entering `target` with probability `mass` at each node.
 
-        Each amount `carried` goes to its own component, weighted by component 0 of the curves.
+        Each amount `carried` is weighted by one component of the curves, and goes to a higher one.
         """
-        piece = curves.along(panel)
-        for component, weight in ((None, mass), *((c, mass * amount) for c, amount in carried.items())):
+        piece = curves.along(course)
+        pending = np.flatnonzero(piece.pending)
+        for link, weight in ((None, mass), *((link, mass * amount) for link, amount in carried.items())):
             moments = np.einsum("dns,ns->sd", piece.basis, weight)
-            if component is None:
-                self.known[panel.spell] += np.einsum("sd,sdc->sc", moments, piece.series)
+            if link is None:
+                self.known += sums_by(course.spell, np.einsum("sd,sdc->sc", moments, piece.series), course.count)
             else:
-                self.known[panel.spell, component] += np.einsum("sd,sd->s", moments, piece.series[:, :, 0])
-            if piece.pending.any():
-                if (target, component) not in self.pending:
-                    self.pending[target, component] = np.zeros((len(self.known), GAUSS.size))
-                self.pending[target, component][panel.spell] += moments * piece.pending[:, None]
+                self.known[:, link[1]] += course.by_spell(np.einsum("sd,sd->s", moments, piece.series[:, :, link[0]]))
+            if len(pending):
+                self.pending[target, link] = sums_by(course.spell[pending], moments[pending], course.count)
 
 
 class Renewal(ABC):
     """Values of spells, given what one spell earns (`tally`). Entry values are solved when first needed."""
 
-    def __init__(self, batch: Batch, earliest: Floats, components: int, breaks: Floats | None = None) -> None:
+    def __init__(self, batch: Batch, earliest: Floats, components: int) -> None:
         self.batch = batch
         self._earliest = earliest
         self._components = components
-        self._extra_breaks = breaks
         self._curves: dict[int, Curves] = {}
 
     @abstractmethod
@@ -79,54 +79,57 @@ class Renewal(ABC):
             self._solve(sorted({state, *(other for other in model.after(state) if state in model.after(other))}))
         return self._curves[state]
 
+    def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
+        """The values of spells that begin at the nodes of the open pieces: (life, state, node, component)."""
+        return _close_cycle(self.batch.rule, cycle, [self.tally(state, spells) for state in cycle])
+
+    def error(self, life: Ints, values: Floats) -> Floats:
+        tail = np.abs(self.batch.rule.to_series[-2:] @ values).sum(axis=2)
+        return (tail / self.error_scale(life, values)).max(axis=(1, 2))  # type: ignore[no-any-return]
+
     def _solve(self, cycle: Sequence[int]) -> None:
-        end = np.maximum(self.last_entry(cycle[0]), self._earliest)
-        self._curves.update({state: Curves(end, self._components) for state in cycle})
-        walk = Walk(-end, -self._earliest, first_step=2.0, finest=_FINEST_PIECE)
+        rule, end = self.batch.rule, np.maximum(self.last_entry(cycle[0]), self._earliest)
+        self._curves.update({state: Curves(rule, end, self._components) for state in cycle})
+        breaks = entry_breaks(self.batch, cycle[0], self._earliest, end)
+        walk = Walk(-end, -self._earliest, first_step=2.0, finest=_FINEST_PIECE, rule=rule)
         while walk:
             life, upper = walk.line, -walk.position
-            breaks = self._breaks[life]
-            limit = np.where(breaks < upper[:, None] - 10 * INSTANT, breaks, -np.inf).max(axis=1)
+            earlier = count_until(breaks, life, upper - 10 * INSTANT)
+            limit = np.where(earlier > 0, breaks[life, earlier - 1], -np.inf)
             lower = -walk.propose(-limit, np.maximum(_LONGEST_PIECE, (upper - self.batch.now[life]) / 8))
             for state in cycle:
                 self._curves[state].open(life, lower)
-            entry = GAUSS.points(lower, upper).T.ravel()
-            spells = Spells(np.repeat(life, GAUSS.size), entry, entry)
-            values = _close_cycle(cycle, [self.tally(state, spells) for state in cycle])
-            series = GAUSS.to_series @ values
-            error = np.abs(series[:, :, -2:]).sum(axis=2) / self.error_scale(life, values)
-            accepted = walk.judge(-lower, error.max(axis=(1, 2)))
+            entry = rule.points(lower, upper).T.ravel()
+            spells = Spells(np.repeat(life, rule.size), entry, entry)
+            values = self.piece(cycle, spells)
+            series = rule.to_series @ values
+            accepted = walk.judge(-lower, self.error(life, values))
             for place, state in enumerate(cycle):
                 self._curves[state].close(life[accepted], series[accepted, place])
             walk.retire()
 
-    @cached_property
-    def _breaks(self) -> Floats:
-        own = entry_breaks(self.batch)
-        return own if self._extra_breaks is None else np.hstack([own, self._extra_breaks])
 
-
-def _close_cycle(cycle: Sequence[int], tallies: Sequence[Tally]) -> Floats:
+def _close_cycle(rule: Rule, cycle: Sequence[int], tallies: Sequence[Tally]) -> Floats:
     """The values at a piece's nodes, which on a cycle depend on one another: (life, state, node, component)."""
-    size, components = GAUSS.size, tallies[0].known.shape[1]
+    size, components = rule.size, tallies[0].known.shape[1]
     known = np.stack([tally.known.reshape(-1, size, components) for tally in tallies], axis=1)
     if not any(tally.pending for tally in tallies):
         return known
     lives, unknowns = len(known), len(cycle) * size
 
-    def coupling(component: int | None) -> Floats:
+    def coupling(link: Link | None) -> Floats:
         matrix = np.zeros((lives, len(cycle), size, len(cycle), size))
         for row, tally in enumerate(tallies):
             for column, target in enumerate(cycle):
-                if (target, component) in tally.pending:
-                    moments = tally.pending[target, component].reshape(lives, size, size)
-                    matrix[:, row, :, column] = moments @ GAUSS.to_series
+                if (target, link) in tally.pending:
+                    matrix[:, row, :, column] = tally.pending[target, link].reshape(lives, size, size) @ rule.to_series
         return matrix.reshape(lives, unknowns, unknowns)
 
     system = np.eye(unknowns) - coupling(None)
     source = known.reshape(lives, unknowns, components)
-    if carried := {component for tally in tallies for _, component in tally.pending if component is not None}:
-        weight = np.linalg.solve(system, source[:, :, :1])
-        for component in carried:
-            source[:, :, component] += (coupling(component) @ weight)[:, :, 0]
+    links = sorted({link for tally in tallies for _, link in tally.pending if link})
+    for lower, from_lower in groupby(links, key=lambda link: link[0]):
+        solved = np.linalg.solve(system, source[:, :, lower, None])
+        for link in from_lower:
+            source[:, :, link[1]] += (coupling(link) @ solved)[:, :, 0]
     return np.linalg.solve(system, source).astype(np.float64).reshape(known.shape)

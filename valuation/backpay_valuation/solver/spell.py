@@ -1,62 +1,30 @@
-"""Follows spells in one state, panel by panel. Every expected value is a sum over these panels."""
+"""Follows spells in one state: samples their panels, and splits those that the nodes do not resolve."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ..arrays import Bools, Columns, Floats, Ints
+from ..arrays import Bools, Floats, Ints, ends_run, ordered, ranges, sums_before
 from ..clock import INSTANT
 from ..errors import ModelError
 from ..formula import Formula
 from ..lives import Moment, Terms
 from .batch import Batch
-from .quadrature import GAUSS, Walk, until_switch
+from .course import Course, Spells
+from .panels import Cuts, Event, Panels, at_onset, cut
 
 NEGLIGIBLE = 1e-13
 LONGEST_SPELL = 5000.0  # years
+_FIRST_REACH = 100.0
 
-# Given lives and times: the next time at which a panel must end.
-NextBreak = Callable[[Ints, Floats], Floats]
+# A panel that keeps failing holds a singularity or a sudden exit, most likely at one end.
+_SPLITS = ([0, 1 / 2, 1], [0, 1 / 4, 1 / 2, 3 / 4, 1], [0, 1 / 64, 1 / 8, 1 / 2, 7 / 8, 63 / 64, 1])
+_SHARES = np.concatenate(_SPLITS)
+_FIRST_SHARE = np.cumsum([0, *map(len, _SPLITS)])
 
-
-@dataclass(frozen=True)
-class Spells(Columns):
-    """Spells of lives in a batch, begun at `entry` and known to have lasted until `start`."""
-
-    life: Ints
-    entry: Floats
-    start: Floats
-
-    def __len__(self) -> int:
-        return len(self.life)
-
-
-@dataclass(frozen=True)
-class Panel:
-    """One step along some spells. Arrays over nodes have the shape (nodes, spells).
-
-    A spell whose step was rejected is here with a width of zero, and so adds nothing.
-    Amounts are discounted, and keyed by the number of their payment.
-    """
-
-    spell: Ints
-    life: Ints
-    start: Floats
-    width: Floats
-    time: Floats
-    survival: Floats
-    final_survival: Floats
-    hazards: Mapping[int, Floats]
-    rates: Mapping[int, Floats]
-    lumps: Mapping[int, Floats]
-    unreported: Mapping[int, Floats]
-
-    @property
-    def stay(self) -> Floats:
-        """The expected time in the state that each node stands for."""
-        return self.survival * (GAUSS.weights[:, None] * self.width)
+# Values at nodes, keyed by a field of `Course` and by a state or a payment.
+Samples = dict[tuple[str, int], Floats]
 
 
 def follow(
@@ -64,102 +32,201 @@ def follow(
     state: int,
     spells: Spells,
     stop: Floats,
-    breaks: Sequence[NextBreak] = (),
+    cuts: Sequence[Cuts] = (),
     delays: Mapping[int, Formula] | None = None,
-) -> Iterator[Panel]:
-    """Panels from each spell's start until `stop`, or until nothing of value is left.
+) -> Course:
+    """The course of each spell from its start until `stop`, or until nothing of value is left.
 
-    With `delays`, each panel also holds the share of its exits that are still unreported at `batch.now`.
+    With `delays`, it also holds the share of the exits that are still unreported at `batch.now`.
     """
-    model, delays = batch.model, delays or {}
-    exits, payments, formulas = model.hazards[state], model.payments_of(state), model.formulas_of(state)
-    elapsed = spells.start - spells.entry
-    # Hazards that depend on duration are often steep at first, where a long step could miss them.
-    steep = any("duration" in formula.names for formula in formulas)
-    walk = Walk(elapsed, stop - spells.entry, np.clip(2 * elapsed, 0.25, 8) if steep else 8.0)
-    reached = np.ones(len(spells))
-    while walk:
-        spell, lower = walk.line, walk.position
-        life, entry = spells.life[spell], spells.entry[spell]
-        inside = entry + lower + INSTANT
-        row = batch.lives.row_at(life, inside)
-        terms, now = batch.lives.terms[row], batch.now[life]
-        windows = {index: payment.window(terms, entry) for index, payment in payments.items()}
+    sampler = _Sampler(batch, state, spells, delays or {})
+    origin, span = np.maximum(spells.start, batch.now[spells.life]), np.full(len(spells), _FIRST_REACH)
+    while True:
+        reach = np.minimum(stop, origin + span)
+        course = sampler.course(*cut(batch, state, spells, reach, cuts, sampler.delays))
+        unfinished = (reach < stop) & (course.survival * _last_worth(batch, course) > NEGLIGIBLE)
+        if not unfinished.any():
+            return course
+        if (endless := unfinished & (span > LONGEST_SPELL)).any():
+            raise endless_payments(batch, batch.lives.latest[spells.life[endless]])
+        span[unfinished] *= 4
 
-        limit = np.minimum(batch.lives.till[row], batch.discount.next_knot(inside))
-        for edge in (edge for window in windows.values() for edge in window):
-            limit = np.where(edge > inside, np.minimum(limit, edge), limit)
-        for next_break in breaks:
-            limit = np.minimum(limit, next_break(life, inside))
-        upper = walk.propose(limit - entry, longest=np.maximum(8, (inside - now) / 8))
-        upper = until_switch(formulas, partial(Moment, terms, entry), lower, upper)
-        upper = until_switch(delays.values(), partial(_onset, terms, entry, now), lower, upper)
 
-        width, duration = upper - lower, GAUSS.points(lower, upper)
-        moment = Moment(terms, entry, duration)
-        hazards = {target: moment.intensity(formula) for target, formula in exits.items()}
-        force = sum(hazards.values(), np.zeros_like(duration))
-        staying = np.exp(-np.maximum(GAUSS.to_integral @ force, 0) * width)
-        passing = GAUSS.weights @ force * width
-        discount = batch.discount(moment.time)
-        worth = staying * discount
-        # The last term keeps a step from being so long that the spell ends before its first node.
-        error = (GAUSS.roughness(worth) + GAUSS.roughness(force)) * width + 1e-20 * np.minimum(passing, 1e3) ** 11
-        if len(hazards) > 1:
-            error += sum(GAUSS.roughness(hazard * staying) for hazard in hazards.values()) * width
+def endless_payments(batch: Batch, terms: Terms) -> ModelError:
+    return ModelError(
+        f"{batch.model.source}: the payments of {terms.label(int(terms.policy[0]))} have no finite value, for neither "
+        "death nor interest ends them. Give each [[payment]] an until_age or max_years, or add a hazard of death."
+    )
 
-        amounts, growth = {}, np.ones(len(spell))
-        for index, (opens, closes) in windows.items():
-            if (due := (opens <= inside) & (inside < closes)).any():
-                amounts[index] = amount = moment.amount(payments[index].amount, due)
-                if payments[index].amount.varies:
-                    growth = np.maximum(growth, np.abs(amount).max(axis=0) / batch.typical_amounts[life, index])
-                    error += GAUSS.roughness(amount * worth) * width / batch.typical_amounts[life, index]
-        onset = _onset(terms, entry, now, duration) if delays else moment
-        unreported = {target: 1 - onset.share(cdf) for target, cdf in delays.items()}
-        for target, share in unreported.items():
-            error += 10 * GAUSS.roughness(share * hazards[target]) * width
+
+def _last_worth(batch: Batch, course: Course) -> Floats:
+    """What a unit of the typical amounts has come to be worth at the end of each spell."""
+    last, worth = np.flatnonzero(ends_run(course.spell)), np.zeros(course.count)
+    worth[course.spell[last]] = batch.discount(course.time[-1, last])
+    late = np.flatnonzero(
+        course.start > (course.time[-1, last] - 2)[np.searchsorted(last, np.arange(len(course.life)))]
+    )
+    for index, amount in course.amounts.items():
+        rows = np.union1d(last, late)
+        size = np.abs(amount[:, rows]).max(axis=0) / batch.typical_amounts[course.life[rows], index]
+        np.maximum.at(worth, course.spell[rows], size)
+    return worth
+
+
+@dataclass(frozen=True)
+class _Sampler:
+    batch: Batch
+    state: int
+    spells: Spells
+    delays: Mapping[int, Formula]
+
+    def course(self, panels: Panels, events: Sequence[Event]) -> Course:
+        batch = self.batch
+        panels, samples, faulty = self._resolved(panels)
+        life, entry = self.spells.life[panels.spell], self.spells.entry[panels.spell]
+        start, time = entry + panels.lower, entry + batch.rule.points(panels.lower, panels.upper)
+        if events:
+            at_start, nothing = self._at_dates(panels, events, faulty), np.zeros_like(time)
+            keys = {**samples, **at_start}
+            samples = {key: np.vstack([at_start.get(key, nothing[0]), samples.get(key, nothing)]) for key in keys}
+            time = np.vstack([start, time])
+        fields = ("hazards", "bounds", "amounts", "unreported")
+        parts = ({number: values for (kind, number), values in samples.items() if kind == name} for name in fields)
+        width = panels.upper - panels.lower
+        course = Course(
+            batch.rule, batch.model.payments, len(self.spells), panels.spell, life, start, width, time, *parts
+        )
 
         # The past is divided by the probability of surviving it, so there small survival still matters.
-        past = inside < now
-        weight = np.where(past, np.minimum(1, 1e8 * reached[spell]), reached[spell])
-        accepted = walk.judge(upper, error * weight)
-        survival = reached[spell] * staying
-        reached[spell] *= np.exp(-passing * accepted)
-        yield Panel(
-            spell=spell,
-            life=life,
-            start=entry + lower,
-            width=width * accepted,
-            time=moment.time,
-            survival=survival,
-            final_survival=reached[spell],
-            hazards=hazards,
-            rates={i: amount * discount for i, amount in amounts.items() if payments[i].target is None},
-            lumps={i: amount * discount for i, amount in amounts.items() if payments[i].target is not None},
-            unreported=unreported,
+        matters = course.reached > np.where(start < batch.now[life], 0, NEGLIGIBLE)
+        if len(bad := np.flatnonzero(faulty & matters)[:1]):
+            self._at_dates(panels, events, None, bad)
+            self._at_nodes(panels[bad], None)
+        if batch.discount.gaps:
+            for amount in course.amounts.values():
+                batch.discount.require(time[(amount != 0) & matters])
+        return course
+
+    def _resolved(self, panels: Panels) -> tuple[Panels, Samples, Bools]:
+        rule, rounds = self.batch.rule, 0
+        found: list[tuple[Panels, Samples, Bools]] = []
+        parent, reached = panels.spell, np.ones(len(panels.spell))
+        while True:
+            faulty = np.zeros(len(parent), dtype=bool)
+            samples, error, passing = self._at_nodes(panels, faulty)
+            reached = reached * np.exp(-sums_before(parent, passing))
+            past = self.spells.entry[panels.spell] + panels.lower < self.batch.now[self.spells.life[panels.spell]]
+            excess = error * np.where(past, np.minimum(1, 1e8 * reached), reached) / rule.tolerance
+            rough = np.flatnonzero((excess > 1) & ~faulty)
+            if not len(rough) and not found:
+                return panels, samples, faulty
+            kept = np.delete(np.arange(len(parent)), rough)
+            found.append((panels[kept], {key: values[:, kept] for key, values in samples.items()}, faulty[kept]))
+            if not len(rough):
+                return _in_order(found)
+            panels, rounds = panels[rough], rounds + 1
+            self._check_progress(panels)
+            kind = np.where((passing[rough] > 50) | (rounds > 2), 2, excess[rough] > 2 ** (rule.size - 2))
+            parent, share = ranges(_FIRST_SHARE[kind], _FIRST_SHARE[kind + 1] - 1)
+            lower, upper = panels.lower[parent], panels.upper[parent]
+            edges = (lower * (1 - _SHARES[place]) + upper * _SHARES[place] for place in (share, share + 1))
+            panels, reached = Panels(panels.spell[parent], *edges), reached[rough][parent]
+
+    def _at_nodes(self, panels: Panels, faulty: Bools | None) -> tuple[Samples, Floats, Floats]:
+        """Values at the nodes; and for each panel the error if it is reached, and the integral of the hazards."""
+        batch, model, rule = self.batch, self.batch.model, self.batch.rule
+        life, entry = self.spells.life[panels.spell], self.spells.entry[panels.spell]
+        inside = entry + panels.lower + np.minimum(2 * INSTANT, (panels.upper - panels.lower) / 2 + INSTANT)
+        terms, width = batch.lives.at(life, inside), panels.upper - panels.lower
+        duration = rule.points(panels.lower, panels.upper)
+        moment = Moment(terms, entry, duration).forgiving(faulty)
+        dated, hazards = model.dated_moves(self.state), self._hazards()
+        samples = {key: moment.intensity(formula) for key, formula in hazards.items() if key[1] not in dated}
+        force = sum((samples[key] for key in samples if key[0] == "hazards"), np.zeros_like(duration))
+        staying = np.exp(-np.maximum(rule.to_integral @ force, 0) * width)
+        passing, discount = rule.weights @ force * width, batch.discount(moment.time)
+        worth = staying * discount
+        error = rule.roughness(worth) + rule.roughness(force)
+        if len(samples) > 1:
+            error += sum(rule.roughness(hazard * staying) for hazard in samples.values())
+
+        for index, payment in model.payments_of(self.state).items():
+            if payment.dates or (payment.target is not None and ("hazards", payment.target) not in samples):
+                continue
+            opens, closes = payment.window(terms, entry)
+            amount = moment.amount(payment.amount, (opens <= inside) & (inside < closes))
+            samples["amounts", index] = amount * discount
+            if payment.amount.varies:
+                error += rule.roughness(amount * worth) / batch.typical_amounts[life, index]
+        for target, cdf in self.delays.items():
+            if target not in dated:
+                share = 1 - at_onset(terms, entry, batch.now[life], duration).forgiving(faulty).share(cdf)
+                samples["unreported", target] = share
+                error += 10 * rule.roughness(share * samples["hazards", target])
+        # The last term keeps a panel from being so long that the spell ends before its first node.
+        return samples, error * width + rule.tolerance * np.minimum(passing / rule.size, 100) ** 11, passing
+
+    def _at_dates(
+        self, panels: Panels, events: Sequence[Event], faulty: Bools | None, only: Ints | None = None
+    ) -> Samples:
+        """Probabilities and sums at the start of each panel, or of `only` some."""
+        batch, model, hazards = self.batch, self.batch.model, self._hazards()
+        samples: Samples = {}
+        for event in events:
+            panel = panels.find(event.spell, event.duration)
+            chosen = np.ones(len(panel), dtype=bool) if only is None else np.isin(panel, only)
+            panel, spells = panel[chosen], self.spells[event.spell[chosen]]
+            life, entry = spells.life, spells.entry
+            time = entry + event.duration[chosen]
+            terms, bad = batch.lives.at(life, time + INSTANT), None if faulty is None else np.zeros(len(time), bool)
+            moment = event.dates.moment(terms, entry, time).forgiving(bad)
+            if event.is_move:
+                found = {key: moment.share(formula) for key, formula in hazards.items() if key[1] == event.number}
+                onset = at_onset(terms, entry, batch.now[life], time - entry).forgiving(bad)
+                if event.number in self.delays:
+                    found["unreported", event.number] = 1 - onset.share(self.delays[event.number])
+                for index, payment in model.payments_of(self.state).items():
+                    if payment.target == event.number:
+                        amount = onset.amount(payment.amount, payment.is_due(terms, entry, time))
+                        found["amounts", index] = amount * batch.discount(time)
+            else:
+                amount = moment.amount(model.payments[event.number].amount) * event.dates.share
+                found = {("amounts", event.number): amount * batch.discount(time)}
+            for key, values in found.items():
+                samples[key] = np.zeros(len(panels.spell))
+                samples[key][panel] = values
+            if faulty is not None and bad is not None:
+                faulty[panel[bad]] = True
+        excessive = sum(v for (kind, _), v in samples.items() if kind == "hazards") > np.full(
+            len(panels.spell), 1 + 1e-12
         )
-        _check_progress(batch, state, terms, walk.stuck, walk.position > LONGEST_SPELL)
-        walk.retire(~past & (reached[spell] * discount[-1] * growth < NEGLIGIBLE))
+        if faulty is not None:
+            faulty |= excessive
+        elif excessive.any():
+            raise self._refusal(panels[excessive], "has probabilities that add up to more than 1", "Lower them")
+        return samples
+
+    def _hazards(self) -> dict[tuple[str, int], Formula]:
+        model = self.batch.model
+        bounds = {("bounds", target): bound for (origin, target), bound in model.bounds.items() if origin == self.state}
+        return {("hazards", target): formula for target, formula in model.hazards[self.state].items()} | bounds
+
+    def _check_progress(self, panels: Panels) -> None:
+        if (stuck := panels.upper - panels.lower < np.maximum(1e-120, 1e-13 * np.abs(panels.lower))).any():
+            problem = "has a hazard or an amount that becomes infinite"
+            raise self._refusal(panels[stuck], problem, "Correct the formula, or bound it with min()")
+
+    def _refusal(self, panels: Panels, problem: str, remedy: str) -> ModelError:
+        model, terms = self.batch.model, self.batch.lives.latest[self.spells.life[panels.spell[:1]]]
+        age = self.spells.entry[panels.spell[0]] + panels.lower[0] - terms.birth[0]
+        return ModelError(
+            f"{model.source}: the state {model.states[self.state]!r} {problem}, "
+            f"for {terms.label(int(terms.policy[0]))} at age {age:.4g}. {remedy}."
+        )
 
 
-def _onset(terms: Terms, entry: Floats, now: Floats, duration: Floats) -> Moment:
-    return Moment(terms, entry, duration, delay=np.maximum(now - entry - duration, 0))
-
-
-def _check_progress(batch: Batch, state: int, terms: Terms, stuck: Bools, endless: Bools) -> None:
-    if stuck.any() or endless.any():
-        model, policy = batch.model, terms.label(int(terms.policy[np.argmax(stuck | endless)]))
-        if stuck.any():
-            raise ModelError(
-                f"{model.source}: hazard.{model.states[state]}, or an amount paid in that state, becomes infinite "
-                f"for policy {policy}. Correct the formula, or bound it with min()."
-            )
-        raise endless_payments(batch, policy)
-
-
-def endless_payments(batch: Batch, policy: str) -> ModelError:
-    return ModelError(
-        f"{batch.model.source}: the payments of policy {policy} have no finite value, for neither death nor "
-        "interest ends them. Give each [[payment]] an until_age or max_years, or add a hazard of death."
-    )
+def _in_order(found: Sequence[tuple[Panels, Samples, Bools]]) -> tuple[Panels, Samples, Bools]:
+    panels = Panels.concatenate([panels for panels, _, _ in found])
+    order = np.argsort(ordered(panels.spell, panels.lower), kind="stable")
+    samples = {key: np.hstack([part[key] for _, part, _ in found])[:, order] for key in found[0][1]}
+    return panels[order], samples, np.concatenate([faulty for _, _, faulty in found])[order]

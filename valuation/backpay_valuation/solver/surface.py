@@ -15,10 +15,9 @@ from ..arrays import Floats, Ints, groups
 from ..errors import ModelError
 from .quadrature import Rule
 
-RULE = Rule(10)
+RULE = Rule(10, 1e-7)
 EXTENT = 128.0  # years, of age and of distance
 
-_TOLERANCE = 1e-7
 _SMALL_VALUE = 0.05  # Values are for amounts of 1. Below this, the error is absolute.
 _MOST_FAILURES = 6
 _AGE_STEP = 16.0
@@ -90,7 +89,7 @@ class Surface:
                 series = np.einsum("am,bn,mnc->abc", RULE.to_series, RULE.to_series, samples, optimize=True)
                 size = np.abs(series) / np.maximum(np.abs(samples).max(axis=(0, 1)), _SMALL_VALUE)
                 by_age, by_distance = size[-2:].sum(axis=(0, 1)).max(), size[:, -2:].sum(axis=(0, 1)).max()
-                if by_age + by_distance <= _TOLERANCE:
+                if by_age + by_distance <= RULE.tolerance:
                     across, along = (RULE.basis(x) for x in tile.position(age, distance))
                     inner = (across.T @ series.reshape(RULE.size, -1)).reshape(-1, RULE.size, self.components)
                     values[tile.points] = np.einsum("pbc,bp->pc", inner, along)

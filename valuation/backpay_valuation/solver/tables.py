@@ -12,15 +12,17 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, batches, groups
+from ..dates import Once
 from ..formula import CLOCKS
 from ..history import Path
 from ..interest import Discount
 from ..lives import Lives, Terms
 from ..model import FIRST, Model
-from .batch import BATCH_SIZE, Batch
+from .batch import Batch
 from .breaks import Breaks
 from .conditional import Conditional
 from .prospective import Prospective
+from .quadrature import GAUSS
 from .surface import Surface
 from .unreported import unreported
 
@@ -39,7 +41,7 @@ class Tables:
             self._sizes[:, index] = size(self._terms.columns)
         self._covariates = sorted({name for f in self._unit.formulas() for name in f.names - CLOCKS})
         usable = (current.state == FIRST) & (self._terms.cover_start < book.now)
-        usable &= np.isfinite(self._sizes).all(axis=1) & (enabled and _forgets_its_entry(model))
+        usable &= np.isfinite(self._sizes).all(axis=1) & (enabled and _is_smooth(book) and _forgets_its_entry(model))
         for name in self._covariates:
             usable &= np.isin(self._terms.columns[name], _CELL_VALUES)
         self._usable: Bools = usable
@@ -145,7 +147,7 @@ class _Cell:
     def _rows(self, age: Floats, ahead: Floats, kind: Floats) -> Iterator[tuple[Batch, Ints, Ints]]:
         """Batches with one life for all the nodes that can share it, those nodes, and the life of each."""
         rows, life = np.unique(np.column_stack([age, ahead, kind]), axis=0, return_inverse=True)
-        for chosen in batches(np.arange(len(rows)), BATCH_SIZE):
+        for chosen in batches(np.arange(len(rows)), 200):
             nodes = np.flatnonzero((life >= chosen[0]) & (life <= chosen[-1]))
             yield self._batch(rows[chosen, 0], rows[chosen, 1]), nodes, life[nodes] - chosen[0]
 
@@ -162,14 +164,23 @@ class _Cell:
     @cached_property
     def _breaks(self) -> tuple[Floats, Floats, Floats]:
         """The ages, the times from now, and the durations at which values bend."""
-        found = Breaks.of(self._batch(np.array([50.0]), np.array([np.inf])))
+        found = Breaks.of(self._batch(np.array([50.0]), np.array([np.inf])), range(len(self.model.states)))
         ages, times, durations = (np.unique(b[np.isfinite(b)]) for b in (found.ages, found.times, found.durations))
         return np.subtract.outer(ages, durations).ravel(), times - self.now, durations
 
 
+def _is_smooth(book: Batch) -> bool:
+    """Whether values bend along few enough lines, and depend on the policy's dates through its cover alone."""
+    model = book.model
+    dated = any(payment.dates and not isinstance(payment.dates, Once) for payment in model.payments)
+    return book.rule is GAUSS and not dated and not any("years_covered" in f.names for f in model.formulas())
+
+
 def _forgets_its_entry(model: Model) -> bool:
     """Whether the future of a life in the first state is the same however long it has been there."""
-    timed = any(p.waiting or p.max_years < np.inf or p.cover == "onset" for p in model.payments_of(FIRST).values())
+    timed = any(
+        p.waiting or p.dates or p.max_years < np.inf or p.cover == "onset" for p in model.payments_of(FIRST).values()
+    )
     return not timed and not any("duration" in f.names for f in (*model.formulas_of(FIRST), *model.reporting.values()))
 
 

@@ -1,16 +1,19 @@
 """Claims that have occurred and are not yet reported: Sandqvist (2023), Theorem 3.4."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..model import FIRST
-from .conditional import Conditional, Earnings
-from .spell import Spells, follow
+from .conditional import Conditional
+from .course import Course, Spells
+from .panels import Cuts, Marks
+from .spell import follow
 
 # Panels narrow toward the present, where even a delay of hours must not slip between the nodes.
-_RECENT = np.array([np.inf, *(8.0**-power for power in range(4)), 0.0])
+_RECENT = 8.0 ** -np.arange(4)
 _UNLIKELY = 1e-200
 
 
@@ -21,37 +24,36 @@ class Unreported:
     odds: the probability of an unreported onset since then, over that of having stayed
     cost: the odds times what such an onset adds to the payments made
     paid: the value of the payments made since then
+    onsets: for each state, the part of the odds at each node of `course`
+    alive: for each state, the probability of surviving from an onset at each node
     """
 
     odds: Floats
     cost: Floats
     paid: Floats
+    course: Course
+    onsets: dict[int, Floats]
+    alive: dict[int, Floats]
 
 
-def unreported(conditional: Conditional, life: Ints, since: Floats) -> Unreported:
+def unreported(conditional: Conditional, life: Ints, since: Floats, cuts: Sequence[Cuts] = ()) -> Unreported:
     batch = conditional.batch
     model = batch.model
     curves = {target: conditional.curves(target) for target in model.reporting}
-
-    def recent(life: Ints, time: Floats) -> Floats:
-        now = batch.now[life]
-        return now - _RECENT[(_RECENT[:-1, None] >= now - time).sum(axis=0)]  # type: ignore[no-any-return]
-
-    breaks = [recent, *(curve.next_edge for curve in curves.values())]
-    earnings = Earnings(batch, len(life))
-    staying, probability, value = np.ones(len(life)), np.zeros(len(life)), np.zeros_like(earnings.total)
-    for panel in follow(batch, FIRST, Spells(life, since, since), batch.now[life], breaks, model.reporting):
-        earnings.advance(panel)
-        staying[panel.spell] = panel.final_survival
-        for target, curve in curves.items():
-            mass = panel.stay * panel.hazards[target] * panel.unreported[target]
-            probability[panel.spell] += mass.sum(axis=0)
-            alive, *payments = curve.along(panel).values()
-            given_alive = np.divide(mass, alive, out=np.zeros_like(mass), where=alive > 0)
-            for index, payment in enumerate(payments):
-                value[panel.spell, index] += (given_alive * payment).sum(axis=0)
-            for index, earned in earnings.on_exit(panel, target).items():
-                value[panel.spell, index] += (mass * earned).sum(axis=0)
-    staying = np.maximum(staying, _UNLIKELY)
-    cost = value - probability[:, None] * earnings.total
-    return Unreported(probability / staying, cost / staying[:, None], earnings.total)
+    cuts = [Marks(batch.now[:, None] - _RECENT), *curves.values(), *cuts]
+    course = follow(batch, FIRST, Spells(life, since, since), batch.now[life], cuts, model.reporting)
+    staying = np.maximum(course.survival, _UNLIKELY)[course.spell]
+    odds, (value, paid) = np.zeros(len(life)), np.zeros((2, len(life), len(model.payments)))
+    onsets, alive = {}, {}
+    for target, curve in curves.items():
+        onsets[target] = mass = course.exits(target) * course.unreported[target] / staying
+        odds += course.by_spell(mass)
+        alive[target], *payments = curve.along(course).values()
+        given_alive = np.divide(mass, alive[target], out=np.zeros_like(mass), where=alive[target] > 0)
+        for index, payment in enumerate(payments):
+            value[:, index] += course.by_spell(given_alive * payment)
+        for index, earned in course.on_exit(target).items():
+            value[:, index] += course.by_spell(mass * earned)
+    for index in range(len(model.payments)):
+        paid[:, index] = course.earned(index)
+    return Unreported(odds, value - odds[:, None] * paid, paid, course, onsets, alive)

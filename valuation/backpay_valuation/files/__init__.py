@@ -1,0 +1,1 @@
+"""Reads model files, scenarios, and the cells of the tables and curves that they refer to."""

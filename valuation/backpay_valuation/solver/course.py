@@ -1,0 +1,152 @@
+"""The course of spells in one state, at quadrature nodes. Every expected value is a sum over these nodes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Columns, Floats, Ints, sums_before, totals
+from ..model import Payment
+from .quadrature import Rule
+
+
+@dataclass(frozen=True)
+class Spells(Columns):
+    """Spells of lives in a batch, begun at `entry` and known to have lasted until `start`."""
+
+    life: Ints
+    entry: Floats
+    start: Floats
+
+    def __len__(self) -> int:
+        return len(self.life)
+
+
+@dataclass(frozen=True)
+class Truths(Columns):
+    """What may be true of lives: with some `probability`, a spell in `state` from `entry` lasted until `start`.
+
+    If `start` is past, the life is known to have survived since, which had the given `chance`. `owed` is the
+    value of the payments until `start` along this truth, less all that was paid.
+    """
+
+    life: Ints
+    state: Ints
+    entry: Floats
+    start: Floats
+    probability: Floats
+    chance: Floats
+    owed: Floats
+
+    @property
+    def spells(self) -> Spells:
+        return Spells(self.life, self.entry, self.start)
+
+
+@dataclass(frozen=True)
+class Course:
+    """Panels in order of spell and time. Arrays over nodes have the shape (nodes, panels).
+
+    If the state has dated moves or payments, the panel's start is an extra first node, where a hazard is a
+    probability and an amount is a sum. Its moves come before its payments. Amounts are discounted, and keyed by
+    the number of their payment. `bounds` and `unreported` are keyed as the hazards are.
+    """
+
+    rule: Rule
+    payments: tuple[Payment, ...]
+    count: int
+    spell: Ints
+    life: Ints
+    start: Floats
+    width: Floats
+    time: Floats
+    hazards: Mapping[int, Floats]
+    bounds: Mapping[int, Floats]
+    amounts: Mapping[int, Floats]
+    unreported: Mapping[int, Floats]
+
+    @property
+    def dated(self) -> int:
+        """The number of nodes before those of the rule."""
+        return len(self.time) - self.rule.size
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self._with_start(np.ones(len(self.width)), self.rule.weights[:, None] * self.width)
+
+    @cached_property
+    def reached(self) -> Floats:
+        """The probability that the spell lasts until each panel."""
+        return np.exp(-sums_before(self.spell, self._passing))
+
+    @cached_property
+    def survival(self) -> Floats:
+        """The probability that each spell lasts to the end."""
+        return np.exp(-self.by_spell(self._passing))
+
+    @cached_property
+    def staying(self) -> Floats:
+        """The probability of being in the state at each node."""
+        begun = self.reached * (1 - self._force[0].clip(0, 1)) if self.dated else self.reached
+        within = np.maximum(self.rule.to_integral @ self._force[self.dated :], 0) * self.width
+        return self._with_start(begun, begun * np.exp(-within))
+
+    @cached_property
+    def stay(self) -> Floats:
+        """The expected time in the state that each node stands for."""
+        return self.staying * self.weights
+
+    def exits(self, target: int) -> Floats:
+        """The probability of moving to `target` at each node."""
+        mass = self.stay * self.hazards[target]
+        if self.dated:
+            mass[0] = self.reached * self.hazards[target][0]
+        return mass
+
+    def expected(self, index: int) -> Floats:
+        """The expected value of a payment at each node."""
+        target = self.payments[index].target
+        return (self.stay if target is None else self.exits(target)) * self.amounts[index]
+
+    def earned(self, index: int) -> Floats:
+        """What each spell earns of a payment if it lasts to the end."""
+        if index not in self._earnings:
+            return np.zeros(self.count)
+        return self.by_spell(self.amounts[index] * self.weights)
+
+    def on_exit(self, target: int) -> dict[int, Floats]:
+        """The earnings of a spell that ends at each node by a move to `target`, by payment."""
+        return self._earnings | {i: lump for i, lump in self.amounts.items() if self.payments[i].target == target}
+
+    def to_come(self, values: Floats) -> Floats:
+        """At each node, the sum of `values` over the rest of the spell, this node's instant left out."""
+        inner = values[self.dated :]
+        from_start = sums_before(self.spell, values.sum(axis=0), backward=True) + inner.sum(axis=0)
+        return self._with_start(from_start, from_start - self.rule.to_integral @ (inner / self.rule.weights[:, None]))
+
+    def by_spell(self, values: Floats) -> Floats:
+        return totals(self.spell, values.sum(axis=0) if values.ndim > 1 else values, self.count)
+
+    @cached_property
+    def _force(self) -> Floats:
+        return sum(self.hazards.values(), np.zeros_like(self.time))
+
+    @cached_property
+    def _passing(self) -> Floats:
+        passing = self.rule.weights @ self._force[self.dated :] * self.width
+        with np.errstate(divide="ignore"):
+            return passing - np.log1p(-self._force[0].clip(0, 1)) if self.dated else passing
+
+    @cached_property
+    def _earnings(self) -> dict[int, Floats]:
+        earnings = {}
+        for index, amount in self.amounts.items():
+            if self.payments[index].target is None:
+                before = sums_before(self.spell, (amount * self.weights).sum(axis=0))
+                within = self.rule.to_integral @ amount[self.dated :] * self.width + amount[0] * self.dated
+                earnings[index] = self._with_start(before, before + within)
+        return earnings
+
+    def _with_start(self, at_start: Floats, at_nodes: Floats) -> Floats:
+        return np.vstack([at_start, at_nodes]) if self.dated else at_nodes
