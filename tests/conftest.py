@@ -13,8 +13,9 @@ from urllib.parse import urlsplit
 import psycopg
 import pytest
 
-from backpay import Book, cli
+from backpay import Book, Model, cli
 from support import MODEL, POLICIES
+from support.pricing import model_text
 
 
 @contextmanager
@@ -118,3 +119,13 @@ def command(empty_database, monkeypatch, capsys):
         return Result(stop.value.code or 0, *capsys.readouterr())
 
     return command
+
+
+@pytest.fixture
+def model(write):
+    """Makes a `Model` of what `model_text` takes, under the text of a scenario if one is given."""
+
+    def model(*parts, scenario=None, **keys):
+        return Model(write(model_text(*parts, **keys)), scenario=scenario and write(scenario))
+
+    return model

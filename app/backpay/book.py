@@ -18,15 +18,16 @@ from backpay_etl.workspace import knows_time_zone
 from backpay_schema.location import Location
 from backpay_schema.reading import Reading
 from backpay_schema.store import Store
-from backpay_valuation.checks import probe
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model import BUILT_IN_NAMES
 
-from . import demo_data, valuing
+from . import demo_data, forecasts, valuing
 from .errors import BackpayError, refusals, warn
 from .models import add_model
+from .portfolio import Portfolio
 from .products import FilePath, ModelFiles, Products
 from .times import Day, Instant, as_day, close_of, is_time_zone, start_of, today
+from .trials import Trial
 
 _TERMS = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit", "premium")
 
@@ -119,27 +120,69 @@ class Book:
         """All that was paid through a day: running payments, lump sums, and backpay with its interest."""
         day = as_day(as_of, "--as-of")
         with self._store().reading() as reading, _at_close(reading, day, policy) as known:
-            return valuing.payments(known, Products.of(reading.model_versions), day)
+            return valuing.payments(Portfolio.over_time(known, Products.of(reading.model_versions), day))
 
     @refusals()
     def value(
-        self, as_of: Day, *, by: str | None = None, policy: str | None = None, model: FilePath | None = None
+        self,
+        as_of: Day,
+        *,
+        by: str | None = None,
+        policy: str | None = None,
+        model: FilePath | None = None,
+        scenario: FilePath | None = None,
+        variance: bool = False,
+        safe_against: FilePath | None = None,
     ) -> pa.Table:
         """Reserves at the close of a day: by category, by "policy", or by a column of the policies.
 
-        `model` values its product as if that file had always been the product's only model. Nothing is written.
+        `model` values its product as if that file had always been the product's only model. A `scenario` adds the
+        `base` reserve and the `change` from it. `safe_against` adds `unsafe`: 1 for each policy whose basis fails
+        the safe-side test against that model's. Nothing is written.
         """
         day = as_day(as_of, "--as-of")
         with self._store().reading() as reading, _at_close(reading, day, policy) as known:
-            products = Products.of(reading.model_versions)
-            if model is not None:
-                products = _with_trial_model(products, ModelFiles.read(model))
             column = None if by is None else _grouping(by, known)
-            by_policy = valuing.reserves_by_policy(known, products, day)
+            trial = Trial.of(Products.of(reading.model_versions), day, model, scenario)
+            by_policy = trial.reserves(known, variance, safe_against)
             if column == "policy":
                 return by_policy
             keys = by_policy["category"] if column is None else known.column(column)
             return valuing.totals_by(column or "category", keys, by_policy)
+
+    @refusals()
+    def cashflow(
+        self,
+        as_of: Day,
+        *,
+        every: str = "year",
+        policy: str | None = None,
+        model: FilePath | None = None,
+        scenario: FilePath | None = None,
+    ) -> pa.Table:
+        """The expected backpay, and the expected payments by month, quarter or year. Both add up to the reserve."""
+        day = as_day(as_of, "--as-of")
+        with self._store().reading() as reading, _at_close(reading, day, policy) as known:
+            trial = Trial.of(Products.of(reading.model_versions), day, model, scenario)
+            return forecasts.book_cash_flow(Portfolio.at_close(known, trial.shocked(), day), every)
+
+    @refusals()
+    def distribution(
+        self,
+        as_of: Day,
+        scenario: FilePath,
+        *,
+        draws: int = forecasts.DRAWS,
+        seed: int = 0,
+        each: bool = False,
+        policy: str | None = None,
+        model: FilePath | None = None,
+    ) -> pa.Table:
+        """The total reserve under a random scenario: its statistics, or its value in `each` draw."""
+        day = as_day(as_of, "--as-of")
+        with self._store().reading() as reading, _at_close(reading, day, policy) as known:
+            trial = Trial.of(Products.of(reading.model_versions), day, model, scenario)
+            return trial.distribution(known, draws, seed, each)
 
     @refusals()
     def demo(self, *, policies: int = demo_data.POLICIES) -> int:
@@ -203,16 +246,6 @@ def _at_close(reading: Reading, day: date, policy: str | None) -> AbstractContex
     if day > today(reading.head.time_zone):
         warn(f"{day} is in the future. The figures assume that nothing more is learned until then.")
     return rollback(reading, close_of(day, "--as-of", reading.head.time_zone), policy)
-
-
-def _with_trial_model(products: Products, files: ModelFiles) -> Products:
-    model = files.parse()
-    if model.name not in products.names:
-        hint = suggestion(model.name, products.names)
-        raise BackpayError(f"{files.source}: name: the book has no product {model.name!r}. {hint}")
-    for doubt in probe(model):
-        warn(doubt)
-    return products.replacing(model)
 
 
 def _grouping(by: str, known: Rollback) -> str | None:

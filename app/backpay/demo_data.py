@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from backpay_etl.reader import Sheet, read
-from backpay_valuation.examples import example
 
+from .examples import example
 from .products import ModelFiles
 from .simulation import simulated_history
 

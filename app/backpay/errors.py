@@ -21,6 +21,11 @@ def warn(message: str) -> None:
     warnings.warn(message, BackpayWarning, stacklevel=2)
 
 
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 @contextmanager
 def refusals() -> Iterator[None]:
     """Gives the refusals of the inner packages one public type."""

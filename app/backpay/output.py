@@ -13,10 +13,10 @@ from typing import Any
 import pyarrow as pa
 from rich.cells import cell_len
 
-from .errors import BackpayError
-from .terminal import printable
+from .errors import BackpayError, printable
 
-_PROBABILITIES = {"revision_probability"}
+_DECIMALS = {"revision_probability": 4, "probability": 6}
+_YEARS = {"time", "age", "duration", "from", "till"}
 # What a spreadsheet would run as a formula. A plain number is safe.
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")
 
@@ -79,10 +79,10 @@ def _as_text(table: pa.Table, totals: Collection[str]) -> str:
     """Never wraps or cuts a figure, however narrow the terminal."""
     columns = []
     for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        show, values = _formatter(name, column.type), column.to_pylist()
+        show, values = _formatter(name, column), column.to_pylist()
         cells = [printable(name), *("" if value is None else show(value) for value in values)]
         if totals:
-            cells.append(show(sum(values)) if name in totals else "" if place else "total")
+            cells.append(show(sum(filter(None, values))) if name in totals else "" if place else "total")
         width = max(map(cell_len, cells))
         is_number = any(test(column.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
         padded = [cell.rjust(width) if is_number else cell + " " * (width - cell_len(cell)) for cell in cells]
@@ -92,9 +92,16 @@ def _as_text(table: pa.Table, totals: Collection[str]) -> str:
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
 
 
-def _formatter(name: str, kind: pa.DataType) -> Callable[[Any], str]:
+def _formatter(name: str, column: pa.ChunkedArray) -> Callable[[Any], str]:
+    kind = column.type
     if pa.types.is_integer(kind):
         return "{:,}".format
+    if pa.types.is_boolean(kind):
+        return lambda value: "yes" if value else "no"
+    if pa.types.is_floating(kind) and name in _YEARS:
+        return lambda value: f"{round(value, 4):z.10g}"
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return ("{:z.4f}" if name in _PROBABILITIES else "{:z,.2f}").format
+        # Actuaries often value amounts of 1, where cents would hide the figure.
+        is_small = 0 < max((abs(value) for value in column.to_pylist() if value), default=0) < 50
+        return f"{{:z,.{_DECIMALS.get(name, 6 if is_small else 2)}f}}".format
     return lambda value: printable(str(value))

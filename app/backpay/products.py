@@ -1,8 +1,8 @@
 """A book's products, each with its model's versions in the order in which they take effect."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
 from pathlib import Path
@@ -17,6 +17,8 @@ from backpay_valuation import clock
 from backpay_valuation.files.model_file import read_model
 from backpay_valuation.interest import Discount
 from backpay_valuation.model import Model
+
+from .errors import BackpayError
 
 FilePath = str | os.PathLike[str]
 
@@ -35,6 +37,8 @@ class ModelFiles:
         found = cls.of(decode(read_bytes(path), str(file)), str(file))
 
         def fetch(name: str) -> dict[str, Rows]:
+            if name == MODEL_FILE:
+                raise BackpayError(f"{file} names {name} as a table of numbers. Name a CSV, Excel or XTbML file.")
             if name not in found.files:
                 found.files[name] = read_bytes(path.parent / Path(name.replace("\\", "/")).expanduser())
             return _sheets(found.files[name], name)
@@ -90,6 +94,12 @@ class Products:
     def replacing(self, model: Model) -> "Products":
         """With one product valued by `model` alone, at all times."""
         return Products([*(v for v in self.versions if v.model.name != model.name), Version(model)])
+
+    def changed(self, change: Callable[[Model], Model]) -> "Products":
+        return Products([replace(version, model=change(version.model)) for version in self.versions])
+
+    def in_force(self, day: date) -> list[Model]:
+        return [v.model for v in self.versions if (v.since or date.min) <= day < (v.until or date.max)]
 
     def discount(self, product: str, day: date) -> Discount:
         """Values money at the close of a day."""

@@ -12,9 +12,9 @@ from backpay_valuation.model import BUILT_IN_NAMES, Model
 from backpay_valuation.simulation import book
 
 from .errors import BackpayError, refusals
+from .portfolio import as_dates, as_terms
 from .products import FilePath, ModelFiles, Version
 from .times import Day, as_day
-from .valuing import as_dates, as_terms
 
 
 @refusals()

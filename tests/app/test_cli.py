@@ -130,4 +130,6 @@ def test_every_command_has_help_docs_and_a_python_twin(words, cli):
     for option in cli.params:
         assert option.help
         assert option.opts[0] in manual or option.param_type_name == "argument"
-    assert callable(getattr(backpay.Book, "_".join(words), None) or getattr(backpay, "_".join(words)))
+    owner, name = (backpay.Model, words[1]) if words[0] == "life" else (backpay.Book, "_".join(words))
+    name = name.replace("-", "_")
+    assert callable(getattr(owner, name, None) or getattr(backpay, name))

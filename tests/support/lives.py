@@ -6,6 +6,7 @@ from backpay_valuation.history import Recorded
 from backpay_valuation.interest import Discount
 from backpay_valuation.lives import Lives, Terms
 from backpay_valuation.reserves import value
+from backpay_valuation.situation import Situation
 
 NOW = 55.0  # the start of 2025, near enough
 
@@ -21,4 +22,4 @@ def lives(age, covered_for, cover_left, **columns):
 def without_claims(model, lives, **options):
     numbers, times = np.empty(0, int), np.empty(0)
     recorded = Recorded(numbers, numbers, times, times, np.empty(0, bool), times)
-    return value(model, lives, recorded, Discount.at(NOW, [(0, model.interest)]), **options)
+    return value(Situation.of(model, lives, recorded, Discount.at(NOW, [(0, model.interest)])), **options)

@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Bools, Floats, Ints, ranges
 from .clock import DAYS_PER_YEAR, INSTANT
 from .errors import ModelError
-from .formula import Formula
+from .formula import TIME, Formula
 from .lives import Moment, Terms
 
 # What belongs to the period that ends on a date comes this long (three seconds) before it: first the moves,
@@ -137,6 +137,10 @@ class Periodic(Dates):
     def share(self) -> float:  # type: ignore[override]
         return self.months / 12
 
+    def moment(self, terms: Terms, entry: Floats, time: Floats) -> Moment:
+        clock = PolicyClock(self.months)
+        return clock.moment(terms, entry, time, clock.reading(terms, time))
+
     def later(self, terms: Terms, time: Floats, years: float) -> Floats:
         """By the policy's clock, so that two years hold 24 monthly dates exactly."""
         if years == 0 or not np.isfinite(years):
@@ -160,7 +164,7 @@ class Anniversaries(Periodic):
 
     def moment(self, terms: Terms, entry: Floats, time: Floats) -> Moment:
         reading = np.rint(YEARS.reading(terms, time)) - 1
-        return YEARS.moment(terms, entry, YEARS.time(terms, reading), reading)
+        return _at_start_of_step(terms, entry, time, reading)
 
 
 @dataclass(frozen=True)
@@ -172,13 +176,19 @@ class StepEnds(Dates):
     def moment(self, terms: Terms, entry: Floats, time: Floats) -> Moment:
         begun, edges = YEARS.entry_reading(terms, entry), np.array(self.durations)
         reading = begun + edges[np.searchsorted(edges, YEARS.reading(terms, time) - begun) - 1]
-        return YEARS.moment(terms, entry, YEARS.time(terms, reading), reading)
+        return _at_start_of_step(terms, entry, time, reading)
 
     def _candidates(self, terms: Terms, entry: Floats, opens: Floats, closes: Floats) -> tuple[Ints, Floats]:
         begun, ends = YEARS.entry_reading(terms, entry), np.array(self.durations[1:])
         first, last = (np.searchsorted(ends, YEARS.reading(terms, time) - begun) for time in (opens, closes + 3 * LEAD))
         owner, step = ranges(first, last)
         return owner, YEARS.time(terms.dates(owner), begun[owner] + ends[step]) - 2 * LEAD
+
+
+def _at_start_of_step(terms: Terms, entry: Floats, end: Floats, reading: Floats) -> Moment:
+    moment = YEARS.moment(terms, entry, YEARS.time(terms, reading), reading)
+    moment[TIME] = end  # A scenario reaches every move that is yet to be made.
+    return moment
 
 
 def dates_of_moves(formula: Formula, on_anniversaries: bool) -> Dates | None:

@@ -59,7 +59,8 @@ def ledger(beliefs: Iterable[Beliefs]) -> Entries:
 
 
 def _entries(held: Beliefs) -> Iterable[Entries]:
-    model, lives, count = held.model, held.lives, len(held.lives)
+    model = replace(held.model, payments=tuple(payment for payment in held.model.payments if not payment.expense))
+    lives, count = held.lives, len(held.lives)
     path = believed_path(model, lives, held.recorded, held.until)
     due = flows(model, lives, path, held.since, held.until)
     kind = np.where(due.stop > due.start, RUNNING, LUMP)

@@ -87,7 +87,8 @@ class Model:
     """States are numbered by their place in `states`; `hazards[j][k]` is the intensity from j to k.
 
     A move in `move_dates` is made only on those dates, and its hazard is the probability for each. The hazard of
-    a move in `bounds` may lie anywhere between the two formulas, and is taken at its worst.
+    a move in `bounds` may lie anywhere between the two formulas, and is taken at its worst. `claims` are the
+    states that scenarios count as sick, if the file names them.
     """
 
     name: str
@@ -103,6 +104,7 @@ class Model:
     declared_columns: frozenset[str] = frozenset()
     move_dates: Mapping[tuple[int, int], Dates] = field(default_factory=dict)
     bounds: Mapping[tuple[int, int], Formula] = field(default_factory=dict)
+    claims: frozenset[int] | None = None
 
     @cached_property
     def history_states(self) -> tuple[str, ...]:

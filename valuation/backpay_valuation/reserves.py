@@ -1,93 +1,58 @@
 """The transaction-time reserve of each life, in its parts."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, ends_run, groups
-from .history import Path, Recorded, believed_path
-from .interest import Discount
-from .lives import Lives
-from .model import FIRST, Model
-from .open_claims import ALIVE, OpenClaims, open_truths
+from .arrays import Bools, Floats, Ints
+from .history import Path
+from .open_claims import ALIVE, open_truths
+from .situation import CBNR, Situation
 from .solver.batch import Batch
 from .solver.conditional import Conditional
 from .solver.tables import Tables
 from .solver.unreported import unreported
 from .solver.worst_case import prospective
 
-CATEGORIES = ("CBNR", "RBNSi", "RBNSr", "settled")
-CBNR, RBNS_I, RBNS_R, SETTLED = range(4)
-
 
 @dataclass(frozen=True)
 class Reserves:
-    """A row for each life. `doubts` pairs each thing that a user should check with the lives it concerns."""
+    """A row for each life."""
 
-    category: Ints
     cbni: Floats
     ibnr: Floats
     rbns: Floats
     naive: Floats
     revision_probability: Floats
-    doubts: dict[str, Ints]
 
     @property
     def reserve(self) -> Floats:
         return self.cbni + self.ibnr + self.rbns
 
 
-def value(model: Model, lives: Lives, recorded: Recorded, discount: Discount, *, tabulate: bool = True) -> Reserves:
-    """Reserves at `discount.origin`, given the terms and the spells that were known then.
-
-    Without `tabulate`, every life is solved on its own, which is slower and serves as a check.
-    """
-    count, now = len(lives), np.full(len(lives), discount.origin)
-    book = Batch(model, lives, discount, now)
-    recorded = recorded[recorded.start < discount.origin]
-    path = believed_path(model, lives, recorded, now)
-    current = path[ends_run(path.life)]
-    claims, overtaken = _undecided(model, recorded, path, discount.origin)
-
-    absorbing = np.array([not exits for exits in model.hazards])
-    category = np.select([current.state == FIRST, absorbing[current.state]], [CBNR, SETTLED], RBNS_R)
-    category[claims.life] = np.where(model.paid_states[claims.stage] == FIRST, RBNS_I, RBNS_R)
-
+def value(situation: Situation, *, tabulate: bool = True) -> Reserves:
+    """Without `tabulate`, every life is solved on its own, which is slower and serves as a check."""
+    book, current, count = situation.book, situation.current, len(situation.category)
     tables = Tables(book, current, tabulate)
     naive = _classic(book, current, tables)
     cbni, ibnr = np.zeros((2, count))
-    silent = np.flatnonzero(category == CBNR)
+    silent = np.flatnonzero(situation.category == CBNR)
     odds, expected = _unreported(book, silent, current.entry, tables)
     cbni[silent], ibnr[silent] = naive[silent] / (1 + odds), expected / (1 + odds)
 
-    rbns, revision_probability = np.where(category == CBNR, 0, naive), np.full(count, np.nan)
-    rbns[claims.life[claims.died == ALIVE]] = 0
-    for alike in groups(claims.stage, claims.died):
-        for rows in book.portions(alike):
-            life = claims.life[rows]
-            _, reserve, revision_probability[life] = open_truths(book[life], path.of(life), claims[rows])
-            rbns[life] += reserve
-    doubts = dict(_impossible_moves(model, path))
-    if len(overtaken):
-        doubts["an undecided spell is followed by another, and is taken as decided the way it is paid"] = overtaken
-    return Reserves(category, cbni, ibnr, rbns, naive, revision_probability, doubts)
+    rbns, revision_probability = np.where(situation.category == CBNR, 0, naive), np.full(count, np.nan)
+    rbns[situation.claims.life[situation.claims.died == ALIVE]] = 0
+    for claims, batch, path in situation.open_claims():
+        _, reserve, revision_probability[claims.life] = open_truths(batch, path, claims)
+        rbns[claims.life] += reserve
+    return Reserves(cbni, ibnr, rbns, naive, revision_probability)
 
 
-def _undecided(model: Model, recorded: Recorded, path: Path, now: float) -> tuple[OpenClaims, Ints]:
-    """The claims still open, and the lives with an undecided spell that a later spell has overtaken."""
-    stages = [model.stages.get(name) for name in model.history_states]
-    rows = recorded[np.array([stage is not None for stage in stages])[recorded.state] & ~recorded.final]
-    running = rows.stop >= now
-    following = path.state[path.spell_at(rows.life, np.minimum(rows.stop, now), after=True)]
-    last = path.state[ends_run(path.life)][rows.life]
-    ended = ~running & np.isin(following, list(model.dead)) & np.isin(last, list(model.dead))
-    is_open = (running | ended) & ends_run(rows.life)
-    seen, died = np.minimum(rows.stop, now), np.where(ended, following, ALIVE)
-    claims = OpenClaims(rows.life, rows.state, rows.start, rows.reported, seen, died)[is_open]
-    # Where only the label is in doubt, it is final once the spell ends.
-    closes_itself = np.array([stage is not None and (stage.unchanged or bool(stage.within)) for stage in stages])
-    return claims, np.unique(rows.life[~is_open & ~closes_itself[rows.state]])
+def expected_backpay(situation: Situation) -> Floats:
+    """For each payment, the part of the lives' reserve that is for the past: the reserve if nothing more fell due."""
+    book = situation.book
+    pasts = (replace(book.model, payments=(replace(p, ends=book.discount.origin),)) for p in book.model.payments)
+    return np.array([value(replace(situation, book=replace(book, model=past))).reserve.sum() for past in pasts])
 
 
 def _classic(book: Batch, current: Path, tables: Tables) -> Floats:
@@ -112,14 +77,3 @@ def _unreported(book: Batch, silent: Ints, since: Floats, tables: Tables) -> tup
         found = unreported(Conditional(book[life], since[life]), np.arange(len(life)), since[life])
         odds[rows], expected[rows] = found.odds, found.cost.sum(axis=1)
     return odds, expected
-
-
-def _impossible_moves(model: Model, path: Path) -> Iterator[tuple[str, Ints]]:
-    moves = path[path.next_state >= 0]
-    targets = path.next_state[path.next_state >= 0]
-    for rows in groups(moves.state, targets):
-        origin, target = int(moves.state[rows[0]]), int(targets[rows[0]])
-        if target not in model.hazards[origin]:
-            move = f"{model.states[origin]} -> {model.states[target]}"
-            doubt = f"the history has the move {move}, which the model calls impossible; valued from the current state"
-            yield doubt, np.unique(moves.life[rows])

@@ -28,7 +28,7 @@ _PERIODIC = {
 def read_model(text: str, source: str, opener: Opener = no_files) -> Model:
     """The model in `text`; messages call it `source`. `opener` gives the cells of the files that it names."""
     root = Section.parse(text, source)
-    contract = ("name", "states", "dead", "columns", "payment")
+    contract = ("name", "states", "dead", "claims", "columns", "payment")
     root.allow(*contract, "expense", "interest", "table", "hazard", "probability", "reporting", "adjudication")
     root.tables = read_tables(root.section("table"), opener)
     states = tuple(root.names("states"))
@@ -55,6 +55,7 @@ def read_model(text: str, source: str, opener: Opener = no_files) -> Model:
         horizon=adjudication.number("horizon", DEFAULT_HORIZON, highest=1000),
         declared_columns=frozenset(name.lower() for name in root.names("columns")),
         move_dates=move_dates,
+        claims=frozenset(root.state("claims", s, states) for s in root.names("claims")) if "claims" in root else None,
     )
     for name, stage in model.stages.items():
         if stage.within and (outside := model.outcomes(name) - stage.within):

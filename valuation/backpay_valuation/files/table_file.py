@@ -77,6 +77,9 @@ def _grid(section: Section, blocks: list[Block], is_probability: bool) -> _Grid:
     if not filled:
         raise next(iter(found.values())).error("the table has no values. Fill it in.")
     given = [sorted({key[place] for key in filled}) for place in range(len(names))]
+    if "gaps" not in section:
+        # A step that is listed but left empty is a missing value, not a gap.
+        given = [sorted({key[n] for key in found if steps[0] <= key[n] <= steps[-1]}) for n, steps in enumerate(given)]
     values, places = np.full([len(steps) for steps in given], np.nan), [{s: n for n, s in enumerate(g)} for g in given]
     scale = section.number("scale", 1)
     for (key, cell), number in zip(filled.items(), numbers(list(filled.values())), strict=True):

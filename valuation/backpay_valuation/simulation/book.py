@@ -11,13 +11,14 @@ import numpy as np
 
 from ..arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
 from ..clock import DAYS_PER_YEAR, day_of
+from ..errors import ModelError
 from ..history import Path
 from ..lives import Moment, Terms
 from ..model import FIRST, Model
 from ..solver.adjudication import Claims, adjudicate
 from .decisions import Steps, draw_decisions, entry_stage, paid_as
 from .delays import draw_delays
-from .moves import NO_MOVE, next_move
+from .moves import NO_MOVE, next_dated_move, next_move
 from .records import Events, Files, record
 
 MOST_ODDS = 10.0  # False moves are at most this many times as frequent as true ones.
@@ -77,8 +78,13 @@ class _Simulator:
         exits = model.hazards[origin]
         stages = {target: entry_stage(model, origin, target) for target in exits}
         doubtful = [target for target, stage in stages.items() if stage and origin in model.outcomes(stage)]
-        targets = np.array([*exits, *doubtful], dtype=np.int64)
-        intensities = [(1.0, exits[k]) for k in exits] + [(MOST_ODDS, exits[k]) for k in doubtful]
+        dated = model.dated_moves(origin)
+        for target in (target for target in doubtful if target in dated):
+            raise ModelError(f"{exits[target].key}: false claims cannot be simulated on fixed dates. Give a hazard.")
+        gradual = [target for target in exits if target not in dated]
+        targets = np.array([*dated, *gradual, *doubtful], dtype=np.int64)
+        intensities = [(1.0, exits[k]) for k in gradual] + [(MOST_ODDS, exits[k]) for k in doubtful]
+        chances = [(dates, exits[target]) for target, dates in dated.items()]
         found = [_Moves(life[:0], life[:0], np.empty(0), np.empty(0), np.empty(0, dtype=bool))]
         while len(life):
             entry = self.entry[life]
@@ -86,7 +92,11 @@ class _Simulator:
             def course(line: Ints, duration: Floats, life: Ints = life) -> Moment:
                 return Moment(self.terms[life[line]], self.entry[life[line]], duration)
 
-            duration, which = next_move(intensities, course, self.time[life] - entry, self.until - entry, self.rng)
+            date, on_date = next_dated_move(chances, self.terms[life], entry, self.time[life], self.until, self.rng)
+            stop = np.minimum(date, self.until) - entry
+            duration, which = next_move(intensities, course, self.time[life] - entry, stop, self.rng)
+            duration = np.minimum(duration, date - entry)
+            which = np.where(which == NO_MOVE, on_date, which + len(dated))
             moved = which != NO_MOVE
             life, which = life[moved], which[moved]
             self.time[life] = (entry + duration)[moved]

@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, starts_run, sums_before
+from ..clock import INSTANT
+from ..dates import Dates
 from ..errors import ModelError
 from ..formula import Formula
-from ..lives import Moment
+from ..lives import Moment, Terms
 from ..solver.quadrature import GAUSS, Walk
 from ..solver.switches import until_switch
 
@@ -50,6 +52,32 @@ def next_move(
             raise ModelError(f"{formulas[0].key}, or an intensity beside it, becomes infinite. Bound it with min().")
         walk.retire(hit)
     return position, which
+
+
+def next_dated_move(
+    chances: Sequence[tuple[Dates, Formula]],
+    terms: Terms,
+    entry: Floats,
+    start: Floats,
+    stop: float,
+    rng: np.random.Generator,
+) -> tuple[Floats, Ints]:
+    """The time of each life's first move on a fixed date, and which it is. Moves on one date exclude each other."""
+    first, which = np.full(len(entry), np.inf), np.full(len(entry), NO_MOVE)
+    found = []
+    for kind, (dates, formula) in enumerate(chances):
+        life, time = dates.between(terms, entry, start + 10 * INSTANT, np.full(len(entry), stop))
+        found.append((life, time, 0 * life + kind, dates.moment(terms[life], entry[life], time).share(formula)))
+    if found:
+        life, time, kinds, chance = (np.concatenate(column) for column in zip(*found, strict=True))
+        order = np.lexsort((time, life))
+        life, time, kinds, chance = life[order], time[order], kinds[order], chance[order]
+        date = np.cumsum(starts_run(life) | (time > np.roll(time, 1) + INSTANT)) - 1
+        left = rng.random(len(date))[date] - sums_before(date, chance)
+        made = np.flatnonzero((left >= 0) & (left < chance))
+        made = made[starts_run(life[made])]
+        first[life[made]], which[life[made]] = time[made], kinds[made]
+    return first, which
 
 
 def bisect(reached: Callable[[Floats], Bools], longest: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Where the value of entering a state jumps or bends. Pieces that end there keep their full order of accuracy."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..arrays import Floats, Ints, padded, ranges
 from ..clock import INSTANT
 from ..dates import LEAD, Anniversaries, AtYear, Periodic, StepEnds
 from ..formula import CLOCKS, Switch
-from ..lives import Moment, Terms
+from ..lives import Moment
 from ..model import Model
 from .batch import Batch
 from .switches import crossings
@@ -39,6 +39,7 @@ class Breaks:
         payments = [payment for payment in model.payments if payment.state in states]
         ages = [zero + sorted({payment.until_age for payment in payments})]
         times = [batch.now[:, None], *(p.dates.date(terms)[:, None] for p in payments if isinstance(p.dates, AtYear))]
+        times += [zero + payment.ends for payment in payments]
         durations = [zero + sorted({0.0, *(d for p in payments for d in (p.waiting, p.waiting + p.max_years))})]
         steps = [
             dates.durations
@@ -89,9 +90,15 @@ def entry_breaks(batch: Batch, state: int, start: Floats, stop: Floats) -> Float
         breaks.entry_steps,
         shifted(np.hstack(spanned), -np.hstack([breaks.durations, breaks.duration_steps])),
         shifted(breaks.time_steps, -breaks.durations),
-        *_dated_breaks(model, lives.latest, states, start, stop),
+        *_dated_breaks(batch, states, start, stop),
     ]
-    return distinct(np.hstack(points), start, stop)
+    # Only a move on a fixed date can fall between the arrears and the advance of one date.
+    breaks_apart = distinct(np.hstack(points), start, stop, 1.5 * LEAD)
+    if not model.move_dates:
+        return breaks_apart
+    life, time = Anniversaries().between(lives.latest, start, start - 3 * LEAD, stop + LEAD)
+    moves = padded(life, time, len(start))
+    return distinct(np.hstack([breaks_apart, moves, moves + LEAD, moves + 2 * LEAD]), start, stop)
 
 
 def contract_dates(batch: Batch) -> tuple[Floats, Floats]:
@@ -111,12 +118,12 @@ def shifted(times: Floats, shifts: Floats) -> Floats:
         return (times[:, :, None] + shifts[:, None, :]).reshape(len(times), -1)
 
 
-def distinct(points: Floats, start: Floats, stop: Floats) -> Floats:
+def distinct(points: Floats, start: Floats, stop: Floats, apart: float = 10 * INSTANT) -> Floats:
     """Each life's points from `start` to `stop`, ascending and padded with infinity."""
     inside = (points >= start[:, None]) & (points <= stop[:, None])
     points = np.sort(np.where(inside, points, np.inf), axis=1)
     keep = np.isfinite(points)
-    keep[:, 1:] &= points[:, 1:] > points[:, :-1] + 10 * INSTANT
+    keep[:, 1:] &= points[:, 1:] > points[:, :-1] + apart
     return padded(np.nonzero(keep)[0], points[keep], len(points))
 
 
@@ -125,13 +132,17 @@ def _switches(model: Model, states: Collection[int]) -> Iterator[Switch]:
     yield from dict.fromkeys(switch for formula in formulas for switch in formula.switches)
 
 
-def _dated_breaks(model: Model, terms: Terms, states: Collection[int], start: Floats, stop: Floats) -> Iterator[Floats]:
-    """The entries from which a spell just reaches a policy date."""
-    payments = [payment for payment in model.payments if payment.state in states]
-    reaches = {(p.dates, years) for p in payments for years in (p.waiting, p.waiting + p.max_years)}
-    if any(state in states for state, _ in model.move_dates):
-        reaches |= {(Anniversaries(), 0.0), (Periodic(12), 0.0)}
-    for dates, years in reaches:
-        if isinstance(dates, Periodic) and years < 1000:
-            life, time = dates.between(terms, start, start, dates.later(terms, stop, years) + LEAD)
-            yield padded(life, dates.later(terms.dates(life), time, -years), len(start))
+def _dated_breaks(batch: Batch, states: Collection[int], start: Floats, stop: Floats) -> Iterator[Floats]:
+    """The entries from which a spell reaches a policy date just as its payment starts, ends or changes."""
+    terms = batch.lives.latest
+    for payment in batch.model.payments:
+        if payment.state in states and isinstance(dates := payment.dates, Periodic):
+            alone = replace(batch.model, payments=(payment,), reporting={}, move_dates={}, bounds={})
+            alone = replace(alone, hazards=({},) * len(alone.states))
+            own = Breaks.of(replace(batch, model=alone), [payment.state])
+            durations = np.hstack([own.durations, own.duration_steps])
+            phases = np.round(np.where(durations < 1000, durations, 0) / dates.share, 8) % 1 * dates.share
+            for years in np.unique(phases).tolist():
+                life, time = dates.between(terms, start, start, dates.later(terms, stop, years) + LEAD)
+                has_it = (phases[life] == years).any(axis=1)
+                yield padded(life[has_it], dates.later(terms.dates(life), time, -years)[has_it], len(start))

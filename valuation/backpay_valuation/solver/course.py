@@ -125,6 +125,13 @@ class Course:
         from_start = sums_before(self.spell, values.sum(axis=0), backward=True) + inner.sum(axis=0)
         return self._with_start(from_start, from_start - self.rule.to_integral @ (inner / self.rule.weights[:, None]))
 
+    def reserve(self, gains: Mapping[int, Floats], running: Floats) -> Floats:
+        """The value of being in the state at each node, given what staying earns and what each exit gains."""
+        expected = self.stay * running + sum(self.exits(target) * gain for target, gain in gains.items())
+        reserve = self.to_come(expected) / np.maximum(self.staying, 1e-200)
+        reserve[: self.dated] += running[: self.dated]
+        return reserve
+
     def by_spell(self, values: Floats) -> Floats:
         return totals(self.spell, values.sum(axis=0) if values.ndim > 1 else values, self.count)
 

@@ -1,7 +1,5 @@
 """How far ahead a valuation must look when the contract sets no end."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from ..arrays import Floats
@@ -13,15 +11,15 @@ _ALWAYS_REACHED_AGE = 100.0
 _FADED = 1e-11
 
 
-def horizon(batch: Batch, contract_end: Floats, lasting: Collection[int] = ()) -> Floats:
+def horizon(batch: Batch, contract_end: Floats) -> Floats:
     """`contract_end`, or the earlier time by which death and interest leave nothing of value.
 
     Implicit Euler steps project the lives in paying states. They overstate survival, which errs on the safe
     side, as does taking the slower of two projections, at short and at long durations. Those who can no longer
-    move are left out, unless asked for as `lasting`.
+    move are left out.
     """
     model = batch.model
-    paying = [s for s, exits in enumerate(model.hazards) if model.payments_from(s) and (exits or s in lasting)]
+    paying = [s for s, exits in enumerate(model.hazards) if model.payments_from(s) and exits]
     end = contract_end.copy()
     life = np.flatnonzero(contract_end > batch.lives.latest.birth + _ALWAYS_REACHED_AGE)
     share, elapsed = np.ones((2, len(life), len(paying), 1)), 0.0

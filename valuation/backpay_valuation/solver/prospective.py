@@ -1,11 +1,14 @@
 """Classic reserves: the expected value of the payments to come, given the state and its duration."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from ..arrays import Floats, Ints
 from .batch import Batch
 from .course import Course, Spells
 from .horizon import horizon
+from .panels import Cuts
 from .renewal import Renewal, Tally
 from .spell import follow
 
@@ -32,10 +35,28 @@ class Prospective(Renewal):
             tally.enter(course, target, self.curves(target), course.exits(target), {})
         return tally
 
-    def course(self, state: int, spells: Spells, leaving_by: Floats | None = None) -> Course:
+    def course(self, state: int, spells: Spells, leaving_by: Floats | None = None, cuts: Sequence[Cuts] = ()) -> Course:
         stop = self.last_value(state, spells)
         stop = stop if leaving_by is None else np.minimum(stop, leaving_by)
-        return follow(self.batch, state, spells, stop, [self.curves(target) for target in self.onward(state)])
+        return follow(self.batch, state, spells, stop, [*cuts, *map(self.curves, self.onward(state))])
+
+    def gains(
+        self, state: int, course: Course, guesses: Mapping[int, Floats] | None = None
+    ) -> tuple[dict[int, Floats], Floats]:
+        """At each node, what each exit is worth, and what staying earns. `guesses` stand in for unsolved pieces."""
+        gains = {target: np.zeros_like(course.time) for target in course.hazards}
+        for target in self.onward(state):
+            piece = self.curves(target).along(course)
+            series = piece.series.sum(axis=2)
+            if guesses and target in guesses:
+                series[piece.pending] = guesses[target][course.life[piece.pending]]
+            gains[target] += np.einsum("dns,sd->ns", piece.basis, series)
+        running = np.zeros_like(course.time)
+        for index, amount in course.amounts.items():
+            lump_on = course.payments[index].target
+            total = running if lump_on is None else gains[lump_on]
+            total += amount
+        return gains, running
 
     def onward(self, state: int) -> list[int]:
         """The next states from which something may yet be earned."""

@@ -44,7 +44,8 @@ def follow(
     while True:
         reach = np.minimum(stop, origin + span)
         course = sampler.course(*cut(batch, state, spells, reach, cuts, sampler.delays))
-        unfinished = (reach < stop) & (course.survival * _last_worth(batch, course) > NEGLIGIBLE)
+        if (unfinished := reach < stop).any():
+            unfinished &= course.survival * _last_worth(batch, course) > NEGLIGIBLE
         if not unfinished.any():
             return course
         if (endless := unfinished & (span > LONGEST_SPELL)).any():

@@ -15,7 +15,6 @@ from .batch import Batch
 from .course import Course, Spells
 from .panels import Cuts, Marks
 from .prospective import Prospective
-from .spell import follow
 
 _MOST_ROUNDS = 30
 _SETTLED = 1e-9
@@ -34,23 +33,10 @@ class _WorstCase(Prospective):
         super().__init__(batch)
         self._guesses: dict[int, Floats] = {}
 
-    def course(self, state: int, spells: Spells, leaving_by: Floats | None = None) -> Course:
-        onward = {target: self.curves(target) for target in self.onward(state)}
+    def course(self, state: int, spells: Spells, leaving_by: Floats | None = None, cuts: Sequence[Cuts] = ()) -> Course:
         grid = Marks(self.batch.now[:, None] + np.arange(0, 130, _STEP))
-        cuts: list[Cuts] = [grid, *onward.values()]
-        course = follow(self.batch, state, spells, self.last_value(state, spells), cuts)
-        gains = {target: np.zeros_like(course.time) for target in course.hazards}
-        for target, curves in onward.items():
-            piece = curves.along(course)
-            series = piece.series.sum(axis=2)
-            if target in self._guesses:
-                series[piece.pending] = self._guesses[target][course.life[piece.pending]]
-            gains[target] += np.einsum("dns,sd->ns", piece.basis, series)
-        running = np.zeros_like(course.time)
-        for index, amount in course.amounts.items():
-            lump_on = course.payments[index].target
-            total = running if lump_on is None else gains[lump_on]
-            total += amount
+        course = super().course(state, spells, leaving_by, [grid, *cuts])
+        gains, running = self.gains(state, course, self._guesses)
         return _steered(course, gains, running, self.batch.typical_amounts[course.life].sum(axis=1))
 
     def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
@@ -80,9 +66,7 @@ def _steered(course: Course, gains: dict[int, Floats], running: Floats, scale: F
     lower = {target: np.minimum(course.hazards[target], bound) for target, bound in course.bounds.items()}
     upper = {target: np.maximum(course.hazards[target], bound) for target, bound in course.bounds.items()}
     for _ in range(_MOST_ROUNDS):
-        expected = course.stay * running + sum(course.exits(target) * gain for target, gain in gains.items())
-        reserve = course.to_come(expected) / np.maximum(course.staying, 1e-200)
-        reserve[: course.dated] += running[: course.dated]
+        reserve = course.reserve(gains, running)
         chosen = {target: np.where(gains[target] > reserve, upper[target], lower[target]) for target in lower}
         changes = (np.abs((chosen[k] - course.hazards[k]) * (gains[k] - reserve)) * course.stay for k in chosen)
         if all((change <= _SETTLED * scale).all() for change in changes):

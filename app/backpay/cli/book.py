@@ -1,4 +1,4 @@
-"""The command line: each command calls the method of `Book` with the same name."""
+"""The commands that set up a book and fill it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Context, Option
 
-from .terminal import AsOf, Db, Entered, Format, Output, Policy, Style, open_book, run, say, show
+from .terminal import Db, Entered, open_book, say
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer()
 db_app = typer.Typer(no_args_is_help=True, help="Start or stop the embedded PostgreSQL server.")
 model_app = typer.Typer(no_args_is_help=True, help="Store the models of products.")
 load_app = typer.Typer(no_args_is_help=True, help="Load a file, in one transaction.")
@@ -24,28 +24,6 @@ CsvFile = Annotated[Path, Argument(readable=False, help="A CSV file.")]
 ModelFile = Annotated[Path, Argument(readable=False, help="A model file (TOML).")]
 
 
-def main() -> None:
-    run(lambda: app(prog_name="backpay"))
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"backpay {version('backpay')}")
-        raise typer.Exit
-
-
-@app.callback()
-def backpay(
-    context: Context,
-    db: Db = None,
-    version: Annotated[bool, Option("--version", callback=_print_version, help="Show the version.")] = False,
-) -> None:
-    """Reserves as known on any date, counting unreported claims, undecided claims and backpay."""
-    context.obj = db
-
-
 @app.command()
 def demo(
     context: Context,
@@ -53,7 +31,7 @@ def demo(
     db: Db = None,
 ) -> None:
     """Simulate a book, load it, and show the main job."""
-    from .tour import tour
+    from ..tour import tour
 
     book = open_book(context, db)
     say("Simulating a book and loading it…")
@@ -133,69 +111,6 @@ def load_policies(
 def load_history(context: Context, file: CsvFile, entered: Entered = None, db: Db = None) -> None:
     """Load claim histories: versions if there is a `superseded` column, and otherwise events."""
     _report(file, open_book(context, db).load_history(file, entered=entered))
-
-
-@app.command()
-def snapshot(
-    context: Context,
-    known_at: Annotated[str, Option(metavar="TIME", help="An instant, or a day for its close.")],
-    valid_at: Annotated[str | None, Option(metavar="DAY", help="Only the spells that cover this day.")] = None,
-    policy: Policy = None,
-    style: Format = None,
-    output: Output = None,
-    db: Db = None,
-) -> None:
-    """Show the recorded spells as they were believed at some time."""
-    show(open_book(context, db).snapshot(known_at, valid_at=valid_at, policy=policy), style, output)
-
-
-@app.command()
-def payments(
-    context: Context,
-    as_of: AsOf,
-    policy: Policy = None,
-    style: Format = None,
-    output: Output = None,
-    db: Db = None,
-) -> None:
-    """Show all that was paid so far: running payments, lump sums and backpay."""
-    show(open_book(context, db).payments(as_of, policy=policy), style, output, totals=["amount"])
-
-
-@app.command()
-def value(
-    context: Context,
-    as_of: AsOf,
-    by: Annotated[str | None, Option(metavar="policy|COLUMN", help="A row for each. Default: category.")] = None,
-    policy: Policy = None,
-    model: Annotated[Path | None, Option(metavar="FILE", help="Value its product by this model instead.")] = None,
-    style: Format = None,
-    output: Output = None,
-    db: Db = None,
-) -> None:
-    """Show the reserves, beside the naive ones. Writes nothing to the book."""
-    from .valuing import SUMMED
-
-    show(open_book(context, db).value(as_of, by=by, policy=policy, model=model), style, output, SUMMED)
-
-
-@app.command()
-def simulate(
-    model: ModelFile,
-    policies: CsvFile,
-    until: Annotated[str, Option(metavar="DAY", help="The last day to simulate.")],
-    seed: Annotated[int, Option(min=0, help="The same seed gives the same history.")] = 0,
-    style: Format = None,
-    output: Output = None,
-) -> None:
-    """Simulate a history of events for some policies, as `load history` takes it."""
-    from . import simulation
-
-    show(
-        simulation.simulate(model, policies, until=until, seed=seed),
-        style or (None if output else Style.CSV),
-        output,
-    )
 
 
 def _report(file: Path, outcome: "pa.Table") -> None:

@@ -11,18 +11,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .errors import BackpayError, BackpayWarning
+from ..errors import BackpayError, BackpayWarning, printable
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from .book import Book
+    from ..book import Book
 
 
 class Style(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
+
+
+class Period(StrEnum):
+    MONTH = "month"
+    QUARTER = "quarter"
+    YEAR = "year"
 
 
 _DB_HELP = "A folder or a postgresql:// URL. Default: BACKPAY_DB, or else ./backpay-data."
@@ -33,6 +39,11 @@ Format = Annotated[Style | None, typer.Option("--format", case_sensitive=False, 
 Output = Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of to standard output.")]
 AsOf = Annotated[str, typer.Option(metavar="DAY", help="The day at whose close to stand, such as 2024-12-31.")]
 Policy = Annotated[str | None, typer.Option(metavar="ID", help="Only this policy.")]
+Scenario = Annotated[str | None, typer.Option(metavar="FILE|NAME", help="Change the basis by a scenario.")]
+Every = Annotated[Period, typer.Option(case_sensitive=False, help="The length of a period.")]
+Draws = Annotated[int, typer.Option(metavar="N", help="How many bases to draw.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+Each = Annotated[bool, typer.Option("--each", help="Show every draw instead of their statistics.")]
 Entered = Annotated[
     str | None, typer.Option(metavar="TIME", help="When rows without `entered` were learned. Default: now.")
 ]
@@ -40,13 +51,13 @@ Entered = Annotated[
 
 def open_book(context: typer.Context, db: str | None) -> "Book":
     """The book, for as long as the command runs. --db may stand before the command or after it."""
-    from .book import Book
+    from ..book import Book
 
     return context.with_resource(Book(db or context.obj))
 
 
 def show(table: "pa.Table", style: Style | None, file: Path | None, totals: Collection[str] = ()) -> None:
-    from .output import render, write
+    from ..output import render, write
 
     ending = "" if file is None else file.suffix.lower().removeprefix(".")
     if ending in ("xlsx", "xls", "parquet"):
@@ -56,11 +67,6 @@ def show(table: "pa.Table", style: Style | None, file: Path | None, totals: Coll
 
 def say(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
-
-
-def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def run(commands: Callable[[], Any]) -> None:

@@ -1,0 +1,34 @@
+"""The command line. Each command calls the method of `Book` or `Model` with the same name."""
+
+from typing import Annotated
+
+import typer
+
+from . import book, life, reserves
+from .terminal import Db, run
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for commands in (book, reserves, life):
+    app.add_typer(commands.app)
+
+
+def main() -> None:
+    run(lambda: app(prog_name="backpay"))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"backpay {version('backpay')}")
+        raise typer.Exit
+
+
+@app.callback()
+def backpay(
+    context: typer.Context,
+    db: Db = None,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Reserves as known on any date, counting unreported claims, undecided claims and backpay."""
+    context.obj = db

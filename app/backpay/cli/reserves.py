@@ -1,0 +1,118 @@
+"""The commands that ask a book for figures."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Context, Option
+
+from .terminal import (
+    AsOf,
+    Db,
+    Draws,
+    Each,
+    Every,
+    Format,
+    Output,
+    Period,
+    Policy,
+    Scenario,
+    Seed,
+    open_book,
+    say,
+    show,
+)
+
+app = typer.Typer()
+
+TrialModel = Annotated[Path | None, Option(metavar="FILE", help="Value its product by this model instead.")]
+
+
+@app.command()
+def snapshot(
+    context: Context,
+    known_at: Annotated[str, Option(metavar="TIME", help="An instant, or a day for its close.")],
+    valid_at: Annotated[str | None, Option(metavar="DAY", help="Only the spells that cover this day.")] = None,
+    policy: Policy = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show the recorded spells as they were believed at some time."""
+    show(open_book(context, db).snapshot(known_at, valid_at=valid_at, policy=policy), style, output)
+
+
+@app.command()
+def payments(
+    context: Context, as_of: AsOf, policy: Policy = None, style: Format = None, output: Output = None, db: Db = None
+) -> None:
+    """Show all that was paid so far: running payments, lump sums and backpay."""
+    show(open_book(context, db).payments(as_of, policy=policy), style, output, totals=["amount"])
+
+
+@app.command()
+def value(
+    context: Context,
+    as_of: AsOf,
+    by: Annotated[str | None, Option(metavar="policy|COLUMN", help="A row for each. Default: category.")] = None,
+    policy: Policy = None,
+    model: TrialModel = None,
+    scenario: Scenario = None,
+    variance: Annotated[bool, Option("--variance", help="Add the variance of the present value.")] = False,
+    safe_against: Annotated[
+        Path | None, Option(metavar="FILE", help="Test each policy's basis for the safe side of this model's.")
+    ] = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show the reserves, beside the naive ones. Writes nothing to the book."""
+    from ..valuing import SUMMED
+
+    table = open_book(context, db).value(
+        as_of, by=by, policy=policy, model=model, scenario=scenario, variance=variance, safe_against=safe_against
+    )
+    show(table, style, output, SUMMED)
+    if variance:
+        say(f"The total has a standard deviation of {sum(table['variance'].to_pylist()) ** 0.5:,.2f}.")
+    if safe_against and (failed := sum(filter(None, table["unsafe"].to_pylist()))):
+        say(f"The test fails for {failed:,} of the policies. `backpay life safe-side` shows where it does for a life.")
+        raise typer.Exit(1)
+
+
+@app.command()
+def cashflow(
+    context: Context,
+    as_of: AsOf,
+    every: Every = Period.YEAR,
+    policy: Policy = None,
+    model: TrialModel = None,
+    scenario: Scenario = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show the expected payments by period, and the expected backpay. Their present value is the reserve."""
+    table = open_book(context, db).cashflow(as_of, every=every, policy=policy, model=model, scenario=scenario)
+    show(table, style, output, ["amount", "present_value"])
+
+
+@app.command()
+def distribution(
+    context: Context,
+    as_of: AsOf,
+    scenario: Annotated[str, Option(metavar="FILE|NAME", help="A scenario with random variables.")],
+    draws: Draws = 200,
+    seed: Seed = 0,
+    each: Each = False,
+    policy: Policy = None,
+    model: TrialModel = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show the distribution of the book's reserve under random hazards."""
+    book = open_book(context, db)
+    show(
+        book.distribution(as_of, scenario, draws=draws, seed=seed, each=each, policy=policy, model=model), style, output
+    )

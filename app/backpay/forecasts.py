@@ -1,0 +1,108 @@
+"""Expected cash flows and distributions of reserves, as tables."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+
+import numpy as np
+import pyarrow as pa
+
+from backpay_valuation import projection, reserves
+from backpay_valuation.arrays import Floats
+from backpay_valuation.clock import DAYS_PER_YEAR
+from backpay_valuation.errors import suggestion
+from backpay_valuation.model import Model
+from backpay_valuation.scenario import Scenario
+from backpay_valuation.situation import Outlook
+
+from .errors import BackpayError
+from .portfolio import Portfolio, as_dates
+
+DRAWS, MOST_DRAWS = 200, 100_000
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_QUANTILES = (0.5, 5, 25, 50, 75, 95, 99.5)
+_NEGLIGIBLE = 1e-11  # of a payment's largest amount in any period
+
+_BOOK_FLOWS = pa.schema(
+    dict.fromkeys(("from", "till"), pa.date32())
+    | dict.fromkeys(("product", "payment", "kind"), pa.string())
+    | dict.fromkeys(("amount", "present_value"), pa.float64())
+)
+
+
+def months_in(every: str) -> int:
+    if every not in _MONTHS:
+        raise BackpayError(f"--every {every}: there is no such period. {suggestion(every, _MONTHS)}")
+    return _MONTHS[every]
+
+
+def cash_flow(model: Model, outlooks: Iterable[Outlook], edges: Floats) -> pa.Table:
+    """`period, payment, amount, present_value`. Payments of one name are one row."""
+    names, flows = _by_name(model, projection.cash_flow(model, outlooks, edges))
+    sizes = np.abs(flows[:-1, :, 0]).max(axis=0)
+    period, payment = np.nonzero(np.abs(flows[..., 0]) > _NEGLIGIBLE * sizes)
+    amount, value = flows[period, payment].T
+    # The solver stops where nothing of value is left, which may be before the last payment.
+    amount = pa.array(amount, mask=period == len(edges) - 1)
+    return pa.table({"period": period, "payment": names.take(payment), "amount": amount, "present_value": value})
+
+
+def book_cash_flow(portfolio: Portfolio, every: str) -> pa.Table:
+    """Calendar periods from the day after the valuation, after the backpay that is expected for the time before."""
+    first, months = np.datetime64(portfolio.day + timedelta(days=1)), months_in(every)
+    opening = first.astype("datetime64[M]").astype(np.int64) // months * months
+    starts = (opening + np.arange(0, 12 * projection.YEARS_SHOWN + 1, months)).astype("datetime64[M]")
+    edges = np.maximum(starts.astype("datetime64[D]"), first).astype(np.float64) / DAYS_PER_YEAR
+    days, tables = as_dates(np.r_[edges, np.inf]), [_BOOK_FLOWS.empty_table()]
+
+    def add(product: str, kind: str, since: pa.Array, until: pa.Array, payment: pa.Array, *amounts: Floats) -> None:
+        labels = (pa.repeat(product, len(payment)), payment, pa.repeat(kind, len(payment)))
+        tables.append(pa.table([since, until, *labels, *amounts], schema=_BOOK_FLOWS))
+
+    for part in portfolio.parts:
+        flows = cash_flow(part.model, (outlook for _, outlook in part.situation.outlooks()), edges)
+        period = flows["period"].to_numpy()
+        add(part.model.name, "future", days.take(period), days.take(period + 1), *flows.columns[1:])
+        names, [owed] = _by_name(part.model, reserves.expected_backpay(part.situation)[None])
+        due = np.flatnonzero(owed)
+        add(
+            part.model.name,
+            "backpay",
+            pa.nulls(len(due), pa.date32()),
+            days.take(0 * due),
+            names.take(due),
+            owed[due],
+            owed[due],
+        )
+    return pa.concat_tables(tables).sort_by([("kind", "ascending"), ("from", "ascending"), ("product", "ascending")])
+
+
+def check_draws(draws: int, seed: int) -> None:
+    if not 2 <= draws <= MOST_DRAWS:
+        raise BackpayError(f"--draws {draws} is out of range. Give a number from 2 to {MOST_DRAWS:,}.")
+    if seed < 0:
+        raise BackpayError(f"The seed {seed} is negative. Give a whole number from 0 up.")
+
+
+def require_random(scenario: Scenario | None) -> Scenario:
+    if not (scenario and scenario.random):
+        raise BackpayError("A distribution needs a scenario with [random] variables. Try --scenario random-hazards.")
+    return scenario
+
+
+def distribution(base: float, drawn: Floats, each: bool) -> pa.Table:
+    """The reserve in each draw, or else their statistics beside the `base` reserve."""
+    if each:
+        return pa.table({"draw": np.arange(1, len(drawn) + 1), "reserve": drawn})
+    deviation = drawn.std(ddof=1)
+    figures = {"base": base, "mean": drawn.mean(), "standard error of the mean": deviation / np.sqrt(len(drawn))}
+    figures |= {"standard deviation": deviation} | {f"{q}%": np.percentile(drawn, q) for q in _QUANTILES}
+    return pa.table({"statistic": list(figures), "reserve": list(figures.values())})
+
+
+def _by_name(model: Model, values: Floats) -> tuple[pa.Array, Floats]:
+    """Sums along the second axis, which runs over the model's payments."""
+    names = list(dict.fromkeys(payment.name for payment in model.payments))
+    sums = np.zeros((len(values), len(names), *values.shape[2:]))
+    for index, payment in enumerate(model.payments):
+        sums[:, names.index(payment.name)] += values[:, index]
+    return pa.array(names, pa.string()), sums

@@ -1,0 +1,149 @@
+"""Hands a snapshot to the valuation: its policies as arrays, in a part for each version of a model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.snapshots import Picture, Rollback
+from backpay_valuation.arrays import Floats, Ints, ends_run
+from backpay_valuation.clock import DAYS_PER_YEAR, day_of
+from backpay_valuation.history import Recorded
+from backpay_valuation.interest import Discount
+from backpay_valuation.lives import Lives, Terms
+from backpay_valuation.model import Model
+from backpay_valuation.situation import Situation
+
+from .errors import BackpayError, warn
+from .products import Products
+
+
+@dataclass(frozen=True)
+class Part:
+    """The views that one model version values."""
+
+    version: int
+    model: Model
+    discount: Discount
+    views: Ints
+    ids: pa.ChunkedArray
+    lives: Lives
+    recorded: Recorded
+
+    @cached_property
+    def situation(self) -> Situation:
+        return Situation.of(self.model, self.lives, self.recorded, self.discount)
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Views of policies, valued at the close of `day`."""
+
+    day: date
+    views: pa.Table
+    parts: list[Part]
+
+    @classmethod
+    def at_close(cls, rollback: Rollback, products: Products, day: date) -> "Portfolio":
+        """One view of each policy. It warns of whatever the user should check in them."""
+        portfolio = cls._of(rollback, products, day, rollback.closing_views(day, products.vocabularies))
+        for part in portfolio.parts:
+            for doubt, lives in part.situation.doubts():
+                warn(f"For {named(part.ids.take(lives))}, {doubt}.")
+            if (dated := part.model.interest.dated) and dated != day:
+                warn(f"{part.model.source} has the curve of {dated}. Its maturities are counted from {day} instead.")
+        return portfolio
+
+    @classmethod
+    def over_time(cls, rollback: Rollback, products: Products, day: date) -> "Portfolio":
+        """Every view that was held until the close of the day."""
+        return cls._of(rollback, products, day, rollback.changing_views(day, products.vocabularies))
+
+    def under(self, products: Products) -> "Portfolio":
+        """On other bases for the same versions, which may read no further columns."""
+        models = (products.versions[part.version].model for part in self.parts)
+        parts = [
+            replace(p, model=m, discount=products.discount(m.name, self.day))
+            for p, m in zip(self.parts, models, strict=True)
+        ]
+        return replace(self, parts=parts)
+
+    @classmethod
+    def _of(cls, rollback: Rollback, products: Products, day: date, views: pa.Table) -> "Portfolio":
+        _warn_of_absent_policies(rollback, views, day)
+        if views["version"].null_count:
+            orphans = views["policy_id"].filter(views["version"].is_null())
+            raise BackpayError(f"No model is in force for {named(orphans)}. Add one with `backpay model add FILE`.")
+        return cls(day, views, list(_parts(rollback, products, views, day)))
+
+
+def as_dates(times: Floats) -> pa.Array:
+    endless = np.isinf(times)
+    return pa.array(day_of(np.where(endless, 0, times)).astype(np.int32), pa.date32(), mask=endless)
+
+
+def as_years(table: pa.Table, days: str) -> Floats:
+    return np.asarray(table[days].to_numpy(), dtype=np.float64) / DAYS_PER_YEAR
+
+
+def as_terms(model: Model, rows: pa.Table, life: Ints, ids: pa.ChunkedArray) -> Terms:
+    numbers = pc.list_flatten(rows["numbers"]).to_numpy().reshape(rows.num_rows, len(model.columns))
+    columns = {name: np.ascontiguousarray(numbers[:, place]) for place, name in enumerate(model.columns)}
+    for name, key in model.columns.items():
+        if (missing := np.isnan(columns[name])).any():
+            raise BackpayError(
+                f"{key} reads {name!r}, but there is no such number for {named(ids.take(np.unique(life[missing])))}. "
+                "Correct the formula's spelling, or load the policies with that column."
+            )
+    birth, cover_start, cover_end = (as_years(rows, name) for name in ("birth", "cover_start", "cover_end"))
+    return Terms(birth, cover_start, cover_end, columns, life, lambda number: f"policy {ids[number].as_py()!r}")
+
+
+def named(ids: Sequence[pa.Scalar]) -> str:
+    first = ", ".join(repr(policy.as_py()) for policy in ids[:5])
+    return f"policy {first}" if len(ids) == 1 else f"{len(ids):,} policies ({first}{', …' * (len(ids) > 5)})"
+
+
+def _parts(rollback: Rollback, products: Products, views: pa.Table, day: date) -> Iterator[Part]:
+    versions = views["version"].to_numpy()
+    for version in np.unique(versions).tolist():
+        model, chosen = products.versions[version].model, np.flatnonzero(versions == version)
+        picture, ids = rollback.picture(version), views["policy_id"].take(chosen)
+        life = np.searchsorted(chosen, picture.terms["view"].to_numpy())
+        till = np.where(ends_run(life), np.inf, as_years(picture.terms, "till"))
+        offsets = np.searchsorted(life, np.arange(len(chosen) + 1))
+        lives, recorded = (
+            Lives(as_terms(model, picture.terms, life, ids), till, offsets),
+            _recorded(model, picture, chosen, ids),
+        )
+        yield Part(version, model, products.discount(model.name, day), chosen, ids, lives, recorded)
+
+
+def _recorded(model: Model, picture: Picture, views: Ints, ids: pa.ChunkedArray) -> Recorded:
+    spells = picture.spells
+    life, state = (
+        np.searchsorted(views, spells["view"].to_numpy()),
+        spells["code"].to_numpy().astype(np.int64),
+    )
+    if (state < 0).any():
+        row = int(np.argmin(state))
+        raise BackpayError(
+            f"{model.source} has no state {spells['state'][row].as_py()!r}, which is in the history of "
+            f"{named(ids.take(life[row : row + 1]))}. Add it to the model."
+        )
+    start, stop, reported = (as_years(spells, name) for name in ("start", "stop", "reported"))
+    return Recorded(life, state, start, stop, spells["final"].to_numpy().astype(bool), reported)
+
+
+def _warn_of_absent_policies(rollback: Rollback, views: pa.Table, day: date) -> None:
+    absent = rollback.not_yet_entered()
+    if absent.num_rows:
+        which = "claims were known for" if views.num_rows else "the book did not yet hold"
+        warn(
+            f"On {day} {which} {named(absent['policy_id'])}, left out here because the terms were first entered "
+            f"on {pc.min(absent['first_entered'])} or later. Old policies need an `entered` column, or --entered."
+        )

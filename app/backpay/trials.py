@@ -1,0 +1,88 @@
+"""Values a book on another basis than its own: by a trial model, under a scenario, or both."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+
+from backpay_etl.snapshots import Rollback
+from backpay_valuation import clock, safe_side
+from backpay_valuation.arrays import Floats
+from backpay_valuation.checks import probe
+from backpay_valuation.errors import suggestion
+from backpay_valuation.model import Model
+from backpay_valuation.scenario import Scenario
+
+from . import forecasts, valuing
+from .errors import BackpayError, warn
+from .examples import scenario_named
+from .portfolio import Portfolio
+from .products import FilePath, ModelFiles, Products
+
+
+@dataclass(frozen=True)
+class Trial:
+    products: Products
+    day: date
+    scenario: Scenario | None
+
+    @classmethod
+    def of(cls, products: Products, day: date, model: FilePath | None, scenario: FilePath | None) -> "Trial":
+        if model is not None:
+            products = products.replacing(_read_for(products, model))
+        changes = None if scenario is None else scenario_named(scenario)
+        for doubt in changes.check(products.in_force(day)) if changes else ():
+            warn(doubt)
+        return cls(products, day, changes)
+
+    def shocked(self) -> Products:
+        if (scenario := self.scenario) is None:
+            return self.products
+        return self.products.changed(lambda model: scenario.applied(model, clock.close_of(self.day)))
+
+    def reserves(self, known: Rollback, variance: bool, safe_against: FilePath | None) -> pa.Table:
+        """By policy, with the further columns that were asked for."""
+        products = compared = self.shocked()
+        other = None if safe_against is None else _read_for(products, safe_against)
+        if other:
+            tested = [model for model in products.in_force(self.day) if model.name == other.name]
+            compared = products.changed(lambda m: safe_side.compared(m, other) if m is tested[0] else m)
+        widest = Portfolio.at_close(known, compared, self.day)
+        portfolio = widest.under(products) if other else widest
+        table = valuing.reserves_by_policy(portfolio)
+        columns: dict[str, Floats | pa.Array] = {}
+        if self.scenario:
+            base = _reserves(portfolio.under(self.products))
+            columns |= {"base": base, "change": table["reserve"].to_numpy() - base}
+        if variance:
+            columns["variance"] = valuing.variances(portfolio)
+        if other:
+            theirs = products.changed(lambda model: replace(model, interest=other.interest))
+            columns["unsafe"] = valuing.unsafe(widest, widest.under(theirs), other.name)
+        return valuing.with_columns(table, columns)
+
+    def distribution(self, known: Rollback, draws: int, seed: int, each: bool) -> pa.Table:
+        forecasts.check_draws(draws, seed)
+        random = forecasts.require_random(self.scenario).draws(draws, seed)
+
+        def drawn(number: int) -> Products:
+            return replace(self, scenario=random.in_draw(number)).shocked()
+
+        portfolio = Portfolio.at_close(known, drawn(0), self.day)
+        totals = [_reserves(portfolio.under(drawn(number))).sum() for number in range(draws)]
+        return forecasts.distribution(float(_reserves(portfolio.under(self.products)).sum()), np.array(totals), each)
+
+
+def _reserves(portfolio: Portfolio) -> Floats:
+    return np.asarray(valuing.reserves_by_policy(portfolio)["reserve"].to_numpy())
+
+
+def _read_for(products: Products, file: FilePath) -> Model:
+    model = ModelFiles.read(file).parse()
+    if model.name not in products.names:
+        hint = suggestion(model.name, products.names)
+        raise BackpayError(f"{file}: name: the book has no product {model.name!r}. {hint}")
+    for doubt in probe(model):
+        warn(doubt)
+    return model

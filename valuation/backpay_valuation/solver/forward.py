@@ -1,0 +1,126 @@
+"""Expected payments by period, from following lives forward.
+
+This is the renewal equation transposed. The probability of entering each state is carried from piece to piece as
+masses at Gauss nodes, and what the spells from those nodes earn is projected onto polynomials in time. So a year
+of monthly figures costs no more than one yearly figure.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, batches, groups, sums_by
+from ..clock import INSTANT
+from ..dates import AtYear, Periodic
+from .batch import Batch
+from .course import Course, Spells, Truths
+from .mesh import meshes
+from .panels import Cuts, Marks
+from .prospective import Prospective
+from .spell import follow
+
+
+class Forward:
+    """Projects lives that are known to have stayed `within` some states from `earliest` until `batch.now`.
+
+    Period i starts at `edges[i]`, and the last one never ends.
+    """
+
+    def __init__(self, batch: Batch, earliest: Floats, within: frozenset[int], edges: Floats) -> None:
+        model, self._prospective = batch.model, Prospective(batch)
+        self._batch, self._within, self._edges = batch, within, edges
+        self._states = sorted({k for state in range(len(model.states)) for k in self._prospective.onward(state)})
+        last_entry = np.max([batch.now, *map(self._prospective.last_entry, self._states)], axis=0)
+        self._paying, self._entering = meshes(batch, self._states, earliest, last_entry, edges[-1])
+        self._entries = self._entering.zeros(len(self._states))
+        self._flows = self._paying.zeros(2 * len(model.payments))
+        self._binned = np.zeros((len(edges), 2 * len(model.payments)))
+
+    def project(self, truths: Callable[[Sequence[Cuts]], tuple[Truths, Truths]]) -> Floats:
+        """The payments of all the lives: (period, payment, nominal or discounted)."""
+        known, onsets = truths([self._entering])
+        periods = Marks(np.broadcast_to(self._edges, (len(self._batch.now), len(self._edges))).copy())
+        for alike in groups(known.state):
+            for rows in batches(alike, 50):
+                state, weight = int(known.state[rows[0]]), (known.probability / known.chance)[rows]
+                course = self._follow(state, known[rows].spells, periods)
+                self._pay(state, course, weight, is_cut_by_period=True)
+                self._enter(course, weight, self._exits(course))
+        for place, state in enumerate(self._states):
+            some = onsets[onsets.state == state]
+            entered, basis = self._entering.locate(some.life, some.entry[None])
+            _add(self._entries[:, :, place], some.life, entered, (basis[:, 0] * some.probability / some.chance).T)
+        times = self._entering.times
+        for piece in range(times.shape[1] - 1 if self._states else 0):
+            if len(life := np.flatnonzero(np.isfinite(times[:, piece + 1]))):
+                self._pass(life, piece)
+        found = self._binned + self._paying.spread(self._flows, self._edges)
+        return found.reshape(len(self._edges), -1, 2)
+
+    def _pass(self, life: Ints, piece: int) -> None:
+        """Follows the spells that begin in one piece, some of which begin others in that piece."""
+        rule, times, count = self._batch.rule, self._entering.times, len(self._states)
+        entry = rule.points(times[life, piece], times[life, piece + 1]).T.ravel()
+        spells = Spells(np.repeat(life, rule.size), entry, entry)
+        courses = [self._follow(state, spells, self._paying) for state in self._states]
+        exits = [self._exits(course) for course in courses]
+        coupling = np.zeros((len(life), count, rule.size, count, rule.size))
+        for origin, (course, (reached, moments)) in enumerate(zip(courses, exits, strict=True)):
+            soon = np.flatnonzero(reached == piece)
+            for target, moment in moments.items():
+                weights = sums_by(course.spell[soon], moment[soon], course.count) @ rule.to_series
+                coupling[:, target, :, origin] = weights.reshape(len(life), rule.size, rule.size).transpose(0, 2, 1)
+        size = count * rule.size
+        arriving = (self._entries[life, piece] @ rule.to_series).reshape(len(life), size, 1)
+        masses = np.linalg.solve(np.eye(size) - coupling.reshape(-1, size, size), arriving).astype(np.float64)
+        for place, (state, course) in enumerate(zip(self._states, courses, strict=True)):
+            weight = masses.reshape(len(life), count, rule.size)[:, place].ravel()
+            self._pay(state, course, weight, is_cut_by_period=False)
+            self._enter(course, weight, exits[place])
+
+    def _follow(self, state: int, spells: Spells, paying: Marks) -> Course:
+        cuts = [paying, self._entering] if self._prospective.onward(state) else [paying]
+        return follow(self._batch, state, spells, self._prospective.last_value(state, spells), cuts)
+
+    def _exits(self, course: Course) -> tuple[Ints, dict[int, Floats]]:
+        """The piece that each panel's exits enter, and their moments by the place of the state entered."""
+        targets = [target for target in course.hazards if target in self._states]
+        if not targets:
+            return course.life[:0], {}
+        piece, basis = self._entering.locate(course.life, course.time)
+        counted = course.start + 10 * INSTANT < self._entering.times[course.life, piece + 1]
+        counted &= np.isfinite(self._entering.times[course.life, piece + 1])
+        masses = {k: course.exits(k) * (counted & (self._is_future(course) | (k in self._within))) for k in targets}
+        return piece, {self._states.index(k): np.einsum("dns,ns->sd", basis, mass) for k, mass in masses.items()}
+
+    def _enter(self, course: Course, weight: Floats, exits: tuple[Ints, dict[int, Floats]]) -> None:
+        piece, moments = exits
+        for place, moment in moments.items():
+            _add(self._entries[:, :, place], course.life, piece, moment * weight[course.spell, None])
+
+    def _pay(self, state: int, course: Course, weight: Floats, is_cut_by_period: bool) -> None:
+        model, discount = self._batch.model, self._batch.discount(course.time)
+        weight = weight[course.spell] * self._is_future(course)
+        located = None
+        for index in course.amounts:
+            value, payment = course.expected(index) * weight, model.payments[index]
+            dates = payment.dates if payment.target is None else model.move_dates.get((state, payment.target))
+            both = np.stack([value / discount, value])
+            if is_cut_by_period or isinstance(dates, Periodic | AtYear):
+                period = (np.searchsorted(self._edges, course.start + INSTANT, side="right") - 1).clip(0)
+                for kind, values in enumerate(both.sum(axis=1)):
+                    self._binned[:, 2 * index + kind] += np.bincount(period, values, len(self._edges))
+                continue
+            piece, basis = located = located or self._paying.locate(course.life, course.time)
+            for kind, moment in enumerate(np.einsum("dns,kns->ksd", basis, both)):
+                _add(self._flows[:, :, 2 * index + kind], course.life, piece, moment)
+
+    def _is_future(self, course: Course) -> Bools:
+        return course.start + INSTANT >= self._batch.now[course.life]
+
+
+def _add(moments: Floats, life: Ints, piece: Ints, values: Floats) -> None:
+    lives, pieces, degrees = moments.shape
+    cell = life * pieces + piece
+    for degree in range(degrees):
+        moments[..., degree] += np.bincount(cell, values[:, degree], lives * pieces).reshape(lives, pieces)
