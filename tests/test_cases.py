@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from backpay_valuation.examples import example
+from backpay import example
 from support import POLICY_HEADER, reference_data
 
 CENT = 0.01

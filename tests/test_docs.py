@@ -26,6 +26,15 @@ def test_the_tutorial(command, write, tmp_path, monkeypatch):
         assert (result.status, result.out) == (0, shown)
 
 
+def test_the_page_on_one_life(command):
+    for block in blocks("docs/one-life.md", "console"):
+        words, shown = block.removeprefix("$ backpay ").split("\n", 1)
+        assert command(*shlex.split(words)).out == shown
+    names = {}
+    exec(blocks("docs/one-life.md", "python")[0], names)
+    assert abs(names["reserves"]["reserve"][0].as_py()) < 1e-4
+
+
 def test_the_python_example(write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_tutorial_files(write)

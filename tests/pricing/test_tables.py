@@ -40,6 +40,7 @@ def test_the_spread_of_a_rate_within_its_step(survival, spread, expected):
         RATES,
         "\ufeffOur table\r\n\r\nAge;Q\r\n42;0,4\r\n41;0,2\r\n40;0,1\r\n",
         "age\tq\n40\t10%\n41\t20%\n42\t40%\n".encode("utf-16"),
+        "age,q,remarks\n40,0.1,checked\n41,0.2,\n42,0.4,\n",
         XTBML,
         "Table Name:,Ours\nTable # ,1\n->id:,Age\nRow\\Column,1\n40,0.1\n41,0.2\n42,0.4\n",
     ],

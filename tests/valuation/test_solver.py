@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from backpay import example
 from backpay_valuation.errors import ModelError
 from backpay_valuation.files.model_file import read_model
+from backpay_valuation.files.scenario_file import read_scenario
 from support import annuity, reference
-from support.lives import lives, without_claims
+from support.lives import NOW, lives, without_claims
 
 BASE = reference.MODEL.format(force=0.02, shape=0.6)
 VARIANTS = {
@@ -31,6 +33,13 @@ def test_tables_agree_with_solving_each_life(text):
     quick, direct = without_claims(model, book), without_claims(model, book, tabulate=False)
     for part in ("cbni", "ibnr", "naive"):
         assert getattr(quick, part) == pytest.approx(getattr(direct, part), rel=1e-7, abs=1e-4)
+
+
+def test_tables_agree_with_solving_each_life_under_a_scenario():
+    scenario = read_scenario(example("solvency-ii-disability") + "[interest]\nshift = -0.01", "scenario")
+    model, book = scenario.applied(read_model(BASE, "model"), NOW), awkward_lives(60)
+    direct = without_claims(model, book, tabulate=False).reserve
+    assert without_claims(model, book).reserve == pytest.approx(direct, rel=1e-7, abs=1e-4)
 
 
 def test_a_reserve_does_not_depend_on_the_other_policies():

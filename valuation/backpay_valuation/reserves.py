@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .history import Path
+from .model import FIRST
 from .open_claims import ALIVE, open_truths
 from .situation import CBNR, Situation
 from .solver.batch import Batch
@@ -33,11 +34,10 @@ class Reserves:
 def value(situation: Situation, *, tabulate: bool = True) -> Reserves:
     """Without `tabulate`, every life is solved on its own, which is slower and serves as a check."""
     book, current, count = situation.book, situation.current, len(situation.category)
-    tables = Tables(book, current, tabulate)
-    naive = _classic(book, current, tables)
-    cbni, ibnr = np.zeros((2, count))
-    silent = np.flatnonzero(situation.category == CBNR)
-    odds, expected = _unreported(book, silent, current.entry, tables)
+    tables, silent = Tables(book, current, tabulate), np.flatnonzero(situation.category == CBNR)
+    naive, (cbni, ibnr) = tables.classic(), np.zeros((2, count))
+    odds, expected = _unreported(book, silent, current.entry, tables, naive)
+    _fill_classic(book, current, naive)
     cbni[silent], ibnr[silent] = naive[silent] / (1 + odds), expected / (1 + odds)
 
     rbns, revision_probability = np.where(situation.category == CBNR, 0, naive), np.full(count, np.nan)
@@ -55,8 +55,8 @@ def expected_backpay(situation: Situation) -> Floats:
     return np.array([value(replace(situation, book=replace(book, model=past))).reserve.sum() for past in pasts])
 
 
-def _classic(book: Batch, current: Path, tables: Tables) -> Floats:
-    reserve = tables.classic()
+def _fill_classic(book: Batch, current: Path, reserve: Floats) -> None:
+    """Solves for the classic reserves that are still NaN."""
     left: Bools = np.isnan(reserve)
     reserve[left] = 0
     for state in np.unique(current.state[left]).tolist():
@@ -64,16 +64,22 @@ def _classic(book: Batch, current: Path, tables: Tables) -> Floats:
             for life in book.portions(np.flatnonzero(left & (current.state == state))):
                 values = prospective(book[life]).reserve(state, np.arange(len(life)), current.entry[life])
                 reserve[life] = values.sum(axis=1)
-    return reserve
 
 
-def _unreported(book: Batch, silent: Ints, since: Floats, tables: Tables) -> tuple[Floats, Floats]:
-    """The odds of an unreported onset, and those odds times its cost: Sandqvist (2023), Theorem 3.4."""
+def _unreported(book: Batch, silent: Ints, since: Floats, tables: Tables, classic: Floats) -> tuple[Floats, Floats]:
+    """The odds of an unreported onset, and those odds times its cost: Sandqvist (2023), Theorem 3.4.
+
+    Solving for a life gives its `classic` reserve too, which is filled in if it is NaN.
+    """
     if not book.model.reporting:
         return np.zeros(len(silent)), np.zeros(len(silent))
     odds, expected = tables.unreported(silent)
     for rows in book.portions(np.flatnonzero(np.isnan(odds))):
         life = silent[rows]
-        found = unreported(Conditional(book[life], since[life]), np.arange(len(life)), since[life])
+        conditional, unsolved = Conditional(book[life], since[life]), np.flatnonzero(np.isnan(classic[life]))
+        found = unreported(conditional, np.arange(len(life)), since[life])
+        if len(unsolved):
+            values = conditional.prospective.reserve(FIRST, unsolved, since[life[unsolved]])
+            classic[life[unsolved]] = values.sum(axis=1)
         odds[rows], expected[rows] = found.odds, found.cost.sum(axis=1)
     return odds, expected

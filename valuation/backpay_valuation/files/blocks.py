@@ -76,7 +76,7 @@ def _plain(section: Section, sheet: Sheet) -> list[Block]:
     names = [_axis(name, sheet.cell(rows[0], place)) for name, place in axes.items()]
     is_wide = names == ["age"] and "column" not in section and len(others) > 1
     if not (is_wide and all(_DURATION.fullmatch(name) or name == ULTIMATE for name in others)):
-        chosen = [*axes.values(), value_column(section, sheet, others)]
+        chosen = [*axes.values(), value_column(section, sheet, others, rows)]
         return _with_ultimate(tuple(names), [tuple(sheet.cell(row, column) for column in chosen) for row in rows])
 
     [ages], steps = axes.values(), [place for name, place in others.items() if name != ULTIMATE]

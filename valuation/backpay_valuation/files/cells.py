@@ -83,13 +83,15 @@ def word(text: str) -> str:
     return re.sub(r"[\s_-]+", " ", text.lower()).strip()
 
 
-def value_column(section: Section, sheet: Sheet, columns: Mapping[str, int]) -> int:
-    """The only column, or the one that the key `column` names."""
+def value_column(section: Section, sheet: Sheet, columns: Mapping[str, int], rows: list[int]) -> int:
+    """The only column with numbers, or the one that the key `column` names."""
     if "column" in section:
         name = section.text("column", "male")
         if word(name) not in columns:
             raise section.error("column", f"{sheet.name} has no such column. {suggestion(name, columns)}")
         return columns[word(name)]
+    numeric = {n: c for n, c in columns.items() if any(re.match(r"\W*\d", sheet.cell(row, c).text) for row in rows)}
+    columns = numeric or columns
     if len(columns) != 1:
         raise section.error("column", f"is missing. Name the column of {sheet.name} to use: {', '.join(columns)}.")
     return next(iter(columns.values()))

@@ -55,7 +55,7 @@ def _curve(section: Section, opener: Opener) -> tuple[Forces, date | None]:
         sheet = Sheet.chosen(section, file, sheets)
         header, columns = sheet.header(_MATURITY)
         rows, times = sheet.body(header, columns.values()), columns.pop(next(n for n in _MATURITY if n in columns))
-        chosen = value_column(section, sheet, columns)
+        chosen = value_column(section, sheet, columns, rows)
         labels, cells = ([sheet.cell(row, column) for row in rows] for column in (times, chosen))
     maturities = np.array(numbers(labels))
     for label in (label for label, years in zip(labels, maturities, strict=True) if not 0 < years <= 1000):

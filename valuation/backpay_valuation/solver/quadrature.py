@@ -13,9 +13,10 @@ class Rule:
     `tolerance` bounds a panel's last two Chebyshev coefficients. The integral's own error is far smaller.
     """
 
-    def __init__(self, size: int, tolerance: float) -> None:
+    def __init__(self, size: int, tolerance: float, slack: float = 1.0) -> None:
+        """`slack` widens the tolerance for curves that are only ever integrated, mostly over whole pieces."""
         nodes, weights = legendre.leggauss(size)
-        self.size, self.tolerance = size, tolerance
+        self.size, self.tolerance, self.slack = size, tolerance, slack
         self.nodes: Floats = (nodes + 1) / 2
         self.weights: Floats = weights / 2
         self.to_series: Floats = np.linalg.inv(chebyshev.chebvander(nodes, size - 1)).astype(np.float64)
@@ -43,8 +44,8 @@ class Rule:
 
 GAUSS = Rule(12, 3e-8)
 # Where steps in the model keep panels short, fewer nodes are as accurate.
-YEARLY = Rule(6, 3e-6)
-MONTHLY = Rule(4, 1e-4)
+YEARLY = Rule(6, 3e-6, slack=30)
+MONTHLY = Rule(4, 1e-4, slack=10)
 
 
 class Walk:

@@ -85,7 +85,7 @@ class Renewal(ABC):
 
     def error(self, life: Ints, values: Floats) -> Floats:
         tail = np.abs(self.batch.rule.to_series[-2:] @ values).sum(axis=2)
-        return (tail / self.error_scale(life, values)).max(axis=(1, 2))  # type: ignore[no-any-return]
+        return (tail / self.error_scale(life, values)).max(axis=(1, 2)) / self.batch.rule.slack  # type: ignore[no-any-return]
 
     def _solve(self, cycle: Sequence[int]) -> None:
         rule, end = self.batch.rule, np.maximum(self.last_entry(cycle[0]), self._earliest)
