@@ -1,7 +1,13 @@
-# A PostgreSQL server for a shared book, instead of the embedded one:
+# A shared book that closes itself: PostgreSQL, the migration, and the scheduler.
 #
-#   POSTGRES_PASSWORD=... docker compose up --detach --wait
-#   PGPASSWORD=... backpay --db postgresql://backpay@localhost:5432/backpay init
+#   POSTGRES_PASSWORD=... docker compose up --detach
+#   PGPASSWORD=... backpay --db postgresql://backpay@localhost:5432/backpay loads
+x-backpay: &backpay
+  build: .
+  environment:
+    BACKPAY_DB: postgresql://backpay@postgres:5432/backpay
+    PGPASSWORD: ${POSTGRES_PASSWORD:?Choose a password}
+
 services:
   postgres:
     image: postgres:18
@@ -17,6 +23,22 @@ services:
       test: pg_isready --host localhost --username backpay
       interval: 2s
       retries: 30
+
+  migrate:
+    <<: *backpay
+    # To choose the book's time zone, add --time-zone ZONE before the first start.
+    command: init
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  scheduler:
+    <<: *backpay
+    command: schedule run --loop
+    restart: unless-stopped
+    depends_on:
+      migrate:
+        condition: service_completed_successfully
 
 volumes:
   book:

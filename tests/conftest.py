@@ -51,6 +51,12 @@ def empty_database(server):
 
 
 @pytest.fixture
+def other_database(server):
+    with new_database(server) as url:
+        yield url
+
+
+@pytest.fixture
 def url(empty_database):
     Book(empty_database).init()
     return empty_database
@@ -90,7 +96,7 @@ def sql(url):
 @pytest.fixture
 def contents(sql):
     """Gives all that the book stores, to show that something wrote nothing."""
-    tables = ("loads", "model_versions", "model_files", "policies", "states")
+    tables = ("loads", "model_versions", "model_files", "policies", "states", "runs", "results", "links")
     return lambda: [sql.execute(f"SELECT * FROM backpay.{table} ORDER BY 1").fetchall() for table in tables]
 
 

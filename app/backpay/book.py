@@ -1,35 +1,38 @@
 """The public interface: a method for each command."""
 
 import os
-from contextlib import AbstractContextManager
+import re
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, datetime
+from functools import partial
+from pathlib import Path
 from types import TracebackType
 from typing import Self
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from backpay_etl import querying
 from backpay_etl.history import load_history
-from backpay_etl.loading import Outcome
+from backpay_etl.loading import Options, Outcome
 from backpay_etl.policies import Dating, load_policies
-from backpay_etl.reader import Sheet, Source, column_name, read
+from backpay_etl.reader import Sheet, Source, read
 from backpay_etl.snapshots import Rollback, rollback
 from backpay_etl.workspace import knows_time_zone
 from backpay_schema.location import Location
 from backpay_schema.reading import Reading
 from backpay_schema.store import Store
-from backpay_valuation.errors import suggestion
 from backpay_valuation.model import BUILT_IN_NAMES
 
-from . import demo_data, forecasts, valuing
+from . import audit, demo_data, forecasts, runs, schedule, valuing
+from .archives import opened_zip, whole_file
 from .errors import BackpayError, refusals, warn
 from .models import add_model
 from .portfolio import Portfolio
 from .products import FilePath, ModelFiles, Products
-from .times import Day, Instant, as_day, close_of, is_time_zone, start_of, today
+from .restatement import restate
+from .times import Day, Instant, as_day, close_of, is_time_zone, on_the_clock, start_of, today
 from .trials import Trial
-
-_TERMS = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit", "premium")
 
 
 class Book:
@@ -39,6 +42,7 @@ class Book:
     runs until its last client has gone: leave a `with` block, or drop the Book, to go early.
 
     Days are ISO text or dates. Every method raises BackpayError if it refuses, and then has written nothing.
+    An answer about a time has the schema metadata `provisional`: "true" until that time is sealed.
     """
 
     @refusals()
@@ -91,6 +95,7 @@ class Book:
         entered: Instant | None = None,
         valid_from: Day | None = None,
         correct: bool = False,
+        late: bool = False,
     ) -> pa.Table:
         """Loads policies from a file or a frame: one row of `rows, added, superseded, repeats`.
 
@@ -99,34 +104,61 @@ class Book:
         if correct and valid_from is not None:
             raise BackpayError("--correct changes terms from inception. Give either it or --valid-from.")
         day = None if valid_from is None else as_day(valid_from, "--valid-from")
-        return self._load_policies(read(file), entered, day, correct)
+        return self._load_policies(read(file), entered, Dating(day, correct), late)
 
     @refusals()
-    def load_history(self, file: Source, *, entered: Instant | None = None) -> pa.Table:
+    def load_history(self, file: Source, *, entered: Instant | None = None, late: bool = False) -> pa.Table:
         """Loads versions or events from a file or a frame: one row of `rows, added, superseded, repeats`."""
-        return self._load_history(read(file), entered)
+        return self._load_history(read(file), entered, late)
+
+    @refusals()
+    def loads(self) -> pa.Table:
+        """All that has changed the book, in order: `load, kind, source, loaded_at, loaded_by`."""
+        with self._store().reading() as reading:
+            return _loads(reading)
 
     @refusals()
     def snapshot(self, known_at: Instant, *, valid_at: Day | None = None, policy: str | None = None) -> pa.Table:
         """The recorded spells as believed at an instant, or at the close of a day."""
         day = None if valid_at is None else as_day(valid_at, "--valid-at")
-        with self._store().reading() as reading:
-            instant = close_of(known_at, "--known-at", reading.head.time_zone)
-            with rollback(reading, instant, policy) as known:
-                return known.spells(day)
+        return self._ask(known_at, policy, lambda _, known: known.spells(day))
+
+    @refusals()
+    def changes(self, since: Instant, until: Instant, *, policy: str | None = None) -> pa.Table:
+        """Each period for which a policy's state or a term was believed differently at two times."""
+
+        def answer(_: Reading, known: Rollback) -> pa.Table:
+            if (earlier := close_of(since, "--since", known.time_zone)) > known.known_at:
+                raise BackpayError(f"--since {since} is after --until {until}. Swap them.")
+            return known.changes_since(earlier)
+
+        return self._ask(until, policy, answer, "--until")
+
+    @refusals()
+    def sql(self, query: str, *, known_at: Instant | None = None) -> pa.Table:
+        """A DuckDB SELECT on `policies` and `spells` as known at a time or now, and `runs`, `results` and `loads`."""
+
+        def answer(reading: Reading, known: Rollback) -> pa.Table:
+            more = {"runs": runs.listed, "results": runs.all_results, "loads": _loads}
+            return querying.query(query, known, {name: partial(read, reading) for name, read in more.items()})
+
+        table = self._ask(known_at, None, answer)
+        return table if re.search("policies|spells", query.lower()) else table.replace_schema_metadata()
 
     @refusals()
     def payments(self, as_of: Day, *, policy: str | None = None) -> pa.Table:
         """All that was paid through a day: running payments, lump sums, and backpay with its interest."""
         day = as_day(as_of, "--as-of")
-        with self._store().reading() as reading, _at_close(reading, day, policy) as known:
-            return valuing.payments(Portfolio.over_time(known, Products.of(reading.model_versions), day))
+        return self._try(
+            day, policy, lambda trial, known: valuing.payments(Portfolio.over_time(known, trial.products, day))
+        )
 
     @refusals()
     def value(
         self,
         as_of: Day,
         *,
+        known_at: Instant | None = None,
         by: str | None = None,
         policy: str | None = None,
         model: FilePath | None = None,
@@ -136,19 +168,19 @@ class Book:
     ) -> pa.Table:
         """Reserves at the close of a day: by category, by "policy", or by a column of the policies.
 
-        `model` values its product as if that file had always been the product's only model. A `scenario` adds the
-        `base` reserve and the `change` from it. `safe_against` adds `unsafe`: 1 for each policy whose basis fails
-        the safe-side test against that model's. Nothing is written.
+        A later `known_at` gives them with hindsight. `model` values its product as if that file had always been
+        the product's only model. A `scenario` adds the `base` reserve and the `change` from it. `safe_against` adds
+        `unsafe`: 1 for each policy whose basis fails the safe-side test against that model's. Nothing is written.
         """
         day = as_day(as_of, "--as-of")
-        with self._store().reading() as reading, _at_close(reading, day, policy) as known:
-            column = None if by is None else _grouping(by, known)
-            trial = Trial.of(Products.of(reading.model_versions), day, model, scenario)
-            by_policy = trial.reserves(known, variance, safe_against)
-            if column == "policy":
-                return by_policy
-            keys = by_policy["category"] if column is None else known.column(column)
-            return valuing.totals_by(column or "category", keys, by_policy)
+        if known_at is not None and (scenario or variance or safe_against):
+            raise BackpayError("--known-at cannot go with --scenario, --variance or --safe-against. Leave one out.")
+
+        def answer(trial: Trial, known: Rollback) -> pa.Table:
+            valuing.grouping(by, known)
+            return valuing.grouped(trial.reserves(known, variance, safe_against), by, known)
+
+        return self._try(day, policy, answer, model, scenario, known_at)
 
     @refusals()
     def cashflow(
@@ -162,9 +194,11 @@ class Book:
     ) -> pa.Table:
         """The expected backpay, and the expected payments by month, quarter or year. Both add up to the reserve."""
         day = as_day(as_of, "--as-of")
-        with self._store().reading() as reading, _at_close(reading, day, policy) as known:
-            trial = Trial.of(Products.of(reading.model_versions), day, model, scenario)
-            return forecasts.book_cash_flow(Portfolio.at_close(known, trial.shocked(), day), every)
+
+        def answer(trial: Trial, known: Rollback) -> pa.Table:
+            return forecasts.book_cash_flow(Portfolio.at_close(known, trial.shocked(), day).checked(), every)
+
+        return self._try(day, policy, answer, model, scenario)
 
     @refusals()
     def distribution(
@@ -180,9 +214,99 @@ class Book:
     ) -> pa.Table:
         """The total reserve under a random scenario: its statistics, or its value in `each` draw."""
         day = as_day(as_of, "--as-of")
-        with self._store().reading() as reading, _at_close(reading, day, policy) as known:
-            trial = Trial.of(Products.of(reading.model_versions), day, model, scenario)
-            return trial.distribution(known, draws, seed, each)
+        return self._try(
+            day, policy, lambda trial, known: trial.distribution(known, draws, seed, each), model, scenario
+        )
+
+    @refusals()
+    def close(self, as_of: Day, *, known_at: Instant | None = None) -> pa.Table:
+        """Values the book, stores the run, and seals time through the day or `known_at`: its row of `runs_list`."""
+        day, store = as_day(as_of, "--as-of"), self._store()
+        with store.writing() as writing:
+            number, is_new = runs.close(writing, day, _last_known(day, known_at, writing.before.head.time_zone))
+        with store.reading() as reading:
+            return runs.listed(reading, [number]).replace_schema_metadata({"new": str(is_new).lower()})
+
+    @refusals()
+    def runs_list(self) -> pa.Table:
+        """A row for each stored run, with the `head` of the chain as it closed."""
+        with self._store().reading() as reading:
+            return runs.listed(reading)
+
+    @refusals()
+    def runs_show(self, run: runs.RunName, *, by: str | None = None) -> pa.Table:
+        """The stored reserves of a run, given by its number or its day, in the form of `value`."""
+        with self._store().reading() as reading:
+            found = runs.find(reading, run)
+            return runs.shown(reading, found, by).replace_schema_metadata({"run": runs.summary(reading, found)})
+
+    @refusals()
+    def audit(self, run: runs.RunName | FilePath | None = None, *, head: str | None = None) -> pa.Table:
+        """Checks the chain, and values one run or all again: a row for each check, which may not have `passed`.
+
+        `run` may be an evidence file, and then no book is needed. `head` is one that was kept from a close.
+        """
+        if isinstance(run, os.PathLike) or (isinstance(run, str) and not re.fullmatch(r"[\d\s/.-]+", run)):
+            with opened_zip(Path(run), "evidence") as archive:
+                evidence = audit.Evidence.read(archive, str(run))
+            return audit.audit_evidence(evidence, head)
+        with self._store().reading() as reading:
+            return audit.audit_book(reading, run, head)
+
+    @refusals()
+    def evidence(self, run: runs.RunName, file: FilePath) -> None:
+        """Writes a zip file with which `audit` can prove a run without the book."""
+        with self._store().reading() as reading:
+            evidence = audit.evidence_of(reading, runs.find(reading, run))
+        for fault in audit.faults_in(evidence):
+            raise BackpayError(f"Run {evidence.run.id} is not as it was closed: {fault.detail}. Run `backpay audit`.")
+        with whole_file(Path(file)) as stream:
+            evidence.write(stream)
+
+    @refusals()
+    def restate(self, run: runs.RunName, load: int | Sequence[int], *, by: str | None = None) -> pa.Table:
+        """A run as it would have been with some later loads and no others, beside the original. Nothing is written."""
+        with self._store().reading() as reading:
+            return restate(reading, runs.find(reading, run), load if isinstance(load, Sequence) else [load], by)
+
+    @refusals()
+    def schedule_set(self, every: str, *, start: Day | None = None, year_end: int = 12, grace: int = 0) -> pa.Table:
+        """Keeps a calendar in the book: each day, month, quarter or year from `start` on, or "never"."""
+        calendar = schedule.checked(str(every), None if start is None else as_day(start, "--start"), year_end, grace)
+        with self._store().writing() as writing:
+            if calendar != writing.before.schedule:
+                writing.begin_load("schedule", f"every {every}")
+                writing.set_schedule(calendar)
+        return self.schedule_show()
+
+    @refusals()
+    def schedule_show(self) -> pa.Table:
+        """The calendar, with the `next` date to be closed and the day on which it is `due`; no row if there is none."""
+        with self._store().reading() as reading:
+            return schedule.shown(reading)
+
+    @refusals()
+    def schedule_run(self) -> pa.Table:
+        """Closes every date that is due, in order, and gives their runs. If one fails, those before it stand."""
+        closed = list(self._close_due(needs_calendar=True))
+        return pa.concat_tables([self.runs_list().slice(0, 0), *closed])
+
+    @refusals()
+    def backup(self, file: FilePath) -> None:
+        """Writes the whole book to a zip file."""
+        from backpay_schema.backup import backup
+
+        with whole_file(Path(file)) as stream:
+            backup(self._location.database(), stream)
+
+    @refusals()
+    def restore(self, file: FilePath) -> None:
+        """Fills a new folder, or a database with no book, from a backup."""
+        from backpay_schema.backup import contents, restore
+
+        with opened_zip(Path(file), "backup") as archive:
+            contents(archive, str(file))
+            restore(self._location.database(create=True), archive, str(file))
 
     @refusals()
     def demo(self, *, policies: int = demo_data.POLICIES) -> int:
@@ -191,7 +315,10 @@ class Book:
             raise BackpayError("The demo needs at least one policy. Raise --policies.")
         self.init()
         with self._store().reading() as reading:
-            if set(reading.loads["source"].to_pylist()) - {demo_data.SOURCE}:
+            sources = {
+                load["source"] for load in reading.loads.to_pylist() if load["kind"] not in ("close", "schedule")
+            }
+            if sources - {demo_data.SOURCE}:
                 raise BackpayError(
                     f"The book in {self._location.label} holds your own data, which simulated policies would "
                     "distort. Give the demo a book of its own: backpay demo --db backpay-demo"
@@ -199,12 +326,60 @@ class Book:
             count = pc.count_distinct(reading.rows("policies")["policy_id"]).as_py() or policies
         terms, history = demo_data.demo_sheets(count)
         self._add_model(demo_data.demo_model(), None, False)
-        self._load_policies(terms, None, None, False)
-        self._load_history(history, None)
+        self._load_policies(terms, None, Dating(), False)
+        self._load_history(history, None, False)
         return int(count)
 
     def _store(self) -> Store:
         return Store(self._location.database())
+
+    def _ask(
+        self,
+        known_at: Instant | None,
+        policy: str | None,
+        answer: Callable[[Reading, Rollback], pa.Table],
+        option: str = "--known-at",
+    ) -> pa.Table:
+        """An answer from what was known at a time, or is now. Its metadata says whether it is `provisional`."""
+        with self._store().reading() as reading:
+            head = reading.head
+            instant = reading.now if known_at is None else close_of(known_at, option, head.time_zone)
+            with rollback(reading, instant, policy) as known:
+                is_provisional = head.sealed_until is None or instant >= head.sealed_until
+                return answer(reading, known).replace_schema_metadata({"provisional": str(is_provisional).lower()})
+
+    def _try(
+        self,
+        day: date,
+        policy: str | None,
+        answer: Callable[[Trial, Rollback], pa.Table],
+        model: FilePath | None = None,
+        scenario: FilePath | None = None,
+        known_at: Instant | None = None,
+    ) -> pa.Table:
+        def on_its_basis(reading: Reading, known: Rollback) -> pa.Table:
+            _last_known(day, known_at, known.time_zone)
+            if (last := on_the_clock(known.known_at, known.time_zone)[0]) > today(known.time_zone):
+                warn(f"{last} is in the future. The figures assume that nothing more is learned until then.")
+            return answer(Trial.of(Products.of(reading.model_versions), day, model, scenario), known)
+
+        return self._ask(day if known_at is None else known_at, policy, on_its_basis)
+
+    def _close_due(self, needs_calendar: bool) -> Iterator[pa.Table]:
+        """Gives each run as it is closed. One that another process closes first is left to that one to give."""
+        with refusals(), self._store().reading() as reading:
+            if needs_calendar and reading.schedule is None:
+                raise BackpayError(
+                    "The book has no calendar. Give it one: backpay schedule set --every month --start DAY"
+                )
+            due = schedule.due(reading)
+        for day in due:
+            try:
+                run = self.close(day)
+            except BackpayError as error:
+                raise BackpayError(f"{day} was not closed, nor any date after it. {error}") from None
+            if run.schema.metadata[b"new"] == b"true":
+                yield run
 
     def _add_model(self, files: ModelFiles, effective: date | None, correct: bool) -> pa.Table:
         with self._store().writing() as writing:
@@ -212,22 +387,22 @@ class Book:
         day = pa.array([version.effective], pa.date32())
         return pa.table({"product": [version.product], "effective": day, "added": [added]})
 
-    def _load_policies(self, sheet: Sheet, entered: Instant | None, valid_from: date | None, correct: bool) -> pa.Table:
+    def _load_policies(self, sheet: Sheet, entered: Instant | None, dating: Dating, late: bool) -> pa.Table:
         with self._store().writing() as writing:
             book = writing.before
-            dating = Dating(_stamp(entered, book), valid_from, correct)
-            outcome = load_policies(
-                writing, sheet, Products.of(book.model_versions).vocabularies, BUILT_IN_NAMES, dating
-            )
+            vocabularies, options = Products.of(book.model_versions).vocabularies, Options(_stamp(entered, book), late)
+            outcome = load_policies(writing, sheet, vocabularies, BUILT_IN_NAMES, options, dating)
             is_demo = demo_data.SOURCE in book.loads["source"].to_pylist()
         if outcome.added and is_demo and sheet.name != demo_data.SOURCE:
             warn("This book also holds the demo's simulated policies. Keep real ones in a book of their own (--db).")
         return _reported(outcome)
 
-    def _load_history(self, sheet: Sheet, entered: Instant | None) -> pa.Table:
+    def _load_history(self, sheet: Sheet, entered: Instant | None, late: bool) -> pa.Table:
         with self._store().writing() as writing:
             book = writing.before
-            outcome = load_history(writing, sheet, Products.of(book.model_versions).vocabularies, _stamp(entered, book))
+            outcome = load_history(
+                writing, sheet, Products.of(book.model_versions).vocabularies, Options(_stamp(entered, book), late)
+            )
         return _reported(outcome)
 
 
@@ -242,22 +417,16 @@ def _reported(outcome: Outcome) -> pa.Table:
     return pa.table({name: pa.array([count], pa.int64()) for name, count in counts.items()})
 
 
-def _at_close(reading: Reading, day: date, policy: str | None) -> AbstractContextManager[Rollback]:
-    if day > today(reading.head.time_zone):
-        warn(f"{day} is in the future. The figures assume that nothing more is learned until then.")
-    return rollback(reading, close_of(day, "--as-of", reading.head.time_zone), policy)
+def _last_known(day: date, known_at: Instant | None, zone: str) -> datetime:
+    close = close_of(day, "--as-of", zone)
+    instant = close if known_at is None else close_of(known_at, "--known-at", zone)
+    if instant < close:
+        raise BackpayError(f"--known-at {known_at} is before the close of {day}. Hindsight needs a later time.")
+    return instant
 
 
-def _grouping(by: str, known: Rollback) -> str | None:
-    """The policy column that `by` names, or "policy", or None for the category."""
-    name = column_name(by)
-    if name in ("policy", "policy_id"):
-        return "policy"
-    if name in valuing.SUMMED:
-        raise BackpayError(f"--by {by}: the result has a column of that name. Rename the policies' column.")
-    if name in _TERMS or name in known.column_names():
-        return name
-    if name != "category":
-        choices = ["policy", "category", *_TERMS, *known.column_names()]
-        raise BackpayError(f"--by {by}: the policies have no such column. {suggestion(name, choices)}")
-    return None
+def _loads(reading: Reading) -> pa.Table:
+    loads = reading.loads.drop("digest").rename_columns({"id": "load"})
+    return valuing.with_columns(
+        loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", reading.head.time_zone))}
+    )

@@ -41,7 +41,7 @@ def add_model(writing: Writing, given: ModelFiles, effective: date | None, corre
         problems.refuse_if_any()
 
     version = replace(version, load=writing.begin_load("model", given.source, digest))
-    writing.add_model(version.load, model.name, effective, given.files)
+    writing.add_model(model.name, effective, given.files)
     for doubt in doubts:
         warn(doubt)
     if until := next(until for stored, until in in_force([*earlier, version]) if stored is version):

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import os
 import re
 import sys
 from collections.abc import Callable, Collection
@@ -13,9 +12,11 @@ from typing import Any
 import pyarrow as pa
 from rich.cells import cell_len
 
-from .errors import BackpayError, printable
+from .archives import whole_file
+from .errors import printable
 
 _DECIMALS = {"revision_probability": 4, "probability": 6}
+_LABELS = {"run", "load", "year", "draw"}
 _YEARS = {"time", "age", "duration", "from", "till"}
 # What a spreadsheet would run as a formula. A plain number is safe.
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")
@@ -32,27 +33,12 @@ def render(table: pa.Table, style: str, totals: Collection[str] = ()) -> str:
 
 
 def write(text: str, file: Path | None) -> None:
-    """A file appears whole or not at all."""
     if file is None:
         sys.stdout.write(text)
-        return
-    try:
-        if file.exists() and not file.is_file():
-            file.write_text(text, encoding="utf-8")
-            return
-        target = file.resolve()
-        draft = target.with_name(f".{target.name}.{os.getpid()}")
-        try:
-            draft.write_text(text, encoding="utf-8")
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise BackpayError(
-            f"Cannot write {file}: {error.strerror}. Give --output a file that can be written."
-        ) from None
+        sys.stdout.flush()
+    else:
+        with whole_file(file) as stream:
+            stream.write(text.encode())
 
 
 def _as_csv(table: pa.Table) -> str:
@@ -95,7 +81,9 @@ def _as_text(table: pa.Table, totals: Collection[str]) -> str:
 def _formatter(name: str, column: pa.ChunkedArray) -> Callable[[Any], str]:
     kind = column.type
     if pa.types.is_integer(kind):
-        return "{:,}".format
+        return str if name in _LABELS else "{:,}".format
+    if pa.types.is_timestamp(kind):
+        return lambda value: f"{value:%Y-%m-%d %H:%M:%S}"
     if pa.types.is_boolean(kind):
         return lambda value: "yes" if value else "no"
     if pa.types.is_floating(kind) and name in _YEARS:

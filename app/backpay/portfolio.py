@@ -20,6 +20,7 @@ from backpay_valuation.situation import Situation
 
 from .errors import BackpayError, warn
 from .products import Products
+from .times import close_of, on_the_clock
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,27 @@ class Portfolio:
 
     @classmethod
     def at_close(cls, rollback: Rollback, products: Products, day: date) -> "Portfolio":
-        """One view of each policy. It warns of whatever the user should check in them."""
-        portfolio = cls._of(rollback, products, day, rollback.closing_views(day, products.vocabularies))
-        for part in portfolio.parts:
+        """One view of each policy. With hindsight, each part's situation is that of the later instant."""
+        close, known_at = close_of(day, "--as-of", rollback.time_zone), rollback.known_at
+        seen_on, now = on_the_clock(known_at, rollback.time_zone)
+        views = rollback.closing_views(seen_on, products.held_at(day).vocabularies, (day, close))
+        portfolio = cls._of(rollback, products.held_at(day), day, views)
+        if known_at != close:
+            return replace(
+                portfolio, parts=[replace(p, discount=replace(p.discount, origin=now)) for p in portfolio.parts]
+            )
+        return portfolio
+
+    def checked(self) -> "Portfolio":
+        """Warns of whatever the user should check."""
+        for part in self.parts:
             for doubt, lives in part.situation.doubts():
                 warn(f"For {named(part.ids.take(lives))}, {doubt}.")
-            if (dated := part.model.interest.dated) and dated != day:
-                warn(f"{part.model.source} has the curve of {dated}. Its maturities are counted from {day} instead.")
-        return portfolio
+            if (dated := part.model.interest.dated) and dated != self.day:
+                warn(
+                    f"{part.model.source} has the curve of {dated}. Its maturities are counted from {self.day} instead."
+                )
+        return self
 
     @classmethod
     def over_time(cls, rollback: Rollback, products: Products, day: date) -> "Portfolio":
@@ -65,7 +79,7 @@ class Portfolio:
 
     def under(self, products: Products) -> "Portfolio":
         """On other bases for the same versions, which may read no further columns."""
-        models = (products.versions[part.version].model for part in self.parts)
+        models = (products.held_at(self.day).versions[part.version].model for part in self.parts)
         parts = [
             replace(p, model=m, discount=products.discount(m.name, self.day))
             for p, m in zip(self.parts, models, strict=True)

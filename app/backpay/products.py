@@ -51,7 +51,14 @@ class ModelFiles:
         return cls(source, {MODEL_FILE: text.encode()})
 
     def parse(self) -> Model:
-        return read_model(self.files[MODEL_FILE].decode(), self.source, lambda name: _sheets(self.files[name], name))
+        return read_model(
+            decode(self._file(MODEL_FILE), self.source), self.source, lambda name: _sheets(self._file(name), name)
+        )
+
+    def _file(self, name: str) -> bytes:
+        if name not in self.files:
+            raise BackpayError(f"The stored model {self.source} has lost its file {name}. Run `backpay audit`.")
+        return self.files[name]
 
 
 # Versions of a model often share their files, and a workbook takes a moment to read.
@@ -97,6 +104,11 @@ class Products:
 
     def changed(self, change: Callable[[Model], Model]) -> "Products":
         return Products([replace(version, model=change(version.model)) for version in self.versions])
+
+    def held_at(self, day: date) -> "Products":
+        """With the versions of one day staying in force for good."""
+        begun = (version for version in self.versions if (version.since or date.min) <= day)
+        return Products([v if (v.until or date.max) <= day else replace(v, until=None) for v in begun])
 
     def in_force(self, day: date) -> list[Model]:
         return [v.model for v in self.versions if (v.since or date.min) <= day < (v.until or date.max)]

@@ -39,6 +39,14 @@ def close_of(value: Instant, option: str, zone: str) -> datetime:
     return start_of(parsed + timedelta(days=1), option, zone) - timedelta(microseconds=1)
 
 
+def on_the_clock(known_at: datetime, zone: str) -> tuple[date, float]:
+    """The day of an instant, and the valuation's time as that instant ends."""
+    day = known_at.astimezone(ZoneInfo(zone)).date()
+    opens, closes = (start_of(day + timedelta(days=days), "", zone) for days in (0, 1))
+    share = (known_at + timedelta(microseconds=1) - opens) / (closes - opens)
+    return day, ((day - date(1970, 1, 1)).days + share) / 365.25
+
+
 def today(zone: str) -> date:
     return datetime.now(ZoneInfo(zone)).date()
 

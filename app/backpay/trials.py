@@ -43,12 +43,14 @@ class Trial:
 
     def reserves(self, known: Rollback, variance: bool, safe_against: FilePath | None) -> pa.Table:
         """By policy, with the further columns that were asked for."""
+        if not (self.scenario or variance or safe_against):
+            return valuing.reserves_known(known, self.products, self.day)
         products = compared = self.shocked()
         other = None if safe_against is None else _read_for(products, safe_against)
         if other:
             tested = [model for model in products.in_force(self.day) if model.name == other.name]
             compared = products.changed(lambda m: safe_side.compared(m, other) if m is tested[0] else m)
-        widest = Portfolio.at_close(known, compared, self.day)
+        widest = Portfolio.at_close(known, compared, self.day).checked()
         portfolio = widest.under(products) if other else widest
         table = valuing.reserves_by_policy(portfolio)
         columns: dict[str, Floats | pa.Array] = {}
@@ -69,7 +71,7 @@ class Trial:
         def drawn(number: int) -> Products:
             return replace(self, scenario=random.in_draw(number)).shocked()
 
-        portfolio = Portfolio.at_close(known, drawn(0), self.day)
+        portfolio = Portfolio.at_close(known, drawn(0), self.day).checked()
         totals = [_reserves(portfolio.under(drawn(number))).sum() for number in range(draws)]
         return forecasts.distribution(float(_reserves(portfolio.under(self.products)).sum()), np.array(totals), each)
 

@@ -1,12 +1,11 @@
 """Loads a history: a bi-temporal table of versions, or a log of events."""
 
 from collections.abc import Sequence
-from datetime import datetime
 
 from backpay_schema.writing import Writing
 
 from .columns import Column
-from .loading import Load, Outcome
+from .loading import Load, Options, Outcome
 from .reader import Sheet
 from .vocabulary import Vocabulary, check_states
 from .workspace import Workspace
@@ -22,10 +21,10 @@ COLUMNS = (
 )
 
 
-def load_history(writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], entered: datetime | None) -> Outcome:
+def load_history(writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], options: Options) -> Outcome:
     is_versions = "superseded" in sheet.columns
     with Workspace(writing.before.head.time_zone) as workspace:
-        load = Load(workspace, writing, sheet, "states", entered)
+        load = Load(workspace, writing, sheet, "states", options)
         load.parse(COLUMNS, versions)
         if unused := [name for name in sheet.columns if name not in {column.name for column in COLUMNS}]:
             load.problems.warnings.append(f"{sheet.name}: a history has no use for {', '.join(unused)}; ignored.")
@@ -40,6 +39,8 @@ def load_history(writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary],
             _plan_versions(load)
         else:
             load.find_fresh_events()
+            if load.must_learn_now():
+                load.learn_events_now()
             load.plan_events()
             load.create_resulting()
         check_states(workspace, load.problems)
@@ -71,8 +72,10 @@ def _plan_versions(load: Load) -> None:
         "A row was superseded at another time than the book records",
         "The past cannot change: give the book's time, or leave the row out.",
     )
-    load.check_timing()
     load.workspace.run("plan_versions")
+    if load.must_learn_now():
+        load.workspace.run("learn_versions_now")
+    load.check_timing()
     load.create_resulting()
     load.check(
         "overlapping_the_book",

@@ -6,7 +6,7 @@ tables `added` and `ending`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 
 import pyarrow.compute as pc
 
@@ -18,7 +18,7 @@ from .columns import Column, parse
 from .problems import Problems
 from .reader import Sheet
 from .vocabulary import Vocabulary, register_versions
-from .workspace import Workspace
+from .workspace import Workspace, micros
 
 # Up to this many policies are looked up by id. For more, reading the whole table is quicker.
 _FEW_POLICIES = 20_000
@@ -35,15 +35,24 @@ class Outcome:
     warnings: Sequence[str] = field(default=())
 
 
+@dataclass(frozen=True)
+class Options:
+    """`entered` stamps the rows that lack it. With `late`, rows that come too late are recorded as learned now."""
+
+    entered: datetime | None = None
+    late: bool = False
+
+
 class Load:
     def __init__(
-        self, workspace: Workspace, writing: Writing, sheet: Sheet, table: TableName, entered: datetime | None
+        self, workspace: Workspace, writing: Writing, sheet: Sheet, table: TableName, options: Options
     ) -> None:
         self.workspace, self.sheet, self.table = workspace, sheet, table
         self.problems = Problems(sheet.name, sheet.unit)
-        self._writing, self._entered = writing, entered
+        self._writing, self._entered, self.options = writing, options.entered, options
+        self._has_delayed_events = False
         seal = writing.before.head.sealed_until
-        self._seal = -replay.NEVER if seal is None else _micros(seal)
+        self._seal = -replay.NEVER if seal is None else micros(seal)
         self._digest = ""
 
     def parse(self, columns: Sequence[Column], versions: Sequence[Vocabulary]) -> None:
@@ -64,9 +73,9 @@ class Load:
         self.workspace.run(f"create_incoming_{self.table}")
         self.workspace.execute(
             "UPDATE incoming SET entered = $stamp WHERE NOT stamped",
-            stamp=_micros(self._entered or self._writing.now),
+            stamp=micros(self._entered or self._writing.now),
         )
-        future = self.workspace.fetch("in_the_future", now=_micros(self._writing.now))
+        future = self.workspace.fetch("in_the_future", now=micros(self._writing.now))
         self.problems.add(future, "A transaction time lies in the future", "Give the time when the row was learned.")
 
     def check(self, query: str, fault: str, remedy: str) -> None:
@@ -75,7 +84,7 @@ class Load:
     def repeated(self, *options: object) -> Outcome | None:
         """The outcome, if the same rows were loaded before with the same options."""
         self.problems.refuse_if_any()
-        words = ":".join(map(str, (self.table, self._entered and _micros(self._entered), *options)))
+        words = ":".join(map(str, (self.table, self._entered and micros(self._entered), *options)))
         self._digest = self.workspace.fetch("digest", options=words)["digest"][0].as_py()
         earlier = self._writing.earlier_load(self._digest)
         return None if earlier is None else Outcome(len(self.sheet.lines), repeats=earlier)
@@ -84,6 +93,7 @@ class Load:
         self.read_stored(self.table)
         self.workspace.execute(f"CREATE VIEW stored AS FROM stored_{self.table}")
         self.workspace.run("create_floors", seal=self._seal)
+        self.workspace.execute("CREATE TABLE load_time AS SELECT $now::BIGINT AS now", now=micros(self._writing.now))
         self.workspace.run("create_empty_plan")
 
     def find_fresh_events(self, by_start: bool = False) -> None:
@@ -92,18 +102,26 @@ class Load:
         self.workspace.register("netted", replay.net(events).to_arrow())
         self.workspace.run("create_fresh_events")
 
+    def must_learn_now(self) -> bool:
+        """Creates `too_late`, and says whether it has rows that are to be recorded as learned now."""
+        self.workspace.run("create_too_late")
+        return self.options.late and self.workspace.fetch("too_late", seal=self._seal).num_rows > 0
+
+    def learn_events_now(self) -> None:
+        """Replaces `fresh`, so that no event in it is too late."""
+        self.workspace.run("create_delayed_events")
+        events = replay.Rows.from_arrow(self.workspace.fetch("delayed_events"))
+        self.workspace.register("surviving", replay.net(events).to_arrow())
+        self.workspace.run("learn_events_now", now=micros(self._writing.now))
+        self.workspace.execute("DELETE FROM too_late")
+        self._has_delayed_events = True
+
     def check_timing(self) -> None:
         late = self.workspace.fetch("too_late", seal=self._seal)
-        self.problems.add(
-            late.filter(late["sealed"]),
-            "A new row reaches into sealed time",
-            "Give it an `entered` after the seal, or none, to record it as learned now.",
-        )
-        self.problems.add(
-            late.filter(pc.invert(late["sealed"])),
-            "A new row is dated before what the book has already recorded for its policy",
-            "Give it a later `entered`, or none, to record it as learned now.",
-        )
+        remedy = "Give --late to record it as learned now, with its own time kept beside that."
+        self.problems.add(late.filter(late["sealed"]), "A new row reaches into sealed time", remedy)
+        earlier = "A new row is dated before what the book has already recorded for its policy"
+        self.problems.add(late.filter(pc.invert(late["sealed"])), earlier, f"Load files oldest first. {remedy}")
         self.problems.refuse_if_any()
 
     def plan_events(self) -> None:
@@ -114,6 +132,8 @@ class Load:
         )
         self.workspace.register("replayed", replay.replay(current, events).to_arrow())
         self.workspace.run("plan_replayed")
+        if self._has_delayed_events:
+            self.workspace.run("keep_receipts", now=micros(self._writing.now))
 
     def create_resulting(self) -> None:
         """Creates `resulting_policies` and `resulting_states`: the book as it would be after this load."""
@@ -126,10 +146,6 @@ class Load:
         self.problems.refuse_if_any()
         added, superseded = self.workspace.fetch("rows_to_add"), self.workspace.fetch("rows_to_supersede")
         if added.num_rows or superseded.num_rows:
-            load = self._writing.begin_load(kind, self.sheet.name, self._digest)
-            self._writing.change(load, self.table, added, superseded)
+            self._writing.begin_load(kind, self.sheet.name, self._digest)
+            self._writing.change(self.table, added, superseded)
         return Outcome(len(self.sheet.lines), added.num_rows, superseded.num_rows, None, self.problems.warnings)
-
-
-def _micros(instant: datetime) -> int:
-    return (instant - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 
 import pyarrow as pa
 
@@ -10,7 +10,7 @@ from backpay_schema.writing import Writing
 
 from .columns import Column, check_separators, parse
 from .errors import InputError
-from .loading import Load, Outcome
+from .loading import Load, Options, Outcome
 from .problems import Problems
 from .reader import Sheet
 from .vocabulary import Vocabulary, check_columns, check_states, register_versions
@@ -33,19 +33,23 @@ _COVER_REVERSED = ("`cover_end` is before `cover_start`", "Correct one of them."
 
 @dataclass(frozen=True)
 class Dating:
-    """How to date rows that lack `entered`, and changed terms that lack `valid_from`."""
+    """How to date changed terms that lack `valid_from`."""
 
-    entered: datetime | None = None
     valid_from: date | None = None
     correct: bool = False
 
 
 def load_policies(
-    writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], built_in: Collection[str], dating: Dating
+    writing: Writing,
+    sheet: Sheet,
+    versions: Sequence[Vocabulary],
+    built_in: Collection[str],
+    options: Options,
+    dating: Dating,
 ) -> Outcome:
     _check_names(sheet, built_in)
     with Workspace(writing.before.head.time_zone) as workspace:
-        load = Load(workspace, writing, sheet, "policies", dating.entered)
+        load = Load(workspace, writing, sheet, "policies", options)
         load.parse(COLUMNS, versions)
         numbers = {"benefit", "premium", *(name for version in versions for name in version.columns)}
         check_separators(workspace, sheet, sorted(numbers), load.problems)
@@ -112,7 +116,15 @@ def _check_rows(load: Load, versions: Sequence[Vocabulary]) -> None:
 
 def _date_terms(load: Load, dating: Dating) -> None:
     workspace, problems = load.workspace, load.problems
-    workspace.run("judge_terms")
+
+    def judge() -> None:
+        workspace.run("judge_terms")
+        workspace.run("date_terms", valid_from=dating.valid_from)
+
+    judge()
+    if load.must_learn_now():
+        load.learn_events_now()
+        judge()
     if dating.valid_from is None and not dating.correct:
         load.check(
             "undated_changes",
@@ -127,7 +139,6 @@ def _date_terms(load: Load, dating: Dating) -> None:
         )
     dropped = workspace.fetch("dropped_columns", columns=list(load.sheet.columns))
     problems.warn(dropped, "New terms lack a column that the old ones had", "To keep it, load them with it.")
-    workspace.run("date_terms", valid_from=dating.valid_from)
     load.check(
         "product_changes",
         "A policy cannot change product midway",

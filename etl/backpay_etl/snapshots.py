@@ -7,6 +7,8 @@ from datetime import date, datetime
 
 import pyarrow as pa
 
+from backpay_schema.chain import INSTANT, next_head
+from backpay_schema.digests import digest
 from backpay_schema.reading import Reading
 
 from .errors import InputError
@@ -26,49 +28,78 @@ class Picture:
     spells: pa.Table
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """The rows of the store as they stood at an instant, in an order and in types that depend on nothing else."""
+
+    policies: pa.Table
+    states: pa.Table
+
+    @property
+    def digest(self) -> str:
+        return next_head(digest(self.policies), digest(self.states))
+
+
 class Rollback:
     """A view is what was believed about one policy at one instant. `known_at` is the last instant that counts."""
 
-    def __init__(self, workspace: Workspace, known_at: datetime) -> None:
-        self._workspace, self._known_at = workspace, known_at
+    def __init__(self, workspace: Workspace, known_at: datetime, time_zone: str) -> None:
+        self.workspace, self.known_at, self.time_zone = workspace, known_at, time_zone
         self._versions: Sequence[Vocabulary] = ()
         self._day = date.max
 
-    def spells(self, valid_at: date | None) -> pa.Table:
-        self._workspace.run("create_snapshot_views", known_at=self._known_at)
-        return self._workspace.fetch("snapshot", valid_at=valid_at)
+    def earlier(self, known_at: datetime) -> "Rollback":
+        """It shares the workspace, which holds the views of one of the two at a time."""
+        return Rollback(self.workspace, known_at, self.time_zone)
 
-    def closing_views(self, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
-        """A view of each policy at the close of a day: view, policy_id, version."""
-        return self._views("create_closing_views", day, versions)
+    def snapshot(self) -> Snapshot:
+        tables = (self.workspace.fetch(f"canonical_{name}", known_at=self.known_at) for name in ("policies", "states"))
+        return Snapshot(*(table.cast(pa.schema(map(_canonical, table.schema))) for table in tables))
+
+    def changes_since(self, earlier: datetime) -> pa.Table:
+        return self.workspace.fetch("changes", since=earlier, until=self.known_at)
+
+    def spells(self, valid_at: date | None) -> pa.Table:
+        self.workspace.run("create_snapshot_views", known_at=self.known_at)
+        return self.workspace.fetch("snapshot", valid_at=valid_at)
+
+    def closing_views(
+        self, day: date, versions: Sequence[Vocabulary], held: tuple[date, datetime] | None = None
+    ) -> pa.Table:
+        """A view of each policy at the close of a day: view, policy_id, version.
+
+        `held`, an earlier day and its close, leaves out the policies that were neither covered nor known by then.
+        """
+        as_of, close = held or (day, self.known_at)
+        return self._views("create_closing_views", day, versions, as_of=as_of, close=close)
 
     def changing_views(self, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
         """Every view held until the close of a day: also `policy`, a number, and `held_from` and `held_till`."""
         return self._views("create_changing_views", day, versions, end=(day - date(1970, 1, 1)).days + 1)
 
     def picture(self, version: int) -> Picture:
-        self._workspace.run("choose_version", version=version)
-        terms = self._workspace.fetch("terms", day=self._day, columns=list(self._versions[version].columns))
-        return Picture(terms, self._workspace.fetch("spells", day=self._day, version=version))
+        self.workspace.run("choose_version", version=version)
+        terms = self.workspace.fetch("terms", day=self._day, columns=list(self._versions[version].columns))
+        return Picture(terms, self.workspace.fetch("spells", day=self._day, version=version))
 
     def column_names(self) -> list[str]:
         """The further columns that policies have."""
-        return list(self._workspace.fetch("column_names")["name"].to_pylist())
+        return list(self.workspace.fetch("column_names")["name"].to_pylist())
 
     def column(self, name: str) -> pa.ChunkedArray:
         """A policy column's value in each closing view."""
-        terms = self._workspace.fetch("terms_in_force", day=self._day, name=name)
+        terms = self.workspace.fetch("terms_in_force", day=self._day, name=name)
         return terms[name if name in terms.column_names[1:-1] else "other"]
 
     def not_yet_entered(self) -> pa.Table:
         """Policies left out of the views that a user would expect in them: policy_id, first_entered."""
-        return self._workspace.fetch("not_yet_entered", known_at=self._known_at)
+        return self.workspace.fetch("not_yet_entered", known_at=self.known_at)
 
-    def _views(self, query: str, day: date, versions: Sequence[Vocabulary], **parameters: int) -> pa.Table:
+    def _views(self, query: str, day: date, versions: Sequence[Vocabulary], **parameters: object) -> pa.Table:
         self._day, self._versions = day, versions
-        register_versions(self._workspace, versions)
-        self._workspace.run(query, known_at=self._known_at, day=day, **parameters)
-        return self._workspace.fetch("views")
+        register_versions(self.workspace, versions)
+        self.workspace.run(query, known_at=self.known_at, day=day, **parameters)
+        return self.workspace.fetch("views")
 
 
 @contextmanager
@@ -77,8 +108,18 @@ def rollback(reading: Reading, known_at: datetime, policy: str | None = None) ->
     policies = reading.rows("policies", chosen)
     if policy is not None and not policies.num_rows:
         raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
-    with Workspace(reading.head.time_zone) as workspace:
-        workspace.register("read_policies", policies)
-        workspace.register("read_states", reading.rows("states", chosen))
+    with rollback_of(Snapshot(policies, reading.rows("states", chosen)), known_at, reading.head.time_zone) as known:
+        yield known
+
+
+@contextmanager
+def rollback_of(rows: Snapshot, known_at: datetime, time_zone: str) -> Iterator[Rollback]:
+    with Workspace(time_zone) as workspace:
+        workspace.register("read_policies", rows.policies)
+        workspace.register("read_states", rows.states)
         workspace.run("create_book")
-        yield Rollback(workspace, known_at)
+        yield Rollback(workspace, known_at, time_zone)
+
+
+def _canonical(column: pa.Field) -> pa.Field:
+    return column.with_type(INSTANT) if pa.types.is_timestamp(column.type) else column

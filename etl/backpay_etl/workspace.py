@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from importlib.resources import files
 from types import TracebackType
@@ -56,6 +57,10 @@ class Workspace:
 
     def query(self, sql: str, /, **parameters: Any) -> pa.Table:
         return self._connection.sql(sql, params=parameters).to_arrow_table()
+
+
+def micros(instant: datetime) -> int:
+    return (instant - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
 
 
 def knows_time_zone(name: str) -> bool:

@@ -17,6 +17,7 @@ from .errors import StoreError
 _SESSION = (
     "SET TimeZone = 'UTC'",
     "SET DateStyle = 'ISO'",
+    "SET extra_float_digits = 3",
     "SET standard_conforming_strings = on",
     "SET default_transaction_isolation = 'read committed'",
 )

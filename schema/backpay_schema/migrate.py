@@ -1,11 +1,13 @@
 """Creates a book, or brings it up to this release's schema."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
 from alembic import command
 from alembic.config import Config
-from sqlalchemy import NullPool, create_engine, insert, select, text
+from sqlalchemy import Connection, NullPool, create_engine, insert, select, text
 from sqlalchemy.exc import DBAPIError
 
 from .connection import Database
@@ -19,22 +21,10 @@ _MIGRATION_LOCK = 0x6261636B706179  # "backpay"
 
 def migrate(database: Database, time_zone: str | None) -> bool:
     """Whether anything had to be done. All of it happens in one transaction."""
-    engine = create_engine("postgresql+psycopg://", creator=database.connect, poolclass=NullPool)
-    with database.translating(DBAPIError), engine.begin() as connection:
-        driver = connection.connection.driver_connection
-        assert isinstance(driver, psycopg.Connection)
-        _check_server(driver)
-        connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
+    with migrating(database) as (connection, driver):
         found = stored_revision(driver)
-        if found is not None and found not in REVISIONS:
-            raise newer_book(database)
         if found != REVISIONS[-1]:
-            # Even with IF NOT EXISTS, creating a schema takes a right that its owner may lack.
-            if connection.scalar(text("SELECT to_regnamespace(:name)"), {"name": SCHEMA}) is None:
-                connection.execute(text(f"CREATE SCHEMA {SCHEMA}"))
-            config = Config(attributes={"connection": connection})
-            config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
-            command.upgrade(config, "head")
+            upgrade(connection, REVISIONS[-1])
         if found is None:
             connection.execute(insert(head).values(time_zone=time_zone or "UTC"))
         elif time_zone not in (None, kept := connection.scalar(select(head.c.time_zone))):
@@ -43,6 +33,29 @@ def migrate(database: Database, time_zone: str | None) -> bool:
                 "Leave out the time zone, or start a new book."
             )
     return found != REVISIONS[-1]
+
+
+@contextmanager
+def migrating(database: Database) -> Iterator[tuple[Connection, psycopg.Connection]]:
+    """One transaction, in which no other migration runs, on a book that this release understands or on none."""
+    engine = create_engine("postgresql+psycopg://", creator=database.connect, poolclass=NullPool)
+    with database.translating(DBAPIError), engine.begin() as connection:
+        driver = connection.connection.driver_connection
+        assert isinstance(driver, psycopg.Connection)
+        _check_server(driver)
+        connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
+        if stored_revision(driver) not in (None, *REVISIONS):
+            raise newer_book(database)
+        yield connection, driver
+
+
+def upgrade(connection: Connection, revision: str) -> None:
+    # Even with IF NOT EXISTS, creating a schema takes a right that its owner may lack.
+    if connection.scalar(text("SELECT to_regnamespace(:name)"), {"name": SCHEMA}) is None:
+        connection.execute(text(f"CREATE SCHEMA {SCHEMA}"))
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
+    command.upgrade(config, revision)
 
 
 def _check_server(connection: psycopg.Connection) -> None:

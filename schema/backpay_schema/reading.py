@@ -7,8 +7,11 @@ from functools import cached_property
 from typing import Literal
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from adbc_driver_manager.dbapi import Connection as ArrowConnection
 from psycopg import sql
+
+from .chain import MONEY, PARTS, Link
 
 TableName = Literal["policies", "states"]
 
@@ -16,7 +19,7 @@ MODEL_FILE = "model.toml"
 
 _BELIEF = "policy_id, valid_from, valid_till, entered, superseded"
 _TERMS = "product, birth_date, sex, cover_start, cover_end, extra::text"
-_PROVENANCE = "id, source_entered, asserted"
+_PROVENANCE = "id, source_entered, source_superseded, asserted"
 _FOR_LOADING = {
     "policies": f"{_BELIEF}, {_PROVENANCE}, {_TERMS}, benefit::text, premium::text",
     "states": f"{_BELIEF}, {_PROVENANCE}, state, final",
@@ -25,6 +28,19 @@ _FOR_VALUING = {
     "policies": f"{_BELIEF}, {_TERMS}, benefit::float8, premium::float8",
     "states": f"{_BELIEF}, source_entered, state, final",
 }
+# For each part of the chain: the load that wrote a row, its table and its order.
+_WRITTEN = {
+    "loads": ("id", "backpay.loads", "id"),
+    "model_versions": ("entered_by", "backpay.model_versions", "product"),
+    "model_files": ("version", "backpay.model_files", 'name COLLATE "C"'),
+    "policies": ("entered_by", "backpay.policies", "id"),
+    "policies superseded": ("superseded_by", "backpay.policies WHERE superseded_by <> entered_by", "id"),
+    "states": ("entered_by", "backpay.states", "id"),
+    "states superseded": ("superseded_by", "backpay.states WHERE superseded_by <> entered_by", "id"),
+    "schedules": ("entered_by", "backpay.schedules", "every"),
+    "runs": ("entered_by", "backpay.runs", "id"),
+}
+_NOT_MONEY = "-999999999999999999"
 
 
 @dataclass(frozen=True)
@@ -42,6 +58,16 @@ class ModelVersion:
     effective: date | None
     source: str
     files: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Closes each `every` from `start` on, `grace` days after it ends. The fiscal year ends with month `year_end`."""
+
+    every: str
+    start: date | None
+    year_end: int
+    grace: int
 
 
 class Reading:
@@ -68,11 +94,65 @@ class Reading:
             "SELECT id AS load, product, effective, source "
             "FROM backpay.model_versions JOIN backpay.loads ON id = entered_by ORDER BY id"
         )
-        return [ModelVersion(**version, files=files[version["load"]]) for version in versions.to_pylist()]
+        return [ModelVersion(**version, files=files.get(version["load"], {})) for version in versions.to_pylist()]
+
+    @cached_property
+    def schedule(self) -> Schedule | None:
+        query = "SELECT every, start, year_end, grace FROM backpay.schedules ORDER BY entered_by DESC LIMIT 1"
+        return next((Schedule(**row) for row in self._query(query).to_pylist()), None)
+
+    @cached_property
+    def runs(self) -> pa.Table:
+        """Each run, with its load, who ran it and when, and the head of the chain that it ends."""
+        return self._typed(
+            "runs",
+            "entered_by AS load, (SELECT loaded_at FROM backpay.loads WHERE id = entered_by) AS closed_at, "
+            "(SELECT loaded_by FROM backpay.loads WHERE id = entered_by) AS closed_by, head",
+            "backpay.runs LEFT JOIN backpay.links ON load = entered_by ORDER BY id",
+        )
+
+    def results(self, run: int) -> pa.Table:
+        return self._typed("results", "run", f"backpay.results WHERE run = {run:d} ORDER BY policy_id").drop("run")
+
+    def runs_with_results(self) -> list[int]:
+        return list(self._query("SELECT DISTINCT run FROM backpay.results ORDER BY run")["run"].to_pylist())
+
+    def links(self, with_marks: bool = True) -> list[Link]:
+        query = f"SELECT load, digests, head{', marks' * with_marks} FROM backpay.links ORDER BY load"
+        return [Link(**row) for row in self._query(query).to_pylist()]
+
+    def last_change(self, load: int) -> datetime:
+        """The latest transaction time that a load of policies or of a history recorded."""
+        times = (
+            f"(SELECT max({stamp}) FROM backpay.{table} WHERE {stamp}_by = {load:d})"
+            for table in ("policies", "states")
+            for stamp in ("entered", "superseded")
+        )
+        latest: datetime = self._query(f"SELECT greatest({', '.join(times)}, '1800-01-01Z')")[0][0].as_py()
+        return latest
+
+    @cached_property
+    def now(self) -> datetime:
+        """By the server's clock."""
+        now: datetime = self._query("SELECT backpay.now()")[0][0].as_py()
+        return now
+
+    def written(self, part: str, load: int | None = None) -> pa.Table:
+        """A part of the chain, as it is stored now, in order of its rows' `load`; or that of one load."""
+        owner, source, order = _WRITTEN[part]
+        more = f"{owner} AS load" + ", policy_id" * part.endswith("superseded")
+        if load is not None:
+            source += f" {'AND' if 'WHERE' in source else 'WHERE'} {owner} = {load:d}"
+        return self._typed(part, more, f"{source} ORDER BY load, {order}")
+
+    def superseded_by(self, table: TableName, loads: Collection[int]) -> pa.Table:
+        """The rows that some loads ended."""
+        condition = f"superseded_by = ANY(ARRAY{[int(load) for load in loads]}::integer[]) AND entered < superseded"
+        return self._query(f"SELECT {_BELIEF} FROM backpay.{table} WHERE {condition}")
 
     def policy_columns(self) -> list[str]:
         """The further columns that any policy has."""
-        names = self._query("SELECT DISTINCT jsonb_object_keys(extra) AS name FROM backpay.policies ORDER BY name")
+        names = self._query("SELECT DISTINCT json_object_keys(extra) AS name FROM backpay.policies ORDER BY name")
         return list(names["name"].to_pylist())
 
     def rows(self, table: TableName, policies: Collection[str] | None = None, exact: bool = False) -> pa.Table:
@@ -81,6 +161,26 @@ class Reading:
         if policies is not None:
             query += f" WHERE policy_id = ANY({sql.Literal(list(policies)).as_string()}::text[])"
         return self._query(query)
+
+    def _typed(self, part: str, more: str, source: str) -> pa.Table:
+        """A part's columns in their own types, and some `more`."""
+        columns = []
+        for column in PARTS[part]:
+            if part in ("policies", "states") and column.name.endswith("superseded"):
+                # A later load's supersession belongs to that load's link.
+                columns.append(
+                    f"CASE WHEN superseded_by <> entered_by THEN NULL ELSE {column.name} END AS {column.name}"
+                )
+            else:
+                columns.append(column.name + "::text" * (column.type in (MONEY, pa.string())))
+        rows = self._query(f"SELECT {', '.join(columns)}, {more} FROM {source}")
+        for place, column in enumerate(PARTS[part]):
+            values = rows.column(place)
+            if column.type == MONEY:
+                # Whatever was put there behind the guards must be readable, for an audit to report it.
+                values = pc.if_else(pc.match_substring_regex(values, r"^-?\d{1,18}(\.\d{1,10})?$"), values, _NOT_MONEY)
+            rows = rows.set_column(place, column.name, values.cast(column.type))
+        return rows
 
     def _query(self, query: str) -> pa.Table:
         with self._connection.cursor() as cursor:

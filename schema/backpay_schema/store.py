@@ -20,7 +20,7 @@ class Store:
     @contextmanager
     def reading(self) -> Iterator[Reading]:
         with self.database.translating(), self.database.connect() as connection:
-            self._check_revision(connection)
+            check_revision(connection, self.database)
         with self._snapshot() as reading:
             yield reading
 
@@ -28,25 +28,28 @@ class Store:
     def writing(self) -> Iterator[Writing]:
         """Waits for its turn. All is written if the block ends without an error, and otherwise nothing."""
         with self.database.translating(), self.database.connect() as connection:
-            self._check_revision(connection)
+            check_revision(connection, self.database)
             connection.execute("SELECT FROM backpay.head FOR UPDATE")
             # No other writer can commit now, so a second connection sees just what this one does.
             with self._snapshot() as reading:
-                yield Writing(connection, reading)
+                writing = Writing(connection, reading)
+                yield writing
+                writing.finish()
 
     @contextmanager
     def _snapshot(self) -> Iterator[Reading]:
         with self.database.translating(), closing(self.database.connect_for_arrow()) as connection:
             yield Reading(connection)
 
-    def _check_revision(self, connection: psycopg.Connection) -> None:
-        found = stored_revision(connection)
-        if found is None:
-            raise no_book(self.database.label)
-        if found not in REVISIONS:
-            raise newer_book(self.database)
-        if found != REVISIONS[-1]:
-            raise StoreError(f"The book in {self.database.label} is from an earlier release. Run `backpay init`.")
+
+def check_revision(connection: psycopg.Connection, database: Database) -> None:
+    found = stored_revision(connection)
+    if found is None:
+        raise no_book(database.label)
+    if found not in REVISIONS:
+        raise newer_book(database)
+    if found != REVISIONS[-1]:
+        raise StoreError(f"The book in {database.label} is from an earlier release. Run `backpay init`.")
 
 
 def stored_revision(connection: psycopg.Connection) -> str | None:

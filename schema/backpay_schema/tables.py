@@ -3,12 +3,14 @@
 from typing import Any
 
 from sqlalchemy import (
+    JSON,
     BigInteger,
     Boolean,
     CheckConstraint,
     Column,
     Date,
     DateTime,
+    Double,
     ForeignKey,
     Identity,
     Integer,
@@ -17,9 +19,9 @@ from sqlalchemy import (
     Numeric,
     Table,
     Text,
+    UniqueConstraint,
     text,
 )
-from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.schema import SchemaItem
 
 SCHEMA = "backpay"
@@ -75,8 +77,8 @@ model_files = Table(
 def _bitemporal(name: str, *facts: Column[Any] | SchemaItem) -> Table:
     """A table of what held for a policy, and when that was believed.
 
-    `source_entered` is the time that the row's file gave. A row is `asserted` if a file stated it; the others
-    are what remained of a row when part of it was overwritten.
+    `source_entered` is the time that the row's file gave, as is `source_superseded` where that differs. A row is
+    `asserted` if a file stated it; the others are what remained of a row when part of it was overwritten.
     """
     return Table(
         name,
@@ -89,6 +91,7 @@ def _bitemporal(name: str, *facts: Column[Any] | SchemaItem) -> Table:
         Column("entered", _INSTANT, nullable=False),
         Column("superseded", _INSTANT),
         Column("source_entered", _INSTANT, nullable=False),
+        Column("source_superseded", _INSTANT),
         Column("asserted", Boolean, nullable=False),
         Column("entered_by", Integer, nullable=False),
         Column("superseded_by", Integer),
@@ -111,7 +114,8 @@ policies = _bitemporal(
     Column("cover_end", Date),
     Column("benefit", _MONEY),
     Column("premium", _MONEY),
-    Column("extra", JSONB),
+    # Not jsonb, which would store other text than the chain has seen.
+    Column("extra", JSON),
     CheckConstraint("sex IN ('F', 'M')", name="sex_is_known"),
     CheckConstraint("cover_start <= cover_end", name="cover_starts_before_it_ends"),
     CheckConstraint("benefit <> 'NaN' AND premium <> 'NaN'", name="money_is_a_number"),
@@ -127,4 +131,52 @@ states = _bitemporal(
     CheckConstraint(
         "state <> 'retracted' OR superseded IS NOT DISTINCT FROM entered", name="retraction_is_not_believed"
     ),
+)
+
+schedules = Table(
+    "schedules",
+    metadata,
+    Column("entered_by", ForeignKey(loads.c.id), primary_key=True),
+    Column("every", Text, nullable=False),
+    Column("start", Date),
+    Column("year_end", Integer, nullable=False),
+    Column("grace", Integer, nullable=False),
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("entered_by", ForeignKey(loads.c.id), nullable=False, unique=True),
+    Column("as_of", Date, nullable=False),
+    Column("known_at", _INSTANT, nullable=False),
+    Column("snapshot", Text, nullable=False),
+    Column("models", Text, nullable=False),
+    Column("release", Text, nullable=False),
+    Column("method", Integer, nullable=False),
+    Column("policies", BigInteger, nullable=False),
+    Column("reserve", _MONEY, nullable=False),
+    Column("naive", _MONEY, nullable=False),
+    UniqueConstraint("as_of", "known_at"),
+)
+
+results = Table(
+    "results",
+    metadata,
+    Column("run", Integer, primary_key=True),
+    Column("policy_id", Text(collation="C"), primary_key=True),
+    Column("product", Text, nullable=False),
+    Column("category", Text, nullable=False),
+    *(Column(name, _MONEY, nullable=False) for name in ("reserve", "cbni", "ibnr", "rbns", "naive")),
+    Column("revision_probability", Double),
+    CheckConstraint("'NaN' NOT IN (reserve, cbni, ibnr, rbns, naive)", name="money_is_a_number"),
+)
+
+links = Table(
+    "links",
+    metadata,
+    Column("load", ForeignKey(loads.c.id), primary_key=True),
+    Column("digests", Text, nullable=False),
+    Column("head", Text, nullable=False),
+    Column("marks", LargeBinary, nullable=False),
 )

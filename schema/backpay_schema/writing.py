@@ -1,8 +1,10 @@
-"""Writes one load to a book."""
+"""Writes one load to a book, and links it into the chain."""
 
+import getpass
 import io
 from collections.abc import Mapping
 from datetime import date, datetime
+from typing import Any
 
 import psycopg
 import pyarrow as pa
@@ -10,7 +12,8 @@ import pyarrow.compute as pc
 from psycopg import sql
 from pyarrow import csv
 
-from .reading import Reading, TableName
+from .chain import PARTS, Link, as_part, first_head
+from .reading import Reading, Schedule, TableName
 
 _ROWS_PER_CHUNK = 50_000
 
@@ -21,47 +24,75 @@ class Writing:
     def __init__(self, connection: psycopg.Connection, before: Reading) -> None:
         self._connection = connection
         self.before = before
-        self.now: datetime = connection.execute("SELECT backpay.now()").fetchall()[0][0]
+        self.now: datetime = self._one("SELECT backpay.now()")
+        self._load = 0
+        self._parts: dict[str, pa.Table] = {}
 
     def earlier_load(self, digest: str) -> int | None:
-        query = "SELECT max(id) FROM backpay.loads WHERE digest = %s"
-        load: int | None = self._connection.execute(query, [digest]).fetchall()[0][0]
+        load: int | None = self._one("SELECT max(id) FROM backpay.loads WHERE digest = %s", digest)
         return load
 
-    def begin_load(self, kind: str, source: str, digest: str) -> int:
-        query = (
-            "INSERT INTO backpay.loads (id, kind, source, digest, loaded_at, loaded_by) "
-            "SELECT coalesce(max(id), 0) + 1, %s, %s, %s, %s, session_user FROM backpay.loads RETURNING id"
-        )
-        printable = source.encode(errors="replace").decode()
-        return int(self._connection.execute(query, [kind, printable, digest, self.now]).fetchall()[0][0])
+    def begin_load(self, kind: str, source: str, digest: str = "") -> int:
+        self._load = int(self._one("SELECT coalesce(max(id), 0) + 1 FROM backpay.loads"))
+        who = _printable(f"{_account()} (database user {self._one('SELECT session_user')})")
+        load = {"id": self._load, "kind": kind, "source": _printable(source), "digest": digest}
+        self._insert("loads", [load | {"loaded_at": self.now, "loaded_by": who}])
+        return self._load
 
-    def add_model(self, load: int, product: str, effective: date | None, files: Mapping[str, bytes]) -> None:
-        self._connection.execute(
-            "INSERT INTO backpay.model_versions (entered_by, product, effective) VALUES (%s, %s, %s)",
-            [load, product, effective],
-        )
-        self._connection.cursor().executemany(
-            "INSERT INTO backpay.model_files (version, name, content) VALUES (%s, %s, %s)",
-            [(load, name, content) for name, content in files.items()],
+    def add_model(self, product: str, effective: date | None, files: Mapping[str, bytes]) -> None:
+        self._insert("model_versions", [{"product": product, "effective": effective}], entered_by=self._load)
+        self._insert(
+            "model_files", [{"name": name, "content": files[name]} for name in sorted(files)], version=self._load
         )
 
-    def change(self, load: int, table: TableName, added: pa.Table, superseded: pa.Table) -> None:
-        """Supersedes rows, given as `id` and `superseded`, and then adds rows."""
+    def set_schedule(self, schedule: Schedule) -> None:
+        self._insert("schedules", [vars(schedule)], entered_by=self._load)
+
+    def add_run(self, run: Mapping[str, Any], results: pa.Table, seal: datetime) -> None:
+        """Seals all time before `seal`, and stores a run with its results in order of policy."""
+        self._connection.execute("UPDATE backpay.head SET sealed_until = greatest(sealed_until, %s)", [seal])
+        self._insert("runs", [run], entered_by=self._load)
+        self._parts["results"] = results = as_part("results", results)
+        self._copy(
+            sql.Identifier("backpay", "results"), results.append_column("run", pa.repeat(run["id"], len(results)))
+        )
+
+    def change(self, table: TableName, added: pa.Table, superseded: pa.Table) -> None:
+        """Supersedes rows, given in order of `id`, and then adds rows."""
+        self._parts |= {table: added, f"{table} superseded": superseded}
         if superseded.num_rows:
-            self._connection.execute("CREATE TEMP TABLE ending (id bigint, superseded timestamptz) ON COMMIT DROP")
+            self._connection.execute(
+                "CREATE TEMP TABLE ending (id bigint, superseded timestamptz, source_superseded timestamptz) "
+                "ON COMMIT DROP"
+            )
             self._copy(sql.Identifier("ending"), superseded)
             self._connection.execute("ANALYZE ending")
             self._connection.execute(
-                f"UPDATE backpay.{table} AS stored SET superseded = ending.superseded, superseded_by = %s "
-                "FROM ending WHERE ending.id = stored.id",
-                [load],
+                f"UPDATE backpay.{table} AS stored SET superseded = ending.superseded, superseded_by = %s, "
+                "source_superseded = ending.source_superseded FROM ending WHERE ending.id = stored.id",
+                [self._load],
             )
         if added.num_rows:
-            this_load = pa.repeat(load, added.num_rows)
+            this_load = pa.repeat(self._load, added.num_rows)
             ended_by = pc.if_else(added["superseded"].is_valid(), this_load, None)
             rows = added.append_column("entered_by", this_load).append_column("superseded_by", ended_by)
             self._copy(sql.Identifier("backpay", table), rows)
+
+    def finish(self) -> None:
+        if self._load:
+            previous = self._one("SELECT (SELECT head FROM backpay.links ORDER BY load DESC LIMIT 1)")
+            link = Link.of(self._load, self._parts, previous or first_head(self.before.head.time_zone))
+            query = "INSERT INTO backpay.links (load, digests, head, marks) VALUES (%s, %s, %s, %b)"
+            self._connection.execute(query, [link.load, link.digests, link.head, link.marks])
+
+    def _one(self, query: str, *parameters: object) -> Any:
+        return self._connection.execute(query, parameters).fetchall()[0][0]
+
+    def _insert(self, table: str, rows: list[Mapping[str, Any]], **keys: int) -> None:
+        self._parts[table] = pa.Table.from_pylist(rows, PARTS[table])
+        names = [*rows[0], *keys]
+        statement = f"INSERT INTO backpay.{table} ({', '.join(names)}) VALUES ({', '.join(['%s'] * len(names))})"
+        self._connection.cursor().executemany(statement, [[*row.values(), *keys.values()] for row in rows])
 
     def _copy(self, table: sql.Identifier, rows: pa.Table) -> None:
         columns = sql.SQL(", ").join(map(sql.Identifier, rows.column_names))
@@ -73,3 +104,14 @@ class Writing:
                 text = io.BytesIO()
                 csv.write_csv(chunk, text, csv.WriteOptions(include_header=False))
                 copy.write(text.getbuffer())
+
+
+def _account() -> str:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError):
+        return "unknown"
+
+
+def _printable(text: str) -> str:
+    return text.encode(errors="replace").decode()

@@ -23,7 +23,7 @@ def supersede(time, also=""):
     return f"UPDATE backpay.states SET superseded = '{time}', superseded_by = 4 {also} WHERE superseded IS NULL"
 
 
-TABLES = ("head", "loads", "model_versions", "model_files", "policies", "states")
+TABLES = ("head", "loads", "model_versions", "model_files", "policies", "states", "runs", "results", "links")
 NAN = (
     "INSERT INTO backpay.policies (policy_id, product, birth_date, cover_start, benefit, entered, source_entered, "
     "asserted, entered_by) VALUES ('N', 'cover', '1980-01-01', '2020-01-01', 'NaN', '2022-1-1', '2022-1-1', true, 4)"
@@ -54,6 +54,9 @@ FORBIDDEN = [
     ("INSERT INTO backpay.model_versions VALUES (4, 'cover', NULL)", "sealed"),
     ("INSERT INTO backpay.model_files VALUES (1, 'table.csv', '')", "earlier model version"),
     ("INSERT INTO backpay.loads VALUES (5, '', '', '', '2020-01-01', '')", "before the last one"),
+    ("UPDATE backpay.results SET reserve = 0", "not allowed"),
+    ("INSERT INTO backpay.results VALUES (1, 'A2', '', '', 0, 0, 0, 0, 0)", "being closed"),
+    (f"INSERT INTO backpay.links VALUES (4, '', '', ''); {spell()}", "while that is open"),
     ("UPDATE backpay.head SET sealed_until = NULL", "never moves back"),
     ("UPDATE backpay.head SET sealed_until = '2999-01-01'", "future"),
     ("UPDATE backpay.head SET time_zone = 'CET'", "never changes"),

@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from . import book, life, reserves
+from . import book, closing, life, reserves
 from .terminal import Db, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for commands in (book, reserves, life):
+for commands in (book, reserves, closing, life):
     app.add_typer(commands.app)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Context, Option
 
-from .terminal import Db, Entered, open_book, say
+from .terminal import Db, Entered, Format, Output, open_book, say, show
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -21,6 +21,7 @@ app.add_typer(db_app, name="db")
 
 # A missing file is a refusal with a remedy, not wrong usage, so the book checks it.
 CsvFile = Annotated[Path, Argument(readable=False, help="A CSV file.")]
+Late = Annotated[bool, Option("--late", help="Record rows from sealed or earlier time as learned now.")]
 ModelFile = Annotated[Path, Argument(readable=False, help="A model file (TOML).")]
 
 
@@ -98,19 +99,26 @@ def load_policies(
     entered: Entered = None,
     valid_from: Annotated[str | None, Option(metavar="DAY", help="Changed terms hold from this day.")] = None,
     correct: Annotated[bool, Option("--correct", help="Changed terms hold from inception.")] = False,
+    late: Late = False,
     db: Db = None,
 ) -> None:
     """Load policies, or changes to their terms."""
     _report(
         file,
-        open_book(context, db).load_policies(file, entered=entered, valid_from=valid_from, correct=correct),
+        open_book(context, db).load_policies(file, entered=entered, valid_from=valid_from, correct=correct, late=late),
     )
 
 
 @load_app.command("history")
-def load_history(context: Context, file: CsvFile, entered: Entered = None, db: Db = None) -> None:
+def load_history(context: Context, file: CsvFile, entered: Entered = None, late: Late = False, db: Db = None) -> None:
     """Load claim histories: versions if there is a `superseded` column, and otherwise events."""
-    _report(file, open_book(context, db).load_history(file, entered=entered))
+    _report(file, open_book(context, db).load_history(file, entered=entered, late=late))
+
+
+@app.command()
+def loads(context: Context, style: Format = None, output: Output = None, db: Db = None) -> None:
+    """List all that has changed the book, in order."""
+    show(open_book(context, db).loads(), style, output)
 
 
 def _report(file: Path, outcome: "pa.Table") -> None:

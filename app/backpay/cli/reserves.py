@@ -4,15 +4,17 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Context, Option
+from typer import Argument, Context, Option
 
 from .terminal import (
     AsOf,
+    By,
     Db,
     Draws,
     Each,
     Every,
     Format,
+    Hindsight,
     Output,
     Period,
     Policy,
@@ -43,6 +45,33 @@ def snapshot(
 
 
 @app.command()
+def changes(
+    context: Context,
+    since: Annotated[str, Option(metavar="TIME", help="An instant, or a day for its close.")],
+    until: Annotated[str, Option(metavar="TIME", help="A later one.")],
+    policy: Policy = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show what came to be believed differently between two times, by policy."""
+    show(open_book(context, db).changes(since, until, policy=policy), style, output)
+
+
+@app.command()
+def sql(
+    context: Context,
+    query: Annotated[str, Argument(help="A SELECT on policies, spells, runs, results and loads.")],
+    known_at: Annotated[str | None, Option(metavar="TIME", help="For policies and spells. Default: now.")] = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Query a snapshot and the stored runs, in DuckDB."""
+    show(open_book(context, db).sql(query, known_at=known_at), style, output)
+
+
+@app.command()
 def payments(
     context: Context, as_of: AsOf, policy: Policy = None, style: Format = None, output: Output = None, db: Db = None
 ) -> None:
@@ -54,7 +83,8 @@ def payments(
 def value(
     context: Context,
     as_of: AsOf,
-    by: Annotated[str | None, Option(metavar="policy|COLUMN", help="A row for each. Default: category.")] = None,
+    known_at: Hindsight = None,
+    by: By = None,
     policy: Policy = None,
     model: TrialModel = None,
     scenario: Scenario = None,
@@ -70,7 +100,14 @@ def value(
     from ..valuing import SUMMED
 
     table = open_book(context, db).value(
-        as_of, by=by, policy=policy, model=model, scenario=scenario, variance=variance, safe_against=safe_against
+        as_of,
+        known_at=known_at,
+        by=by,
+        policy=policy,
+        model=model,
+        scenario=scenario,
+        variance=variance,
+        safe_against=safe_against,
     )
     show(table, style, output, SUMMED)
     if variance:

@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -38,6 +38,11 @@ Db = Annotated[str | None, typer.Option("--db", metavar="BOOK", help=_DB_HELP)]
 Format = Annotated[Style | None, typer.Option("--format", case_sensitive=False, help=_STYLE_HELP)]
 Output = Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of to standard output.")]
 AsOf = Annotated[str, typer.Option(metavar="DAY", help="The day at whose close to stand, such as 2024-12-31.")]
+By = Annotated[str | None, typer.Option(metavar="policy|COLUMN", help="A row for each. Default: category.")]
+Hindsight = Annotated[
+    str | None,
+    typer.Option("--known-at", metavar="TIME", help="Value with hindsight, knowing all until this later time."),
+]
 Policy = Annotated[str | None, typer.Option(metavar="ID", help="Only this policy.")]
 Scenario = Annotated[str | None, typer.Option(metavar="FILE|NAME", help="Change the basis by a scenario.")]
 Every = Annotated[Period, typer.Option(case_sensitive=False, help="The length of a period.")]
@@ -56,13 +61,33 @@ def open_book(context: typer.Context, db: str | None) -> "Book":
     return context.with_resource(Book(db or context.obj))
 
 
-def show(table: "pa.Table", style: Style | None, file: Path | None, totals: Collection[str] = ()) -> None:
+def show(
+    table: "pa.Table",
+    style: Style | None,
+    file: Path | None,
+    totals: Collection[str] = (),
+    brief: Sequence[str] = (),
+    header: bool = True,
+) -> None:
+    """Aligned text sums the columns in `totals`, and shows only the `brief` ones if there are any."""
     from ..output import render, write
 
+    named = check_output(file)
+    chosen = style or named
+    text = render(table.select(brief) if brief and chosen == "table" else table, chosen, totals)
+    write(text if header else text.partition("\n")[2], file)
+    if (table.schema.metadata or {}).get(b"provisional") == b"true":
+        say("This answer is provisional: its time is not sealed, so a later load may change it.")
+
+
+def check_output(file: Path | None) -> str:
+    """The format that a file's name asks for."""
     ending = "" if file is None else file.suffix.lower().removeprefix(".")
     if ending in ("xlsx", "xls", "parquet"):
         raise BackpayError(f"Cannot write {file} in that format. Give --output a .csv, .json or .txt file.")
-    write(render(table, style or (ending if ending in ("csv", "json") else "table"), totals), file)
+    if file and not os.access(file if file.exists() else file.parent, os.W_OK):
+        raise BackpayError(f"Cannot write {file}. Give --output a file in a folder that exists and can be written.")
+    return ending if ending in ("csv", "json") else "table"
 
 
 def say(message: str) -> None:

@@ -61,11 +61,11 @@ UPDATE incoming SET superseded = entered WHERE state = 'retracted';
 
 -- A row can be entered, superseded and entered again in one instant, so the closest match counts.
 CREATE TABLE matched AS
-SELECT line, policy_id, stored.id, incoming.superseded, stored.superseded AS stored_superseded
+SELECT line, policy_id, stored.id, incoming.superseded, stored.source_superseded AS stored_superseded
 FROM incoming JOIN stored USING (policy_id, starts, ends, fact)
 WHERE stored.source_entered = incoming.entered
 QUALIFY row_number() OVER (
-    PARTITION BY line ORDER BY stored.superseded = incoming.superseded DESC, stored.superseded DESC
+    PARTITION BY line ORDER BY stored.source_superseded = incoming.superseded DESC, stored.superseded DESC
 ) = 1;
 
 -- Of two such rows in the file, the one that is not stored yet is new.
@@ -90,7 +90,7 @@ SELECT policy_id FROM cut_short ANTI JOIN implied('cut_short', 'incoming') USING
 
 DELETE FROM matched WHERE policy_id NOT IN (FROM changed);
 
-INSERT INTO ending
+INSERT INTO ending BY NAME
 SELECT line, policy_id, id, superseded FROM matched WHERE superseded < never() AND stored_superseded = never();
 
 CREATE TABLE fresh AS
@@ -111,6 +111,28 @@ SELECT incoming.* EXCLUDE (stamped), true AS asserted
 FROM incoming
 SEMI JOIN (FROM fresh WHERE NOT late) USING (line)
 WHERE line NOT IN (SELECT line FROM implied('fresh', 'remaining')) OR entered = superseded;
+
+-- name: learn_versions_now
+-- From its first late row on, all that the file says of a policy is learned at once.
+CREATE TABLE delayed AS SELECT policy_id, now FROM (SELECT DISTINCT policy_id FROM too_late), load_time;
+
+UPDATE ending SET source_superseded = superseded, superseded = now FROM delayed WHERE delayed.policy_id = ending.policy_id;
+
+INSERT INTO added
+SELECT incoming.* EXCLUDE (stamped), true AS asserted FROM incoming SEMI JOIN (FROM fresh WHERE late) USING (line)
+WHERE policy_id IN (SELECT policy_id FROM delayed);
+
+-- A version that the book believes already needs no more than a row that is never believed.
+CREATE TABLE standing AS
+SELECT added.* REPLACE (now AS entered, never() AS superseded) FROM added JOIN delayed USING (policy_id) WHERE superseded = never();
+
+UPDATE added
+SET entered = now, superseded = CASE
+    WHEN line IN (SELECT line FROM standing ANTI JOIN implied('standing', 'remaining') USING (line)) THEN never() ELSE now
+END
+FROM delayed WHERE delayed.policy_id = added.policy_id;
+
+DELETE FROM too_late;
 
 -- name: overlapping_the_book
 SELECT DISTINCT ON (added.line)

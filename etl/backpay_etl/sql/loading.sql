@@ -26,6 +26,7 @@ SELECT
     micros(entered) AS entered,
     micros(superseded) AS superseded,
     micros(source_entered) AS source_entered,
+    micros(coalesce(source_superseded, superseded)) AS source_superseded,
     terms_fact(product, birth_date, sex, cover_start, cover_end, benefit, premium, extra) AS fact,
     product, birth_date, sex, cover_start, cover_end, benefit, premium, extra
 FROM (
@@ -42,6 +43,7 @@ SELECT
     micros(entered) AS entered,
     micros(superseded) AS superseded,
     micros(source_entered) AS source_entered,
+    micros(coalesce(source_superseded, superseded)) AS source_superseded,
     state_fact(state, final) AS fact,
     state, final
 FROM read_states;
@@ -75,17 +77,25 @@ FROM incoming
 ORDER BY key, CASE WHEN $by_start THEN starts END, line;
 
 -- name: create_fresh_events
--- The net effect of the file at each instant, less what an earlier load has asserted.
-CREATE TABLE fresh AS
-SELECT line, policy_id, starts, ends, entered, entered + 1 AS superseded, fact, entered < floor AS late
-FROM (SELECT incoming.* REPLACE (netted.starts AS starts, netted.ends AS ends) FROM netted JOIN incoming ON line = origin) AS piece
-JOIN floors USING (policy_id)
-ANTI JOIN stored
-    ON stored.asserted AND (stored.policy_id, stored.starts, stored.ends, stored.fact, stored.source_entered)
-        = (piece.policy_id, piece.starts, piece.ends, piece.fact, piece.entered);
+-- The net effect of the file at each instant, less what an earlier load has asserted. Terms that came without a
+-- `valid_from` were stored with one.
+CREATE TABLE pieces AS
+SELECT line, policy_id, netted.starts, netted.ends, incoming.entered, incoming.fact FROM netted JOIN incoming ON line = origin;
 
--- name: too_late
-SELECT DISTINCT line, concat('policy ', quoted(policy_id), ': ', shown(stamp), ' is before ', shown(floor)) AS detail, floor = $seal AS sealed
+CREATE TABLE unseen AS
+SELECT *, entered + 1 AS superseded, entered < floor AS late
+FROM pieces
+JOIN floors USING (policy_id)
+ANTI JOIN (FROM stored WHERE asserted) AS stored
+    ON (stored.policy_id, stored.fact, stored.source_entered) = (pieces.policy_id, pieces.fact, pieces.entered)
+    AND (pieces.starts = -open_day() AND stored.entered > stored.source_entered
+        OR stored.starts = pieces.starts AND stored.ends = pieces.ends);
+
+CREATE TABLE fresh AS SELECT * EXCLUDE (floor) FROM unseen;
+
+-- name: create_too_late
+CREATE OR REPLACE TABLE too_late AS
+SELECT DISTINCT line, policy_id, stamp, floor
 FROM (
     SELECT line, policy_id, entered AS stamp FROM (FROM fresh WHERE late) ANTI JOIN implied('fresh', 'remaining') USING (line, starts)
     UNION ALL
@@ -94,8 +104,44 @@ FROM (
 JOIN floors USING (policy_id)
 WHERE stamp < floor;
 
+-- name: too_late
+SELECT line, concat('policy ', quoted(policy_id), ': ', shown(stamp), ' is before ', shown(floor)) AS detail, floor = $seal AS sealed
+FROM too_late;
+
+-- name: create_delayed_events
+-- From its first late row on, all that the file says of a policy is learned at once. Events that the book has
+-- already count too, for they may overwrite a late one.
+CREATE TABLE delayed AS
+SELECT
+    pieces.*,
+    row_number() OVER (ORDER BY policy_id, entered, starts) AS number,
+    line IN (SELECT line FROM too_late UNION SELECT line FROM fresh WHERE NOT late) AS is_news
+FROM pieces
+JOIN (SELECT policy_id, min(stamp) AS since FROM too_late GROUP BY ALL) USING (policy_id)
+WHERE entered >= since;
+
+-- name: delayed_events
+SELECT dense_rank() OVER (ORDER BY policy_id) AS key, starts, ends, fact, entered, number AS origin FROM delayed ORDER BY number;
+
+-- name: learn_events_now
+CREATE OR REPLACE TABLE fresh AS
+SELECT * EXCLUDE (floor) FROM unseen WHERE policy_id NOT IN (SELECT policy_id FROM delayed)
+UNION ALL BY NAME
+SELECT line, policy_id, surviving.starts, surviving.ends, $now AS entered, $now + 1 AS superseded, delayed.fact, false AS late
+FROM surviving JOIN delayed ON number = origin
+WHERE is_news;
+
+-- name: keep_receipts
+-- A late event that leaves no row of its own gets one that is never believed, by which it is known when it comes again.
+INSERT INTO added BY NAME
+SELECT incoming.* EXCLUDE (stamped) REPLACE (delayed.starts AS starts, delayed.ends AS ends, $now AS entered, $now AS superseded), true AS asserted
+FROM delayed
+JOIN incoming USING (line)
+ANTI JOIN added ON added.line = delayed.line AND added.ends = delayed.ends AND delayed.starts IN (added.starts, -open_day())
+WHERE is_news;
+
 -- name: create_empty_plan
-CREATE TABLE ending (line BIGINT, policy_id VARCHAR, id BIGINT, superseded BIGINT);
+CREATE TABLE ending (line BIGINT, policy_id VARCHAR, id BIGINT, superseded BIGINT, source_superseded BIGINT);
 
 CREATE VIEW remaining AS
 SELECT stored.* REPLACE (coalesce(ending.superseded, stored.superseded) AS superseded)
@@ -143,7 +189,7 @@ FROM replayed
 JOIN (
     SELECT line AS origin, * EXCLUDE (line, starts, ends, entered, superseded, stamped) FROM incoming
     UNION ALL BY NAME
-    SELECT -id AS origin, * EXCLUDE (id, starts, ends, entered, superseded, source_entered, asserted) FROM stored
+    SELECT -id AS origin, * EXCLUDE (id, starts, ends, entered, superseded, source_entered, source_superseded, asserted) FROM stored
 ) AS source USING (origin)
 WHERE origin > 0 OR is_remainder = 1;
 
@@ -151,7 +197,7 @@ WHERE origin > 0 OR is_remainder = 1;
 CREATE VIEW resulting AS FROM remaining UNION ALL BY NAME FROM added;
 
 -- name: rows_to_supersede
-SELECT id, as_instant(superseded) AS superseded FROM ending ORDER BY id;
+SELECT id, as_instant(superseded) AS superseded, as_instant(source_superseded) AS source_superseded FROM ending ORDER BY id;
 
 -- name: rows_to_add
 SELECT
@@ -159,7 +205,9 @@ SELECT
     as_date(ends) AS valid_till,
     as_instant(entered) AS entered,
     as_instant(superseded) AS superseded,
-    as_instant(entered) AS source_entered,
-    * EXCLUDE (line, starts, ends, entered, superseded, fact)
+    as_instant(coalesce(given_entered, entered)) AS source_entered,
+    as_instant(nullif(given_superseded, superseded)) AS source_superseded,
+    * EXCLUDE (line, starts, ends, entered, superseded, fact, given_entered, given_superseded)
 FROM added
+LEFT JOIN (SELECT line, entered AS given_entered, superseded AS given_superseded, true AS asserted FROM incoming) USING (line, asserted)
 ORDER BY policy_id, added.entered, starts, added.superseded;

@@ -33,7 +33,7 @@ FROM incoming GROUP BY policy_id, entered, starts HAVING min(fact) <> max(fact);
 
 -- name: judge_terms
 -- Terms with no `valid_from` are a new policy's, or a repetition, or a change whose date the user must give.
-CREATE TABLE judged AS
+CREATE OR REPLACE TABLE judged AS
 WITH known AS (
     SELECT
         fresh.line,

@@ -23,7 +23,7 @@ FROM (SELECT *, sum(begins::INTEGER) OVER (PARTITION BY view ORDER BY valid_from
 GROUP BY view, policy_id, spell;
 
 -- name: create_snapshot_views
-CREATE TABLE views AS
+CREATE OR REPLACE TABLE views AS
 SELECT policy_id AS view, policy_id, $known_at::TIMESTAMPTZ AS known_at FROM (SELECT DISTINCT policy_id FROM states);
 
 -- name: snapshot
@@ -34,18 +34,19 @@ ORDER BY policy_id, valid_from;
 
 -- name: create_closing_views
 -- One view for each policy: what was known at the close of a day.
-CREATE TABLE views AS
+CREATE OR REPLACE TABLE views AS
 SELECT row_number() OVER (ORDER BY policy_id) - 1 AS view, policy_id, version, $known_at::TIMESTAMPTZ AS known_at
 FROM (
     SELECT policy_id, any_value(product) AS product FROM policies
     WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ) AND coalesce(valid_from <= $day, true)
     GROUP BY policy_id
+    HAVING min(cover_start) <= $as_of OR policy_id IN (SELECT policy_id FROM policies WHERE entered <= $close::TIMESTAMPTZ)
 ) AS insured
 LEFT JOIN versions ON versions.product = insured.product AND believed(since, until, epoch_us($known_at::TIMESTAMPTZ));
 
 -- name: create_changing_views
 -- A view for each stretch of transaction time in which a policy's terms, history and model stood still.
-CREATE TABLE views AS
+CREATE OR REPLACE TABLE views AS
 WITH changes AS (
     SELECT DISTINCT policy_id, known_at
     FROM (
@@ -128,3 +129,15 @@ FROM policies
 GROUP BY policy_id
 HAVING min(entered) > $known_at::TIMESTAMPTZ AND (has_history OR NOT EXISTS (FROM views))
 ORDER BY policy_id;
+
+-- name: canonical_policies
+SELECT
+    policy_id, valid_from, valid_till, entered, CASE WHEN superseded <= $known_at::TIMESTAMPTZ THEN superseded END AS superseded,
+    product, birth_date, sex, cover_start, cover_end, benefit, premium, extra
+FROM read_policies WHERE entered <= $known_at::TIMESTAMPTZ ORDER BY ALL NULLS LAST;
+
+-- name: canonical_states
+SELECT
+    policy_id, valid_from, valid_till, entered, CASE WHEN superseded <= $known_at::TIMESTAMPTZ THEN superseded END AS superseded,
+    source_entered, state, final
+FROM read_states WHERE entered <= $known_at::TIMESTAMPTZ ORDER BY ALL NULLS LAST;

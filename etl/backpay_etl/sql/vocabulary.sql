@@ -1,5 +1,5 @@
 -- name: create_versions
-CREATE TABLE versions AS
+CREATE OR REPLACE TABLE versions AS
 SELECT
     * EXCLUDE (since, until),
     coalesce(epoch_us(since::TIMESTAMPTZ), -never()) AS since,

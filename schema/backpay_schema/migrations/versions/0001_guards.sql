@@ -40,6 +40,31 @@ CREATE FUNCTION backpay.now() RETURNS timestamptz LANGUAGE sql VOLATILE AS $$
     )
 $$;
 
+-- The one load that may still be written to: the latest, until it is linked into the chain.
+CREATE FUNCTION backpay.open_load() RETURNS integer LANGUAGE sql VOLATILE AS $$
+    SELECT coalesce(nullif((SELECT max(id) FROM backpay.loads), (SELECT max(load) FROM backpay.links)), 0)
+$$;
+
+CREATE FUNCTION backpay.check_entry() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    IF NEW.entered_by <> backpay.open_load() THEN
+        PERFORM backpay.refuse(format('a row of backpay.%s must name the latest load, while that is open', TG_TABLE_NAME));
+    END IF;
+    RETURN NEW;
+END $$;
+
+CREATE FUNCTION backpay.check_results() RETURNS trigger LANGUAGE plpgsql AS $$
+DECLARE
+    closing integer := (
+        SELECT id FROM backpay.runs, backpay.head WHERE entered_by = backpay.open_load() AND known_at < sealed_until
+    );
+BEGIN
+    IF EXISTS (SELECT FROM changed WHERE run IS DISTINCT FROM closing) THEN
+        PERFORM backpay.refuse('results can only be added to the run that is being closed, in sealed time');
+    END IF;
+    RETURN NULL;
+END $$;
+
 CREATE FUNCTION backpay.check_load() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM backpay.refuse(CASE
@@ -54,7 +79,6 @@ END $$;
 CREATE FUNCTION backpay.check_model_version() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM backpay.refuse(CASE
-        WHEN NEW.entered_by <> (SELECT max(id) FROM backpay.loads) THEN 'a model version must name the latest load'
         WHEN NOT EXISTS (SELECT FROM backpay.model_versions WHERE product = NEW.product) THEN NULL
         WHEN coalesce(NEW.effective::timestamp AT TIME ZONE time_zone, '-infinity') < sealed_until
             THEN 'a model version cannot take effect in sealed time'
@@ -66,7 +90,7 @@ CREATE FUNCTION backpay.check_model_file() RETURNS trigger LANGUAGE plpgsql AS $
 BEGIN
     IF NOT EXISTS (
         SELECT FROM backpay.loads, backpay.head
-        WHERE id = NEW.version AND id = (SELECT max(id) FROM backpay.loads)
+        WHERE id = NEW.version AND id = backpay.open_load()
             AND loaded_at >= coalesce(sealed_until, '-infinity')
     ) THEN
         PERFORM backpay.refuse('a file cannot be added to an earlier model version');
@@ -79,8 +103,9 @@ DECLARE
     restored record := NEW;
 BEGIN
     restored.superseded := NULL;
+    restored.source_superseded := NULL;
     restored.superseded_by := NULL;
-    IF NEW.superseded IS NULL OR restored IS DISTINCT FROM OLD THEN
+    IF NEW.superseded IS NULL OR restored *<> OLD THEN
         PERFORM backpay.refuse(format('a row of backpay.%s can only be superseded, and only once', TG_TABLE_NAME));
     END IF;
     RETURN NEW;
@@ -97,12 +122,12 @@ BEGIN
     EXECUTE format($sql$
         SELECT 'policy ' || policy_id || ': ' || fault
         FROM changed, LATERAL (SELECT CASE
-            WHEN %1$s_by IS DISTINCT FROM $1 OR superseded_by <> $1 THEN 'a row must name the latest load'
+            WHEN %1$s_by IS DISTINCT FROM $1 OR superseded_by <> $1 THEN 'a row must name the latest load, while that is open'
             WHEN greatest(entered, superseded) > $2 THEN 'nothing can be recorded in the future'
             WHEN %1$s < $3 THEN 'nothing can be recorded in sealed time'
         END) AS checked (fault)
         WHERE fault IS NOT NULL
-    $sql$, stamp) INTO reason USING load.id, load.loaded_at, seal;
+    $sql$, stamp) INTO reason USING backpay.open_load(), load.loaded_at, seal;
     PERFORM backpay.refuse(reason);
 
     EXECUTE format($sql$
@@ -142,11 +167,16 @@ DO $$
 DECLARE
     name text;
 BEGIN
-    FOREACH name IN ARRAY ARRAY['loads', 'model_versions', 'model_files'] LOOP
+    FOREACH name IN ARRAY ARRAY['loads', 'model_versions', 'model_files', 'schedules', 'runs', 'results', 'links'] LOOP
         EXECUTE format($sql$
             CREATE TRIGGER forbid BEFORE UPDATE OR DELETE OR TRUNCATE ON backpay.%1$I
                 EXECUTE FUNCTION backpay.forbid();
             CREATE TRIGGER take_turn BEFORE INSERT ON backpay.%1$I EXECUTE FUNCTION backpay.take_turn()
+        $sql$, name);
+    END LOOP;
+    FOREACH name IN ARRAY ARRAY['model_versions', 'schedules', 'runs'] LOOP
+        EXECUTE format($sql$
+            CREATE TRIGGER check_entry BEFORE INSERT ON backpay.%1$I FOR EACH ROW EXECUTE FUNCTION backpay.check_entry()
         $sql$, name);
     END LOOP;
     FOREACH name IN ARRAY ARRAY['policies', 'states'] LOOP
@@ -174,3 +204,5 @@ CREATE TRIGGER check_product AFTER INSERT ON backpay.policies
     REFERENCING NEW TABLE AS changed EXECUTE FUNCTION backpay.check_reference('product', 'model_versions');
 CREATE TRIGGER check_policy AFTER INSERT ON backpay.states
     REFERENCING NEW TABLE AS changed EXECUTE FUNCTION backpay.check_reference('policy_id', 'policies');
+CREATE TRIGGER check_results AFTER INSERT ON backpay.results
+    REFERENCING NEW TABLE AS changed EXECUTE FUNCTION backpay.check_results();

@@ -38,7 +38,7 @@ CREATE TABLE backpay.policies (
     cover_end   date,
     benefit     numeric(28, 10),
     premium     numeric(28, 10),
-    extra       jsonb,
+    extra       json,
     CONSTRAINT policies_cover_starts_before_it_ends CHECK (cover_start <= cover_end),
     CONSTRAINT policies_money_is_a_number CHECK (benefit <> 'NaN' AND premium <> 'NaN'),
     CONSTRAINT policies_dates_are_finite
@@ -64,6 +64,7 @@ BEGIN
                 ADD entered timestamptz NOT NULL,
                 ADD superseded timestamptz,
                 ADD source_entered timestamptz NOT NULL,
+                ADD source_superseded timestamptz,
                 ADD asserted boolean NOT NULL,
                 ADD entered_by integer NOT NULL,
                 ADD superseded_by integer,
@@ -83,3 +84,49 @@ ALTER TABLE backpay.states
     ADD CONSTRAINT states_spell_has_a_start CHECK (valid_from IS NOT NULL),
     ADD CONSTRAINT states_retraction_is_not_believed
         CHECK (state <> 'retracted' OR superseded IS NOT DISTINCT FROM entered);
+
+CREATE TABLE backpay.schedules (
+    entered_by integer PRIMARY KEY REFERENCES backpay.loads (id),
+    every      text NOT NULL,
+    start      date,
+    year_end   integer NOT NULL,
+    grace      integer NOT NULL
+);
+
+CREATE TABLE backpay.runs (
+    id         integer PRIMARY KEY,
+    entered_by integer NOT NULL UNIQUE REFERENCES backpay.loads (id),
+    as_of      date NOT NULL,
+    known_at   timestamptz NOT NULL,
+    snapshot   text NOT NULL,
+    models     text NOT NULL,
+    release    text NOT NULL,
+    method     integer NOT NULL,
+    policies   bigint NOT NULL,
+    reserve    numeric(28, 10) NOT NULL,
+    naive      numeric(28, 10) NOT NULL,
+    UNIQUE (as_of, known_at)
+);
+
+CREATE TABLE backpay.results (
+    run                  integer,
+    policy_id            text COLLATE "C",
+    product              text NOT NULL,
+    category             text NOT NULL,
+    reserve              numeric(28, 10) NOT NULL,
+    cbni                 numeric(28, 10) NOT NULL,
+    ibnr                 numeric(28, 10) NOT NULL,
+    rbns                 numeric(28, 10) NOT NULL,
+    naive                numeric(28, 10) NOT NULL,
+    revision_probability double precision,
+    PRIMARY KEY (run, policy_id),
+    CONSTRAINT results_money_is_a_number CHECK ('NaN' NOT IN (reserve, cbni, ibnr, rbns, naive))
+);
+
+CREATE TABLE backpay.links (
+    load    integer PRIMARY KEY REFERENCES backpay.loads (id),
+    digests text NOT NULL,
+    head    text NOT NULL,
+    marks   bytea NOT NULL
+);
+ALTER TABLE backpay.links ALTER marks SET STORAGE external;

@@ -1,0 +1,65 @@
+"""Proves stored runs: the record is unaltered, and valuing it again gives the same reserves."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import pyarrow as pa
+
+from backpay_etl.snapshots import rollback
+from backpay_schema.reading import Reading
+
+from .. import runs
+from ..errors import BackpayError, warn
+from . import record
+from .evidence import Evidence
+from .findings import Finding
+from .rerun import rerun
+
+__all__ = ["Evidence", "audit_book", "audit_evidence", "evidence_of", "faults_in"]
+
+
+def audit_book(reading: Reading, name: runs.RunName | None, head: str | None) -> pa.Table:
+    """The whole chain, and one run or all."""
+    chosen = map(runs.Run.of, reading.runs.to_pylist()) if name is None else [runs.find(reading, name)]
+    kept = _as_head(head)
+    faults, heads = record.verify(reading)
+    findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]
+    for run in chosen:
+        findings += rerun(evidence_of(reading, run), altered=any(fault.run == run.id for fault in faults))
+    return _table(findings)
+
+
+def audit_evidence(evidence: Evidence, head: str | None) -> pa.Table:
+    kept = _as_head(head)
+    faults, heads = record.verify_evidence(evidence)
+    findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]
+    return _table([*findings, *rerun(evidence, altered=bool(faults))])
+
+
+def evidence_of(reading: Reading, run: runs.Run) -> Evidence:
+    with rollback(reading, run.known_at) as known:
+        snapshot = known.snapshot()
+    number = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
+    load = {key: value for row in reading.loads.to_pylist() if row["id"] == number for key, value in row.items()}
+    links = [link for link in reading.links(with_marks=False) if link.load <= number]
+    versions, results = runs.versions_of(run, reading), reading.results(run.id)
+    return Evidence(reading.head.time_zone, run, load, links, versions, snapshot, results)
+
+
+def faults_in(evidence: Evidence) -> Iterator[Finding]:
+    """Whatever shows without valuing it again."""
+    yield from record.verify_evidence(evidence)[0]
+    yield from (finding for finding in record.inputs(evidence) if not finding.passed)
+
+
+def _as_head(head: str | None) -> str | None:
+    if head is not None and not re.fullmatch(r"[0-9a-f]{64}", head.strip().lower()):
+        raise BackpayError(f"--head {head!r} is not a head. Give the 64 characters that `close` printed.")
+    return head and head.strip().lower()
+
+
+def _table(findings: Iterable[Finding]) -> pa.Table:
+    rows = [{"subject": f.subject, "check": f.check, "passed": f.passed, "detail": f.detail} for f in findings]
+    if failed := list(dict.fromkeys(str(row["check"]) for row in rows if not row["passed"])):
+        warn(f"The audit FAILED, in these checks: {', '.join(failed)}.")
+    return pa.Table.from_pylist(rows)

@@ -1,0 +1,80 @@
+"""A whole book in one zip file of CSV tables, which any supported server can take."""
+
+import json
+import zipfile
+from typing import IO
+
+from psycopg import IsolationLevel, sql
+
+from .connection import Database
+from .errors import StoreError
+from .migrate import migrating, upgrade
+from .store import REVISIONS, check_revision, stored_revision
+from .tables import SCHEMA, metadata
+
+FORMAT = "backpay backup"
+_MANIFEST = "manifest.json"
+_BLOCK = 1 << 20
+
+
+def backup(database: Database, file: IO[bytes]) -> None:
+    """All from one snapshot, so loads may go on meanwhile."""
+    with database.translating(), database.connect() as connection:
+        connection.isolation_level, connection.read_only = IsolationLevel.REPEATABLE_READ, True
+        check_revision(connection, database)
+        tables = {table.name: table.columns.keys() for table in metadata.sorted_tables}
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            archive.writestr(_MANIFEST, json.dumps({"format": FORMAT, "revision": REVISIONS[-1], "tables": tables}))
+            for name, columns in tables.items():
+                entry = archive.open(f"{name}.csv", "w", force_zip64=True)
+                with entry, connection.cursor().copy(_copy(name, columns, "TO STDOUT")) as rows:
+                    block = bytearray()
+                    for row in rows:
+                        block += row
+                        if len(block) > _BLOCK:
+                            entry.write(block)
+                            block.clear()
+                    entry.write(block)
+
+
+def restore(database: Database, archive: zipfile.ZipFile, name: str) -> None:
+    """Into a database with no book or an empty one, in one transaction. An older backup is migrated."""
+    revision, tables = contents(archive, name)
+    with migrating(database) as (connection, driver):
+        found = stored_revision(driver)
+        if found is None:
+            upgrade(connection, revision)
+        else:
+            driver.execute("SELECT FROM backpay.head FOR UPDATE")
+            if found != revision or driver.execute("SELECT FROM backpay.loads LIMIT 1").rowcount:
+                raise StoreError(f"There is a book in {database.label} already. Give --db a new folder or database.")
+        for table, columns in tables.items():
+            target = sql.Identifier(SCHEMA, table)
+            # The guards judge a load against the present, which old loads could not pass.
+            driver.execute(sql.SQL("ALTER TABLE {0} DISABLE TRIGGER USER; DELETE FROM {0}").format(target))
+            with (
+                archive.open(f"{table}.csv") as entry,
+                driver.cursor().copy(_copy(table, columns, "FROM STDIN")) as rows,
+            ):
+                while block := entry.read(_BLOCK):
+                    rows.write(block)
+            driver.execute(sql.SQL("ALTER TABLE {0} ENABLE TRIGGER USER; ANALYZE {0}").format(target))
+            if "id" in columns:
+                numbering = sql.SQL("SELECT setval(pg_get_serial_sequence({}, 'id'), max(id)) FROM {}")
+                driver.execute(numbering.format(target.as_string(driver), target))
+        upgrade(connection, REVISIONS[-1])
+
+
+def contents(archive: zipfile.ZipFile, name: str) -> tuple[str, dict[str, list[str]]]:
+    """The backup's revision, and the columns of its tables."""
+    manifest = json.loads(archive.read(_MANIFEST))
+    if manifest["format"] != FORMAT:
+        raise StoreError(f"{name} is not a backup. Give a file that `backpay backup` wrote.")
+    if manifest["revision"] not in REVISIONS:
+        raise StoreError(f"{name} was written by a newer release. Upgrade backpay to restore it.")
+    return manifest["revision"], manifest["tables"]
+
+
+def _copy(table: str, columns: list[str], direction: str) -> sql.Composed:
+    names = sql.SQL(", ").join(map(sql.Identifier, columns))
+    return sql.SQL(f"COPY {{}} ({{}}) {direction} (FORMAT csv, HEADER)").format(sql.Identifier(SCHEMA, table), names)

@@ -1,0 +1,91 @@
+"""The hash chain. Each load is a link, whose digests cover all that it wrote, in parts."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from .digests import digest, marks
+
+INSTANT = pa.timestamp("us", "UTC")
+MONEY = pa.decimal128(28, 10)
+AMOUNTS = ("reserve", "cbni", "ibnr", "rbns", "naive")
+
+_TEXT, _DAY, _WHOLE = pa.string(), pa.date32(), pa.int64()
+_ENDING = {"superseded": INSTANT, "source_superseded": INSTANT}
+_TIMES = {"valid_from": _DAY, "valid_till": _DAY, "entered": INSTANT, "source_entered": INSTANT, **_ENDING}
+_TERMS = {"product": _TEXT, "birth_date": _DAY, "sex": _TEXT, "cover_start": _DAY, "cover_end": _DAY}
+_RUN = {"id": _WHOLE, "as_of": _DAY, "known_at": INSTANT, "snapshot": _TEXT, "models": _TEXT, "release": _TEXT}
+
+# These never change, for stored chains depend on them. A new table is a new part.
+PARTS = {
+    name: pa.schema(columns)
+    for name, columns in {
+        "loads": {
+            "id": _WHOLE,
+            "kind": _TEXT,
+            "source": _TEXT,
+            "digest": _TEXT,
+            "loaded_at": INSTANT,
+            "loaded_by": _TEXT,
+        },
+        "model_versions": {"product": _TEXT, "effective": _DAY},
+        "model_files": {"name": _TEXT, "content": pa.binary()},
+        "policies": {
+            "policy_id": _TEXT,
+            **_TERMS,
+            "benefit": MONEY,
+            "premium": MONEY,
+            "extra": _TEXT,
+            **_TIMES,
+            "asserted": pa.bool_(),
+        },
+        "policies superseded": {"id": _WHOLE, **_ENDING},
+        "states": {"policy_id": _TEXT, "state": _TEXT, "final": pa.bool_(), **_TIMES, "asserted": pa.bool_()},
+        "states superseded": {"id": _WHOLE, **_ENDING},
+        "schedules": {"every": _TEXT, "start": _DAY, "year_end": _WHOLE, "grace": _WHOLE},
+        "runs": {**_RUN, "method": _WHOLE, "policies": _WHOLE, "reserve": MONEY, "naive": MONEY},
+        "results": {
+            "policy_id": _TEXT,
+            "product": _TEXT,
+            "category": _TEXT,
+            **dict.fromkeys(AMOUNTS, MONEY),
+            "revision_probability": pa.float64(),
+        },
+    }.items()
+}
+
+
+@dataclass(frozen=True)
+class Link:
+    """`digests` is JSON: for each part, its number of rows and its digest. `marks` has those of its rows."""
+
+    load: int
+    digests: str
+    head: str
+    marks: bytes = b""
+
+    @classmethod
+    def of(cls, load: int, parts: Mapping[str, pa.Table], previous_head: str) -> "Link":
+        digests = digests_of(parts)
+        row_marks = b"".join(marks(as_part(name, parts[name])).tobytes() for name in sorted(parts))
+        return cls(load, digests, next_head(previous_head, digests), row_marks)
+
+
+def as_part(name: str, rows: pa.Table) -> pa.Table:
+    return rows.select(PARTS[name].names).cast(PARTS[name])
+
+
+def digests_of(parts: Mapping[str, pa.Table]) -> str:
+    found = {name: [rows.num_rows, digest(as_part(name, rows))] for name, rows in parts.items() if rows.num_rows}
+    return json.dumps(found, sort_keys=True, separators=(",", ":"))
+
+
+def first_head(time_zone: str) -> str:
+    return next_head("backpay", time_zone)
+
+
+def next_head(head: str, digests: str) -> str:
+    return hashlib.sha256(f"{head}\n{digests}".encode()).hexdigest()
