@@ -7,31 +7,29 @@ from datetime import date, datetime
 from functools import partial
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Self, Unpack
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl import querying
-from backpay_etl.history import load_history
-from backpay_etl.loading import Options, Outcome
-from backpay_etl.policies import Dating, load_policies
-from backpay_etl.reader import Sheet, Source, read
+from backpay_etl.policies import Dating
 from backpay_etl.snapshots import Rollback, rollback
+from backpay_etl.sources import Source
 from backpay_etl.workspace import knows_time_zone
 from backpay_schema.location import Location
 from backpay_schema.reading import Reading
 from backpay_schema.store import Store
-from backpay_valuation.model import BUILT_IN_NAMES
 
-from . import audit, demo_data, forecasts, runs, schedule, valuing
+from . import audit, demo_data, forecasts, loading, runs, schedule, valuing
 from .archives import opened_zip, whole_file
+from .checking import data_check
 from .errors import BackpayError, refusals, warn
 from .models import add_model
 from .portfolio import Portfolio
 from .products import FilePath, ModelFiles, Products
 from .restatement import restate
-from .times import Day, Instant, as_day, close_of, is_time_zone, on_the_clock, start_of, today
+from .times import Day, Instant, as_day, close_of, is_time_zone, on_the_clock, today
 from .trials import Trial
 
 
@@ -89,33 +87,46 @@ class Book:
 
     @refusals()
     def load_policies(
-        self,
-        file: Source,
-        *,
-        entered: Instant | None = None,
-        valid_from: Day | None = None,
-        correct: bool = False,
-        late: bool = False,
+        self, file: Source, *, valid_from: Day | None = None, correct: bool = False, **options: Unpack[loading.Options]
     ) -> pa.Table:
-        """Loads policies from a file or a frame: one row of `rows, added, superseded, repeats`.
+        """Loads policies from a file or a frame, with the options and the result of `load_history`.
 
         Changed terms without a `valid_from` column hold from `valid_from` or, with `correct`, from inception.
         """
         if correct and valid_from is not None:
             raise BackpayError("--correct changes terms from inception. Give either it or --valid-from.")
-        day = None if valid_from is None else as_day(valid_from, "--valid-from")
-        return self._load_policies(read(file), entered, Dating(day, correct), late)
+        dating = Dating(None if valid_from is None else as_day(valid_from, "--valid-from"), correct)
+        return loading.load(self._store(), "policies", file, loading.Request(**options), dating)
 
     @refusals()
-    def load_history(self, file: Source, *, entered: Instant | None = None, late: bool = False) -> pa.Table:
-        """Loads versions or events from a file or a frame: one row of `rows, added, superseded, repeats`."""
-        return self._load_history(read(file), entered, late)
+    def load_history(self, file: Source, **options: Unpack[loading.Options]) -> pa.Table:
+        """Loads a history from a file or a frame: a row of `file, rows, added, superseded, skipped, repeats`.
+
+        entered: when the rows without `entered` were learned
+        extract: the file is the whole picture at `entered`, or at the date in its name; `file` may be a folder
+        confirm: the extract may drop a large share of the book
+        mapping: a mapping file or a dictionary with its keys, or a list of them in which the later ones override
+        late: record rows from sealed or earlier time as learned now
+        dry_run: write nothing, and give the rows that would be added and superseded
+        bad_rows, skip_bad: a CSV file for the bad rows, and whether to load the others
+        """
+        return loading.load(self._store(), "history", file, loading.Request(**options))
+
+    @refusals()
+    def check(self, *, known_at: Instant | None = None, years: float = 2, policy: str | None = None) -> pa.Table:
+        """What looks wrong in the data as known at a time, or now: `policy_id, problem, date, detail`.
+
+        A claim counts as undecided for long after `years`.
+        """
+        return self._ask(
+            known_at, policy, lambda reading, known: data_check(known, Products.of(reading.model_versions), years)
+        )
 
     @refusals()
     def loads(self) -> pa.Table:
         """All that has changed the book, in order: `load, kind, source, loaded_at, loaded_by`."""
         with self._store().reading() as reading:
-            return _loads(reading)
+            return loading.listed(reading)
 
     @refusals()
     def snapshot(self, known_at: Instant, *, valid_at: Day | None = None, policy: str | None = None) -> pa.Table:
@@ -139,7 +150,7 @@ class Book:
         """A DuckDB SELECT on `policies` and `spells` as known at a time or now, and `runs`, `results` and `loads`."""
 
         def answer(reading: Reading, known: Rollback) -> pa.Table:
-            more = {"runs": runs.listed, "results": runs.all_results, "loads": _loads}
+            more = {"runs": runs.listed, "results": runs.all_results, "loads": loading.listed}
             return querying.query(query, known, {name: partial(read, reading) for name, read in more.items()})
 
         table = self._ask(known_at, None, answer)
@@ -326,8 +337,8 @@ class Book:
             count = pc.count_distinct(reading.rows("policies")["policy_id"]).as_py() or policies
         terms, history = demo_data.demo_sheets(count)
         self._add_model(demo_data.demo_model(), None, False)
-        self._load_policies(terms, None, Dating(), False)
-        self._load_history(history, None, False)
+        loading.load_sheet(self._store(), "policies", terms, loading.Request())
+        loading.load_sheet(self._store(), "history", history, loading.Request())
         return int(count)
 
     def _store(self) -> Store:
@@ -387,35 +398,6 @@ class Book:
         day = pa.array([version.effective], pa.date32())
         return pa.table({"product": [version.product], "effective": day, "added": [added]})
 
-    def _load_policies(self, sheet: Sheet, entered: Instant | None, dating: Dating, late: bool) -> pa.Table:
-        with self._store().writing() as writing:
-            book = writing.before
-            vocabularies, options = Products.of(book.model_versions).vocabularies, Options(_stamp(entered, book), late)
-            outcome = load_policies(writing, sheet, vocabularies, BUILT_IN_NAMES, options, dating)
-            is_demo = demo_data.SOURCE in book.loads["source"].to_pylist()
-        if outcome.added and is_demo and sheet.name != demo_data.SOURCE:
-            warn("This book also holds the demo's simulated policies. Keep real ones in a book of their own (--db).")
-        return _reported(outcome)
-
-    def _load_history(self, sheet: Sheet, entered: Instant | None, late: bool) -> pa.Table:
-        with self._store().writing() as writing:
-            book = writing.before
-            outcome = load_history(
-                writing, sheet, Products.of(book.model_versions).vocabularies, Options(_stamp(entered, book), late)
-            )
-        return _reported(outcome)
-
-
-def _stamp(entered: Instant | None, book: Reading) -> datetime | None:
-    return None if entered is None else start_of(entered, "--entered", book.head.time_zone)
-
-
-def _reported(outcome: Outcome) -> pa.Table:
-    for message in outcome.warnings:
-        warn(message)
-    counts = {name: getattr(outcome, name) for name in ("rows", "added", "superseded", "repeats")}
-    return pa.table({name: pa.array([count], pa.int64()) for name, count in counts.items()})
-
 
 def _last_known(day: date, known_at: Instant | None, zone: str) -> datetime:
     close = close_of(day, "--as-of", zone)
@@ -423,10 +405,3 @@ def _last_known(day: date, known_at: Instant | None, zone: str) -> datetime:
     if instant < close:
         raise BackpayError(f"--known-at {known_at} is before the close of {day}. Hindsight needs a later time.")
     return instant
-
-
-def _loads(reading: Reading) -> pa.Table:
-    loads = reading.loads.drop("digest").rename_columns({"id": "load"})
-    return valuing.with_columns(
-        loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", reading.head.time_zone))}
-    )

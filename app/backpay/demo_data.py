@@ -39,4 +39,4 @@ def demo_sheets(count: int) -> tuple[Sheet, Sheet]:
         }
     )
     history = simulated_history(model, policies, YEAR_ENDS[-1], _SEED)
-    return replace(read(policies), name=SOURCE), replace(read(history), name=SOURCE)
+    return replace(read(policies, ()), name=SOURCE), replace(read(history, ()), name=SOURCE)

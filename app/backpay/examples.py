@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from backpay_etl.text import decode, read_bytes
+from backpay_etl.sources.text import decode, read_bytes
 from backpay_valuation.errors import suggestion
 from backpay_valuation.examples import shipped
 from backpay_valuation.files.scenario_file import read_scenario

@@ -16,7 +16,7 @@ from .archives import whole_file
 from .errors import printable
 
 _DECIMALS = {"revision_probability": 4, "probability": 6}
-_LABELS = {"run", "load", "year", "draw"}
+_LABELS = {"run", "load", "line", "year", "draw"}
 _YEARS = {"time", "age", "duration", "from", "till"}
 # What a spreadsheet would run as a formula. A plain number is safe.
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from backpay_etl.sheets import Rows, read_sheets
-from backpay_etl.text import decode, read_bytes
+from backpay_etl.sources.sheets import MOST_BYTES, Rows, read_sheets
+from backpay_etl.sources.text import decode, read_bytes
 from backpay_etl.vocabulary import Vocabulary
 from backpay_schema.reading import MODEL_FILE, ModelVersion
 from backpay_valuation import clock
@@ -34,13 +34,13 @@ class ModelFiles:
     def read(cls, file: FilePath) -> "ModelFiles":
         """Files that the model names are found relative to its own."""
         path = Path(file).expanduser()
-        found = cls.of(decode(read_bytes(path), str(file)), str(file))
+        found = cls.of(decode(read_bytes(path, MOST_BYTES), str(file)), str(file))
 
         def fetch(name: str) -> dict[str, Rows]:
             if name == MODEL_FILE:
                 raise BackpayError(f"{file} names {name} as a table of numbers. Name a CSV, Excel or XTbML file.")
             if name not in found.files:
-                found.files[name] = read_bytes(path.parent / Path(name.replace("\\", "/")).expanduser())
+                found.files[name] = read_bytes(path.parent / Path(name.replace("\\", "/")).expanduser(), MOST_BYTES)
             return _sheets(found.files[name], name)
 
         read_model(found.files[MODEL_FILE].decode(), found.source, fetch)

@@ -5,8 +5,9 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from backpay_etl.policies import read_terms
-from backpay_etl.reader import Source, read
+from backpay_etl.policies import NAMES, read_terms
+from backpay_etl.reader import read
+from backpay_etl.sources import Source
 from backpay_valuation import clock
 from backpay_valuation.model import BUILT_IN_NAMES, Model
 from backpay_valuation.simulation import book
@@ -29,7 +30,7 @@ def simulate(model: FilePath, policies: Source, *, until: Day, seed: int = 0) ->
 def simulated_history(model: Model, policies: Source, until: date, seed: int) -> pa.Table:
     if seed < 0:
         raise BackpayError(f"The seed {seed} is negative. Give a whole number from 0 up.")
-    rows = read_terms(read(policies), Version(model).vocabulary, BUILT_IN_NAMES)
+    rows = read_terms(read(policies, NAMES), Version(model).vocabulary, BUILT_IN_NAMES)
     terms = as_terms(model, rows, np.arange(rows.num_rows), rows["policy_id"])
     events = book.simulate(model, terms, clock.close_of(until), np.random.default_rng(seed)).events
     return pa.table(

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.reader import column_name
 from backpay_etl.snapshots import Rollback
+from backpay_etl.sources.grid import column_name
 from backpay_schema.chain import AMOUNTS
 from backpay_valuation import clock, projection, reserves, safe_side
 from backpay_valuation.arrays import Floats

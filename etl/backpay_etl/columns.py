@@ -1,17 +1,19 @@
 """Gives the columns of a sheet their types."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import pyarrow as pa
 
+from .dates import with_plain_dates
 from .errors import InputError
+from .numbers import with_plain_numbers
 from .problems import Problems
 from .reader import Sheet
 from .workspace import Workspace
 
-_DATE = "Write it year first, as 2024-12-31, with a year from 1800 on"
+_DATE = "Write it as 2024-12-31, with a year of four digits from 1800 on, and no time of day"
 _INSTANT = "Write it as 2024-12-31, 2024-12-31 14:30:00 or 2024-12-31T14:30:00+01:00"
 
 # For each `parse_` macro: what a good value is, and how to write one.
@@ -21,8 +23,8 @@ _KINDS = {
     "end_date": ("a date", f"{_DATE}, or leave an open end empty"),
     "instant": ("a date or a time", _INSTANT),
     "end_instant": ("a date or a time", f"{_INSTANT}, or leave it empty"),
-    "money": ("an amount", "Write it as 1234.50, with a decimal point and no other marks"),
-    "sex": ("a sex", "Write M or F"),
+    "money": ("an amount", "Write it as 1234.50, with no currency, or leave a missing amount empty"),
+    "sex": ("a sex", "Write M or F, or map the file's codes, as in --sex 1=M"),
     "flag": ("true or false", "Write true or false"),
 }
 
@@ -37,16 +39,35 @@ class Column:
     filled: bool = False
 
 
-def parse(workspace: Workspace, sheet: Sheet, columns: Sequence[Column], problems: Problems) -> None:
-    """Creates the table `parsed`: `line`, the given columns, and a map `extra` of the text in all others."""
+def parse(
+    workspace: Workspace,
+    sheet: Sheet,
+    columns: Sequence[Column],
+    problems: Problems,
+    numbers: Collection[str] | None = None,
+) -> None:
+    """Creates the table `parsed`: `line`, the given columns, and a map `extra` of the text in all others.
+
+    Formulas read the other columns in `numbers`. If that is None, the others are left out.
+    """
     _check_header(sheet, columns)
-    others = [name for name in sheet.columns if name not in {column.name for column in columns}]
-    empty = pa.nulls(len(sheet.lines), pa.string())
+    for fault in sheet.faults():
+        problems.add(*fault)
+    problems.warnings += sheet.grid.warnings
+    others = [name for name in sheet.columns if name not in {column.name for column in columns} and numbers is not None]
+    amounts = [
+        *(column.name for column in columns if column.kind == "money"),
+        *(n for n in others if n in (numbers or ())),
+    ]
+    dates = [column.name for column in columns if column.kind.endswith(("date", "instant"))]
+    plain = with_plain_dates(sheet, dates, problems) | with_plain_numbers(sheet, amounts, others, problems)
+    sheet, empty = replace(sheet, columns=sheet.columns | plain), pa.nulls(len(sheet.lines), pa.string())
     cells = {f"{column.name}_text": sheet.columns.get(column.name, empty) for column in columns}
     cells |= {f"other_{place}": sheet.columns[name] for place, name in enumerate(others)}
     workspace.register("sheet", pa.table({"line": sheet.lines, **cells}))
 
-    typed = ", ".join(f"parse_{c.kind}({c.name}_text) AS {c.name}" for c in columns)
+    shift = {"end_date": " + 1" * sheet.mapping.inclusive_ends}
+    typed = ", ".join(f"parse_{c.kind}({c.name}_text){shift.get(c.kind, '')} AS {c.name}" for c in columns)
     entries = ", ".join(f"{{key: $names[{n + 1}], value: other_{n}}}" for n in range(len(others)))
     extra = f"map_from_entries([e FOR e IN [{entries}] IF e.value IS NOT NULL])" if others else "as_map(NULL)"
     names = {"names": others} if others else {}
@@ -54,17 +75,7 @@ def parse(workspace: Workspace, sheet: Sheet, columns: Sequence[Column], problem
     for column in (column for column in columns if column.name in sheet.columns):
         _check_cells(workspace, column, problems)
     problems.add(workspace.fetch("extra_with_nul"), "A field holds a NUL character", "Remove it.")
-
-
-def check_separators(workspace: Workspace, sheet: Sheet, numbers: Collection[str], problems: Problems) -> None:
-    """Files that avoid the comma as a delimiter often come from where 1.200 means twelve hundred."""
-    for name in (name for name in numbers if name in sheet.columns and sheet.delimiter != ","):
-        workspace.register("numbers", pa.table({"line": sheet.lines, "text": sheet.columns[name]}))
-        problems.add(
-            workspace.fetch("ambiguous_numbers"),
-            f"In `{name}` the point may mark either thousands or decimals",
-            "Write 1200 without a mark, or 1.2 with other than three decimals.",
-        )
+    problems.refuse_if_open()
 
 
 def _check_header(sheet: Sheet, columns: Sequence[Column]) -> None:
@@ -73,16 +84,16 @@ def _check_header(sheet: Sheet, columns: Sequence[Column]) -> None:
     if missing := [column.name for column in columns if column.needed and column.name not in sheet.columns]:
         raise InputError(
             f"{sheet.name} has no column {', '.join(missing)}; it has {', '.join(list(sheet.columns)[:20])}. "
-            f"The first line must name the columns {', '.join(c.name for c in columns if c.needed)}."
+            f"Say which column is meant, as in --column {missing[0]}=NAME, or give --constant {missing[0]}=VALUE."
         )
     # A misspelt optional column would be ignored, and its rows quietly given another meaning.
-    absent = [name for name in known if name not in sheet.columns and name not in ("benefit", "premium")]
+    absent = [name for name in known if name not in sheet.columns and name not in ("benefit", "premium", "end_entered")]
     for name in unknown:
         stem = name.removesuffix("_at").removesuffix("_on").removesuffix("_date")
         for meant in get_close_matches("valid_till" if stem == "valid_to" else stem, absent, 1, cutoff=0.85):
             raise InputError(
                 f"{sheet.name} has a column {name!r} but none named {meant!r}. "
-                f"Rename it to {meant!r} if that is meant, and otherwise to something less like it."
+                f"If that is meant, give --column {meant}={name}; otherwise --ignore {name}."
             )
 
 

@@ -1,10 +1,11 @@
-"""Loads a history: a bi-temporal table of versions, or a log of events."""
+"""Plans the load of a history: versions, events, spells with their causes of ending, or an extract."""
 
 from collections.abc import Sequence
 
 from backpay_schema.writing import Writing
 
 from .columns import Column
+from .errors import InputError
 from .loading import Load, Options, Outcome
 from .reader import Sheet
 from .vocabulary import Vocabulary, check_states
@@ -19,15 +20,24 @@ COLUMNS = (
     Column("superseded", "end_instant"),
     Column("final", "flag"),
 )
+_ENDING = (Column("end_cause", "text"), Column("end_entered", "instant"))
+NAMES = [column.name for column in (*COLUMNS, *_ENDING)]
 
 
-def load_history(writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], options: Options) -> Outcome:
-    is_versions = "superseded" in sheet.columns
+def plan_history(writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], options: Options) -> Outcome:
+    is_versions, is_spells = ("superseded" in sheet.columns), ("end_cause" in sheet.columns)
+    if is_versions and (is_spells or options.extract):
+        other = "`end_cause`" if is_spells else "--extract"
+        raise InputError(
+            f"{sheet.name} has a column `superseded`, so it holds versions. Leave out either that or {other}."
+        )
     with Workspace(writing.before.head.time_zone) as workspace:
-        load = Load(workspace, writing, sheet, "states", options)
-        load.parse(COLUMNS, versions)
-        if unused := [name for name in sheet.columns if name not in {column.name for column in COLUMNS}]:
+        load, columns = Load(workspace, writing, sheet, "states", options), COLUMNS + _ENDING * is_spells
+        load.parse(columns, versions)
+        if unused := [name for name in sheet.columns if name not in {column.name for column in columns}]:
             load.problems.warnings.append(f"{sheet.name}: a history has no use for {', '.join(unused)}; ignored.")
+        if is_spells:
+            _spells_as_events(load)
         load.read_stored("policies")
         load.create_incoming()
         _check_rows(load, is_versions)
@@ -44,18 +54,34 @@ def load_history(writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary],
             load.plan_events()
             load.create_resulting()
         check_states(workspace, load.problems)
-        return load.write("history")
+        return load.outcome()
+
+
+def _spells_as_events(load: Load) -> None:
+    load.check(
+        "cause_without_end",
+        "A spell has a cause of ending but no end",
+        "Give its end, or map the cause to `continues`.",
+    )
+    load.check("end_without_cause", "A spell has an end but no cause", "Give the state that followed, or `continues`.")
+    load.workspace.run("create_spells")
+    load.check("overlapping_spells", "Two spells overlap", "End the earlier one by the onset of the later.")
+    load.workspace.run("spells_as_events")
 
 
 def _check_rows(load: Load, is_versions: bool) -> None:
     load.check("unknown_policies", "The policy is unknown", "Load it first with `load policies`, or correct its id.")
-    load.check("unknown_states", "The state is unknown", "Correct it, or add it to the product's model.")
+    load.check(
+        "unknown_states", "The state is unknown", "Correct it, or map the file's code, as in --state D=disabled."
+    )
     load.check(
         "empty_periods",
         "`valid_till` is not after `valid_from`",
-        "Give the first day after the spell as its end, or leave an open end empty.",
+        "Give the first day after the spell as its end, or --inclusive-ends if the file has its last day.",
     )
     load.check("superseded_before_entered", "`superseded` is before `entered`", "Correct one of them.")
+    if load.options.extract:
+        load.check("overlapping_extract", "The extract has two states for one day", "Keep one.")
     if is_versions:
         load.workspace.run("drop_repeated_versions")
         load.check(

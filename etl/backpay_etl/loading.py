@@ -4,10 +4,12 @@ The plan is made in DuckDB, from the file's rows (`incoming`) and the book's (`s
 tables `added` and `ending`.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import logging
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_schema.reading import TableName
@@ -24,40 +26,61 @@ from .workspace import Workspace, micros
 _FEW_POLICIES = 20_000
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What a load did. `repeats` is the number of an earlier load of the same rows."""
+# An extract that drops more than this share of what the book holds, and at least this many, needs confirming.
+_LARGE_SHARE, _LARGE_COUNT = 0.2, 5
 
-    rows: int
-    added: int = 0
-    superseded: int = 0
-    repeats: int | None = None
-    warnings: Sequence[str] = field(default=())
+log = logging.getLogger("backpay")
 
 
 @dataclass(frozen=True)
 class Options:
-    """`entered` stamps the rows that lack it. With `late`, rows that come too late are recorded as learned now."""
+    """`entered` stamps the rows that lack it, and dates an `extract`. With `late`, rows that come too late are
+    recorded as learned now. With `shown`, the outcome lists its changes.
+    """
 
     entered: datetime | None = None
     late: bool = False
+    extract: bool = False
+    confirmed: bool = False
+    shown: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a load is to write. `repeats` is the number of an earlier load of the same rows."""
+
+    rows: int
+    digest: str
+    added: pa.Table
+    superseded: pa.Table
+    repeats: int | None = None
+    warnings: Sequence[str] = ()
+    changes: pa.Table | None = None
 
 
 class Load:
     def __init__(
         self, workspace: Workspace, writing: Writing, sheet: Sheet, table: TableName, options: Options
     ) -> None:
-        self.workspace, self.sheet, self.table = workspace, sheet, table
-        self.problems = Problems(sheet.name, sheet.unit)
-        self._writing, self._entered, self.options = writing, options.entered, options
-        self._has_delayed_events = False
+        self.workspace, self.sheet, self.table, self.options = workspace, sheet, table, options
+        self.problems = Problems(sheet.name, sheet.grid.unit)
+        self._writing, self._entered = writing, options.entered
         seal = writing.before.head.sealed_until
         self._seal = -replay.NEVER if seal is None else micros(seal)
-        self._digest = ""
+        self._digest, self._has_delayed_events = "", False
 
-    def parse(self, columns: Sequence[Column], versions: Sequence[Vocabulary]) -> None:
+    def parse(
+        self, columns: Sequence[Column], versions: Sequence[Vocabulary], numbers: Collection[str] | None = None
+    ) -> None:
+        log.info("Checking %s rows", f"{len(self.sheet.lines):,}")
+        sheet, stamps = self.sheet, {"entered", "end_entered"} & self.sheet.columns.keys()
+        if self.options.extract and stamps:
+            self.problems.warnings.append(
+                f"{sheet.name}: an extract is known from its own day on; `entered` is ignored."
+            )
+            sheet = replace(sheet, columns={name: cells for name, cells in sheet.columns.items() if name not in stamps})
         register_versions(self.workspace, versions)
-        parse(self.workspace, self.sheet, columns, self.problems)
+        parse(self.workspace, sheet, columns, self.problems, numbers)
         if self._entered is None:
             doubt = "Rows without `entered` are stamped with the time of loading"
             self.problems.warn(self.workspace.fetch("unstamped_among_stamped"), doubt, "Check that this is meant.")
@@ -65,7 +88,8 @@ class Load:
     def read_stored(self, table: TableName) -> None:
         """Creates `stored_policies` or `stored_states`, with at least the rows of the file's policies."""
         named = self.workspace.fetch("named_policies", most=_FEW_POLICIES + 1)["policy_id"].to_pylist()
-        rows = self._writing.before.rows(table, named if len(named) <= _FEW_POLICIES else None, exact=True)
+        is_few = len(named) <= _FEW_POLICIES and not self.options.extract
+        rows = self._writing.before.rows(table, named if is_few else None, exact=True)
         self.workspace.register(f"read_{table}", rows)
         self.workspace.run(f"create_stored_{table}")
 
@@ -84,17 +108,42 @@ class Load:
     def repeated(self, *options: object) -> Outcome | None:
         """The outcome, if the same rows were loaded before with the same options."""
         self.problems.refuse_if_any()
-        words = ":".join(map(str, (self.table, self._entered and micros(self._entered), *options)))
+        words = ":".join(
+            map(str, (self.table, self._entered and micros(self._entered), self.options.extract, *options))
+        )
         self._digest = self.workspace.fetch("digest", options=words)["digest"][0].as_py()
         earlier = self._writing.earlier_load(self._digest)
-        return None if earlier is None else Outcome(len(self.sheet.lines), repeats=earlier)
+        return (
+            None
+            if earlier is None
+            else Outcome(len(self.sheet.lines), self._digest, pa.table({}), pa.table({}), earlier)
+        )
 
     def begin_plan(self) -> None:
+        log.info("Comparing them with the book")
         self.read_stored(self.table)
         self.workspace.execute(f"CREATE VIEW stored AS FROM stored_{self.table}")
+        times = {"now": micros(self._writing.now), "stamp": micros(self._entered or self._writing.now)}
+        self.workspace.execute("CREATE TABLE load_time AS SELECT $now::BIGINT AS now, $stamp::BIGINT AS stamp", **times)
+        if self.options.extract:
+            self._complete_extract()
         self.workspace.run("create_floors", seal=self._seal)
-        self.workspace.execute("CREATE TABLE load_time AS SELECT $now::BIGINT AS now", now=micros(self._writing.now))
         self.workspace.run("create_empty_plan")
+
+    def _complete_extract(self) -> None:
+        """Adds rows for what the extract says by leaving it out."""
+        query, effect = (
+            ("clear_for_history_extract", "retract {} spells")
+            if self.table == "states"
+            else ("lapse_for_policy_extract", "end the cover of {} policies")
+        )
+        self.workspace.run(query)
+        lost = self.workspace.fetch("lost_to_extract")
+        if lost.num_rows >= _LARGE_COUNT and lost.num_rows > _LARGE_SHARE * (held := lost["held"][0].as_py()):
+            fault = "The extract would " + effect.format(f"{lost.num_rows:,} of the book's {held:,}")
+            remedy = "An extract is the whole picture. If this one is complete, give --confirm."
+            if not self.options.confirmed:
+                (self.problems.warn if self.options.shown else self.problems.leave_open)(lost, fault, remedy)
 
     def find_fresh_events(self, by_start: bool = False) -> None:
         """Creates `fresh`. Events of one instant apply in file order, or else `by_start`."""
@@ -119,9 +168,9 @@ class Load:
     def check_timing(self) -> None:
         late = self.workspace.fetch("too_late", seal=self._seal)
         remedy = "Give --late to record it as learned now, with its own time kept beside that."
-        self.problems.add(late.filter(late["sealed"]), "A new row reaches into sealed time", remedy)
+        self.problems.leave_open(late.filter(late["sealed"]), "A new row reaches into sealed time", remedy)
         earlier = "A new row is dated before what the book has already recorded for its policy"
-        self.problems.add(late.filter(pc.invert(late["sealed"])), earlier, f"Load files oldest first. {remedy}")
+        self.problems.leave_open(late.filter(pc.invert(late["sealed"])), earlier, f"Load files oldest first. {remedy}")
         self.problems.refuse_if_any()
 
     def plan_events(self) -> None:
@@ -142,10 +191,8 @@ class Load:
         self.workspace.execute(f"CREATE VIEW resulting_{self.table} AS FROM resulting")
         self.workspace.execute(f"CREATE VIEW resulting_{other} AS SELECT NULL::BIGINT AS line, * FROM stored_{other}")
 
-    def write(self, kind: str) -> Outcome:
+    def outcome(self) -> Outcome:
         self.problems.refuse_if_any()
         added, superseded = self.workspace.fetch("rows_to_add"), self.workspace.fetch("rows_to_supersede")
-        if added.num_rows or superseded.num_rows:
-            self._writing.begin_load(kind, self.sheet.name, self._digest)
-            self._writing.change(self.table, added, superseded)
-        return Outcome(len(self.sheet.lines), added.num_rows, superseded.num_rows, None, self.problems.warnings)
+        changes = self.workspace.fetch("planned_changes") if self.options.shown else None
+        return Outcome(len(self.sheet.lines), self._digest, added, superseded, None, self.problems.warnings, changes)

@@ -1,4 +1,4 @@
-"""Loads policies, and changes to their terms."""
+"""Plans the load of policies, and changes to their terms."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from backpay_schema.writing import Writing
 
-from .columns import Column, check_separators, parse
+from .columns import Column, parse
 from .errors import InputError
 from .loading import Load, Options, Outcome
 from .problems import Problems
@@ -28,6 +28,7 @@ COLUMNS = (
     Column("entered", "instant"),
     Column("valid_from", "date"),
 )
+NAMES = [column.name for column in COLUMNS]
 _COVER_REVERSED = ("`cover_end` is before `cover_start`", "Correct one of them.")
 
 
@@ -39,7 +40,7 @@ class Dating:
     correct: bool = False
 
 
-def load_policies(
+def plan_policies(
     writing: Writing,
     sheet: Sheet,
     versions: Sequence[Vocabulary],
@@ -50,9 +51,7 @@ def load_policies(
     _check_names(sheet, built_in)
     with Workspace(writing.before.head.time_zone) as workspace:
         load = Load(workspace, writing, sheet, "policies", options)
-        load.parse(COLUMNS, versions)
-        numbers = {"benefit", "premium", *(name for version in versions for name in version.columns)}
-        check_separators(workspace, sheet, sorted(numbers), load.problems)
+        load.parse(COLUMNS, versions, {name for version in versions for name in version.columns})
         load.create_incoming()
         _check_rows(load, versions)
         if outcome := load.repeated(dating.valid_from, dating.correct):
@@ -67,17 +66,16 @@ def load_policies(
         check_columns(workspace, load.problems)
         check_states(workspace, load.problems)
         workspace.run("extra_as_json")
-        return load.write("policies")
+        return load.outcome()
 
 
 def read_terms(sheet: Sheet, version: Vocabulary, built_in: Collection[str]) -> pa.Table:
     """One product's policies, checked as for a load, in the form of a picture's terms with their `policy_id`."""
     _check_names(sheet, built_in)
     with Workspace("UTC") as workspace:
-        problems = Problems(sheet.name, sheet.unit)
+        problems = Problems(sheet.name, sheet.grid.unit)
         register_versions(workspace, [version])
-        parse(workspace, sheet, COLUMNS, problems)
-        check_separators(workspace, sheet, version.columns, problems)
+        parse(workspace, sheet, COLUMNS, problems, version.columns)
         workspace.run("create_incoming_policies")
         workspace.execute("CREATE VIEW resulting_policies AS SELECT * REPLACE (0 AS entered) FROM incoming")
         problems.add(workspace.fetch("unknown_products"), "The product is not the model's", f"Use {version.product}.")
@@ -90,7 +88,9 @@ def read_terms(sheet: Sheet, version: Vocabulary, built_in: Collection[str]) -> 
 
 def _check_names(sheet: Sheet, built_in: Collection[str]) -> None:
     for name in (name for name in sheet.columns if name in built_in):
-        raise InputError(f"{sheet.name}: the column {name!r} would shadow a built-in name. Rename it.")
+        raise InputError(
+            f"{sheet.name}: the column {name!r} would shadow a built-in name. Rename it, or give --ignore {name}."
+        )
     for name in (name for name in sheet.columns if name in ("valid_till", "superseded")):
         raise InputError(
             f"{sheet.name}: policies take no column {name!r}, for terms hold until a later row changes them. "
@@ -126,12 +126,12 @@ def _date_terms(load: Load, dating: Dating) -> None:
         load.learn_events_now()
         judge()
     if dating.valid_from is None and not dating.correct:
-        load.check(
-            "undated_changes",
+        problems.leave_open(
+            workspace.fetch("undated_changes"),
             "Terms have changed, but there is no `valid_from`",
             "Say which is meant: --valid-from DATE for a change from that day, or --correct for one from inception.",
         )
-    else:
+    elif not load.options.extract:
         problems.warn(
             workspace.fetch("repeated_after_a_change"),
             "Terms repeat the book's, so the date from which they hold stays as it was",

@@ -1,149 +1,117 @@
-"""Reads a delimited file or a data frame into columns of text, and remembers where each row came from."""
+"""Reads any source into columns of text under backpay's names, and remembers where each row came from."""
 
-import csv
-import io
-import os
-import re
-import unicodedata
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import reduce
-from pathlib import Path
-from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
+from numpy.typing import NDArray
 
 from .errors import InputError
-from .text import decode, read_bytes
-
-_DELIMITERS = ",;\t|"
-
-
-class Frame(Protocol):
-    """A table from pandas, Polars, Arrow or the like."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
-
-
-Source = str | os.PathLike[str] | Frame
+from .mapping import Mapping, code
+from .sources import Source, limits, read_grid
+from .sources.grid import Grid, column_name
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Trimmed text by column name, with null for an empty cell. `lines` numbers the rows, in `unit`s."""
+    """Trimmed text by column name, with null for an empty cell. `typed` marks the cells that were numbers already."""
 
     name: str
     columns: dict[str, pa.ChunkedArray]
-    lines: pa.Array
-    unit: str
-    delimiter: str = ","
+    typed: dict[str, NDArray[np.bool_]]
+    lines: NDArray[np.int64]
+    grid: Grid
+    mapping: Mapping
+
+    def where(self, keep: NDArray[np.bool_]) -> "Sheet":
+        if keep.all():
+            return self
+        columns = {name: values.filter(keep) for name, values in self.columns.items()}
+        return replace(self, columns=columns, typed={n: t[keep] for n, t in self.typed.items()}, lines=self.lines[keep])
+
+    def without(self, lines: Collection[int]) -> "Sheet":
+        ragged = {line: self.grid.ragged[line] for line in self.grid.ragged.keys() - set(lines)}
+        return replace(self.where(~np.isin(self.lines, list(lines))), grid=replace(self.grid, ragged=ragged))
+
+    def faults(self) -> Iterator[tuple[pa.Table, str, str]]:
+        """What is wrong with rows whatever their columns mean: their lines and details, the fault and its remedy."""
+        if ragged := self.grid.ragged:
+            rows = pa.table({"line": list(ragged), "detail": [f"{len(row)} fields" for row in ragged.values()]})
+            remedy = "Give each row every field, and put quotes around a field that holds the delimiter."
+            yield rows, f"The row does not have the header's {len(self.grid.header)} fields", remedy
+        for name, values in self.columns.items():
+            limit = limits.MOST_ID_CHARACTERS if name == "policy_id" else limits.MOST_CHARACTERS
+            if (pc.max(pc.binary_length(values)).as_py() or 0) > limit:
+                rows = self.rows(pc.greater(pc.utf8_length(values), limit), values)
+                yield rows, f"`{name}` has more than the limit of {limit:,} characters", "Shorten it, or --ignore it."
+        if (ids := self.columns.get("policy_id")) is not None:
+            rounded = self.rows(pc.match_substring_regex(ids, r"^\d([.,]\d+)?[eE]\+\d\d$"), ids)
+            yield rounded, "`policy_id` is a number that a spreadsheet has rounded", "Export the ids as text."
+
+    def rows(self, chosen: pa.ChunkedArray, values: pa.ChunkedArray) -> pa.Table:
+        """The `line` of each chosen row, with its value as the `detail`."""
+        rows = pa.table({"line": self.lines, "detail": values}).filter(chosen)
+        return rows.set_column(
+            1, "detail", pc.binary_join_element_wise("'", pc.utf8_slice_codeunits(rows["detail"], 0, 40), "'", "")
+        )
 
 
-def read(source: Source) -> Sheet:
-    if isinstance(source, str | os.PathLike):
-        path = Path(source)
-        return _read_delimited(decode(read_bytes(path), str(path)), str(path))
-    return _read_frame(source)
+def read(source: Source, names: Collection[str], mapping: Mapping | None = None) -> Sheet:
+    """`names` are the columns that are expected, by which the header is found."""
+    mapping = mapping or Mapping()
+    given = {*mapping.columns, *mapping.constants}
+    wanted = {*(name for name in names if name not in given), *map(column_name, mapping.columns.values())}
+    grid = read_grid(source, wanted, mapping.sheet)
+    cells = [pc.utf8_trim_whitespace(column) for column in grid.columns]
+    cells = [pc.if_else(pc.equal(column, ""), None, column) for column in cells]
+    places = _places(grid, cells, mapping)
+    columns = {name: cells[place] for name, place in places.items()}
+    constants = dict(mapping.constants)
+    for name, value in constants.items():
+        columns[name] = pa.chunked_array([pa.repeat(pa.scalar(value or None, pa.string()), len(grid.lines))])
+    if mapping.row_ids is not None:
+        columns["policy_id"] = pc.binary_join_element_wise(
+            mapping.row_ids, pa.chunked_array([grid.lines]).cast(pa.string()), ""
+        )
+    codes = {"state": mapping.states, "end_cause": mapping.states, "sex": mapping.sexes, "product": mapping.products}
+    columns |= {name: _decoded(columns[name], table) for name, table in codes.items() if table and name in columns}
+    typed = {name: grid.typed[place] for name, place in places.items() if place in grid.typed}
+    typed |= {name: np.ones(len(grid.lines), dtype=bool) for name in constants}
+    filled = reduce(np.logical_or, (column.is_valid().to_numpy() for column in cells))
+    return Sheet(grid.name, columns, typed, grid.lines, grid, mapping).where(filled)
 
 
-def column_name(header: str) -> str:
-    """`Valid From` and `valid-from` are `valid_from`."""
-    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", header).strip().lower())
+def _places(grid: Grid, cells: list[pa.ChunkedArray], mapping: Mapping) -> dict[str, int]:
+    """The place in the file of each column, by the name that it is to have."""
+    own: dict[str, int] = {}
+    for place, name in enumerate(map(column_name, grid.header)):
+        if name in own and name not in mapping.ignore:
+            raise InputError(f"{grid.name} has two columns named {name!r}. Rename or remove one.")
+        if name:
+            own[name] = place
+        elif cells[place].null_count < len(cells[place]):
+            raise InputError(f"{grid.name}: column {place + 1} has values but no name. Name it, or remove it.")
+    if not own:
+        raise InputError(f"{grid.name} has no columns. It must have a row that names them.")
+    sources = {name: column_name(header) for name, header in mapping.columns.items()}
+    for name, source in sources.items():
+        if source not in own:
+            close = get_close_matches(source, own, 1)
+            hint = f"Did you mean {grid.header[own[close[0]]]!r}?" if close else f"It has {', '.join(list(own)[:20])}."
+            raise InputError(
+                f"{grid.name} has no column {mapping.columns[name]!r}, which the mapping gives for {name}. {hint}"
+            )
+    kept = {name: place for name, place in own.items() if name not in (*sources.values(), *mapping.ignore)}
+    for name in sorted(kept.keys() & {*sources, *mapping.constants, *["policy_id"] * (mapping.row_ids is not None)}):
+        raise InputError(f"{grid.name} has a column {name!r}, and the mapping gives another. Add --ignore {name}.")
+    return kept | {name: own[source] for name, source in sources.items()}
 
 
-def _read_delimited(text: str, name: str) -> Sheet:
-    preamble = re.match(r"(?:(?:sep=.|[^\S\n]*[,;\t]*)\n)*", text)
-    assert preamble is not None
-    text, first_line = text[preamble.end() :], preamble.group().count("\n") + 1
-    if not text.strip():
-        raise InputError(f"{name} is empty. Its first line must name the columns.")
-    header = text[: text.find("\n")] if "\n" in text else text
-    delimiter = max(_DELIMITERS, key=re.sub(r'"[^"]*"', "", header).count)
-    try:
-        rows, lines = _parse_quickly(text, header, delimiter)
-    except (pa.ArrowInvalid, csv.Error):
-        rows, lines = _parse_carefully(text, delimiter, name, first_line)
-    headers = [column[0].as_py() for column in rows.columns]
-    return _sheet(name, headers, rows.slice(1), lines[1:] + first_line, "line", delimiter)
-
-
-def _parse_quickly(text: str, header: str, delimiter: str) -> tuple[pa.Table, np.ndarray]:
-    """Takes only regular files, in which each line is one full row."""
-    names = [str(place) for place, _ in enumerate(next(csv.reader([header], delimiter=delimiter)))]
-    rows = pyarrow.csv.read_csv(
-        pa.BufferReader(text.encode()),
-        pyarrow.csv.ReadOptions(column_names=names),
-        pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True),
-        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-    )
-    quoted = '"' in text and any(pc.any(pc.match_substring_regex(c, '["\n]')).as_py() for c in rows.columns)
-    if quoted or text.count('"') % 2:
-        raise csv.Error
-    return rows, np.arange(rows.num_rows)
-
-
-def _parse_carefully(text: str, delimiter: str, name: str, first_line: int) -> tuple[pa.Table, np.ndarray]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, strict=True, skipinitialspace=True)
-    rows: list[list[str]] = []
-    lines, line = [], 0
-    try:
-        for row in reader:
-            if any(cell.strip() for cell in row):
-                width = len(rows[0]) if rows else len(row)
-                if len(row) < width or any(cell.strip() for cell in row[width:]):
-                    raise InputError(
-                        f"{name}, line {first_line + line}: {len(row)} fields, but line {first_line} names "
-                        f"{width} columns. Start the file with its header, give each row every field, and put "
-                        f"quotes around a field that holds {delimiter!r}."
-                    )
-                rows.append(row[:width])
-                lines.append(line)
-            line = reader.line_num
-    except csv.Error as error:
-        raise InputError(
-            f"{name}, line {first_line + line}: {error}. Close each quoted field, and double a quote inside one."
-        ) from None
-    if not rows:
-        raise InputError(f"{name} is empty. Its first line must name the columns.")
-    return pa.table({str(place): cells for place, cells in enumerate(zip(*rows, strict=True))}), np.array(lines)
-
-
-def _read_frame(frame: Frame) -> Sheet:
-    name = "the data frame"
-    try:
-        table = pa.table(frame)
-        table = table.drop_columns([c for c in table.column_names if c.startswith("__index_level_")])
-        cells = pa.table([_as_text(column) for column in table.columns], names=table.column_names)
-    except (pa.ArrowException, TypeError, ValueError) as error:
-        raise InputError(
-            f"Cannot read {name}: {error}. Give a path, or a frame whose columns each hold one plain type."
-        ) from None
-    return _sheet(name, table.column_names, cells, np.arange(table.num_rows) + 1, "row", ",")
-
-
-def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    if pa.types.is_dictionary(column.type):
-        column = pa.chunked_array([c.dictionary.cast(pa.string()).take(c.indices) for c in column.chunks], pa.string())
-    if pa.types.is_floating(column.type):
-        column = pc.if_else(pc.is_nan(column), None, column)
-    return column.cast(pa.string())
-
-
-def _sheet(name: str, headers: list[str], cells: pa.Table, lines: np.ndarray, unit: str, delimiter: str) -> Sheet:
-    columns: dict[str, pa.ChunkedArray] = {}
-    for place, (header, column) in enumerate(zip(map(column_name, headers), cells.columns, strict=True), 1):
-        trimmed = pc.utf8_trim_whitespace(column)
-        values = pc.if_else(pc.equal(trimmed, ""), None, trimmed)
-        if header in columns:
-            raise InputError(f"{name} has two columns named {header!r}. Rename or remove one.")
-        if header:
-            columns[header] = values
-        elif values.null_count < len(values):
-            raise InputError(f"{name}: column {place} has values but no name. Name it, or remove it.")
-    if not columns:
-        raise InputError(f"{name} has no columns. Its first line must name them.")
-    filled = reduce(pc.or_, (values.is_valid() for values in columns.values()))
-    kept = {header: values.filter(filled) for header, values in columns.items()}
-    return Sheet(name, kept, pa.chunked_array([lines], pa.int64()).filter(filled), unit, delimiter)
+def _decoded(values: pa.ChunkedArray, codes: dict[str, str]) -> pa.ChunkedArray:
+    distinct = pc.unique(values)
+    meanings = [codes.get(code(text or ""), text) or None for text in distinct.to_pylist()]
+    return pa.array(meanings, pa.string()).take(pc.index_in(values, distinct))

@@ -2,6 +2,7 @@
 
 import getpass
 import io
+import logging
 from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Any
@@ -16,6 +17,8 @@ from .chain import PARTS, Link, as_part, first_head
 from .reading import Reading, Schedule, TableName
 
 _ROWS_PER_CHUNK = 50_000
+
+log = logging.getLogger("backpay")
 
 
 class Writing:
@@ -100,7 +103,9 @@ class Writing:
         in_utc = [pa.timestamp("us") if pa.types.is_timestamp(kind) else kind for kind in rows.schema.types]
         rows = rows.cast(pa.schema(zip(rows.column_names, in_utc, strict=True)))
         with self._connection.cursor().copy(statement) as copy:
-            for chunk in rows.to_batches(_ROWS_PER_CHUNK):
+            for start in range(0, rows.num_rows, _ROWS_PER_CHUNK):
+                log.info("Writing %s rows: %d%%", f"{rows.num_rows:,}", 100 * start // rows.num_rows // 10 * 10)
+                chunk = rows.slice(start, _ROWS_PER_CHUNK)
                 text = io.BytesIO()
                 csv.write_csv(chunk, text, csv.WriteOptions(include_header=False))
                 copy.write(text.getbuffer())

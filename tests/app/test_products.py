@@ -149,7 +149,7 @@ def test_a_new_curve_never_changes_backpay(fill, write):
     def text(spot):
         curve, realised = (
             write(f"maturity,rate\n1,{spot}\n50,{spot}").name,
-            write("date,rate\n2020-01-01,0.01\n2023-07-01,0.04").name,
+            write("Date;Rate\n01.01.2020;1%\n01.07.2023;4%").name,
         )
         interest = {"curve": curve, "accrual": realised}
         return model_text("well ill dead", {"well": {"ill": 0}}, ("ill", "benefit"), interest=interest)

@@ -19,7 +19,7 @@ def today():
         (EVENTS + "A2,disabld,2021-01-01,,2021-04-01", r"state is unknown.*\n.*line 2: 'disabld'.*active, disabled"),
         (EVENTS + "\nA2,dead,2021-01-01,2020-01-01,2021-04-01", r"`valid_till` is not after.*\n.*line 3"),
         (EVENTS + "A2,dead,2021-01-01,2021-01-01,2021-04-01", r"`valid_till` is not after"),
-        (EVENTS + "A2,dead,1/3/2021,,2021-04-01", r"`valid_from` is not a date.*2024-12-31.*\n.*'1/3/2021'"),
+        (EVENTS + "A2,dead,1/3/2021,,2021-04-01", r"--date-order dmy.*\n.*line 2: '1/3/2021'"),
         (EVENTS + "A2,dead,2021-02-30,,2021-04-01", r"`valid_from` is not a date"),
         (EVENTS + "A2,dead,2021-02-03 12:00,,2021-04-01", r"`valid_from` is not a date"),
         (EVENTS + "A2,dead,,,2021-04-01", r"`valid_from` is empty"),

@@ -1,27 +1,20 @@
 """The commands that set up a book and fill it."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Context, Option
 
-from .terminal import Db, Entered, Format, Output, open_book, say, show
-
-if TYPE_CHECKING:
-    import pyarrow as pa
+from .terminal import Db, Format, Output, open_book, say, show
 
 app = typer.Typer()
 db_app = typer.Typer(no_args_is_help=True, help="Start or stop the embedded PostgreSQL server.")
 model_app = typer.Typer(no_args_is_help=True, help="Store the models of products.")
-load_app = typer.Typer(no_args_is_help=True, help="Load a file, in one transaction.")
 app.add_typer(model_app, name="model")
-app.add_typer(load_app, name="load")
 app.add_typer(db_app, name="db")
 
 # A missing file is a refusal with a remedy, not wrong usage, so the book checks it.
-CsvFile = Annotated[Path, Argument(readable=False, help="A CSV file.")]
-Late = Annotated[bool, Option("--late", help="Record rows from sealed or earlier time as learned now.")]
 ModelFile = Annotated[Path, Argument(readable=False, help="A model file (TOML).")]
 
 
@@ -92,40 +85,7 @@ def model_add(
         say(f"Nothing was written: {file} was stored before, for {held}. To return to it, give a new --effective day.")
 
 
-@load_app.command("policies")
-def load_policies(
-    context: Context,
-    file: CsvFile,
-    entered: Entered = None,
-    valid_from: Annotated[str | None, Option(metavar="DAY", help="Changed terms hold from this day.")] = None,
-    correct: Annotated[bool, Option("--correct", help="Changed terms hold from inception.")] = False,
-    late: Late = False,
-    db: Db = None,
-) -> None:
-    """Load policies, or changes to their terms."""
-    _report(
-        file,
-        open_book(context, db).load_policies(file, entered=entered, valid_from=valid_from, correct=correct, late=late),
-    )
-
-
-@load_app.command("history")
-def load_history(context: Context, file: CsvFile, entered: Entered = None, late: Late = False, db: Db = None) -> None:
-    """Load claim histories: versions if there is a `superseded` column, and otherwise events."""
-    _report(file, open_book(context, db).load_history(file, entered=entered, late=late))
-
-
 @app.command()
 def loads(context: Context, style: Format = None, output: Output = None, db: Db = None) -> None:
     """List all that has changed the book, in order."""
     show(open_book(context, db).loads(), style, output)
-
-
-def _report(file: Path, outcome: "pa.Table") -> None:
-    [counts] = outcome.to_pylist()
-    if counts["repeats"]:
-        say(f"Nothing was written: load {counts['repeats']} had the same rows. To apply them anew, change `entered`.")
-    elif counts["added"] or counts["superseded"]:
-        say(f"Loaded {file}: {counts['rows']:,} read, {counts['added']:,} added, {counts['superseded']:,} superseded.")
-    else:
-        say(f"Nothing was written: the book already has all that {file} says.")

@@ -1,6 +1,5 @@
 """The commands that need a model but no book."""
 
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from ..errors import BackpayError
-from .terminal import Draws, Each, Every, Format, Output, Period, Scenario, Seed, Style, say, show
+from .terminal import Draws, Each, Every, Format, Output, Period, Scenario, Seed, Style, say, show, with_options_of
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -59,20 +58,17 @@ def _subjects(
 
 def _for_one_life(command: Callable[..., "pa.Table"]) -> None:
     """Registers a command that takes a model and a life, with the options that describe them."""
-    shared, own = inspect.signature(_subjects).parameters, list(inspect.signature(command).parameters.values())[2:]
 
-    def run(**given: Any) -> None:
-        common = {name: given.pop(name) for name in shared}
+    def run(common: dict[str, Any], given: dict[str, Any]) -> None:
         table = command(*_subjects(**common), **given)
         show(table, common["style"], common["output"], {"amount", "present_value"} & set(table.column_names))
         if "safe" in table.column_names and not all(table["safe"].to_pylist()):
             say("The test fails. It is only sufficient, so compare the reserves of the two bases too.")
             raise typer.Exit(1)
 
-    parameters = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in (*shared.values(), *own)]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    life_app.command(command.__name__.replace("_", "-"), help=command.__doc__)(run)
+    life_app.command(command.__name__.replace("_", "-"), help=command.__doc__)(
+        with_options_of(_subjects, command, 2, run)
+    )
 
 
 @_for_one_life

@@ -1,8 +1,11 @@
 """What the commands share: their common options, and where data and messages go."""
 
+import inspect
+import logging
 import os
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from enum import StrEnum
@@ -49,9 +52,24 @@ Every = Annotated[Period, typer.Option(case_sensitive=False, help="The length of
 Draws = Annotated[int, typer.Option(metavar="N", help="How many bases to draw.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Each = Annotated[bool, typer.Option("--each", help="Show every draw instead of their statistics.")]
-Entered = Annotated[
-    str | None, typer.Option(metavar="TIME", help="When rows without `entered` were learned. Default: now.")
-]
+
+
+def with_options_of(
+    shared: Callable[..., Any],
+    own: Callable[..., Any],
+    skipped: int,
+    action: Callable[[dict[str, Any], dict[str, Any]], None],
+) -> Callable[..., None]:
+    """A command with the parameters of two functions, less the first few of the second. `action` gets each set."""
+    common, rest = inspect.signature(shared).parameters, list(inspect.signature(own).parameters.values())[skipped:]
+
+    def command(**given: Any) -> None:
+        action({name: given.pop(name) for name in common}, given)
+
+    parameters = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in (*common.values(), *rest)]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
 
 
 def open_book(context: typer.Context, db: str | None) -> "Book":
@@ -94,6 +112,19 @@ def say(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
+class Progress(logging.Handler):
+    """Says each new stage of the work, once the command has run long enough for the user to wonder."""
+
+    def __init__(self, patience: float = 3.0) -> None:
+        super().__init__()
+        self._silent_until, self._last = time.monotonic() + patience, ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if time.monotonic() >= self._silent_until and record.getMessage() != self._last:
+            self._last = record.getMessage()
+            say(f"{self._last}…")
+
+
 def run(commands: Callable[[], Any]) -> None:
     """Runs the command line, so that a refusal is a message and exit status 1."""
     # An orderly exit lets the embedded server stop.
@@ -101,10 +132,14 @@ def run(commands: Callable[[], Any]) -> None:
     sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
     warnings.simplefilter("always", BackpayWarning)
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    log, progress = logging.getLogger("backpay"), Progress()
+    log.setLevel(logging.INFO)
+    log.addHandler(progress)
     try:
         try:
             commands()
         finally:
+            log.removeHandler(progress)
             sys.stdout.flush()
     except BackpayError as error:
         say(f"Error: {error}")

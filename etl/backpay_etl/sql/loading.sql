@@ -2,14 +2,6 @@
 SELECT line, 'NUL' AS detail FROM parsed
 WHERE cardinality(extra) > 0 AND contains(array_to_string(map_values(extra) || map_keys(extra), ''), chr(0));
 
--- name: ambiguous_numbers
--- Any number with other than three decimals shows that the point is a decimal point.
-SELECT line, quoted(text) AS detail FROM numbers
-WHERE regexp_full_match(text, '[+-]?[1-9]\d{0,2}\.\d{3}')
-    AND NOT EXISTS (
-        FROM numbers WHERE contains(text, '.') AND NOT regexp_full_match(text, '[+-]?[1-9]\d{0,2}\.\d{3}')
-    );
-
 -- name: unstamped_among_stamped
 SELECT line, 'no entered' AS detail FROM parsed
 WHERE entered IS NULL AND EXISTS (FROM parsed WHERE entered IS NOT NULL);
@@ -74,7 +66,7 @@ GROUP BY policy_id;
 -- name: events_by_instant
 SELECT dense_rank() OVER (ORDER BY policy_id, entered) AS key, starts, ends, fact, entered, line AS origin
 FROM incoming
-ORDER BY key, CASE WHEN $by_start THEN starts END, line;
+ORDER BY key, CASE WHEN $by_start THEN starts END, line < 2 * second_row(), line % second_row(), line;
 
 -- name: create_fresh_events
 -- The net effect of the file at each instant, less what an earlier load has asserted. Terms that came without a
@@ -138,7 +130,7 @@ SELECT incoming.* EXCLUDE (stamped) REPLACE (delayed.starts AS starts, delayed.e
 FROM delayed
 JOIN incoming USING (line)
 ANTI JOIN added ON added.line = delayed.line AND added.ends = delayed.ends AND delayed.starts IN (added.starts, -open_day())
-WHERE is_news;
+WHERE is_news AND delayed.line < 2 * second_row();
 
 -- name: create_empty_plan
 CREATE TABLE ending (line BIGINT, policy_id VARCHAR, id BIGINT, superseded BIGINT, source_superseded BIGINT);

@@ -1,6 +1,7 @@
 -- name: macros
 -- While loading, days and microseconds are integers, and an open end is a number beyond every date.
 CREATE MACRO open_day() AS 10000000::BIGINT;
+CREATE MACRO second_row() AS 1000000000::BIGINT;
 CREATE MACRO never() AS 4000000000000000000;
 CREATE MACRO day_number(day, if_open) AS
     CASE WHEN isfinite(day::DATE) THEN day::DATE - DATE '1970-01-01' ELSE if_open END;
@@ -20,10 +21,10 @@ CREATE MACRO believed(entered, superseded, instant) AS entered <= instant AND co
 
 -- Each parser gives NULL for text that it cannot read with certainty.
 CREATE MACRO is_blank(text) AS text IS NULL OR (length(text) <= 4 AND lower(text) IN ('null', 'na', 'n/a', '\n'));
-CREATE MACRO is_endless(text) AS lower(text) IN ('∞', 'inf', 'infinity') OR text LIKE '9999-12-31%';
+CREATE MACRO is_endless(text) AS lower(text) IN ('∞', '+∞', 'inf', 'infinity', '+infinity') OR text LIKE '9999-12-31%';
 CREATE MACRO parse_text(text) AS CASE WHEN NOT contains(text, chr(0)) THEN text END;
 CREATE MACRO parse_date(text) AS CASE
-    WHEN regexp_full_match(text, '(1[89]|[2-9]\d)\d\d-\d\d?-\d\d?([ T]00:00(:00(\.0+)?)?(Z|\+00(:?00)?)?)?')
+    WHEN regexp_full_match(text, '(1[89]|[2-9]\d)\d\d-\d\d?-\d\d?([ T]00:00(:00(\.0+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?')
         AND NOT text LIKE '9999-12-31%'
     THEN try_cast(split_part(replace(text, 'T', ' '), ' ', 1) AS DATE)
 END;

@@ -110,7 +110,9 @@ def _day(cell: Cell) -> date:
     try:
         return date(*(map(int, match.groups()[:3]) if match else (0, 0, 0)))
     except ValueError:
-        raise cell.error(f"{cell.text!r} is not a date. Write it year first, as 2024-12-31.") from None
+        raise cell.error(
+            f"{cell.text!r} is not a date, or the file does not show its order. Write it year first, as 2024-12-31."
+        ) from None
 
 
 def _forces(cells: list[Cell]) -> Floats:
