@@ -4,30 +4,16 @@ import csv
 import io
 import os
 import sys
-import uuid
 import warnings
-from contextlib import contextmanager
 from dataclasses import dataclass
-from urllib.parse import urlsplit
 
 import psycopg
 import pytest
 
 from backpay import Book, Model, cli
 from support import MODEL, POLICIES
+from support.databases import new_database
 from support.pricing import model_text
-
-
-@contextmanager
-def new_database(server):
-    name = f"backpay_test_{uuid.uuid4().hex}"
-    with psycopg.connect(server, autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")
-        parts = urlsplit(server)
-        try:
-            yield f"{parts.scheme}://{parts.netloc}/{name}?{parts.query}".rstrip("?")
-        finally:
-            admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
 
 @pytest.fixture(scope="session")

@@ -8,14 +8,22 @@ from .errors import BackpayError, BackpayWarning
 if TYPE_CHECKING:
     from .book import Book
     from .examples import example
+    from .landmarks import landmark
     from .life import Life
     from .pricing import Model
     from .simulation import simulate
 
-__all__ = ["BackpayError", "BackpayWarning", "Book", "Life", "Model", "example", "simulate"]
+__all__ = ["BackpayError", "BackpayWarning", "Book", "Life", "Model", "example", "landmark", "simulate"]
 
 # Imported on first use, so that `backpay --help` needs no numerical or database library.
-_HOMES = {"Book": ".book", "Life": ".life", "Model": ".pricing", "example": ".examples", "simulate": ".simulation"}
+_HOMES = {
+    "Book": ".book",
+    "Life": ".life",
+    "Model": ".pricing",
+    "example": ".examples",
+    "landmark": ".landmarks",
+    "simulate": ".simulation",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, datetime
 from functools import partial
 from pathlib import Path
@@ -21,10 +21,12 @@ from backpay_schema.location import Location
 from backpay_schema.reading import Reading
 from backpay_schema.store import Store
 
-from . import audit, demo_data, forecasts, loading, runs, schedule, valuing
+from . import audit, demo_data, estimating, forecasts, landmarks, loading, runs, schedule, valuing
 from .archives import opened_zip, whole_file
 from .checking import data_check
+from .cohorts import Cohort
 from .errors import BackpayError, refusals, warn
+from .estimating import Watch
 from .models import add_model
 from .portfolio import Portfolio
 from .products import FilePath, ModelFiles, Products
@@ -230,6 +232,66 @@ class Book:
         )
 
     @refusals()
+    def fit(
+        self,
+        model: FilePath,
+        fitted: FilePath,
+        *,
+        known_at: Instant,
+        since: Day | None = None,
+        until: Day | None = None,
+        from_cover_start: bool = False,
+        bootstrap: int = 0,
+        seed: int = 0,
+    ) -> pa.Table:
+        """Estimates a model's free parameters, and writes it to `fitted`: each estimate, its error, and the naive one.
+
+        Lives are watched from `since` through `until`, and only once the book knew them unless `from_cover_start`.
+        """
+        watch = Watch.of(since, until, from_cover_start)
+        return self._study(
+            known_at, lambda known, products: estimating.fit(known, products, model, fitted, watch, bootstrap, seed)
+        )
+
+    @refusals()
+    def experience(
+        self,
+        known_at: Instant,
+        *,
+        model: FilePath | None = None,
+        since: Day | None = None,
+        until: Day | None = None,
+        from_cover_start: bool = False,
+    ) -> pa.Table:
+        """Actual against expected moves by age, duration and year, for lives that are watched as in `fit`."""
+        watch = Watch.of(since, until, from_cover_start)
+        return self._study(known_at, lambda known, products: estimating.experience(known, products, watch, model))
+
+    @refusals()
+    def landmark(
+        self,
+        known_at: Instant,
+        *,
+        at: float,
+        state: str,
+        times: float | Iterable[float],
+        scale: str = "age",
+        product: str | None = None,
+        since: Day | None = None,
+        until: Day | None = None,
+        from_cover_start: bool = False,
+        **options: Unpack[landmarks.Options],
+    ) -> pa.Table:
+        """As `backpay.landmark`, for lives that are watched as in `fit`, in years of "age" or of the "contract"."""
+        question, watch = landmarks.Question(at, state, times, **options), Watch.of(since, until, from_cover_start)
+        return self._study(
+            known_at,
+            lambda known, products: question.answer(
+                Cohort.of_book(known, products, watch, scale, product, question.columns)
+            ),
+        )
+
+    @refusals()
     def close(self, as_of: Day, *, known_at: Instant | None = None) -> pa.Table:
         """Values the book, stores the run, and seals time through the day or `known_at`: its row of `runs_list`."""
         day, store = as_day(as_of, "--as-of"), self._store()
@@ -357,7 +419,13 @@ class Book:
             instant = reading.now if known_at is None else close_of(known_at, option, head.time_zone)
             with rollback(reading, instant, policy) as known:
                 is_provisional = head.sealed_until is None or instant >= head.sealed_until
-                return answer(reading, known).replace_schema_metadata({"provisional": str(is_provisional).lower()})
+                table = answer(reading, known)
+        return table.replace_schema_metadata(
+            (table.schema.metadata or {}) | {"provisional": str(is_provisional).lower()}
+        )
+
+    def _study(self, known_at: Instant, answer: Callable[[Rollback, Products], pa.Table]) -> pa.Table:
+        return self._ask(known_at, None, lambda reading, known: answer(known, Products.of(reading.model_versions)))
 
     def _try(
         self,

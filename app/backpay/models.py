@@ -34,6 +34,10 @@ def add_model(writing: Writing, given: ModelFiles, effective: date | None, corre
         _check_seal(writing, effective)
     version = ModelVersion(0, model.name, effective, given.source, given.files)
     doubts = list(probe(model))
+    if model.free and not model.is_fitted:
+        doubts.append(
+            f"{given.source} has not been fitted, so its starting values count. `backpay fit` estimates them."
+        )
     check_names(model, book.policy_columns)
     if earlier:
         problems = Problems(given.source)

@@ -15,7 +15,7 @@ from rich.cells import cell_len
 from .archives import whole_file
 from .errors import printable
 
-_DECIMALS = {"revision_probability": 4, "probability": 6}
+_DECIMALS = {"revision_probability": 4, "probability": 6, "ratio": 3, "actual": 1, "expected": 1, "exposure": 1}
 _LABELS = {"run", "load", "line", "year", "draw"}
 _YEARS = {"time", "age", "duration", "from", "till"}
 # What a spreadsheet would run as a formula. A plain number is safe.

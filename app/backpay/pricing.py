@@ -40,7 +40,7 @@ class Model:
     @refusals()
     def __init__(self, file: FilePath, *, scenario: FilePath | None = None) -> None:
         # Claims are known at once for a life that is only imagined.
-        self._base = replace(model_named(file).parse(), reporting={}, stages={})
+        self._base = replace(model_named(file).parse(), reporting={}, later_reporting={}, stages={})
         self._scenario = None if scenario is None else scenario_named(scenario)
         for doubt in (*probe(self._base), *(self._scenario.check([self._base]) if self._scenario else ())):
             warn(doubt)

@@ -1,7 +1,7 @@
 """A book's products, each with its model's versions in the order in which they take effect."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
@@ -50,10 +50,9 @@ class ModelFiles:
     def of(cls, text: str, source: str) -> "ModelFiles":
         return cls(source, {MODEL_FILE: text.encode()})
 
-    def parse(self) -> Model:
-        return read_model(
-            decode(self._file(MODEL_FILE), self.source), self.source, lambda name: _sheets(self._file(name), name)
-        )
+    def parse(self, free: Mapping[str, float] | None = None) -> Model:
+        text = decode(self._file(MODEL_FILE), self.source)
+        return read_model(text, self.source, lambda name: _sheets(self._file(name), name), free)
 
     def _file(self, name: str) -> bytes:
         if name not in self.files:

@@ -30,7 +30,7 @@ class Trial:
     @classmethod
     def of(cls, products: Products, day: date, model: FilePath | None, scenario: FilePath | None) -> "Trial":
         if model is not None:
-            products = products.replacing(_read_for(products, model))
+            products = products.replacing(read_for(products, ModelFiles.read(model)))
         changes = None if scenario is None else scenario_named(scenario)
         for doubt in changes.check(products.in_force(day)) if changes else ():
             warn(doubt)
@@ -46,7 +46,7 @@ class Trial:
         if not (self.scenario or variance or safe_against):
             return valuing.reserves_known(known, self.products, self.day)
         products = compared = self.shocked()
-        other = None if safe_against is None else _read_for(products, safe_against)
+        other = None if safe_against is None else read_for(products, ModelFiles.read(safe_against))
         if other:
             tested = [model for model in products.in_force(self.day) if model.name == other.name]
             compared = products.changed(lambda m: safe_side.compared(m, other) if m is tested[0] else m)
@@ -80,11 +80,12 @@ def _reserves(portfolio: Portfolio) -> Floats:
     return np.asarray(valuing.reserves_by_policy(portfolio)["reserve"].to_numpy())
 
 
-def _read_for(products: Products, file: FilePath) -> Model:
-    model = ModelFiles.read(file).parse()
+def read_for(products: Products, files: ModelFiles) -> Model:
+    """A model for one of the book's products."""
+    model = files.parse()
     if model.name not in products.names:
         hint = suggestion(model.name, products.names)
-        raise BackpayError(f"{file}: name: the book has no product {model.name!r}. {hint}")
+        raise BackpayError(f"{files.source}: name: the book has no product {model.name!r}. {hint}")
     for doubt in probe(model):
         warn(doubt)
     return model

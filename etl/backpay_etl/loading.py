@@ -193,6 +193,9 @@ class Load:
 
     def outcome(self) -> Outcome:
         self.problems.refuse_if_any()
+        self.workspace.run("create_planned", shown=self.options.shown)
+        if self.table == "policies":
+            self.workspace.run("extra_as_json")
         added, superseded = self.workspace.fetch("rows_to_add"), self.workspace.fetch("rows_to_supersede")
-        changes = self.workspace.fetch("planned_changes") if self.options.shown else None
+        changes = self.workspace.query("FROM planned") if self.options.shown else None
         return Outcome(len(self.sheet.lines), self._digest, added, superseded, None, self.problems.warnings, changes)

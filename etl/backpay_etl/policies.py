@@ -65,7 +65,6 @@ def plan_policies(
         load.create_resulting()
         check_columns(workspace, load.problems)
         check_states(workspace, load.problems)
-        workspace.run("extra_as_json")
         return load.outcome()
 
 

@@ -39,7 +39,7 @@ class Problem:
         lines = [f"{self.fault} ({count:,} {'row' if count == 1 else 'rows'}). {self.remedy}"]
         for row in self.rows.slice(0, _EXAMPLES).to_pylist():
             place = "" if row["line"] is None else f"{unit} {row['line']}: "
-            lines.append(f"    {place}{row['detail']}")
+            lines.append(f"    {place}{row['detail']}".replace("\n", "\\n"))
         return "\n".join(lines + ["    …"] * (self.rows.num_rows > _EXAMPLES))
 
 

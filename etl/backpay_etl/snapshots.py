@@ -82,6 +82,13 @@ class Rollback:
         terms = self.workspace.fetch("terms", day=self._day, columns=list(self._versions[version].columns))
         return Picture(terms, self.workspace.fetch("spells", day=self._day, version=version))
 
+    def courses(self, version: int) -> list[pa.Table]:
+        """For one version's views: when each policy and each spell were first entered, and how each claim went."""
+        return [
+            self.workspace.fetch(query, version=version)
+            for query in ("first_entries", "first_reports", "claim_beliefs")
+        ]
+
     def column_names(self) -> list[str]:
         """The further columns that policies have."""
         return list(self.workspace.fetch("column_names")["name"].to_pylist())

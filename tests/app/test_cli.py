@@ -124,7 +124,7 @@ def commands(group, words=()):
 
 @pytest.mark.parametrize(("words", "cli"), list(commands(typer.main.get_command(app))))
 def test_every_command_has_help_docs_and_a_python_twin(words, cli):
-    manual = (ROOT / "docs" / ("one-life.md" if words[0] == "life" else "commands.md")).read_text()
+    manual = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in ("commands", "one-life", "estimation"))
     assert f"`{' '.join(words)}" in manual
     assert cli.help
     for option in cli.params:

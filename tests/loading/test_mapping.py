@@ -146,8 +146,8 @@ def test_a_dry_run_shows_the_changes_and_writes_nothing(insured, command, write,
         ("add", "dead", ""),
     ]
     assert "2 rows would be added and 1 superseded" in result.err
-    changed = command("load", "policies", write(POLICIES.replace("36525", "5")), "--dry-run", "--correct")
-    assert "1 rows would be added and 1 superseded" in changed.err
+    changed = command("load", "policies", write(POLICIES), "--dry-run", "--correct", "--constant", "region=N")
+    assert (changed.out.count('{"region":"N"}'), changed.out.count("supersede ")) == (2, 2)
     assert contents() == stored
 
 

@@ -38,7 +38,8 @@ def probe(model: Model) -> Iterator[str]:
     values: dict[str, Floats] = dict.fromkeys(BUILT_IN_NAMES - {"year"}, np.asarray(years))
     values |= {"male": male, "female": 1 - male, "age": age}
     amounts = [payment.amount for payment in model.payments]
-    shares = [*model.reporting.values(), *(model.hazards[origin][target] for origin, target in model.move_dates)]
+    cdfs = [*model.reporting.values(), *model.later_reporting.values()]
+    shares = [*cdfs, *(model.hazards[origin][target] for origin, target in model.move_dates)]
     for formula in (formula for formula in model.formulas() if formula.names <= values.keys()):
         result = np.broadcast_to(formula(values), age.shape)
         valid, rule = np.isfinite(result), "an amount must be finite"
@@ -46,7 +47,7 @@ def probe(model: Model) -> Iterator[str]:
             valid, rule = np.abs(result - 0.5) <= 0.5 + 1e-12, "a probability lies between 0 and 1"
         elif formula not in amounts:
             valid, rule = valid & (result >= 0), "an intensity must be finite, not negative"
-        if formula in model.reporting.values() and valid.all() and (np.diff(result) < -1e-12).any():
+        if formula in cdfs and valid.all() and (np.diff(result) < -1e-12).any():
             raise ModelError(f"{formula.key} falls as `delay` grows. Give the share known by then, which rises.")
         # A table need not span these ages.
         valid |= np.isnan(result) & bool(formula.tables)

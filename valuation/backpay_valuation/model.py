@@ -89,6 +89,9 @@ class Model:
     A move in `move_dates` is made only on those dates, and its hazard is the probability for each. The hazard of
     a move in `bounds` may lie anywhere between the two formulas, and is taken at its worst. `claims` are the
     states that scenarios count as sick, if the file names them.
+
+    `later_reporting` has the delays of moves from other states than the first, which only a fit needs. `free` has
+    the values of the parameters that a fit estimates.
     """
 
     name: str
@@ -105,6 +108,9 @@ class Model:
     move_dates: Mapping[tuple[int, int], Dates] = field(default_factory=dict)
     bounds: Mapping[tuple[int, int], Formula] = field(default_factory=dict)
     claims: frozenset[int] | None = None
+    later_reporting: Mapping[tuple[int, int], Formula] = field(default_factory=dict)
+    free: Mapping[str, float] = field(default_factory=dict)
+    is_fitted: bool = False
 
     @cached_property
     def history_states(self) -> tuple[str, ...]:
@@ -130,7 +136,7 @@ class Model:
     def formulas(self) -> Iterator[Formula]:
         for state in range(len(self.states)):
             yield from self.formulas_of(state)
-        yield from self.reporting.values()
+        yield from (*self.reporting.values(), *self.later_reporting.values())
         for stage in self.stages.values():
             yield from (*stage.moves.values(), *stage.settles.values())
 
@@ -139,6 +145,9 @@ class Model:
         bounds = (formula for (origin, _), formula in self.bounds.items() if origin == state)
         amounts = (formula for payment in self.payments_of(state).values() for formula in payment.formulas)
         return [*self.hazards[state].values(), *bounds, *amounts]
+
+    def delay_of(self, origin: int, target: int) -> Formula | None:
+        return self.reporting.get(target) if origin == FIRST else self.later_reporting.get((origin, target))
 
     def dated_moves(self, state: int) -> dict[int, Dates]:
         return {target: dates for (origin, target), dates in self.move_dates.items() if origin == state}

@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from . import book, closing, life, loading, reserves
+from . import book, closing, estimating, life, loading, reserves
 from .terminal import Db, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for commands in (book, loading, reserves, closing, life):
+for commands in (book, loading, reserves, closing, estimating, life):
     app.add_typer(commands.app)
 
 

@@ -8,7 +8,21 @@ import typer
 from typer import Argument, Option
 
 from ..errors import BackpayError
-from .terminal import Draws, Each, Every, Format, Output, Period, Scenario, Seed, Style, say, show, with_options_of
+from .terminal import (
+    Draws,
+    Each,
+    Every,
+    Format,
+    Output,
+    Period,
+    Scenario,
+    Seed,
+    Style,
+    as_number,
+    say,
+    show,
+    with_options_of,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -52,7 +66,7 @@ def _subjects(
             raise BackpayError(
                 f"--set {name}: give each column once, as in --set benefit=1000, and --{name} if it has one."
             )
-        values[name] = _number(value)
+        values[name] = as_number(value)
     return Model(model, scenario=scenario), Life(age, term=term, sex=sex, start=start, **values)
 
 
@@ -161,13 +175,5 @@ def simulate(
     show(simulation.simulate(model, policies, until=until, seed=seed), style or (None if output else Style.CSV), output)
 
 
-def _number(text: str) -> Any:
-    """Other text is left for the model to refuse."""
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip()
-
-
 def _numbers(text: str | None) -> list[float] | None:
-    return None if text is None else [_number(part) for part in text.split(",")]
+    return None if text is None else [as_number(part) for part in text.split(",")]

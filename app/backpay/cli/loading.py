@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Context, Option
 
-from ..errors import BackpayError
-from .terminal import Db, Format, Output, Policy, Style, check_output, open_book, say, show, with_options_of
+from .terminal import Db, Format, Output, Policy, Style, as_pairs, check_output, open_book, say, show, with_options_of
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -65,7 +64,7 @@ def _common(
 
 def _load_command(command: Callable[..., "pa.Table"]) -> None:
     def run(common: dict[str, Any], given: dict[str, Any]) -> None:
-        keys = {key: _pairs(option, common[option]) for option, key in _PAIRS.items() if common[option]}
+        keys = {key: as_pairs(option, common[option]) for option, key in _PAIRS.items() if common[option]}
         keys |= {key: common[key] for key in _SETTINGS if common[key] not in (None, False, [], ())}
         options = {name: common[name] for name in _PASSED_ON} | {"mapping": [common["mapping"], keys]}
         style, output = common["style"], common["output"]
@@ -120,14 +119,6 @@ def check(
     if table.num_rows:
         raise typer.Exit(1)
     say("Nothing looks wrong.")
-
-
-def _pairs(option: str, given: list[str]) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for key, mark, value in (pair.partition("=") for pair in given):
-        if not mark or pairs.setdefault(key, value) != value:
-            raise BackpayError(f"--{option} {key}: give each once, with an = sign. Repeat --{option} for another.")
-    return pairs
 
 
 def _preview(changes: "pa.Table", style: Style | None, output: Path | None, is_for_reading: bool) -> None:

@@ -72,6 +72,22 @@ def with_options_of(
     return command
 
 
+def as_number(text: str) -> Any:
+    """Other text is left for the library to refuse."""
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def as_pairs(option: str, given: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for key, mark, value in (pair.partition("=") for pair in given or ()):
+        if not mark or pairs.setdefault(key, value) != value:
+            raise BackpayError(f"--{option} {key}: give each once, with an = sign. Repeat --{option} for another.")
+    return pairs
+
+
 def open_book(context: typer.Context, db: str | None) -> "Book":
     """The book, for as long as the command runs. --db may stand before the command or after it."""
     from ..book import Book

@@ -116,6 +116,7 @@ FROM fresh WHERE product <> product_before AND starts > -open_day() AND NOT late
 
 -- name: extra_as_json
 ALTER TABLE added ALTER extra TYPE VARCHAR USING CASE WHEN cardinality(extra) > 0 THEN to_json(extra) END;
+ALTER TABLE planned ALTER extra TYPE VARCHAR USING CASE WHEN cardinality(extra) > 0 THEN to_json(extra) END;
 
 -- name: terms_to_simulate
 SELECT

@@ -82,7 +82,8 @@ FROM in_force WHERE is_lost;
 -- name: lost_to_extract
 SELECT NULL::BIGINT AS line, detail, (SELECT count(*) FROM held) AS held FROM held WHERE is_lost;
 
--- name: planned_changes
+-- name: create_planned
+CREATE TABLE planned AS
 SELECT
     change, CASE WHEN line < 2 * second_row() THEN line % second_row() END AS line, policy_id,
     as_date(starts) AS valid_from, as_date(ends) AS valid_till, as_instant(entered) AS entered, as_instant(superseded) AS superseded,
@@ -92,4 +93,5 @@ FROM (
     UNION ALL BY NAME
     SELECT 'supersede' AS change, * EXCLUDE (id, source_entered, source_superseded) FROM remaining SEMI JOIN ending USING (id)
 )
+WHERE $shown
 ORDER BY policy_id, change DESC, entered, starts;

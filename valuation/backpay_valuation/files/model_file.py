@@ -1,14 +1,14 @@
 """Reads a model file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import cast, get_args
 
 from ..dates import LEAD, AtYear, Dates, Once, Periodic, dates_of_moves
 from ..errors import suggestion
-from ..formula import Formula
-from ..model import FIRST, Cover, Model, Payment, Stage
+from ..formula import FUNCTIONS, Formula
+from ..model import BUILT_IN_NAMES, FIRST, Cover, Model, Payment, Stage
 from .cells import Opener, no_files
 from .interest_file import read_interest
 from .section import COMMON_NAMES, Section
@@ -25,12 +25,19 @@ _PERIODIC = {
 }
 
 
-def read_model(text: str, source: str, opener: Opener = no_files) -> Model:
-    """The model in `text`; messages call it `source`. `opener` gives the cells of the files that it names."""
+def read_model(text: str, source: str, opener: Opener = no_files, free: Mapping[str, float] | None = None) -> Model:
+    """The model in `text`; messages call it `source`. `opener` gives the cells of the files that it names.
+
+    `free` replaces the values of the free parameters. Those that it lacks stay in the formulas as names.
+    """
     root = Section.parse(text, source)
     contract = ("name", "states", "dead", "claims", "columns", "payment")
-    root.allow(*contract, "expense", "interest", "table", "hazard", "probability", "reporting", "adjudication")
+    basis = ("expense", "interest", "table", "hazard", "probability", "reporting", "adjudication")
+    root.allow(*contract, *basis, "parameters", "free", "fitted")
     root.tables = read_tables(root.section("table"), opener)
+    fixed = _parameters(root.section("parameters"), root.tables)
+    starts = _parameters(root.section("free"), [*root.tables, *fixed])
+    root.parameters = {**fixed, **(starts if free is None else free)}
     states = tuple(root.names("states"))
     if not states:
         raise root.error("states", 'is missing. List them, as in states = ["active", "disabled", "dead"].')
@@ -38,7 +45,7 @@ def read_model(text: str, source: str, opener: Opener = no_files) -> Model:
     if FIRST in dead:
         raise root.error("dead", f"policies start in {states[FIRST]!r}. List a living state first in `states`.")
     hazards, move_dates = _hazards(root, states, dead)
-    adjudication = root.section("adjudication")
+    adjudication, delays = root.section("adjudication"), _reporting(root.section("reporting"), states, hazards, dead)
     model = Model(
         name=root.text("name", "my-product"),
         source=source,
@@ -50,7 +57,10 @@ def read_model(text: str, source: str, opener: Opener = no_files) -> Model:
         ),
         interest=read_interest(root.section("interest"), opener),
         hazards=hazards,
-        reporting=_reporting(root.section("reporting"), states, set(hazards[FIRST]) - dead),
+        reporting={target: cdf for (origin, target), cdf in delays.items() if origin == FIRST},
+        later_reporting={move: cdf for move, cdf in delays.items() if move[0] != FIRST},
+        free=starts,
+        is_fitted="fitted" in root,
         stages=_stages(adjudication, states, dead),
         horizon=adjudication.number("horizon", DEFAULT_HORIZON, highest=1000),
         declared_columns=frozenset(name.lower() for name in root.names("columns")),
@@ -90,17 +100,35 @@ def _hazards(
     return hazards, move_dates
 
 
-def _reporting(section: Section, states: Sequence[str], reportable: set[int]) -> dict[int, Formula]:
+def _parameters(section: Section, taken: Collection[str]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for name in section:
+        if not name.isidentifier() or name.lower() in (
+            *FUNCTIONS,
+            *BUILT_IN_NAMES,
+            "benefit",
+            "premium",
+            *taken,
+            *values,
+        ):
+            raise section.error(name, "that name is taken, or formulas cannot spell it. Give the parameter another.")
+        values[name.lower()] = section.number(name, 0, -1e100, 1e100)
+    return values
+
+
+def _reporting(
+    section: Section, states: Sequence[str], hazards: Sequence[Collection[int]], dead: frozenset[int]
+) -> dict[tuple[int, int], Formula]:
     delays = {}
     for name in section:
-        state = section.state(name, name, states)
-        if state not in reportable:
+        state, table = section.state(name, name, states), section.section(name).allow("cdf", "from")
+        origin = table.state("from", table.text("from", "state"), states) if "from" in table else FIRST
+        if state not in hazards[origin] or state in dead:
             raise section.error(
-                name, f"a delay needs a move from {states[FIRST]!r} to a state that is not in `dead`. "
-                f"Add hazard.{states[FIRST]}.{name}, or remove this table."
+                name, f"a delay needs a move from {states[origin]!r} to a state that is not in `dead`. "
+                f'Add hazard.{states[origin]}.{name}, name another state as from = "state", or remove this table.'
             )  # fmt: skip
-        table = section.section(name).allow("cdf")
-        delays[state] = table.formula("cdf", _REPORTING)
+        delays[origin, state] = table.formula("cdf", _REPORTING)
     return delays
 
 

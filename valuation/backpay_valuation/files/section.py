@@ -14,10 +14,11 @@ COMMON_NAMES = frozenset({"age", "duration", "year", "years_covered", "male", "f
 
 
 class Section:
-    """A TOML table that knows its place in the file, and the `tables` that its formulas may read."""
+    """A TOML table that knows its place in the file, and the `tables` and `parameters` that formulas may read."""
 
     def __init__(self, source: str, path: str, content: Any, tables: Mapping[str, Table] | None = None) -> None:
         self.source, self.path, self.tables = source, path, tables or {}
+        self.parameters: Mapping[str, float] = {}
         if not isinstance(content, dict):
             raise ModelError(f"{source}: {path} must be a table of keys, as in [{path}].")
         self.content: dict[str, Any] = content
@@ -48,13 +49,13 @@ class Section:
         return self
 
     def section(self, key: str) -> "Section":
-        return Section(self.source, f"{self.path}{self.path and '.'}{key}", self.content.get(key, {}), self.tables)
+        return self._inner(f"{self.path}{self.path and '.'}{key}", self.content.get(key, {}))
 
     def sections(self, key: str) -> list["Section"]:
         found = self.content.get(key, [])
         if not isinstance(found, list):
             raise self.error(key, f"start each one with [[{key}]], in double brackets.")
-        return [Section(self.source, f"{key}[{n}]", content, self.tables) for n, content in enumerate(found, 1)]
+        return [self._inner(f"{key}[{n}]", content) for n, content in enumerate(found, 1)]
 
     def text(self, key: str, example: str) -> str:
         value = self.content.get(key)
@@ -99,9 +100,14 @@ class Section:
     def formula(self, key: str, built_in: Collection[str] = COMMON_NAMES) -> Formula:
         value = self.content.get(key)
         text = repr(value) if type(value) in (int, float) else self.text(key, "a formula")
-        formula = Formula.parse(self.key(key), text, self.tables)
+        formula = Formula.parse(self.key(key), text, self.tables).substituted(self.parameters)
         for name in sorted(formula.names & BUILT_IN_NAMES - set(built_in)):
             raise self.error(key, f"{name!r} has no meaning here. Use {', '.join(sorted(built_in))} or a column.")
         for name in sorted(formula.names & {"inf", "nan"}):
             raise self.error(key, f"{name} is not a finite number. Correct the formula.")
         return formula
+
+    def _inner(self, path: str, content: Any) -> "Section":
+        inner = Section(self.source, path, content, self.tables)
+        inner.parameters = self.parameters
+        return inner

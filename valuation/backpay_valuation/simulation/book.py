@@ -111,9 +111,10 @@ class _Simulator:
         model, origin, terms = self.model, int(self.state[life[0]]), self.terms[life]
         onset = np.maximum(day_of(self.time[life]), day_of(self.last_onset[life]) + 1) / DAYS_PER_YEAR
         reported, alive = onset, np.ones(len(life))
-        if origin == FIRST and target in model.reporting:
-            delay, alive = draw_delays(model, target, terms, self.entry[life], onset, self.until, self.rng)
-            reported = onset + delay
+        if cdf := model.delay_of(origin, target):
+            time = np.maximum(self.time[life], onset)
+            delay, alive = draw_delays(model, cdf, target, terms, self.entry[life], time, self.until, self.rng)
+            reported = time + delay
         if target not in model.dead:
             reported = np.maximum(reported, self.ready[life])
         reported = day_of(np.minimum(reported, self.until + 1)) / DAYS_PER_YEAR

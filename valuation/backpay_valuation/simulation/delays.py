@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..formula import Formula
 from ..interest import NOMINAL
 from ..lives import Lives, Moment, Terms
 from ..model import Model
@@ -16,6 +17,7 @@ from .moves import bisect
 
 def draw_delays(
     model: Model,
+    cdf: Formula,
     state: int,
     terms: Terms,
     entry: Floats,
@@ -28,11 +30,11 @@ def draw_delays(
     The model's `cdf` counts an onset as known at death at the latest. So the delay drawn here, which death may
     yet cut short, outlasts d with probability (1 - cdf(d)) / P(alive at d).
     """
-    level, longest = rng.random(len(onset)), until - onset
+    level, longest = rng.random(len(onset)), np.maximum(until - onset, 0)
     mortality = np.zeros(len(onset))
 
     def known(delay: Floats) -> Bools:
-        share = Moment(terms, entry, onset - entry, delay=delay).share(model.reporting[state])
+        share = Moment(terms, entry, onset - entry, delay=delay).share(cdf)
         return 1 - share <= level * np.exp(-mortality * delay)
 
     # Mortality is averaged over a first draw that ignores it, which is close to the final one.

@@ -35,7 +35,7 @@ class Tables:
         self._book, self._since = book, current.entry
         factors = [payment.amount.factorised() for payment in model.payments]
         payments = (replace(p, amount=shape) for p, (_, shape) in zip(model.payments, factors, strict=True))
-        self._unit = replace(model, payments=tuple(payments), stages={})
+        self._unit = replace(model, payments=tuple(payments), stages={}, later_reporting={})
         self._sizes = np.zeros((len(book.now), len(factors)))
         for index, (size, _) in enumerate(factors):
             self._sizes[:, index] = size(self._terms.columns)

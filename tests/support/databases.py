@@ -1,0 +1,17 @@
+import uuid
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+import psycopg
+
+
+@contextmanager
+def new_database(server, template="template0"):
+    name = f"backpay_test_{uuid.uuid4().hex}"
+    with psycopg.connect(server, autocommit=True) as admin:
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template} ENCODING 'UTF8'")
+        parts = urlsplit(server)
+        try:
+            yield f"{parts.scheme}://{parts.netloc}/{name}?{parts.query}".rstrip("?")
+        finally:
+            admin.execute(f"DROP DATABASE {name} WITH (FORCE)")

@@ -1,0 +1,1 @@
+"""Estimates a basis from histories, corrected for delays: Sandqvist (2023), section 4."""

@@ -1,0 +1,79 @@
+"""A formula at fixed points, as a function of its free parameters, with its exact derivatives."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import Floats
+from ..formula import Call, Formula, Node
+from ..lives import Moment
+
+Parameters: TypeAlias = Mapping[str, float]
+Slopes: TypeAlias = dict[str, Any]
+
+# The derivative by each argument, from the result and the arguments. Any other function is a step.
+_PARTIALS: dict[Any, tuple[Callable[..., Any], ...]] = {
+    np.add: (lambda *_: 1.0, lambda *_: 1.0),
+    np.subtract: (lambda *_: 1.0, lambda *_: -1.0),
+    np.multiply: (lambda _, a, b: b, lambda _, a, b: a),
+    np.divide: (lambda _, a, b: 1 / b, lambda y, a, b: -y / b),
+    np.power: (lambda y, a, b: np.where(a == 0, b == 1, b * y / a), lambda y, a, b: np.where(a == 0, 0, y * np.log(a))),
+    np.negative: (lambda *_: -1.0,),
+    np.positive: (lambda *_: 1.0,),
+    np.exp: (lambda y, a: y,),
+    np.log: (lambda y, a: 1 / a,),
+    np.sqrt: (lambda y, a: 0.5 / y,),
+    np.minimum: (lambda y, a, b: 1.0 * (a <= b), lambda y, a, b: 1.0 * (a > b)),
+    np.maximum: (lambda y, a, b: 1.0 * (a >= b), lambda y, a, b: 1.0 * (a < b)),
+}
+
+
+@dataclass(frozen=True)
+class Curried:
+    """All that no free parameter enters is worked out once, and kept in `fixed`."""
+
+    formula: Formula
+    fixed: Mapping[str, Floats]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, formula: Formula, moment: Moment, free: Collection[str]) -> "Curried":
+        fixed: dict[Node, tuple[str, Floats]] = {}
+
+        def folded(node: Node) -> Node:
+            part = Formula(formula.key, node)
+            if part.names.isdisjoint(free):
+                if node not in fixed:
+                    fixed[node] = f"@{len(fixed)}", part(moment)
+                return fixed[node][0]
+            return Call(node.function, tuple(map(folded, node.arguments))) if isinstance(node, Call) else node
+
+        return cls(Formula(formula.key, folded(formula.tree)), dict(fixed.values()), moment.time.shape)
+
+    def __call__(self, parameters: Parameters) -> Floats:
+        values: dict[str, Any] = {**parameters, **self.fixed}
+        return np.broadcast_to(self.formula(values), self.shape)
+
+    def with_slopes(self, parameters: Parameters, names: list[str]) -> tuple[Floats, Floats]:
+        """The values, and their derivatives by some parameters along a new first axis."""
+        with np.errstate(all="ignore"):
+            value, slopes = self._differentiate(self.formula.tree, parameters, names)
+        return np.broadcast_to(value, self.shape), np.stack(
+            [np.broadcast_to(slopes.get(n, 0.0), self.shape) for n in names]
+        )
+
+    def _differentiate(self, node: Node, parameters: Parameters, names: list[str]) -> tuple[Any, Slopes]:
+        if not isinstance(node, Call):
+            name = str(node)
+            return (self.fixed[name] if name in self.fixed else np.float64(parameters[name])), {
+                name: 1.0
+            } if name in names else {}
+        arguments, inner = zip(*(self._differentiate(a, parameters, names) for a in node.arguments), strict=True)
+        value, slopes = np.asarray(node.function(*arguments), dtype=np.float64), Slopes()
+        for partial, by_name in zip(_PARTIALS.get(node.function, ()), inner, strict=False):
+            if by_name:
+                factor = partial(value, *arguments)
+                slopes |= {name: slopes.get(name, 0.0) + factor * slope for name, slope in by_name.items()}
+        return value, slopes

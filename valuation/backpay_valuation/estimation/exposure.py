@@ -1,0 +1,99 @@
+"""Quadrature over the time for which spells were watched."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints, batches, ranges
+from ..clock import INSTANT
+from ..formula import Formula
+from ..lives import Lives, Moment
+from ..model import FIRST
+from ..solver.panels import Panels
+from ..solver.quadrature import Rule
+from ..solver.switches import crossings
+from .observed import DAY, NO_MOVE, Observed, Stays
+
+# Sampling error dwarfs that of so few nodes.
+RULE = Rule(3, 0.0)
+_EVERY = 4.0 * np.arange(1, 40)
+_EARLY = np.array([0.002, 0.008, 0.03, 0.1, 0.25, 0.5, 1, 2])
+_RECENT = np.array([0.02, 0.125, 0.5, 1.5])
+_STAYS_PER_CHUNK = 5000
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """`stay` numbers the stay of each panel, and `weight` is the time that each node stands for."""
+
+    stay: Ints
+    moment: Moment
+    weight: Floats
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The stays in which one move could have been seen."""
+
+    stays: Stays
+    target: int
+    lives: Lives
+    now: float
+
+    @classmethod
+    def of_move(cls, observed: Observed, stays: Stays, origin: int, target: int, corrected: bool) -> "Risk":
+        """Moves are known to the day, and are dated at noon."""
+        model, some = observed.model, stays[stays.state == origin]
+        entry = some.entry + DAY / 2 * ((origin != FIRST) | (some.entry > observed.since[some.life]))
+        start, stop = (
+            np.maximum(some.start, entry),
+            np.minimum(some.stop + DAY / 2 * (some.target != NO_MOVE), observed.now),
+        )
+        if corrected and target in model.dead and origin in model.reporting:
+            # A death brings an unreported claim to light, and those that live on unreported are not seen.
+            start = np.maximum(start, some.reported + DAY)
+        some = replace(some, entry=entry, start=start, stop=stop)
+        unseen = some.hidden & (target not in model.dead) & (model.delay_of(origin, target) is None)
+        return cls(some[(stop > start) & ~unseen], target, observed.situation.book.lives, observed.now)
+
+    @property
+    def moved(self) -> Ints:
+        return np.flatnonzero(self.stays.target == self.target)
+
+    def at(self, stay: Ints, duration: Floats, delay: Floats | None = None) -> Moment:
+        """What any formula can read."""
+        stays = self.stays
+        entry, time = stays.entry[stay], stays.entry[stay] + duration
+        terms = self.lives.at(stays.life[stay], time.min(axis=0) if time.ndim > 1 else time)
+        delay = np.maximum(self.now - time, 0) if delay is None else delay
+        history = {"since_report": time - stays.reported[stay], "previous_duration": stays.previous_duration[stay]}
+        return Moment(terms, entry, duration, delay=delay, **history)
+
+    def at_moves(self) -> Moment:
+        return self.at(self.moved, (self.stays.stop - self.stays.entry)[self.moved])
+
+    def nodes(self, formulas: Sequence[Formula]) -> Iterator[Nodes]:
+        """In chunks. Panels end where one of the formulas jumps or bends."""
+        stays, names = self.stays, {name for formula in formulas for name in formula.names}
+        for stay in batches(np.arange(len(stays.life)), _STAYS_PER_CHUNK):
+            entry, life = stays.entry[stay], stays.life[stay]
+            whole = Panels(np.arange(len(stay)), stays.start[stay] - entry, stays.stop[stay] - entry)
+            owner, row = ranges(self.lives.offsets[life], self.lives.offsets[life + 1] - 1)
+            points = [(owner, self.lives.till[row] - entry[owner] + INSTANT)]
+            graded = {"delay": (self.now - entry, -_RECENT), "duration": (0 * entry, _EARLY)}
+            graded["since_report"] = stays.reported[stay] - entry, _EARLY
+            marks = [(whole.lower, _EVERY), *(graded[name] for name in graded if name in names)]
+            points += [
+                (np.repeat(whole.spell, len(steps)), (origin[:, None] + steps).ravel()) for origin, steps in marks
+            ]
+            base = whole.cut(points)
+            switches = dict.fromkeys(switch for formula in formulas for switch in formula.switches)
+
+            def lines(panel: Ints, duration: Floats, owner: Ints = stay[base.spell]) -> Moment:
+                return self.at(owner[panel], duration)
+
+            cuts = [crossings(switch, lines, base.lower, base.upper) for switch in switches]
+            panels = base.cut(cuts) if cuts else base
+            moment = self.at(stay[panels.spell], RULE.points(panels.lower, panels.upper))
+            yield Nodes(stay[panels.spell], moment, RULE.weights[:, None] * (panels.upper - panels.lower))

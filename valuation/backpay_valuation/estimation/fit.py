@@ -1,0 +1,132 @@
+"""The three steps: adjudication, then reporting delays, then hazards."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import ModelError
+from ..model import Model
+from .curried import Parameters
+from .exposure import Risk
+from .likelihoods import Delay, Intensity, Term, Weights
+from .observed import Observed
+from .step import Step
+
+STEPS = ("adjudication", "reporting", "hazard")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`formulas` is the model with its free parameters left as names, and `valued` gives it with values for them.
+
+    Unless it is `corrected`, the fit takes the history as it is paid, and as complete.
+    """
+
+    observed: Observed
+    formulas: Model
+    valued: Callable[[Parameters], Model]
+    corrected: bool = True
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        """A parameter belongs to the first step that reads it."""
+        steps, left = [], list(self.formulas.free)
+        for terms in (self._decisions(), self._delays(), self._hazards()):
+            useful = [term for term in terms if term.formula.names.intersection(left)]
+            steps.append(Step([name for name in left if any(name in term.formula.names for term in useful)], useful))
+            left = [name for name in left if name not in steps[-1].names]
+        for name in left:
+            raise ModelError(
+                f"{self.formulas.source}: free.{name}: no intensity or delay reads it, so nothing can estimate it. "
+                "Amounts and moves on fixed dates are not fitted. Move it to [parameters]."
+            )
+        return steps
+
+    @property
+    def names(self) -> list[str]:
+        return [name for step in self.steps for name in step.names]
+
+    def estimates(self, start: Parameters, lives: Floats | None = None) -> dict[str, float]:
+        parameters, weights = dict(start), None
+        for number, step in enumerate(self.steps):
+            weights = self._weights(parameters, lives, number > 0) if number < 2 else weights
+            if step.names and weights:
+                parameters = step.maximised(parameters, weights)
+        return parameters
+
+    def errors(self, estimates: Parameters) -> Floats:
+        """From the sandwich over all three steps' equations, with policies as the independent units."""
+        steps, weights = [step for step in self.steps if step.names], self._weights(estimates)
+        scores = np.vstack([step.scores(estimates, weights) for step in steps])
+        at_peak, count = scores.sum(axis=1), len(self.names)
+        nudges, changes, place = np.zeros((count, count)), np.zeros((count, count)), 0
+        for number, step in enumerate(steps):
+            own = slice(place, place + len(step.names))
+            nudges[own, own] = step.nudges(estimates, weights)
+            for column in range(own.start, own.stop):
+                moved = step.moved(estimates, nudges[own, column])
+                shifted = self._weights(moved) if step is self.steps[0] else weights
+                later = np.concatenate([each.totals(moved, shifted)[1] for each in steps[number:]])
+                changes[place:, column] = later - at_peak[place:]
+            place = own.stop
+        influence = nudges @ np.linalg.solve(nudges.T @ changes, nudges.T)
+        return np.asarray(np.linalg.norm(influence @ scores, axis=1))
+
+    def resampled(self, estimates: Parameters, seed: int, number: int) -> Floats:
+        """The estimates from one bootstrap sample of the policies; NaN if it cannot be fitted."""
+        count = len(self.observed.since)
+        lives = np.bincount(np.random.default_rng([seed, number]).integers(0, count, count), minlength=count)
+        with suppress(ModelError):
+            found = self.estimates(estimates, lives.astype(np.float64))
+            return np.array([found[name] for name in self.names])
+        return np.full(len(self.names), np.nan)
+
+    def unreported(self, estimates: Parameters) -> dict[str, float]:
+        """For each move with a delay, how many are estimated to have happened unreported."""
+        weights, states = self._weights(estimates), self.formulas.states
+        moves = (f"{states[origin]} -> {states[target]}" for origin, target in self._delayed_moves)
+        return {move: delay.unreported(estimates, weights) for move, delay in zip(moves, self._delays(), strict=True)}
+
+    def _weights(self, parameters: Parameters, lives: Floats | None = None, decided: bool = True) -> Weights:
+        truths = self.observed.weights(self.valued(parameters)) if self.corrected and decided else np.ones(1)
+        return Weights(truths, np.ones(len(self.observed.since)) if lives is None else lives)
+
+    def _risk(self, origin: int, target: int) -> Risk:
+        stays = self.observed.stays if self.corrected else self.observed.as_paid()
+        return Risk.of_move(self.observed, stays, origin, target, self.corrected)
+
+    @property
+    def _delayed_moves(self) -> list[tuple[int, int]]:
+        model = self.formulas
+        return [(j, k) for j, exits in enumerate(model.hazards) for k in exits if model.delay_of(j, k)]
+
+    def _decisions(self) -> Iterator[Term]:
+        model, observed, names = self.formulas, self.observed, self.formulas.history_states
+        for name, stage in model.stages.items():
+            exits = {names.index(move): formula for move, formula in stage.moves.items()}
+            exits |= {len(names) + state: formula for state, formula in stage.settles.items()}
+            for target, formula in (item for item in exits.items() if item[1].names & model.free.keys()):
+                stays = observed.decisions[observed.decisions.state == names.index(name)]
+                # An award of a state that is also a stage, with no mark of `final`, settles this stage all the same.
+                if (state := target - len(names)) >= 0 and state not in exits:
+                    stays.target[stays.target == state] = target
+                yield Intensity(
+                    formula, None, Risk(stays, target, observed.situation.book.lives, observed.now), model.free
+                )
+
+    def _delays(self) -> Sequence[Delay]:
+        model = self.formulas
+        cdfs = ((cdf, move) for move in self._delayed_moves if (cdf := model.delay_of(*move)))
+        return [Delay(cdf, self._risk(*move), model.free, self.corrected) for cdf, move in cdfs]
+
+    def _hazards(self) -> Iterator[Term]:
+        model = self.formulas
+        for origin, exits in enumerate(model.hazards):
+            for target, formula in exits.items():
+                if formula.names & model.free.keys() and (origin, target) not in model.move_dates:
+                    cdf = model.delay_of(origin, target) if self.corrected else None
+                    yield Intensity(formula, cdf, self._risk(origin, target), model.free)

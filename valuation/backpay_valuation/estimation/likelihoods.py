@@ -1,0 +1,129 @@
+"""The terms of the log-likelihood: one for each intensity, and one for each distribution of delays."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..clock import INSTANT, day_of
+from ..formula import Formula
+from ..solver.quadrature import Rule
+from .curried import Curried, Parameters
+from .exposure import Risk
+from .observed import DAY
+
+# The time of day of an onset is uniform. Squaring the nodes tames a distribution that is steep at zero.
+_RULE = Rule(5, 0.0)
+_HOURS, _HOUR_WEIGHTS = _RULE.nodes**2, 2 * _RULE.nodes * _RULE.weights
+_TRIANGLE = np.tile((1 - _RULE.nodes) * _RULE.weights, 2)
+_FAR = 1 - 1e-5
+
+
+@dataclass(frozen=True)
+class Weights:
+    """By the `truth` of a stay, and by its life."""
+
+    truths: Floats
+    lives: Floats
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Part of a log-likelihood, with its gradient for each of some lives: (parameter, life). Lives may repeat."""
+
+    value: float
+    life: Ints
+    scores: Floats
+    information: Floats
+
+
+class Term(Protocol):
+    formula: Formula
+    events: int
+
+    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]: ...
+
+
+class Intensity:
+    """Events and exposure, which `cdf` thins to the part that would have been reported (sections 4.2 and 4.4)."""
+
+    def __init__(self, formula: Formula, cdf: Formula | None, risk: Risk, start: Parameters) -> None:
+        self.formula, self.events, self._stays, self._moved = formula, len(risk.moved), risk.stays, risk.moved
+        self._at_moves = Curried.of(formula, risk.at_moves(), start)
+        self._exposure = [
+            (
+                nodes.stay,
+                nodes.weight,
+                Curried.of(formula, nodes.moment, start),
+                cdf and Curried.of(cdf, nodes.moment, start),
+            )
+            for nodes in risk.nodes([f.substituted(start) for f in (formula, cdf) if f])
+        ]
+        self._cdf_names = sorted(cdf.names & start.keys()) if cdf else []
+        self._thinned: tuple[list[float], list[Floats]] | None = None
+
+    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]:
+        life, weight = self._stays.life, weights.truths[self._stays.truth] * weights.lives[self._stays.life]
+        rate, slopes = self._at_moves.with_slopes(parameters, names)
+        moved, nothing = weight[self._moved], np.zeros((len(names), len(names)))
+        yield Piece(float(moved @ np.log(rate)), life[self._moved], moved * slopes / rate, nothing)
+        for (stay, _, intensity, _), time in zip(self._exposure, self._times(parameters), strict=True):
+            rate, slopes = intensity.with_slopes(parameters, names)
+            exposure = time * weight[stay]
+            scaled = (slopes * np.sqrt(np.where(rate > 0, exposure / rate, 0))).reshape(len(names), -1)
+            value = -float((exposure * rate).sum()) if rate.min(initial=0) >= 0 else np.nan
+            yield Piece(value, life[stay], -np.einsum("pns,ns->ps", slopes, exposure), scaled @ scaled.T)
+
+    def _times(self, parameters: Parameters) -> list[Floats]:
+        key = [parameters[name] for name in self._cdf_names]
+        if self._thinned is None or self._thinned[0] != key:
+            self._thinned = key, [time * cdf(parameters) if cdf else time for _, time, _, cdf in self._exposure]
+        return self._thinned[1]
+
+
+class Delay:
+    """Whole days from a move to its report, given that it is reported by now if `truncated` (section 4.3)."""
+
+    def __init__(self, cdf: Formula, risk: Risk, free: Collection[str], truncated: bool) -> None:
+        self.formula, self.events, self._stays, self._truncated = (
+            cdf,
+            len(risk.moved),
+            risk.stays[risk.moved],
+            truncated,
+        )
+        stays = self._stays
+        onset = day_of(stays.stop - INSTANT * 2)
+        days, longest = np.maximum(day_of(stays.end_reported) - onset, 0), risk.now / DAY - 1 - onset
+        self._is_first_day = days == 0
+
+        def known_within(days: Floats) -> Curried:
+            delay = np.maximum(days + _HOURS[:, None], 1e-9) * DAY
+            return Curried.of(cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * delay, delay), free)
+
+        around = days + np.r_[-_RULE.nodes, _RULE.nodes][:, None]
+        self._around = {"delay": np.maximum(around, 1e-9) * DAY}
+        self._density = Curried.of(cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * around), [*free, "delay"])
+        self._shares = [known_within(1.0 * each) for each in (days, np.maximum(days - 1, 0), np.maximum(longest, days))]
+
+    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]:
+        found = [share.with_slopes(parameters, names) for share in self._shares]
+        (by, before, ever), slopes = (np.array([_HOUR_WEIGHTS @ each[part] for each in found]) for part in (0, 1))
+        on_the_day = by - np.where(self._is_first_day, 0, before)
+        if (far := ~self._is_first_day & (before > _FAR)).any():
+            # Two shares near 1 have no digits left for their difference, but the density has.
+            everything: dict[str, Any] = {**parameters, **self._around}
+            on_the_day = np.where(
+                far, _TRIANGLE @ self._density.with_slopes(everything, ["delay"])[1][0] * DAY, on_the_day
+            )
+        logs, scores = np.log(on_the_day), (slopes[0] - np.where(self._is_first_day, 0, slopes[1])) / on_the_day
+        if self._truncated:
+            logs, scores = logs - np.log(ever), scores - slopes[2] / ever
+        weight = weights.truths[self._stays.truth] * weights.lives[self._stays.life]
+        value = float(weight @ logs) if ((before >= 0) & (ever <= 1 + 1e-12)).all() else np.nan
+        yield Piece(value, self._stays.life, weight * scores, (weight * scores) @ scores.T)
+
+    def unreported(self, parameters: Parameters, weights: Weights) -> float:
+        """Each reported move stands for as many as its chance of being reported leaves out."""
+        return float(weights.truths[self._stays.truth] @ (1 / (_HOUR_WEIGHTS @ self._shares[2](parameters)) - 1))

@@ -1,0 +1,1 @@
+"""Landmark estimators, which assume no Markov property: Christiansen (2021), sections 7 and 8."""
