@@ -12,6 +12,7 @@ from datetime import date
 from pathlib import Path
 
 import duckdb
+import pyarrow as pa
 import pyarrow.csv
 
 import backpay
@@ -53,7 +54,7 @@ def recovery(folder: Path, data: Path) -> None:
             greatest(EntryDate - OccurDate, 0) AS entry, ExitDate + 1 - OccurDate AS exit
         FROM read_csv($1)
     """
-    spells = duckdb.connect().execute(query, [str(data)]).to_arrow_table()
+    spells: pa.Table = duckdb.connect().execute(query, [str(data)]).to_arrow_table()
     observed = backpay.landmark(spells, at=0, state="sick", times=DAYS, markov=True).to_pylist()[::2]
     model, life = backpay.Model(folder / "fitted.toml"), backpay.Life(40)
     fitted = model.probabilities(life, state="sick", times=[day / 365.25 for day in DAYS]).to_pylist()[1::5]

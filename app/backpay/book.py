@@ -33,6 +33,7 @@ from .products import FilePath, ModelFiles, Products
 from .restatement import restate
 from .times import Day, Instant, as_day, close_of, is_time_zone, on_the_clock, today
 from .trials import Trial
+from .triangles import triangles
 
 
 class Book:
@@ -115,6 +116,23 @@ class Book:
         return loading.load(self._store(), "history", file, loading.Request(**options))
 
     @refusals()
+    def load_claims(self, file: Source, **options: Unpack[loading.Options]) -> pa.Table:
+        """Loads claims with random payments, as `load_history` loads its file. Their states are a history."""
+        return loading.load(self._store(), "claims", file, loading.Request(**options))
+
+    @refusals()
+    def load_payments(self, file: Source, **options: Unpack[loading.Options]) -> pa.Table:
+        """Loads what was paid on such claims, as `load_history` loads its file."""
+        return loading.load(self._store(), "payments", file, loading.Request(**options))
+
+    @refusals()
+    def triangle(
+        self, known_at: Instant, *, every: str = "year", year_end: int = 12, product: str | None = None
+    ) -> pa.Table:
+        """Cumulative payments and reported counts, and the runs' reserves, by period of origin and valuation."""
+        return self._ask(known_at, None, lambda reading, known: triangles(reading, known, every, year_end, product))
+
+    @refusals()
     def check(self, *, known_at: Instant | None = None, years: float = 2, policy: str | None = None) -> pa.Table:
         """What looks wrong in the data as known at a time, or now: `policy_id, problem, date, detail`.
 
@@ -156,15 +174,13 @@ class Book:
             return querying.query(query, known, {name: partial(read, reading) for name, read in more.items()})
 
         table = self._ask(known_at, None, answer)
-        return table if re.search("policies|spells", query.lower()) else table.replace_schema_metadata()
+        return table if re.search("policies|spells|payments", query.lower()) else table.replace_schema_metadata()
 
     @refusals()
     def payments(self, as_of: Day, *, policy: str | None = None) -> pa.Table:
         """All that was paid through a day: running payments, lump sums, and backpay with its interest."""
         day = as_day(as_of, "--as-of")
-        return self._try(
-            day, policy, lambda trial, known: valuing.payments(Portfolio.over_time(known, trial.products, day))
-        )
+        return self._try(day, policy, lambda trial, known: valuing.payments(known, trial.products, day))
 
     @refusals()
     def value(

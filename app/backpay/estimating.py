@@ -16,7 +16,7 @@ from backpay_schema.reading import MODEL_FILE
 from backpay_valuation import clock
 from backpay_valuation.errors import ModelError
 from backpay_valuation.estimation import experience as comparison
-from backpay_valuation.estimation.fit import STEPS, Fit
+from backpay_valuation.estimation.fit import Fit
 from backpay_valuation.estimation.observed import Beliefs, Observed
 from backpay_valuation.history import Recorded
 
@@ -92,13 +92,13 @@ def fit(
     if bootstrap < 0 or bootstrap == 1 or seed < 0:
         raise BackpayError("--bootstrap takes two samples or more, and --seed a whole number from 0 up.")
     [(part, observed)] = watch.parts(known, products.replacing(model), model.name)
-    corrected = Fit(observed, files.parse({}), files.parse)
+    corrected = Fit(observed, files.parse({}), files.parse, part.paid, clock.start_of(watch.since or date.min))
     log.info("Fitting %s policies", f"{len(part.views):,}")
     estimates = corrected.estimates(model.free)
     log.info("Working out the standard errors")
     errors = _bootstrapped(corrected, estimates, bootstrap, seed) if bootstrap else corrected.errors(estimates)
     names, unreported = corrected.names, corrected.unreported(estimates)
-    steps = [label for label, step in zip(STEPS, corrected.steps, strict=True) for _ in step.names]
+    steps = [step.label for step in corrected.steps for _ in step.names]
     corrected = replace(corrected, corrected=False)
     log.info("Fitting as if the data were complete")
     naive = _naive(corrected, estimates)

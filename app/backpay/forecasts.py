@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import timedelta
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -58,21 +59,17 @@ def book_cash_flow(portfolio: Portfolio, every: str) -> pa.Table:
         labels = (pa.repeat(product, len(payment)), payment, pa.repeat(kind, len(payment)))
         tables.append(pa.table([since, until, *labels, *amounts], schema=_BOOK_FLOWS))
 
-    for part in portfolio.parts:
-        flows = cash_flow(part.model, (outlook for _, outlook in part.situation.outlooks()), edges)
+    pools = {pool.model.name: pool for pool, _ in portfolio.pools}
+    parts = {part.model.name: part for part in portfolio.parts}
+    for name, model in ({n: pool.model for n, pool in pools.items()} | {n: p.model for n, p in parts.items()}).items():
+        outlooks = (outlook for _, outlook in parts[name].situation.outlooks()) if name in parts else ()
+        flows = cash_flow(model, chain(outlooks, pools[name].outlooks() if name in pools else ()), edges)
         period = flows["period"].to_numpy()
-        add(part.model.name, "future", days.take(period), days.take(period + 1), *flows.columns[1:])
-        names, [owed] = _by_name(part.model, reserves.expected_backpay(part.situation)[None])
-        due = np.flatnonzero(owed)
-        add(
-            part.model.name,
-            "backpay",
-            pa.nulls(len(due), pa.date32()),
-            days.take(0 * due),
-            names.take(due),
-            owed[due],
-            owed[due],
-        )
+        add(name, "future", days.take(period), days.take(period + 1), *flows.columns[1:])
+        if not model.development:
+            names, [owed] = _by_name(model, reserves.expected_backpay(parts[name].situation)[None])
+            due = np.flatnonzero(owed)
+            add(name, "backpay", pa.nulls(len(due), pa.date32()), days.take(0 * due), names.take(due), *[owed[due]] * 2)
     return pa.concat_tables(tables).sort_by([("kind", "ascending"), ("from", "ascending"), ("product", "ascending")])
 
 

@@ -11,14 +11,14 @@ from typing import TypedDict
 
 import pyarrow as pa
 
-from backpay_etl import history, loading, policies
+from backpay_etl import claims, history, loading, policies
 from backpay_etl.mapping import Kind, Mapping, MappingSource
 from backpay_etl.policies import Dating
 from backpay_etl.problems import Problem, Refusal
 from backpay_etl.reader import Sheet, read
 from backpay_etl.sifting import bad_lines, bad_rows, sifted
 from backpay_etl.sources import Source
-from backpay_schema.reading import Reading
+from backpay_schema.reading import Reading, TableName
 from backpay_schema.store import Store
 from backpay_schema.writing import Writing
 from backpay_valuation.model import BUILT_IN_NAMES
@@ -32,6 +32,18 @@ _DAY_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)
 _COUNTS = pa.schema(
     {"file": pa.string()} | dict.fromkeys(("rows", "added", "superseded", "skipped", "repeats"), pa.int64())
 )
+_NAMES = {
+    "policies": policies.NAMES,
+    "history": history.NAMES,
+    "claims": claims.CLAIM_NAMES,
+    "payments": claims.PAYMENT_NAMES,
+}
+_TABLES: dict[Kind, TableName] = {
+    "policies": "policies",
+    "history": "states",
+    "claims": "policies",
+    "payments": "payments",
+}
 
 log = logging.getLogger("backpay")
 
@@ -66,7 +78,7 @@ def load(store: Store, kind: Kind, source: Source, request: Request, dating: Dat
         reason = "a row left out of an extract would count as gone" if request.extract else "it needs --bad-rows FILE"
         raise BackpayError(f"--skip-bad cannot be used here: {reason}.")
     given = request.mapping if isinstance(request.mapping, list | tuple) else [request.mapping]
-    mapping, names = Mapping.of(kind, *given), policies.NAMES if kind == "policies" else history.NAMES
+    mapping, names = Mapping.of(kind, *given), _NAMES[kind]
     done: list[pa.Table] = []
     for each, entered in _files(source, request):
         if (
@@ -96,7 +108,7 @@ def load_sheet(store: Store, kind: Kind, sheet: Sheet, request: Request, dating:
         if not request.dry_run and (outcome.added.num_rows or outcome.superseded.num_rows):
             is_demo = demo_data.SOURCE in writing.before.loads["source"].to_pylist()
             writing.begin_load(kind, sheet.name, outcome.digest)
-            writing.change("policies" if kind == "policies" else "states", outcome.added, outcome.superseded)
+            writing.change(_TABLES[kind], outcome.added, outcome.superseded)
             if is_demo and kind == "policies" and sheet.name != demo_data.SOURCE:
                 doubt = (
                     "This book also holds the demo's simulated policies. Keep real ones in a book of their own (--db)."
@@ -131,6 +143,10 @@ def _planned(
         chosen = options if rows is sheet else replace(options, confirmed=True)
         if kind == "history":
             return history.plan_history(writing, rows, vocabularies, chosen)
+        if kind == "payments":
+            return claims.plan_payments(writing, rows, vocabularies, chosen)
+        if kind == "claims":
+            return claims.plan_claims(writing, rows, vocabularies, BUILT_IN_NAMES, chosen)
         return policies.plan_policies(writing, rows, vocabularies, BUILT_IN_NAMES, chosen, dating)
 
     return sifted(sheet, attempt)

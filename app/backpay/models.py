@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
 from backpay_etl.problems import Problems
@@ -26,7 +26,14 @@ def add_model(writing: Writing, given: ModelFiles, effective: date | None, corre
     if stored := _stored_already(earlier, given, effective, correct, writing.earlier_load(digest)):
         return stored, False
 
-    if correct or not earlier:
+    if earlier and Products.of(earlier).vocabularies[0].of_claims != bool(model.development):
+        raise BackpayError(f"{given.source}: kind: a product cannot change its kind. Give this one another name.")
+    if not earlier and model.development and book.head.sealed_until:
+        # Its unreported claims would otherwise enter the reserves of days that are closed.
+        effective = (book.head.sealed_until - timedelta(microseconds=1)).astimezone(
+            ZoneInfo(book.head.time_zone)
+        ).date() + timedelta(1)
+    elif correct or not earlier:
         effective = None
     else:
         effective = effective or writing.now.astimezone(ZoneInfo(book.head.time_zone)).date()

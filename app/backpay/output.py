@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import re
 import sys
 from collections.abc import Callable, Collection
@@ -15,7 +16,15 @@ from rich.cells import cell_len
 from .archives import whole_file
 from .errors import printable
 
-_DECIMALS = {"revision_probability": 4, "probability": 6, "ratio": 3, "actual": 1, "expected": 1, "exposure": 1}
+_DECIMALS = {
+    "revision_probability": 4,
+    "probability": 6,
+    "ratio": 3,
+    "claims": 2,
+    "actual": 1,
+    "expected": 1,
+    "exposure": 1,
+}
 _LABELS = {"run", "load", "line", "year", "draw"}
 _YEARS = {"time", "age", "duration", "from", "till"}
 # What a spreadsheet would run as a formula. A plain number is safe.
@@ -68,7 +77,10 @@ def _as_text(table: pa.Table, totals: Collection[str]) -> str:
         show, values = _formatter(name, column), column.to_pylist()
         cells = [printable(name), *("" if value is None else show(value) for value in values)]
         if totals:
-            cells.append(show(sum(filter(None, values))) if name in totals else "" if place else "total")
+            # Independent errors add in their squares.
+            summed = list(filter(None, values)) if name in totals else []
+            total = math.hypot(*summed) if name == "prediction_error" else sum(summed)
+            cells.append(show(total) if name in totals else "" if place else "total")
         width = max(map(cell_len, cells))
         is_number = any(test(column.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
         padded = [cell.rjust(width) if is_number else cell + " " * (width - cell_len(cell)) for cell in cells]

@@ -10,17 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import Picture, Rollback
+from backpay_valuation import clock
 from backpay_valuation.arrays import Floats, Ints, ends_run
 from backpay_valuation.clock import DAYS_PER_YEAR, day_of
+from backpay_valuation.development import Paid, Pool
 from backpay_valuation.history import Recorded
 from backpay_valuation.interest import Discount
 from backpay_valuation.lives import Lives, Terms
-from backpay_valuation.model import Model
+from backpay_valuation.model import FIRST, Model
 from backpay_valuation.situation import Situation
 
 from .errors import BackpayError, warn
 from .products import Products
 from .times import close_of, on_the_clock
+
+UNREPORTED = "IBNR"
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Part:
     ids: pa.ChunkedArray
     lives: Lives
     recorded: Recorded
+    paid: Paid
 
     @cached_property
     def situation(self) -> Situation:
@@ -42,11 +47,15 @@ class Part:
 
 @dataclass(frozen=True)
 class Portfolio:
-    """Views of policies, valued at the close of `day`."""
+    """Views of policies, valued at the close of `day`.
+
+    The last views stand for unreported claims with random payments: one for each month of each of the `pools`.
+    """
 
     day: date
     views: pa.Table
     parts: list[Part]
+    pools: Sequence[tuple[Pool, Ints]] = ()
 
     @classmethod
     def at_close(cls, rollback: Rollback, products: Products, day: date) -> "Portfolio":
@@ -55,17 +64,23 @@ class Portfolio:
         seen_on, now = on_the_clock(known_at, rollback.time_zone)
         views = rollback.closing_views(seen_on, products.held_at(day).vocabularies, (day, close))
         portfolio = cls._of(rollback, products.held_at(day), day, views)
-        if known_at != close:
-            return replace(
-                portfolio, parts=[replace(p, discount=replace(p.discount, origin=now)) for p in portfolio.parts]
-            )
-        return portfolio
+        parts = [replace(part, discount=replace(part.discount, origin=now)) for part in portfolio.parts]
+        ids, pools = views["policy_id"].chunks, []
+        for model in (model for model in products.in_force(day) if model.development and rollback.is_whole):
+            pool = Pool(model, replace(products.discount(model.name, day), origin=now), min(now, clock.close_of(day)))
+            months = day_of(pool.edges[:-1]).astype("datetime64[D]").astype("datetime64[M]")
+            pools.append((pool, sum(map(len, ids)) + np.arange(len(months))))
+            ids.append(pa.array([f"{model.name} {UNREPORTED} {month}" for month in months], pa.string()))
+        return cls(day, pa.table({"policy_id": pa.chunked_array(ids, pa.string())}), parts, pools)
 
     def checked(self) -> "Portfolio":
         """Warns of whatever the user should check."""
         for part in self.parts:
             for doubt, lives in part.situation.doubts():
                 warn(f"For {named(part.ids.take(lives))}, {doubt}.")
+            if part.model.development and (waiting := part.situation.current.state == FIRST).any():
+                first = part.model.states[FIRST]
+                warn(f"For {named(part.ids.filter(waiting))}, no state is loaded; valued as {first!r}.")
             if (dated := part.model.interest.dated) and dated != self.day:
                 warn(
                     f"{part.model.source} has the curve of {dated}. Its maturities are counted from {self.day} instead."
@@ -84,7 +99,12 @@ class Portfolio:
             replace(p, model=m, discount=products.discount(m.name, self.day))
             for p, m in zip(self.parts, models, strict=True)
         ]
-        return replace(self, parts=parts)
+        now_in_force = {model.name: model for model in products.in_force(self.day)}
+        pools = [
+            (Pool(now_in_force[pool.model.name], products.discount(pool.model.name, self.day), pool.until), views)
+            for pool, views in self.pools
+        ]
+        return replace(self, parts=parts, pools=pools)
 
     @classmethod
     def _of(cls, rollback: Rollback, products: Products, day: date, views: pa.Table) -> "Portfolio":
@@ -134,7 +154,12 @@ def _parts(rollback: Rollback, products: Products, views: pa.Table, day: date) -
             Lives(as_terms(model, picture.terms, life, ids), till, offsets),
             _recorded(model, picture, chosen, ids),
         )
-        yield Part(version, model, products.discount(model.name, day), chosen, ids, lives, recorded)
+        paid = Paid(
+            np.searchsorted(chosen, picture.paid["view"].to_numpy()),
+            as_years(picture.paid, "time"),
+            picture.paid["amount"].to_numpy(),
+        )
+        yield Part(version, model, products.discount(model.name, day), chosen, ids, lives, recorded, paid)
 
 
 def _recorded(model: Model, picture: Picture, views: Ints, ids: pa.ChunkedArray) -> Recorded:

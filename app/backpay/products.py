@@ -76,7 +76,7 @@ class Version:
     def vocabulary(self) -> Vocabulary:
         model = self.model
         words = (model.history_states, list(model.stages), list(model.columns))
-        return Vocabulary(model.name, model.source, self.since, self.until, *words)
+        return Vocabulary(model.name, model.source, self.since, self.until, *words, model.development is not None)
 
 
 @dataclass(frozen=True)

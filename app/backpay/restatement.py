@@ -47,9 +47,7 @@ def _check_loads(reading: Reading, run: runs.Run, loads: Sequence[int], used: se
     if not loads:
         raise BackpayError("Name the loads that correct the run, as in --load 7. `backpay loads` lists them.")
     for load in loads:
-        if kinds.get(load) not in ("policies", "history", "model"):
-            raise BackpayError(
-                f"There is no load {load} of policies, a history or a model. `backpay loads` lists them."
-            )
+        if kinds.get(load) not in ("policies", "history", "claims", "payments", "model"):
+            raise BackpayError(f"There is no load {load} of a file or a model. `backpay loads` lists them.")
         if load in used or (kinds[load] != "model" and reading.last_change(load) <= run.known_at):
             raise BackpayError(f"Run {run.id} already has all that load {load} brought. Name a later load.")

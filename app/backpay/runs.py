@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import rollback
-from backpay_schema.chain import AMOUNTS, PARTS, as_part
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS, PARTS, as_part
 from backpay_schema.reading import ModelVersion, Reading
 from backpay_schema.writing import Writing
 from backpay_valuation import METHOD
@@ -70,7 +70,8 @@ def close(writing: Writing, day: date, known_at: datetime) -> tuple[int, bool]:
         )
     if sum(pc.sum(pc.abs(results[name])).as_py() for name in AMOUNTS) > _LARGEST_AMOUNT:
         raise BackpayError(f"The reserves exceed {_LARGEST_AMOUNT:.0e}, and cannot be stored. Check the amounts.")
-    results = as_part("results", results)
+    absent = {name: pa.nulls(results.num_rows, pa.float64()) for name in OF_CLAIMS if name not in results.column_names}
+    results = as_part("results", valuing.with_columns(results, absent))
     totals = (results.num_rows, pc.sum(results["reserve"]).as_py(), pc.sum(results["naive"]).as_py())
     number = max((run.id for run in stored), default=0) + 1
     run = Run(number, day, known_at, snapshot.digest, described(versions), version("backpay"), METHOD, *totals)
@@ -140,7 +141,7 @@ def shown(reading: Reading, run: Run, by: str | None) -> pa.Table:
         return results if by else valuing.totals_by("category", results["category"], results)
     with rollback(reading, run.known_at) as known:
         views = Portfolio.at_close(known, Products.of(versions_of(run, reading)), run.as_of).views
-        if not views["policy_id"].equals(results["policy_id"]):
+        if not views["policy_id"].sort().equals(results["policy_id"]):
             raise BackpayError(f"The results of run {run.id} are not those of its policies. Run `backpay audit`.")
         return valuing.grouped(results, by, known)
 
@@ -166,6 +167,8 @@ def all_results(reading: Reading) -> pa.Table:
 
 
 def with_floats(results: pa.Table) -> pa.Table:
+    """Stored results in the form in which they were valued."""
+    results = results.drop(list(OF_CLAIMS)) if results[OF_CLAIMS[0]].null_count == results.num_rows else results
     return valuing.with_columns(results, {name: as_floats(results[name]) for name in AMOUNTS})
 
 

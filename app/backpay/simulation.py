@@ -28,6 +28,10 @@ def simulate(model: FilePath, policies: Source, *, until: Day, seed: int = 0) ->
 
 
 def simulated_history(model: Model, policies: Source, until: date, seed: int) -> pa.Table:
+    if model.development:
+        raise BackpayError(
+            f"{model.source} is a model of claims, which `simulate` does not take. Give one of policies."
+        )
     if seed < 0:
         raise BackpayError(f"The seed {seed} is negative. Give a whole number from 0 up.")
     rows = read_terms(read(policies, NAMES), Version(model).vocabulary, BUILT_IN_NAMES)

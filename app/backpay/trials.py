@@ -62,7 +62,7 @@ class Trial:
         if other:
             theirs = products.changed(lambda model: replace(model, interest=other.interest))
             columns["unsafe"] = valuing.unsafe(widest, widest.under(theirs), other.name)
-        return valuing.with_columns(table, columns)
+        return valuing.in_order(valuing.with_columns(table, columns))
 
     def distribution(self, known: Rollback, draws: int, seed: int, each: bool) -> pa.Table:
         forecasts.check_draws(draws, seed)

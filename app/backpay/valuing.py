@@ -9,22 +9,23 @@ import pyarrow.compute as pc
 
 from backpay_etl.snapshots import Rollback
 from backpay_etl.sources.grid import column_name
-from backpay_schema.chain import AMOUNTS
-from backpay_valuation import clock, projection, reserves, safe_side
-from backpay_valuation.arrays import Floats
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS
+from backpay_valuation import clock, development, projection, reserves, safe_side
+from backpay_valuation.arrays import Floats, totals
 from backpay_valuation.contract import flows
 from backpay_valuation.errors import suggestion
 from backpay_valuation.ledger import KINDS, Beliefs, ledger
-from backpay_valuation.situation import CATEGORIES, CBNR
+from backpay_valuation.situation import CATEGORIES, CBNR, SETTLED
 
 from .errors import BackpayError
-from .portfolio import Portfolio, as_dates, as_years, named
+from .portfolio import UNREPORTED, Portfolio, as_dates, as_years, named
 from .products import Products
 from .times import close_of
 
 _TERMS = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit", "premium")
-_EXTRAS = ("base", "original", "change", "variance", "unsafe")
-SUMMED = ("policies", *AMOUNTS, "gap", *_EXTRAS)
+_OCCURRENCE = ("occurrence_year", "occurrence_quarter", "occurrence_month")
+_EXTRAS = ("claims", "base", "original", "change", "variance", "unsafe")
+SUMMED = ("policies", *AMOUNTS, "gap", "prediction_error", *_EXTRAS)
 
 
 def reserves_known(known: Rollback, products: Products, day: date) -> pa.Table:
@@ -34,36 +35,65 @@ def reserves_known(known: Rollback, products: Products, day: date) -> pa.Table:
     """
     close = close_of(day, "--as-of", known.time_zone)
     if known.known_at == close:
-        return reserves_by_policy(Portfolio.at_close(known, products, day).checked())
+        return in_order(reserves_by_policy(Portfolio.at_close(known, products, day).checked()))
     then = Portfolio.at_close(known.earlier(close), products, day)
     later = Portfolio.at_close(known, products, day).checked()
     table, worth = reserves_by_policy(later), np.ones(later.views.num_rows)
     for part in later.parts:
         worth[part.views] = 1 / part.discount(np.array(clock.close_of(day)))
-    since = worth * _paid(later)
-    since[pc.index_in(then.views["policy_id"], later.views["policy_id"]).to_numpy()] -= _paid(then)
+    for pool, views in later.pools:
+        worth[views] = 1 / pool.discount(np.array(clock.close_of(day)))
+    since, earlier = worth * _paid(later), pc.index_in(then.views["policy_id"], later.views["policy_id"])
+    since[earlier.to_numpy()] -= _paid(then)
     silent = pc.equal(table["category"], CATEGORIES[CBNR]).to_numpy()
     shares = {"reserve": 1, "cbni": silent, "ibnr": 0, "rbns": ~silent, "naive": 1}
-    return with_columns(table, {name: worth * table[name].to_numpy() + since * share for name, share in shares.items()})
+    columns = {name: worth * table[name].to_numpy() + since * share for name, share in shares.items()}
+    errors = {name: pc.multiply(table[name], worth) for name in OF_CLAIMS[1:] if name in table.column_names}
+    return in_order(with_columns(table, columns | errors))
 
 
 def reserves_by_policy(portfolio: Portfolio) -> pa.Table:
-    count = portfolio.views.num_rows
-    figures = {name: np.full(count, np.nan) for name in (*AMOUNTS, "revision_probability")}
+    """In the order of the views."""
+    count, categories = portfolio.views.num_rows, [*CATEGORIES, "RBNS", UNREPORTED]
+    figures = {name: np.zeros(count) for name in AMOUNTS} | {"revision_probability": np.full(count, np.nan)}
+    of_claims = {name: np.full(count, np.nan) for name in OF_CLAIMS}
     product, category = np.zeros((2, count), dtype=np.int64)
-    for place, part in enumerate(portfolio.parts):
-        found = reserves.value(part.situation)
-        _require_finite(found.reserve + found.naive, part.ids)
-        product[part.views], category[part.views] = place, part.situation.category
-        for name, column in figures.items():
-            column[part.views] = getattr(found, name)
+    names: list[str] = []
+    for part in portfolio.parts:
+        product[part.views], category[part.views] = len(names), part.situation.category
+        names.append(part.model.name)
+        if part.model.development:
+            current, is_open = part.situation.current, category[part.views] != SETTLED
+            mean, square = development.moments(
+                part.model, part.discount, part.lives.latest.birth, current.state, current.entry
+            )
+            category[part.views[is_open]] = categories.index("RBNS")
+            found = dict.fromkeys(("reserve", "rbns", "naive"), mean)
+            found |= {"claims": np.ones(len(mean)), "prediction_error": np.sqrt(np.maximum(square - mean**2, 0))}
+        else:
+            valued = reserves.value(part.situation)
+            found = {name: getattr(valued, name) for name in figures}
+        for name, values in found.items():
+            (figures | of_claims)[name][part.views] = values
+    for pool, views in portfolio.pools:
+        product[views], category[views] = len(names), categories.index(UNREPORTED)
+        names.append(pool.model.name)
+        of_claims["claims"][views], figures["ibnr"][views], variance = pool.totals()
+        figures["reserve"][views], of_claims["prediction_error"][views] = figures["ibnr"][views], np.sqrt(variance)
+    _require_finite(figures["reserve"] + figures["naive"], portfolio.views["policy_id"])
+    figures |= {} if np.isnan(of_claims["claims"]).all() else of_claims
     labels = {
         "policy_id": portfolio.views["policy_id"],
-        "product": pa.array([part.model.name for part in portfolio.parts], pa.string()).take(product),
-        "category": pa.array(CATEGORIES).take(category),
+        "product": pa.array(names, pa.string()).take(product),
+        "category": pa.array(categories).take(category),
     }
     # Adding zero turns -0.0 into 0.0.
     return pa.table(labels | {name: pa.array(column + 0.0, mask=np.isnan(column)) for name, column in figures.items()})
+
+
+def in_order(by_policy: pa.Table) -> pa.Table:
+    """The policies are in order already, but the months of unreported claims come after them."""
+    return by_policy.sort_by("policy_id") if OF_CLAIMS[0] in by_policy.column_names else by_policy
 
 
 def variances(portfolio: Portfolio) -> Floats:
@@ -72,6 +102,8 @@ def variances(portfolio: Portfolio) -> Floats:
     for part in portfolio.parts:
         for life, outlook in part.situation.outlooks():
             variance[part.views[life]] = projection.moments(outlook, 2)[1]
+    for pool, views in portfolio.pools:
+        variance[views] = pool.totals()[2]
     _require_finite(variance, portfolio.views["policy_id"])
     return variance
 
@@ -97,8 +129,8 @@ def grouping(by: str | None, known: Rollback) -> str:
         return "policy"
     if name in SUMMED:
         raise BackpayError(f"--by {by}: the result has a column of that name. Rename the policies' column.")
-    if name not in ("category", *_TERMS) and name not in known.column_names():
-        choices = ["policy", "category", *_TERMS, *known.column_names()]
+    if name not in ("category", *_TERMS, *_OCCURRENCE) and name not in known.column_names():
+        choices = ["policy", "category", *_TERMS, *_OCCURRENCE, *known.column_names()]
         raise BackpayError(f"--by {by}: the policies have no such column. {suggestion(name, choices)}")
     return name
 
@@ -107,8 +139,22 @@ def grouped(by_policy: pa.Table, by: str | None, known: Rollback) -> pa.Table:
     """`known` holds the views that were valued. A policy column named `category` counts only if it is asked for."""
     if (name := grouping(by, known)) == "policy":
         return by_policy
-    is_own = name != "category" or (by is not None and name in known.column_names())
-    return totals_by(name, known.column(name) if is_own else by_policy["category"], by_policy)
+    ids = by_policy["policy_id"]
+    if name in _OCCURRENCE and name not in known.column_names():
+        return totals_by(name, _occurrence(by_policy, known.column("birth_date", ids), name), by_policy)
+    is_own = name not in ("category", "product") or (by is not None and name in known.column_names())
+    return totals_by(name, known.column(name, ids) if is_own else by_policy[name], by_policy)
+
+
+def _occurrence(by_policy: pa.Table, days: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+    """As 2024, 2024-Q4 or 2024-12. A policy has none."""
+    if OF_CLAIMS[0] not in by_policy.column_names:
+        raise BackpayError(f"--by {name}: the book has no claims with random payments. Choose another column.")
+    month = pc.coalesce(pc.strftime(days, "%Y-%m"), pc.utf8_slice_codeunits(by_policy["policy_id"], -7))
+    month = pc.if_else(by_policy[OF_CLAIMS[0]].is_valid(), month, None)
+    year = pc.utf8_slice_codeunits(month, 0, 4)
+    quarter = pc.divide(pc.add(pc.utf8_slice_codeunits(month, 5).cast(pa.int64()), 2), 3).cast(pa.string())
+    return dict(zip(_OCCURRENCE, (year, pc.binary_join_element_wise(year, quarter, "-Q"), month), strict=True))[name]
 
 
 def totals_by(name: str, keys: pa.ChunkedArray, by_policy: pa.Table) -> pa.Table:
@@ -122,30 +168,44 @@ def totals_by(name: str, keys: pa.ChunkedArray, by_policy: pa.Table) -> pa.Table
 
     amounts = sums(*AMOUNTS)
     gap = pc.subtract(amounts["reserve"], amounts["naive"])
-    return pa.table({name: distinct, "policies": np.bincount(group), **amounts, "gap": gap, **sums(*_EXTRAS)})
+    counts = np.bincount(group[pc.not_equal(by_policy["category"], UNREPORTED).to_numpy()], minlength=len(distinct))
+    table = {name: distinct, "policies": counts, **amounts, "gap": gap, **sums(*_EXTRAS)}
+    if "prediction_error" in by_policy.column_names:
+        # Claims are independent. A group with none has no error to show.
+        errors = np.sqrt(np.bincount(group, by_policy["prediction_error"].fill_null(0).to_numpy() ** 2))
+        table["prediction_error"] = pa.array(errors, mask=table["claims"].to_numpy() == 0)
+    return pa.table(table)
 
 
-def payments(portfolio: Portfolio) -> pa.Table:
+def payments(known: Rollback, products: Products, day: date) -> pa.Table:
+    portfolio = Portfolio.over_time(known, products, day)
     views = portfolio.views
     policy, since, until = views["policy"].to_numpy(), as_years(views, "held_from"), as_years(views, "held_till")
     entries = ledger(
         Beliefs(p.model, p.discount, p.lives, p.recorded, policy[p.views], since[p.views], until[p.views])
         for p in portfolio.parts
+        if not p.model.development
     )
     ids = views["policy_id"].take(np.searchsorted(policy, entries.policy))
     _require_finite(entries.amount, ids)
     days = {"from": as_dates(entries.start), "till": as_dates(entries.stop)}
-    return pa.table({"policy_id": ids, "kind": pa.array(KINDS).take(entries.kind), **days, "amount": entries.amount})
+    due = pa.table({"policy_id": ids, "kind": pa.array(KINDS).take(entries.kind), **days, "amount": entries.amount})
+    made = known.payments().filter(pc.field("paid_on") <= day)
+    columns = [made["policy_id"], pa.repeat("lump", made.num_rows), made["paid_on"], made["paid_on"], made["amount"]]
+    return pa.concat_tables([due, pa.table(columns, schema=due.schema)]).sort_by("policy_id") if made.num_rows else due
 
 
 def _paid(portfolio: Portfolio) -> Floats:
     """The payments along each believed history, with interest."""
     paid = np.zeros(portfolio.views.num_rows)
     for part in portfolio.parts:
-        now = part.situation.book.now
-        paid[part.views] = flows(part.model, part.lives, part.situation.path, now - np.inf, now, part.discount).total(
-            len(now)
-        )
+        now, count = part.situation.book.now, len(part.views)
+        if part.model.development:
+            paid[part.views] = totals(part.paid.life, part.paid.amount * part.discount(part.paid.time), count)
+        else:
+            paid[part.views] = flows(
+                part.model, part.lives, part.situation.path, now - np.inf, now, part.discount
+            ).total(count)
     return paid
 
 

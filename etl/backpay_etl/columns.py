@@ -73,7 +73,7 @@ def parse(
     names = {"names": others} if others else {}
     workspace.execute(f"CREATE TABLE parsed AS SELECT line, {typed}, {extra} AS extra FROM sheet", **names)
     for column in (column for column in columns if column.name in sheet.columns):
-        _check_cells(workspace, column, problems)
+        _check_cells(workspace, column, sheet.shown.get(column.name, column.name), problems)
     problems.add(workspace.fetch("extra_with_nul"), "A field holds a NUL character", "Remove it.")
     problems.refuse_if_open()
 
@@ -97,12 +97,12 @@ def _check_header(sheet: Sheet, columns: Sequence[Column]) -> None:
             )
 
 
-def _check_cells(workspace: Workspace, column: Column, problems: Problems) -> None:
+def _check_cells(workspace: Workspace, column: Column, shown: str, problems: Problems) -> None:
     name, (meaning, remedy) = column.name, _KINDS[column.kind]
     blank = f"{name}_text IS NULL" if column.kind == "text" else f"is_blank({name}_text)"
     unread = f"FROM parsed POSITIONAL JOIN (SELECT {name}_text FROM sheet) WHERE {name} IS NULL"
     faulty = workspace.query(f"SELECT line, quoted({name}_text) AS detail {unread} AND NOT ({blank})")
-    problems.add(faulty, f"`{name}` is not {meaning}", f"{remedy}.")
+    problems.add(faulty, f"`{shown}` is not {meaning}", f"{remedy}.")
     if column.filled:
-        missing = workspace.query(f"SELECT line, 'no {name}' AS detail {unread} AND ({blank})")
-        problems.add(missing, f"`{name}` is empty", "Fill it in.")
+        missing = workspace.query(f"SELECT line, 'no {shown}' AS detail {unread} AND ({blank})")
+        problems.add(missing, f"`{shown}` is empty", "Fill it in.")

@@ -21,7 +21,7 @@ COLUMNS = (
     Column("final", "flag"),
 )
 _ENDING = (Column("end_cause", "text"), Column("end_entered", "instant"))
-NAMES = [column.name for column in (*COLUMNS, *_ENDING)]
+NAMES = ["claim_id", *(column.name for column in (*COLUMNS, *_ENDING))]
 
 
 def plan_history(writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], options: Options) -> Outcome:

@@ -28,6 +28,7 @@ _FEW_POLICIES = 20_000
 
 # An extract that drops more than this share of what the book holds, and at least this many, needs confirming.
 _LARGE_SHARE, _LARGE_COUNT = 0.2, 5
+_LOSSES = {"states": "retract {} spells", "policies": "end the cover of {} policies", "payments": "cancel {} payments"}
 
 log = logging.getLogger("backpay")
 
@@ -43,6 +44,7 @@ class Options:
     extract: bool = False
     confirmed: bool = False
     shown: bool = False
+    of_claims: bool = False
 
 
 @dataclass(frozen=True)
@@ -132,15 +134,10 @@ class Load:
 
     def _complete_extract(self) -> None:
         """Adds rows for what the extract says by leaving it out."""
-        query, effect = (
-            ("clear_for_history_extract", "retract {} spells")
-            if self.table == "states"
-            else ("lapse_for_policy_extract", "end the cover of {} policies")
-        )
-        self.workspace.run(query)
+        self.workspace.run(f"complete_{self.table}_extract")
         lost = self.workspace.fetch("lost_to_extract")
         if lost.num_rows >= _LARGE_COUNT and lost.num_rows > _LARGE_SHARE * (held := lost["held"][0].as_py()):
-            fault = "The extract would " + effect.format(f"{lost.num_rows:,} of the book's {held:,}")
+            fault = "The extract would " + _LOSSES[self.table].format(f"{lost.num_rows:,} of the book's {held:,}")
             remedy = "An extract is the whole picture. If this one is complete, give --confirm."
             if not self.options.confirmed:
                 (self.problems.warn if self.options.shown else self.problems.leave_open)(lost, fault, remedy)
@@ -194,8 +191,8 @@ class Load:
     def outcome(self) -> Outcome:
         self.problems.refuse_if_any()
         self.workspace.run("create_planned", shown=self.options.shown)
-        if self.table == "policies":
-            self.workspace.run("extra_as_json")
+        if self.table != "states":
+            self.workspace.run(f"finish_{self.table}")
         added, superseded = self.workspace.fetch("rows_to_add"), self.workspace.fetch("rows_to_supersede")
         changes = self.workspace.query("FROM planned") if self.options.shown else None
         return Outcome(len(self.sheet.lines), self._digest, added, superseded, None, self.problems.warnings, changes)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, fields
 from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from .errors import InputError
 from .sources.grid import column_name
 from .sources.text import decode, read_bytes
 
-Kind = Literal["policies", "history"]
+Kind = Literal["policies", "history", "claims", "payments"]
 MappingSource = str | os.PathLike[str] | Keys[str, Any]
 
 _CHOICES = {"date_order": ("dmy", "mdy"), "decimal": ("point", "comma")}
@@ -42,7 +42,7 @@ class Mapping:
         found: dict[str, Any] = {}
         for source in (source for source in sources if source is not None):
             name, keys = ("the mapping", source) if isinstance(source, Keys) else (str(source), _parsed(Path(source)))
-            common = {key: value for key, value in keys.items() if key not in ("policies", "history")}
+            common = {key: value for key, value in keys.items() if key not in get_args(Kind)}
             for key, value in (*common.items(), *_table(name, kind, keys.get(kind, {})).items()):
                 checked = _checked(name, key, value)
                 found[key] = found.get(key, {}) | checked if key in _TABLES else checked
@@ -72,7 +72,7 @@ def _table(name: str, key: str, value: object) -> Keys[str, Any]:
 def _checked(name: str, key: str, value: Any) -> Any:
     known = [entry.name for entry in fields(Mapping)]
     if key not in known:
-        close = get_close_matches(str(key), [*known, "policies", "history"], 1)
+        close = get_close_matches(str(key), [*known, *get_args(Kind)], 1)
         raise InputError(
             f"{name}: {key}: unknown key. " + (f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}.")
         )

@@ -104,6 +104,9 @@ def _check_rows(load: Load, versions: Sequence[Vocabulary]) -> None:
         "The product has no model",
         f"Add one with `backpay model add FILE`, or correct the name. The book has: {products}.",
     )
+    misplaced = load.workspace.fetch("products_of_another_kind", of_claims=load.options.of_claims)
+    kind = "policies" if load.options.of_claims else "claims"
+    load.problems.add(misplaced, f"The product's model is one of {kind}", f"Load these rows with `load {kind}`.")
     load.check("cover_ends_before_it_starts", *_COVER_REVERSED)
     load.check(
         "conflicting_terms",
@@ -130,7 +133,7 @@ def _date_terms(load: Load, dating: Dating) -> None:
             "Terms have changed, but there is no `valid_from`",
             "Say which is meant: --valid-from DATE for a change from that day, or --correct for one from inception.",
         )
-    elif not load.options.extract:
+    elif not (load.options.extract or load.options.of_claims):
         problems.warn(
             workspace.fetch("repeated_after_a_change"),
             "Terms repeat the book's, so the date from which they hold stays as it was",

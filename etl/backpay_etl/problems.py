@@ -57,8 +57,8 @@ class Problems:
 
     def add(self, rows: pa.Table, fault: str, remedy: str) -> None:
         """`rows` has a `line`, which may be null, and a `detail` for each row at fault."""
-        if rows.num_rows:
-            self._found.append(Problem.of(rows, fault, remedy))
+        if rows.num_rows and (problem := Problem.of(rows, fault, remedy)) not in self._found:
+            self._found.append(problem)
 
     def leave_open(self, rows: pa.Table, question: str, remedy: str) -> None:
         """Something about the whole file that the user must settle. The rows only show it."""

@@ -12,8 +12,13 @@ from .workspace import Workspace
 
 
 def query(text: str, known: Rollback, more: Mapping[str, Callable[[], pa.Table]]) -> pa.Table:
-    """The tables are `policies`, `spells` and some `more`. Each is read only if the query has its name."""
-    tables = {"policies": lambda: _policies(known), "spells": lambda: known.spells(None), **more}
+    """The tables are `policies`, `spells`, `payments` and some `more`. Each is read only if the query has its name."""
+    tables = {
+        "policies": lambda: _policies(known),
+        "spells": lambda: known.spells(None),
+        "payments": known.payments,
+        **more,
+    }
     with Workspace(known.time_zone) as workspace:
         try:
             if [statement.type for statement in duckdb.extract_statements(text)] != [duckdb.StatementType.SELECT]:

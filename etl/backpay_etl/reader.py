@@ -1,7 +1,7 @@
 """Reads any source into columns of text under backpay's names, and remembers where each row came from."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import reduce
 
@@ -18,7 +18,10 @@ from .sources.grid import Grid, column_name
 
 @dataclass(frozen=True)
 class Sheet:
-    """Trimmed text by column name, with null for an empty cell. `typed` marks the cells that were numbers already."""
+    """Trimmed text by column name, with null for an empty cell. `typed` marks the cells that were numbers already.
+
+    `shown` has the names by which the user knows some columns.
+    """
 
     name: str
     columns: dict[str, pa.ChunkedArray]
@@ -26,6 +29,7 @@ class Sheet:
     lines: NDArray[np.int64]
     grid: Grid
     mapping: Mapping
+    shown: dict[str, str] = field(default_factory=dict)
 
     def where(self, keep: NDArray[np.bool_]) -> "Sheet":
         if keep.all():
@@ -77,6 +81,10 @@ def read(source: Source, names: Collection[str], mapping: Mapping | None = None)
         columns["policy_id"] = pc.binary_join_element_wise(
             mapping.row_ids, pa.chunked_array([grid.lines]).cast(pa.string()), ""
         )
+    if "claim_id" in names and "claim_id" in columns:
+        # A claim is its own subject. The policy that it came under is then just a further column.
+        columns |= {"policy": columns.pop("policy_id")} if "policy_id" in columns and mapping.row_ids is None else {}
+        columns["policy_id"] = columns.pop("claim_id")
     codes = {"state": mapping.states, "end_cause": mapping.states, "sex": mapping.sexes, "product": mapping.products}
     columns |= {name: _decoded(columns[name], table) for name, table in codes.items() if table and name in columns}
     typed = {name: grid.typed[place] for name, place in places.items() if place in grid.typed}

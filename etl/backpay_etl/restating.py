@@ -17,12 +17,11 @@ from .workspace import Workspace, micros
 def restated(snapshot: Snapshot, known_at: datetime, reading: Reading, loads: Sequence[int]) -> Snapshot:
     with Workspace(reading.head.time_zone) as workspace:
         tables: dict[TableName, pa.Table] = {"policies": snapshot.policies, "states": snapshot.states}
-        return Snapshot(
-            *(
-                _replayed(workspace, rows, micros(known_at), *_later(reading, name, loads))
-                for name, rows in tables.items()
-            )
+        policies, states = (
+            _replayed(workspace, rows, micros(known_at), *_later(reading, name, loads)) for name, rows in tables.items()
         )
+    # No reserve depends on what has been paid.
+    return Snapshot(policies, states, snapshot.payments)
 
 
 def _later(reading: Reading, table: TableName, loads: Sequence[int]) -> tuple[pa.Table, pa.Table]:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from datetime import date, datetime
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from backpay_schema.chain import INSTANT, next_head
 from backpay_schema.digests import digest
-from backpay_schema.reading import Reading
+from backpay_schema.reading import TABLES, Reading
 
 from .errors import InputError
 from .vocabulary import Vocabulary, register_versions
@@ -18,14 +19,16 @@ from .workspace import Workspace
 
 @dataclass(frozen=True)
 class Picture:
-    """The views that one model version values. Times are days since 1970, and `view` orders both tables.
+    """The views that one model version values. Times are days since 1970, and `view` orders the tables.
 
     terms:  view, till, birth, cover_start, cover_end, and `numbers` for the version's columns
     spells: view, state, code (the state's place in the version, or -1), start, stop, final, reported
+    paid:   view, time, amount
     """
 
     terms: pa.Table
     spells: pa.Table
+    paid: pa.Table
 
 
 @dataclass(frozen=True)
@@ -34,30 +37,38 @@ class Snapshot:
 
     policies: pa.Table
     states: pa.Table
+    payments: pa.Table
 
     @property
     def digest(self) -> str:
-        return next_head(digest(self.policies), digest(self.states))
+        return next_head(next_head(digest(self.policies), digest(self.states)), digest(self.payments))
 
 
 class Rollback:
     """A view is what was believed about one policy at one instant. `known_at` is the last instant that counts."""
 
-    def __init__(self, workspace: Workspace, known_at: datetime, time_zone: str) -> None:
-        self.workspace, self.known_at, self.time_zone = workspace, known_at, time_zone
+    def __init__(self, workspace: Workspace, known_at: datetime, time_zone: str, is_whole: bool = True) -> None:
+        self.workspace, self.known_at, self.time_zone, self.is_whole = workspace, known_at, time_zone, is_whole
         self._versions: Sequence[Vocabulary] = ()
         self._day = date.max
 
     def earlier(self, known_at: datetime) -> "Rollback":
         """It shares the workspace, which holds the views of one of the two at a time."""
-        return Rollback(self.workspace, known_at, self.time_zone)
+        return Rollback(self.workspace, known_at, self.time_zone, self.is_whole)
 
     def snapshot(self) -> Snapshot:
-        tables = (self.workspace.fetch(f"canonical_{name}", known_at=self.known_at) for name in ("policies", "states"))
+        tables = (self.workspace.fetch(f"canonical_{name}", known_at=self.known_at) for name in TABLES)
         return Snapshot(*(table.cast(pa.schema(map(_canonical, table.schema))) for table in tables))
 
     def changes_since(self, earlier: datetime) -> pa.Table:
-        return self.workspace.fetch("changes", since=earlier, until=self.known_at)
+        tables = (
+            self.workspace.fetch(query, since=earlier, until=self.known_at) for query in ("changes", "changed_payments")
+        )
+        return pa.concat_tables(tables).sort_by("policy_id")
+
+    def payments(self) -> pa.Table:
+        """What is believed to have been paid on claims: policy_id, payment_id, paid_on, amount."""
+        return self.workspace.fetch("believed_payments", known_at=self.known_at)
 
     def spells(self, valid_at: date | None) -> pa.Table:
         self.workspace.run("create_snapshot_views", known_at=self.known_at)
@@ -80,7 +91,10 @@ class Rollback:
     def picture(self, version: int) -> Picture:
         self.workspace.run("choose_version", version=version)
         terms = self.workspace.fetch("terms", day=self._day, columns=list(self._versions[version].columns))
-        return Picture(terms, self.workspace.fetch("spells", day=self._day, version=version))
+        spells, paid = (
+            self.workspace.fetch(query, day=self._day, version=version) for query in ("spells", "paid_by_day")
+        )
+        return Picture(terms, spells, paid)
 
     def courses(self, version: int) -> list[pa.Table]:
         """For one version's views: when each policy and each spell were first entered, and how each claim went."""
@@ -93,10 +107,15 @@ class Rollback:
         """The further columns that policies have."""
         return list(self.workspace.fetch("column_names")["name"].to_pylist())
 
-    def column(self, name: str) -> pa.ChunkedArray:
-        """A policy column's value in each closing view."""
+    def column(self, name: str, ids: pa.ChunkedArray | None = None) -> pa.ChunkedArray:
+        """A policy column's value in each closing view, or for some `ids`."""
         terms = self.workspace.fetch("terms_in_force", day=self._day, name=name)
-        return terms[name if name in terms.column_names[1:-1] else "other"]
+        values = terms[name if name in terms.column_names[1:-1] else "other"]
+        return (
+            values
+            if ids is None or ids.equals(terms["policy_id"])
+            else values.take(pc.index_in(ids, terms["policy_id"]))
+        )
 
     def not_yet_entered(self) -> pa.Table:
         """Policies left out of the views that a user would expect in them: policy_id, first_entered."""
@@ -115,15 +134,17 @@ def rollback(reading: Reading, known_at: datetime, policy: str | None = None) ->
     policies = reading.rows("policies", chosen)
     if policy is not None and not policies.num_rows:
         raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
-    with rollback_of(Snapshot(policies, reading.rows("states", chosen)), known_at, reading.head.time_zone) as known:
+    rows = Snapshot(policies, reading.rows("states", chosen), reading.rows("payments", chosen))
+    with rollback_of(rows, known_at, reading.head.time_zone) as known:
+        known.is_whole = policy is None
         yield known
 
 
 @contextmanager
 def rollback_of(rows: Snapshot, known_at: datetime, time_zone: str) -> Iterator[Rollback]:
     with Workspace(time_zone) as workspace:
-        workspace.register("read_policies", rows.policies)
-        workspace.register("read_states", rows.states)
+        for name, table in vars(rows).items():
+            workspace.register(f"read_{name}", table)
         workspace.run("create_book")
         yield Rollback(workspace, known_at, time_zone)
 

@@ -21,6 +21,7 @@ _SCHEMA = pa.schema(
         "states": pa.list_(pa.string()),
         "stages": pa.list_(pa.string()),
         "columns": pa.list_(pa.string()),
+        "of_claims": pa.bool_(),
     }
 )
 
@@ -36,6 +37,7 @@ class Vocabulary:
     states: Sequence[str]
     stages: Sequence[str]
     columns: Sequence[str]
+    of_claims: bool = False
 
 
 def register_versions(workspace: Workspace, versions: Sequence[Vocabulary]) -> None:

@@ -12,6 +12,7 @@ from .digests import digest, marks
 INSTANT = pa.timestamp("us", "UTC")
 MONEY = pa.decimal128(28, 10)
 AMOUNTS = ("reserve", "cbni", "ibnr", "rbns", "naive")
+OF_CLAIMS = ("claims", "prediction_error")  # Results have these for claims with random payments only.
 
 _TEXT, _DAY, _WHOLE = pa.string(), pa.date32(), pa.int64()
 _ENDING = {"superseded": INSTANT, "source_superseded": INSTANT}
@@ -45,6 +46,8 @@ PARTS = {
         "policies superseded": {"id": _WHOLE, **_ENDING},
         "states": {"policy_id": _TEXT, "state": _TEXT, "final": pa.bool_(), **_TIMES, "asserted": pa.bool_()},
         "states superseded": {"id": _WHOLE, **_ENDING},
+        "payments": {"policy_id": _TEXT, "payment_id": _TEXT, "amount": MONEY, **_TIMES, "asserted": pa.bool_()},
+        "payments superseded": {"id": _WHOLE, **_ENDING},
         "schedules": {"every": _TEXT, "start": _DAY, "year_end": _WHOLE, "grace": _WHOLE},
         "runs": {**_RUN, "method": _WHOLE, "policies": _WHOLE, "reserve": MONEY, "naive": MONEY},
         "results": {
@@ -52,7 +55,7 @@ PARTS = {
             "product": _TEXT,
             "category": _TEXT,
             **dict.fromkeys(AMOUNTS, MONEY),
-            "revision_probability": pa.float64(),
+            **dict.fromkeys(("revision_probability", *OF_CLAIMS), pa.float64()),
         },
     }.items()
 }

@@ -13,7 +13,8 @@ from psycopg import sql
 
 from .chain import MONEY, PARTS, Link
 
-TableName = Literal["policies", "states"]
+TableName = Literal["policies", "states", "payments"]
+TABLES: tuple[TableName, ...] = ("policies", "states", "payments")
 
 MODEL_FILE = "model.toml"
 
@@ -23,20 +24,20 @@ _PROVENANCE = "id, source_entered, source_superseded, asserted"
 _FOR_LOADING = {
     "policies": f"{_BELIEF}, {_PROVENANCE}, {_TERMS}, benefit::text, premium::text",
     "states": f"{_BELIEF}, {_PROVENANCE}, state, final",
+    "payments": f"{_BELIEF}, {_PROVENANCE}, payment_id, amount::text",
 }
 _FOR_VALUING = {
     "policies": f"{_BELIEF}, {_TERMS}, benefit::float8, premium::float8",
     "states": f"{_BELIEF}, source_entered, state, final",
+    "payments": f"{_BELIEF}, payment_id, amount::float8",
 }
 # For each part of the chain: the load that wrote a row, its table and its order.
-_WRITTEN = {
+_WRITTEN: dict[str, tuple[str, str, str]] = {
     "loads": ("id", "backpay.loads", "id"),
     "model_versions": ("entered_by", "backpay.model_versions", "product"),
     "model_files": ("version", "backpay.model_files", 'name COLLATE "C"'),
-    "policies": ("entered_by", "backpay.policies", "id"),
-    "policies superseded": ("superseded_by", "backpay.policies WHERE superseded_by <> entered_by", "id"),
-    "states": ("entered_by", "backpay.states", "id"),
-    "states superseded": ("superseded_by", "backpay.states WHERE superseded_by <> entered_by", "id"),
+    **{table: ("entered_by", f"backpay.{table}", "id") for table in TABLES},
+    **{f"{t} superseded": ("superseded_by", f"backpay.{t} WHERE superseded_by <> entered_by", "id") for t in TABLES},
     "schedules": ("entered_by", "backpay.schedules", "every"),
     "runs": ("entered_by", "backpay.runs", "id"),
 }
@@ -122,10 +123,10 @@ class Reading:
         return [Link(**row) for row in self._query(query).to_pylist()]
 
     def last_change(self, load: int) -> datetime:
-        """The latest transaction time that a load of policies or of a history recorded."""
+        """The latest transaction time that a load of a file recorded."""
         times = (
             f"(SELECT max({stamp}) FROM backpay.{table} WHERE {stamp}_by = {load:d})"
-            for table in ("policies", "states")
+            for table in TABLES
             for stamp in ("entered", "superseded")
         )
         latest: datetime = self._query(f"SELECT greatest({', '.join(times)}, '1800-01-01Z')")[0][0].as_py()
@@ -166,7 +167,7 @@ class Reading:
         """A part's columns in their own types, and some `more`."""
         columns = []
         for column in PARTS[part]:
-            if part in ("policies", "states") and column.name.endswith("superseded"):
+            if part in TABLES and column.name.endswith("superseded"):
                 # A later load's supersession belongs to that load's link.
                 columns.append(
                     f"CASE WHEN superseded_by <> entered_by THEN NULL ELSE {column.name} END AS {column.name}"

@@ -133,6 +133,14 @@ states = _bitemporal(
     ),
 )
 
+payments = _bitemporal(
+    "payments",
+    Column("payment_id", Text(collation="C"), nullable=False),
+    Column("amount", _MONEY, nullable=False),
+    CheckConstraint("amount <> 'NaN'", name="money_is_a_number"),
+    CheckConstraint("valid_from IS NOT NULL AND valid_till IS NULL", name="is_made_on_a_day"),
+)
+
 schedules = Table(
     "schedules",
     metadata,
@@ -168,7 +176,7 @@ results = Table(
     Column("product", Text, nullable=False),
     Column("category", Text, nullable=False),
     *(Column(name, _MONEY, nullable=False) for name in ("reserve", "cbni", "ibnr", "rbns", "naive")),
-    Column("revision_probability", Double),
+    *(Column(name, Double) for name in ("revision_probability", "claims", "prediction_error")),
     CheckConstraint("'NaN' NOT IN (reserve, cbni, ibnr, rbns, naive)", name="money_is_a_number"),
 )
 

@@ -33,6 +33,8 @@ def check_names(model: Model, stored_columns: Callable[[], Collection[str]]) -> 
 
 def probe(model: Model) -> Iterator[str]:
     """Tries the formulas on working ages. Raises if one is never valid, and yields a warning if only at times."""
+    if model.development:
+        return
     axes = np.meshgrid([0.0, 1.0], np.arange(20, 66.0, 5), [0.01, 0.1, 0.5, 1, 2, 5, 10], indexing="ij")
     male, age, years = axes
     values: dict[str, Floats] = dict.fromkeys(BUILT_IN_NAMES - {"year"}, np.asarray(years))

@@ -83,6 +83,22 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class Development:
+    """What a model of claims has beyond one of lives. Claims occur at `rate`, from `since` until `until`.
+
+    `repeats` are the intensities of payments that leave a state as it is. `amounts` has the mean and the deviation
+    of each move's payment, and `variances` what each adds to the variance beyond that of the claim's path.
+    """
+
+    rate: Formula
+    since: float
+    until: float
+    repeats: Mapping[int, Formula]
+    amounts: Mapping[tuple[int, int], tuple[Formula, Formula]]
+    variances: tuple[Payment, ...]
+
+
+@dataclass(frozen=True)
 class Model:
     """States are numbered by their place in `states`; `hazards[j][k]` is the intensity from j to k.
 
@@ -111,6 +127,7 @@ class Model:
     later_reporting: Mapping[tuple[int, int], Formula] = field(default_factory=dict)
     free: Mapping[str, float] = field(default_factory=dict)
     is_fitted: bool = False
+    development: Development | None = None
 
     @cached_property
     def history_states(self) -> tuple[str, ...]:
@@ -137,6 +154,7 @@ class Model:
         for state in range(len(self.states)):
             yield from self.formulas_of(state)
         yield from (*self.reporting.values(), *self.later_reporting.values())
+        yield from (payment.amount for payment in self.development.variances) if self.development else ()
         for stage in self.stages.values():
             yield from (*stage.moves.values(), *stage.settles.values())
 

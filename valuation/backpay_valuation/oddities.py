@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .arrays import Floats, Ints, starts_run
 from .clock import INSTANT
 from .history import Recorded
-from .model import FIRST
+from .model import FIRST, Model
 from .open_claims import ALIVE
 from .scenario import claim_states
 from .situation import Situation
@@ -25,6 +25,13 @@ class Oddity:
     what: NDArray[np.str_]
 
 
+def claim_onsets(model: Model, recorded: Recorded) -> Recorded:
+    """The spells with which claims begin, decided or not."""
+    is_claim = np.isin(model.paid_states, list(claim_states(model))) | np.isin(model.history_states, list(model.stages))
+    adjoins = ~starts_run(recorded.life) & (np.roll(recorded.stop, 1) == recorded.start)
+    return recorded[is_claim[recorded.state] & ~(adjoins & (np.roll(recorded.state, 1) != FIRST))]
+
+
 def oddities(situation: Situation, recorded: Recorded, years: float) -> Iterator[Oddity]:
     """A claim is undecided for long once it has been reported for `years`."""
     book, path, claims = situation.book, situation.path, situation.claims
@@ -34,10 +41,7 @@ def oddities(situation: Situation, recorded: Recorded, years: float) -> Iterator
     def spells(problem: str, rows: Recorded) -> Oddity:
         return Oddity(problem, rows.life, rows.start, names[rows.state])
 
-    begun = recorded[recorded.start < book.now[recorded.life]]
-    is_claim = np.isin(model.paid_states, list(claim_states(model))) | np.isin(names, list(model.stages))
-    follows_on = ~starts_run(begun.life) & (np.roll(begun.stop, 1) == begun.start) & (np.roll(begun.state, 1) != FIRST)
-    onsets = begun[is_claim[begun.state] & ~follows_on]
+    onsets = claim_onsets(model, recorded)
     cover = book.lives.at(onsets.life, onsets.start)
     yield spells("claim outside cover", onsets[(onsets.start < cover.cover_start) | (onsets.start >= cover.cover_end)])
     yield spells("event before birth", recorded[recorded.start < terms.birth[recorded.life]])

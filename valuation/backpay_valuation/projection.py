@@ -1,16 +1,19 @@
 """What lives are expected to pay and be paid, and how far the present value may stray from its mean."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, groups
 from .errors import ModelError
 from .model import Model
 from .situation import Outlook
-from .solver.course import Truths
+from .solver.batch import Batch
+from .solver.course import Spells, Truths
 from .solver.forward import Forward
 from .solver.moments import Moments
+from .solver.prospective import Prospective
 
 YEARS_SHOWN = 150  # What falls due later goes into one last period.
 
@@ -28,7 +31,21 @@ def moments(outlook: Outlook, order: int) -> list[Floats]:
     """For each life, the mean, the variance and the higher central moments of the payments that remain."""
     _require_one_basis(outlook.batch.model, "a variance")
     solver = Moments(outlook.batch, outlook.earliest, outlook.within, order)
-    return solver.central(Truths.concatenate([*outlook.truths()]))
+    found, known = solver.central(Truths.concatenate([*outlook.truths()])), outlook.known
+    if outlook.batch.model.development:
+        for rows in groups(known.state):
+            found[1][known.life[rows]] += own_variance(outlook.batch, int(known.state[rows[0]]), known[rows].spells)
+        # Two moments of the payments do not give a third.
+        found[2:] = [moment * np.nan for moment in found[2:]]
+    return found
+
+
+def own_variance(batch: Batch, state: int, spells: Spells) -> Floats:
+    """What random payments add to the variance: their own variances, discounted twice over."""
+    assert batch.model.development is not None
+    model, discount = replace(batch.model, payments=batch.model.development.variances), batch.discount
+    twice = Prospective(replace(batch, model=model, discount=replace(discount, forces=2 * discount.forces)))
+    return np.asarray(twice.tally(state, spells).known.sum(axis=1))
 
 
 def _require_one_basis(model: Model, wanted: str) -> None:

@@ -61,6 +61,8 @@ class Scenario:
     def applied(self, model: Model, now: float) -> Model:
         if self.random and not self.drawn:
             raise ModelError(f"{self.source} is random, so it has no single reserve. Ask for its `distribution`.")
+        if model.development and {payment.name for payment in model.payments} & self.amounts.keys():
+            raise ModelError(f"{self.source} changes a random payment, but not its deviation. Use --model instead.")
         hazards = tuple(dict(exits) for exits in model.hazards)
         bounds: dict[Move, Formula] = {}
         for move, key in self.moves(model).items():

@@ -14,7 +14,7 @@ from pyarrow import parquet
 
 from backpay_etl.snapshots import Snapshot
 from backpay_schema.chain import Link, as_part
-from backpay_schema.reading import ModelVersion
+from backpay_schema.reading import TABLES, ModelVersion
 
 from ..errors import BackpayError
 from ..runs import Run
@@ -68,11 +68,10 @@ class Evidence:
             model["files"] = {file: archive.read(place) for file, place in model["files"].items()}
             model["effective"] = model["effective"] and date.fromisoformat(model["effective"])
             versions.append(ModelVersion(**model))
-        policies, states, results = (
-            parquet.read_table(pa.BufferReader(archive.read(f"{table}.parquet")))
-            for table in ("policies", "states", "results")
+        *rows, results = (
+            parquet.read_table(pa.BufferReader(archive.read(f"{name}.parquet"))) for name in (*TABLES, "results")
         )
-        links, snapshot = [Link(**link) for link in manifest["links"]], Snapshot(policies, states)
+        links, snapshot = [Link(**link) for link in manifest["links"]], Snapshot(*rows)
         return cls(manifest["time_zone"], Run(**run), load, links, versions, snapshot, as_part("results", results))
 
 

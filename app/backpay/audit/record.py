@@ -20,7 +20,8 @@ from ..portfolio import named
 from .evidence import Evidence
 from .findings import Check, Finding
 
-_CHECKS: dict[str, Check] = {"policies": "data", "states": "data", "runs": "results", "results": "results"}
+_CHECKS: dict[str, Check] = {"policies": "data", "states": "data", "payments": "data"}
+_CHECKS |= {"runs": "results", "results": "results"}
 _CHECKS |= {"model_versions": "model", "model_files": "model"}
 
 

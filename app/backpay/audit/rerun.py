@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import rollback_of
-from backpay_schema.chain import AMOUNTS
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS
 from backpay_valuation import ACCURACY, METHOD
 from backpay_valuation.arrays import Floats
 
@@ -67,14 +67,14 @@ def _difference(evidence: Evidence) -> str | None:
         # Whoever closed the run has seen them.
         warnings.simplefilter("ignore", BackpayWarning)
         found = valuing.reserves_known(known, Products.of(evidence.versions), run.as_of)
-        benefit = _numbers(known.column("benefit")) if run.method != METHOD else None
+        benefit = _numbers(known.column("benefit", found["policy_id"])) if run.method != METHOD else None
     if not found["policy_id"].equals(stored["policy_id"]):
         ids = set(found["policy_id"].to_pylist()) ^ set(stored["policy_id"].to_pylist())
         return f"the results and the snapshot do not both have {named(pa.array(sorted(ids), pa.string()))}"
     differs = np.zeros(found.num_rows, dtype=bool)
-    for name in (*AMOUNTS, "revision_probability"):
-        allowed: Floats | float = _HALF_A_CENT if name in AMOUNTS else _PROBABILITY
-        if benefit is not None and name in AMOUNTS:
+    for name in (name for name in (*AMOUNTS, "revision_probability", *OF_CLAIMS) if name in stored.column_names):
+        allowed: Floats | float = _PROBABILITY if name == "revision_probability" else _HALF_A_CENT
+        if benefit is not None and name != "revision_probability":
             allowed = np.maximum(ACCURACY[0] * np.abs(_numbers(stored[name])) + ACCURACY[1] * np.abs(benefit), allowed)
         differs |= ~(np.abs(_numbers(found[name]) - _numbers(stored[name])) <= allowed)
     for name in ("product", "category"):

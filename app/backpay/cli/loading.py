@@ -59,7 +59,7 @@ def _common(
     output: Output = None,
     db: Db = None,
 ) -> None:
-    """The parameters that both loads have."""
+    """The parameters that all loads have."""
 
 
 def _load_command(command: Callable[..., "pa.Table"]) -> None:
@@ -97,6 +97,18 @@ def policies(
 def history(book: "Book", file: Path, options: dict[str, Any]) -> "pa.Table":
     """Load claim histories: versions if there is a `superseded` column, and otherwise events."""
     return book.load_history(file, **options)
+
+
+@_load_command
+def claims(book: "Book", file: Path, options: dict[str, Any]) -> "pa.Table":
+    """Load claims with random payments: claim_id, product, occurred."""
+    return book.load_claims(file, **options)
+
+
+@_load_command
+def payments(book: "Book", file: Path, options: dict[str, Any]) -> "pa.Table":
+    """Load what was paid on such claims: claim_id, payment_id, paid_on, amount."""
+    return book.load_payments(file, **options)
 
 
 @app.command()

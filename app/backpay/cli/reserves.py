@@ -135,6 +135,21 @@ def cashflow(
 
 
 @app.command()
+def triangle(
+    context: Context,
+    known_at: Annotated[str, Option(metavar="TIME", help="An instant, or a day for its close.")],
+    every: Every = Period.YEAR,
+    year_end: Annotated[int, Option(metavar="MONTH", help="The last month of the fiscal year.")] = 12,
+    product: Annotated[str | None, Option(metavar="NAME", help="Only this product.")] = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show development triangles in long form: paid, reported, and the reserves of stored runs."""
+    show(open_book(context, db).triangle(known_at, every=every, year_end=year_end, product=product), style, output)
+
+
+@app.command()
 def distribution(
     context: Context,
     as_of: AsOf,

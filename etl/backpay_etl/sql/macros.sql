@@ -56,9 +56,10 @@ CREATE MACRO term(name, sex, benefit, premium, extra) AS CASE name
     ELSE CASE WHEN is_number(extra[name]) THEN extra[name]::DOUBLE ELSE parse_flag(extra[name])::DOUBLE END
 END;
 
+CREATE MACRO plain_number(text) AS regexp_replace(text, '^(-?\d+)(?:(\.\d*[1-9])0*|\.0+)$', '\1\2');
 -- Equal for rows that say the same, however their numbers were written.
 CREATE MACRO plain_extra(extra) AS list_sort([
-    [entry.key, regexp_replace(entry.value, '^(-?\d+)(?:(\.\d*[1-9])0*|\.0+)$', '\1\2')] FOR entry IN map_entries(extra)
+    [entry.key, plain_number(entry.value)] FOR entry IN map_entries(extra)
 ]);
 CREATE MACRO terms_fact(product, birth_date, sex, cover_start, cover_end, benefit, premium, extra) AS
     fingerprint(concat(
@@ -67,3 +68,5 @@ CREATE MACRO terms_fact(product, birth_date, sex, cover_start, cover_end, benefi
     ));
 CREATE MACRO state_fact(state, final) AS
     CASE WHEN state = 'retracted' THEN -1 ELSE fingerprint(concat(final, lower(state))) END;
+CREATE MACRO payment_fact(paid_on, amount) AS fingerprint(concat(paid_on, '|', amount));
+CREATE MACRO payment_key(claim, payment_id) AS concat(claim, ' · ', payment_id);

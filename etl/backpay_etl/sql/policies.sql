@@ -114,7 +114,7 @@ WHERE starts < ends;
 SELECT line, concat('policy ', quoted(policy_id), ' from ', product_before, ' to ', product) AS detail
 FROM fresh WHERE product <> product_before AND starts > -open_day() AND NOT late;
 
--- name: extra_as_json
+-- name: finish_policies
 ALTER TABLE added ALTER extra TYPE VARCHAR USING CASE WHEN cardinality(extra) > 0 THEN to_json(extra) END;
 ALTER TABLE planned ALTER extra TYPE VARCHAR USING CASE WHEN cardinality(extra) > 0 THEN to_json(extra) END;
 

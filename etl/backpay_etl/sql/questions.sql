@@ -18,7 +18,7 @@ WITH touched AS (
     FROM policies SEMI JOIN touched USING (policy_id) ANTI JOIN new USING (policy_id)
 ), facts AS (
     SELECT
-        policy_id, is_history, what, regexp_replace(value, '^(-?\d+)(?:(\.\d*[1-9])0*|\.0+)$', '\1\2') AS value,
+        policy_id, is_history, what, plain_number(value) AS value,
         day_number(valid_from, -open_day()) AS starts, day_number(valid_till, open_day()) AS ends,
         believed(entered, superseded, $since::TIMESTAMPTZ) AS was, believed(entered, superseded, $until::TIMESTAMPTZ) AS is_now
     FROM (

@@ -47,27 +47,34 @@ FROM incoming AS this JOIN incoming AS other USING (policy_id)
 WHERE other.line < this.line AND this.fact <> other.fact AND greatest(this.starts, other.starts) < least(this.ends, other.ends)
 GROUP BY this.line, policy_id;
 
--- name: clear_for_history_extract
+-- name: complete_states_extract
 -- An extract retracts all that was believed and then states its own rows. Only the difference is recorded.
+-- It pictures the policies, or the claims with random payments, or both if it names both.
+CREATE TABLE kinds AS SELECT DISTINCT policy_id, of_claims FROM stored_policies JOIN versions USING (product);
+
+CREATE VIEW pictured AS
+SELECT stored.* FROM stored JOIN kinds USING (policy_id)
+WHERE of_claims IN (SELECT of_claims FROM kinds SEMI JOIN parsed USING (policy_id)) OR NOT EXISTS (FROM parsed);
+
 CREATE TABLE held AS
 SELECT policy_id, concat('policy ', quoted(policy_id), ' is ', quoted(state), ' from ', as_date(starts)) AS detail, NOT EXISTS (
     FROM incoming WHERE incoming.policy_id = stored.policy_id AND greatest(incoming.starts, stored.starts) < least(incoming.ends, stored.ends)
 ) AS is_lost
-FROM stored, load_time WHERE believed(entered, superseded, stamp);
+FROM pictured AS stored, load_time WHERE believed(entered, superseded, stamp);
 
 INSERT INTO incoming BY NAME
 SELECT
     2 * second_row() + row_number() OVER (ORDER BY policy_id) AS line, policy_id, min(starts) AS starts, open_day() AS ends,
     any_value(stamp) AS entered, never() AS superseded, -1 AS fact, 'retracted' AS state, false AS final
-FROM stored, load_time GROUP BY policy_id;
+FROM pictured, load_time GROUP BY policy_id;
 
--- name: lapse_for_policy_extract
+-- name: complete_policies_extract
 -- A policy that has left the extract keeps its terms, with a cover that ends on the extract's day.
 CREATE TABLE in_force AS
 SELECT stored.*, stamp, greatest(cover_start, as_instant(stamp)::DATE) AS lapse, policy_id NOT IN (SELECT policy_id FROM incoming) AS is_lost
 FROM stored, load_time
 WHERE believed(entered, superseded, stamp) AND believed(starts, ends, day_number(as_instant(stamp)::DATE, NULL))
-    AND coalesce(cover_end, 'infinity') > lapse;
+    AND coalesce(cover_end, 'infinity') > lapse AND product NOT IN (SELECT product FROM versions WHERE of_claims);
 
 CREATE TABLE held AS SELECT policy_id, concat('policy ', quoted(policy_id), ' is covered') AS detail, is_lost FROM in_force;
 

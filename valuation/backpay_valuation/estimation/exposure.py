@@ -82,6 +82,8 @@ class Risk:
             owner, row = ranges(self.lives.offsets[life], self.lives.offsets[life + 1] - 1)
             points = [(owner, self.lives.till[row] - entry[owner] + INSTANT)]
             graded = {"delay": (self.now - entry, -_RECENT), "duration": (0 * entry, _EARLY)}
+            # Only a claim of random payments is young enough for these to matter.
+            graded["age"] = self.lives.latest.birth[life] - entry, _EARLY
             graded["since_report"] = stays.reported[stay] - entry, _EARLY
             marks = [(whole.lower, _EVERY), *(graded[name] for name in graded if name in names)]
             points += [

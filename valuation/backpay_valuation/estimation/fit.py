@@ -1,6 +1,6 @@
 """The three steps: adjudication, then reporting delays, then hazards."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,36 +8,41 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
+from ..development import Paid
 from ..errors import ModelError
 from ..model import Model
+from .claims import Claims
 from .curried import Parameters
 from .exposure import Risk
 from .likelihoods import Delay, Intensity, Term, Weights
 from .observed import Observed
 from .step import Step
 
-STEPS = ("adjudication", "reporting", "hazard")
-
 
 @dataclass(frozen=True)
 class Fit:
     """`formulas` is the model with its free parameters left as names, and `valued` gives it with values for them.
 
-    Unless it is `corrected`, the fit takes the history as it is paid, and as complete.
+    Unless it is `corrected`, the fit takes the history as it is paid, and as complete. `paid` and `since` matter
+    to claims with random payments, which have steps of their own.
     """
 
     observed: Observed
     formulas: Model
     valued: Callable[[Parameters], Model]
+    paid: Paid
+    since: float = -np.inf
     corrected: bool = True
 
     @cached_property
     def steps(self) -> list[Step]:
         """A parameter belongs to the first step that reads it."""
         steps, left = [], list(self.formulas.free)
-        for terms in (self._decisions(), self._delays(), self._hazards()):
+        for label, terms in self._terms().items():
             useful = [term for term in terms if term.formula.names.intersection(left)]
-            steps.append(Step([name for name in left if any(name in term.formula.names for term in useful)], useful))
+            steps.append(
+                Step(label, [name for name in left if any(name in term.formula.names for term in useful)], useful)
+            )
             left = [name for name in left if name not in steps[-1].names]
         for name in left:
             raise ModelError(
@@ -62,7 +67,7 @@ class Fit:
         """From the sandwich over all three steps' equations, with policies as the independent units."""
         steps, weights = [step for step in self.steps if step.names], self._weights(estimates)
         scores = np.vstack([step.scores(estimates, weights) for step in steps])
-        at_peak, count = scores.sum(axis=1), len(self.names)
+        at_peak, count = np.concatenate([step.totals(estimates, weights)[1] for step in steps]), len(self.names)
         nudges, changes, place = np.zeros((count, count)), np.zeros((count, count)), 0
         for number, step in enumerate(steps):
             own = slice(place, place + len(step.names))
@@ -78,8 +83,8 @@ class Fit:
 
     def resampled(self, estimates: Parameters, seed: int, number: int) -> Floats:
         """The estimates from one bootstrap sample of the policies; NaN if it cannot be fitted."""
-        count = len(self.observed.since)
-        lives = np.bincount(np.random.default_rng([seed, number]).integers(0, count, count), minlength=count)
+        # Poisson weights let the number of claims vary too.
+        lives = np.random.default_rng([seed, number]).poisson(size=len(self.observed.since))
         with suppress(ModelError):
             found = self.estimates(estimates, lives.astype(np.float64))
             return np.array([found[name] for name in self.names])
@@ -90,6 +95,11 @@ class Fit:
         weights, states = self._weights(estimates), self.formulas.states
         moves = (f"{states[origin]} -> {states[target]}" for origin, target in self._delayed_moves)
         return {move: delay.unreported(estimates, weights) for move, delay in zip(moves, self._delays(), strict=True)}
+
+    def _terms(self) -> Mapping[str, Iterable[Term]]:
+        if self.formulas.development:
+            return Claims(self.formulas, self.observed, self.paid, self.since, self.corrected).terms()
+        return {"adjudication": self._decisions(), "reporting": self._delays(), "hazard": self._hazards()}
 
     def _weights(self, parameters: Parameters, lives: Floats | None = None, decided: bool = True) -> Weights:
         truths = self.observed.weights(self.valued(parameters)) if self.corrected and decided else np.ones(1)

@@ -14,6 +14,8 @@ from .curried import Curried, Parameters
 from .exposure import Risk
 from .observed import DAY
 
+NO_LIFE = -1  # for a part of the likelihood that is not random
+
 # The time of day of an onset is uniform. Squaring the nodes tames a distribution that is steep at zero.
 _RULE = Rule(5, 0.0)
 _HOURS, _HOUR_WEIGHTS = _RULE.nodes**2, 2 * _RULE.nodes * _RULE.weights

@@ -150,11 +150,11 @@ class Observed:
         until = np.minimum(np.where(is_claim & (claimed < cover_end), np.inf, cover_end), self.until)
         start, stop = np.maximum(path.entry, self.since[path.life]), np.minimum(path.exit, until)
         target = np.where(path.exit < until, path.next_state, NO_MOVE)
-        began, ended = (self._reported(path.life, time) for time in (path.entry, path.exit))
+        began, ended = (self.reported(path.life, time) for time in (path.entry, path.exit))
         stays = Stays(path.life, path.state, target, path.entry, start, stop, truth, hidden, began, ended, 0 * start)
         return stays[(stop > start) | ((stop == start) & (target != NO_MOVE))]
 
-    def _reported(self, life: Ints, time: Floats) -> Floats:
+    def reported(self, life: Ints, time: Floats) -> Floats:
         """When a spell with this start was first recorded; for one that never was, its start."""
         if not len(self.reports.life):
             return time

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats, totals
 from ..errors import ModelError
 from .curried import Parameters
-from .likelihoods import Piece, Term, Weights
+from .likelihoods import NO_LIFE, Piece, Term, Weights
 
 _MOST_ROUNDS = 100
 _SCORING_ROUNDS = 20  # After these the model fits badly, and its own curvature is no guide.
@@ -19,6 +19,7 @@ _NUDGE = 1e-3  # of a standard error
 
 @dataclass(frozen=True)
 class Step:
+    label: str
     names: list[str]
     terms: Sequence[Term]
 
@@ -37,7 +38,8 @@ class Step:
         scores = np.zeros((len(self.names), len(weights.lives)))
         with np.errstate(all="ignore"):
             for places, piece in self._pieces(parameters, weights):
-                scores[places] += [totals(piece.life, row, len(weights.lives)) for row in piece.scores]
+                if NO_LIFE not in piece.life[:1]:
+                    scores[places] += [totals(piece.life, row, len(weights.lives)) for row in piece.scores]
         return scores
 
     def maximised(self, start: Parameters, weights: Weights) -> dict[str, float]:
@@ -104,7 +106,7 @@ class Step:
                 )
         for term in self.terms:
             own = [name for name in self.names if name in term.formula.names]
-            if np.isnan(Step(own, [term]).totals(start, weights)[0]):
+            if np.isnan(Step(self.label, own, [term]).totals(start, weights)[0]):
                 raise ModelError(
                     f"{term.formula.key} is not valid for all the data, or makes an event in it impossible, at "
                     f"{_listed(own, start)}. Give other starting values under [free]."

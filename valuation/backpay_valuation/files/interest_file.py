@@ -9,7 +9,7 @@ from itertools import takewhile
 import numpy as np
 
 from ..arrays import Floats
-from ..clock import start_of
+from ..clock import day_of, start_of
 from ..errors import ModelError, suggestion
 from ..interest import Forces, Interest
 from .cells import Cell, Opener, Sheet, numbers, value_column, word
@@ -85,24 +85,32 @@ def _eiopa(section: Section, sheet: Sheet) -> tuple[list[Cell], list[Cell], date
     return [sheet.cell(row, times) for row in rows], [sheet.cell(row, countries[country]) for row in rows], dated
 
 
-def _realised(section: Section, opener: Opener) -> Forces:
-    file = section.text("accrual", "rates.csv")
-    own = Section(section.source, f"{section.path}.accrual", {})
+def dated_values(section: Section, key: str, column: str, opener: Opener) -> tuple[Floats, list[Cell]]:
+    """From the file that a key names: times in order, and the cells of a column whose values hold from them."""
+    file = section.text(key, f"{key}.csv")
     if re.fullmatch(r"[\d.,%+-]+", file):
-        raise section.error("accrual", "must be a number without quotes, or the name of a file.")
-    sheet = Sheet.chosen(own, file, dict(list(opener(file).items())[:1]))
+        raise section.error(key, "must be the name of a file; a number has no quotes.")
+    sheet = Sheet.chosen(
+        Section(section.source, f"{section.path}.{key}", {}), file, dict(list(opener(file).items())[:1])
+    )
     header, columns = sheet.header(_DATE)
     rows, days = sheet.body(header, columns.values()), columns[next(name for name in _DATE if name in columns)]
-    if "rate" not in columns:
-        raise ModelError(f"{sheet.name} has no column 'rate'. Give each date the annual rate that holds from it.")
+    if column not in columns:
+        raise ModelError(f"{sheet.name} has no column {column!r}. Give each date the {column} that holds from it.")
     labels = [sheet.cell(row, days) for row in rows]
     starts = np.array([start_of(_day(label)) for label in labels])
     order = _ascending(labels, starts)
+    return starts[order], [sheet.cell(rows[place], columns[column]) for place in order]
+
+
+def _realised(section: Section, opener: Opener) -> Forces:
+    starts, cells = dated_values(section, "accrual", "rate", opener)
+    first = day_of(starts[:1]).astype("datetime64[D]")[0]
     gap = (
-        f"{section.key('accrual')}: {file} starts on {_day(labels[order[0]])}, but a payment or an unreported claim "
-        "from before then must accrue. Add a row for the earliest start of cover."
+        f"{section.key('accrual')}: the file starts on {first}, but a payment or an unreported claim from before "
+        "then must accrue. Add a row for the earliest start of cover."
     )
-    return Forces(starts[order], _forces([sheet.cell(row, columns["rate"]) for row in rows])[order], gap=gap)
+    return Forces(starts, _forces(cells), gap=gap)
 
 
 def _day(cell: Cell) -> date:

@@ -9,6 +9,7 @@ from ..dates import LEAD, AtYear, Dates, Once, Periodic, dates_of_moves
 from ..errors import suggestion
 from ..formula import FUNCTIONS, Formula
 from ..model import BUILT_IN_NAMES, FIRST, Cover, Model, Payment, Stage
+from . import claims_file
 from .cells import Opener, no_files
 from .interest_file import read_interest
 from .section import COMMON_NAMES, Section
@@ -16,6 +17,19 @@ from .table_file import read_tables
 
 DEFAULT_HORIZON = 100.0
 
+_KEYS = (
+    "dead",
+    "claims",
+    "columns",
+    "payment",
+    "expense",
+    "interest",
+    "table",
+    "hazard",
+    "probability",
+    "reporting",
+    "adjudication",
+)
 _REPORTING = COMMON_NAMES | {"delay"}
 _ADJUDICATION = COMMON_NAMES | {"since_report", "previous_duration"}
 _PERIODIC = {
@@ -31,9 +45,8 @@ def read_model(text: str, source: str, opener: Opener = no_files, free: Mapping[
     `free` replaces the values of the free parameters. Those that it lacks stay in the formulas as names.
     """
     root = Section.parse(text, source)
-    contract = ("name", "states", "dead", "claims", "columns", "payment")
-    basis = ("expense", "interest", "table", "hazard", "probability", "reporting", "adjudication")
-    root.allow(*contract, *basis, "parameters", "free", "fitted")
+    of_claims = root.choice("kind", ("policies", "claims"), "policies") == "claims"
+    root.allow("name", "kind", "states", *(claims_file.KEYS if of_claims else _KEYS), "parameters", "free", "fitted")
     root.tables = read_tables(root.section("table"), opener)
     fixed = _parameters(root.section("parameters"), root.tables)
     starts = _parameters(root.section("free"), [*root.tables, *fixed])
@@ -41,6 +54,15 @@ def read_model(text: str, source: str, opener: Opener = no_files, free: Mapping[
     states = tuple(root.names("states"))
     if not states:
         raise root.error("states", 'is missing. List them, as in states = ["active", "disabled", "dead"].')
+    model = claims_file.read_claims(root, states, list(starts), opener) if of_claims else _lives(root, states, opener)
+    # Histories are read in any letter case, and `retracted` is an instruction there.
+    spelt = [name.lower() for name in (*states, *(s for s in model.stages if s not in states), "retracted")]
+    for name in (name for name in spelt if spelt.count(name) > 1):
+        raise root.error("states", f"{name!r} is reserved or named twice. Give each state a name of its own.")
+    return replace(model, free=starts, is_fitted="fitted" in root)
+
+
+def _lives(root: Section, states: tuple[str, ...], opener: Opener) -> Model:
     dead = frozenset(root.state("dead", name, states) for name in root.names("dead"))
     if FIRST in dead:
         raise root.error("dead", f"policies start in {states[FIRST]!r}. List a living state first in `states`.")
@@ -48,7 +70,7 @@ def read_model(text: str, source: str, opener: Opener = no_files, free: Mapping[
     adjudication, delays = root.section("adjudication"), _reporting(root.section("reporting"), states, hazards, dead)
     model = Model(
         name=root.text("name", "my-product"),
-        source=source,
+        source=root.source,
         states=states,
         dead=dead,
         payments=(
@@ -59,8 +81,6 @@ def read_model(text: str, source: str, opener: Opener = no_files, free: Mapping[
         hazards=hazards,
         reporting={target: cdf for (origin, target), cdf in delays.items() if origin == FIRST},
         later_reporting={move: cdf for move, cdf in delays.items() if move[0] != FIRST},
-        free=starts,
-        is_fitted="fitted" in root,
         stages=_stages(adjudication, states, dead),
         horizon=adjudication.number("horizon", DEFAULT_HORIZON, highest=1000),
         declared_columns=frozenset(name.lower() for name in root.names("columns")),
@@ -71,10 +91,6 @@ def read_model(text: str, source: str, opener: Opener = no_files, free: Mapping[
         if stage.within and (outside := model.outcomes(name) - stage.within):
             problem = f"adjudication can end in {states[min(outside)]!r}, so the list must have that state too."
             raise adjudication.section(name).error("given", problem)
-    # Histories are read in any letter case, and `retracted` is an instruction there.
-    spelt = [name.lower() for name in (*states, *(s for s in model.stages if s not in states), "retracted")]
-    for name in (name for name in spelt if spelt.count(name) > 1):
-        raise root.error("states", f"{name!r} is reserved or named twice. Give each state a name of its own.")
     return model
 
 

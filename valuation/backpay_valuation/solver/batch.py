@@ -35,7 +35,7 @@ class Batch:
 
     @cached_property
     def rule(self) -> Rule:
-        """The rule that suits the shortest step in the model."""
+        """The rule that suits the shortest step in the model. Claims develop within years too."""
         model = self.model
         dates = [*(payment.dates for payment in model.payments), *model.move_dates.values()]
         if any(isinstance(date, Periodic) and date.months < 6 for date in dates):
@@ -43,7 +43,7 @@ class Batch:
         formulas = (formula for state in range(len(model.states)) for formula in model.formulas_of(state))
         steps = any(switch.repeats for formula in formulas for switch in formula.switches)
         dated = any(isinstance(date, Periodic | StepEnds) for date in dates)
-        return YEARLY if steps or dated or model.bounds or len(self.discount.knots) > 12 else GAUSS
+        return YEARLY if steps or dated or model.bounds or model.development or len(self.discount.knots) > 12 else GAUSS
 
     @cached_property
     def typical_amounts(self) -> Floats:

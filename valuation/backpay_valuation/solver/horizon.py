@@ -9,6 +9,7 @@ from .spell import LONGEST_SPELL, endless_payments
 
 _ALWAYS_REACHED_AGE = 100.0
 _FADED = 1e-11
+_SUBSTEPS = 16
 
 
 def horizon(batch: Batch, contract_end: Floats) -> Floats:
@@ -33,11 +34,11 @@ def horizon(batch: Batch, contract_end: Floats) -> Floats:
             for target, formula in model.hazards[state].items():
                 rate = np.minimum(formula(moment), model.bounds.get((state, target), formula)(moment))
                 # Where a hazard is invalid the solver must get to, and then refuses if the life does.
-                flow = step * np.where(rate >= 0, np.minimum(rate, 1e12), 1e12)
+                flow = step / _SUBSTEPS * np.where(rate >= 0, np.minimum(rate, 1e12), 1e12)
                 system[..., column, column] += flow
                 if target in paying:
                     system[..., paying.index(target), column] -= flow
-        share = np.linalg.solve(system, share).astype(np.float64)
+        share = np.linalg.matrix_power(np.linalg.inv(system), _SUBSTEPS).astype(np.float64) @ share
         elapsed += step
 
         growth = np.ones(len(life))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -54,6 +55,11 @@ def follow(
 
 
 def endless_payments(batch: Batch, terms: Terms) -> ModelError:
+    if batch.model.development:
+        return ModelError(
+            f"{batch.model.source}: a claim has no finite value, for its payments grow faster than it settles. "
+            "Keep the hazards from fading, or bound the payments, with min()."
+        )
     return ModelError(
         f"{batch.model.source}: the payments of {terms.label(int(terms.policy[0]))} have no finite value, for neither "
         "death nor interest ends them. Give each [[payment]] an until_age or max_years, or add a hazard of death."
@@ -158,7 +164,7 @@ class _Sampler:
             amount = moment.amount(payment.amount, (opens <= inside) & (inside < closes))
             samples["amounts", index] = amount * discount
             if payment.amount.varies:
-                error += rule.roughness(amount * worth) / batch.typical_amounts[life, index]
+                error += rule.roughness(amount * worth) / self._scales[index][panels.spell]
         for target, cdf in self.delays.items():
             if target not in dated:
                 share = 1 - at_onset(terms, entry, batch.now[life], duration).forgiving(faulty).share(cdf)
@@ -206,6 +212,18 @@ class _Sampler:
         elif excessive.any():
             raise self._refusal(panels[excessive], "has probabilities that add up to more than 1", "Lower them")
         return samples
+
+    @cached_property
+    def _scales(self) -> dict[int, Floats]:
+        """What each varying amount's errors are measured against. By a late spell, it may have grown manyfold."""
+        batch, spells, scales = self.batch, self.spells, {}
+        for index, payment in batch.model.payments_of(self.state).items():
+            if payment.amount.varies:
+                duration = np.maximum(spells.start - spells.entry, payment.waiting) + 0.5
+                moment = Moment(batch.lives.latest[spells.life], spells.entry, duration)
+                size = np.nan_to_num(np.abs(payment.amount(moment)) * batch.discount(moment.time), posinf=0)
+                scales[index] = np.maximum(size, batch.typical_amounts[spells.life, index])
+        return scales
 
     def _hazards(self) -> dict[tuple[str, int], Formula]:
         model = self.batch.model

@@ -117,6 +117,7 @@ DECLARE
     load backpay.loads := (SELECT loads FROM backpay.loads ORDER BY id DESC LIMIT 1);
     seal timestamptz := (SELECT sealed_until FROM backpay.head);
     stamp text := CASE TG_OP WHEN 'INSERT' THEN 'entered' ELSE 'superseded' END;
+    same_payment text := CASE TG_TABLE_NAME WHEN 'payments' THEN 'AND other.payment_id = this.payment_id' ELSE '' END;
     reason text;
 BEGIN
     EXECUTE format($sql$
@@ -133,7 +134,7 @@ BEGIN
     EXECUTE format($sql$
         SELECT 'policy ' || this.policy_id || ': ' || fault
         FROM changed AS this
-        JOIN backpay.%2$I AS other ON other.policy_id = this.policy_id,
+        JOIN backpay.%2$I AS other ON other.policy_id = this.policy_id %3$s,
         LATERAL (SELECT CASE
             WHEN other.entered_by < $1 AND other.entered > this.%1$s
                 OR other.superseded_by < $1 AND other.superseded > this.%1$s
@@ -144,7 +145,7 @@ BEGIN
                 THEN 'two rows overlap in both valid time and transaction time'
         END) AS checked (fault)
         WHERE fault IS NOT NULL
-    $sql$, stamp, TG_TABLE_NAME) INTO reason USING load.id;
+    $sql$, stamp, TG_TABLE_NAME, same_payment) INTO reason USING load.id;
     PERFORM backpay.refuse(reason);
     RETURN NULL;
 END $$;
@@ -179,7 +180,7 @@ BEGIN
             CREATE TRIGGER check_entry BEFORE INSERT ON backpay.%1$I FOR EACH ROW EXECUTE FUNCTION backpay.check_entry()
         $sql$, name);
     END LOOP;
-    FOREACH name IN ARRAY ARRAY['policies', 'states'] LOOP
+    FOREACH name IN ARRAY ARRAY['policies', 'states', 'payments'] LOOP
         EXECUTE format($sql$
             CREATE TRIGGER forbid BEFORE DELETE OR TRUNCATE ON backpay.%1$I EXECUTE FUNCTION backpay.forbid();
             CREATE TRIGGER take_turn BEFORE INSERT OR UPDATE ON backpay.%1$I EXECUTE FUNCTION backpay.take_turn();
@@ -203,6 +204,8 @@ CREATE TRIGGER check_model_file BEFORE INSERT ON backpay.model_files
 CREATE TRIGGER check_product AFTER INSERT ON backpay.policies
     REFERENCING NEW TABLE AS changed EXECUTE FUNCTION backpay.check_reference('product', 'model_versions');
 CREATE TRIGGER check_policy AFTER INSERT ON backpay.states
+    REFERENCING NEW TABLE AS changed EXECUTE FUNCTION backpay.check_reference('policy_id', 'policies');
+CREATE TRIGGER check_claim AFTER INSERT ON backpay.payments
     REFERENCING NEW TABLE AS changed EXECUTE FUNCTION backpay.check_reference('policy_id', 'policies');
 CREATE TRIGGER check_results AFTER INSERT ON backpay.results
     REFERENCING NEW TABLE AS changed EXECUTE FUNCTION backpay.check_results();

@@ -53,3 +53,11 @@ LANGUAGE sql STABLE AS $$
     ) AS believed, unnest(spells) AS spell
     WHERE valid_at IS NULL OR spell @> valid_at
 $$;
+
+CREATE FUNCTION backpay.payments_as_of(known_at anycompatible)
+RETURNS TABLE (policy_id text, payment_id text, paid_on date, amount numeric, provisional boolean)
+LANGUAGE sql STABLE AS $$
+    SELECT policy_id, payment_id, valid_from, amount, (SELECT backpay.is_provisional(known_at))
+    FROM backpay.payments
+    WHERE tstzrange(entered, superseded) @> (SELECT backpay.instant(known_at)) AND amount <> 0
+$$;

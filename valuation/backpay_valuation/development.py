@@ -1,0 +1,150 @@
+"""Claims with random payments: Hesselager, A Markov model for loss reserving.
+
+A claim is a life born at its occurrence, so the solver of the other products serves. Its second moment is that
+of the mean payments, plus the expected sum of the payments' own variances.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Columns, Floats, Ints
+from .clock import DAYS_PER_YEAR, INSTANT, day_of
+from .errors import ModelError
+from .formula import TIME
+from .interest import Discount
+from .lives import Lives, Moment, Terms
+from .model import FIRST, Development, Model
+from .projection import own_variance
+from .situation import Outlook
+from .solver.batch import Batch
+from .solver.course import Spells
+from .solver.moments import Moments
+from .solver.quadrature import Rule, Walk
+from .solver.spell import follow
+from .solver.switches import until_switch
+
+_ANCHOR = 4.0  # years
+_UNLIKELY = 1e-13
+_RULE, _ROUGH = Rule(5, 1e-5), Rule(4, 0.0)
+
+
+@dataclass(frozen=True)
+class Paid(Columns):
+    """What was paid on claims, by day, in order of claim and time."""
+
+    life: Ints
+    time: Floats
+    amount: Floats
+
+
+def moments(model: Model, discount: Discount, birth: Floats, state: Ints, entry: Floats) -> Floats:
+    """The mean and the second moment of what remains to be paid on claims: (3.9) and (3.14). (moment, claim)"""
+    now, found = discount.origin, np.zeros((2, len(birth)))
+    names = {name for formula in model.formulas() for name in formula.names}
+    # If the date makes no difference, claims of about one age are one claim at different times.
+    is_timeless = (
+        not names & {"year", TIME} and len(set(discount.forces[np.searchsorted(discount.knots, now, "right") :])) == 1
+    )
+    shift = (now - birth) % _ANCHOR * is_timeless
+    entry = entry if "duration" in names else np.full(len(birth), now)
+    for each in (each for each in np.unique(state).tolist() if model.payments_from(each)):
+        chosen = np.flatnonzero(state == each)
+        births, life = np.unique(np.round((birth + shift)[chosen], 10), return_inverse=True)
+        book = _claims(model, discount, births)
+        for some in book.portions(np.arange(len(births))):
+            batch, alike = book[some], np.flatnonzero((life >= some[0]) & (life <= some[-1]))
+            rows = chosen[alike]
+            spells = Spells(life[alike] - some[0], (entry + shift)[rows], now + shift[rows])
+            mean, square = Moments(batch, batch.now, model.living, 2).tally(each, spells).known[:, 1:].T
+            worth = discount(spells.start)
+            found[:, rows] = mean / worth, (square + own_variance(batch, each, spells)) / worth**2
+    return found
+
+
+@dataclass(frozen=True)
+class Pool:
+    """A product's claims that occurred before `until` and are unreported at the discount's origin, by month."""
+
+    model: Model
+    discount: Discount
+    until: float
+
+    @property
+    def edges(self) -> Floats:
+        since, until = self._development.since, min(self._development.until, self.until)
+        if until <= since:
+            return np.array([since])
+        first, last = day_of(np.array([since, until - 2 * INSTANT])).astype("datetime64[D]").astype("datetime64[M]")
+        return np.concatenate(
+            [[since], np.arange(first + 1, last + 1).astype("datetime64[D]").astype(float) / DAYS_PER_YEAR, [until]]
+        )
+
+    def totals(self) -> Floats:
+        """The expected number, the reserve and its variance: (4.8) and (4.9). (figure, month)"""
+        edges, rate = self.edges, self._development.rate
+        found, walk = (
+            np.zeros((3, len(edges) - 1)),
+            Walk(edges[:-1], edges[1:], first_step=1.0, finest=1e-7, rule=_RULE),
+        )
+        scale = np.zeros((3, 1))
+        while walk:
+            upper = until_switch([rate], lambda time: occurring(self.model, time), walk.position, walk.propose())
+            time, width = _RULE.points(walk.position, upper), upper - walk.position
+            density, values = self._density(time.ravel()), np.zeros((3, time.size))
+            births = time.ravel()[density > 0]
+            values[0] = density
+            values[1:, density > 0] = density[density > 0] * moments(
+                self.model, self.discount, births, np.full(len(births), FIRST), births
+            )
+            values = values.reshape(3, *time.shape)
+            parts = _RULE.weights @ values * width
+            scale = np.maximum(scale, np.abs(parts).sum(axis=1, keepdims=True))
+            error = (np.array([_RULE.roughness(each) for each in values]) * width / np.maximum(scale, 1e-300)).max(
+                axis=0
+            )
+            found[:, walk.line] += parts * walk.judge(upper, error)
+            walk.retire()
+        return found
+
+    def outlooks(self) -> Iterator[Outlook]:
+        """The claims at quadrature nodes, each with the number that it stands for as its probability."""
+        time, weight = occurrence_nodes(self.edges, self.discount.origin)
+        count = self._density(time) * weight
+        book, count = _claims(self.model, self.discount, time[count > 0]), count[count > 0]
+        for life in book.portions(np.arange(len(count))):
+            outlook = Outlook.certain(book[life], np.full(len(life), FIRST), book.lives.latest.birth[life])
+            yield replace(outlook, known=replace(outlook.known, probability=count[life]))
+
+    @property
+    def _development(self) -> Development:
+        assert self.model.development is not None
+        return self.model.development
+
+    def _density(self, time: Floats) -> Floats:
+        """The rate at which claims occurred, times their chance of being unreported."""
+        batch = _claims(replace(self.model, payments=()), self.discount, time)
+        unreported = follow(batch, FIRST, Spells(np.arange(len(time)), time, time), batch.now).survival
+        return occurring(self.model, time).intensity(self._development.rate) * unreported * (unreported > _UNLIKELY)
+
+
+def occurrence_nodes(edges: Floats, now: float) -> tuple[Floats, Floats]:
+    """Times and weights for an integral over months of occurrence, finer toward the present."""
+    edges = np.unique(np.r_[edges, (now - 0.04 / 3.0 ** np.arange(4)).clip(edges[0], edges[-1])])
+    return _ROUGH.points(edges[:-1], edges[1:]).ravel(), (_ROUGH.weights[:, None] * np.diff(edges)).ravel()
+
+
+def occurring(model: Model, time: Floats) -> Moment:
+    """What the rate of occurrence can read."""
+    return Moment(as_terms(model, time if time.ndim == 1 else time[0]), time, 0 * time)
+
+
+def as_terms(model: Model, birth: Floats) -> Terms:
+    return Terms(birth, birth, birth + np.inf, {}, np.zeros(len(birth), np.int64), lambda _: f"a claim of {model.name}")
+
+
+def _claims(model: Model, discount: Discount, birth: Floats) -> Batch:
+    if model.bounds:
+        raise ModelError(f"The scenario gives bounds, and the claims of {model.name} need one basis. Give one formula.")
+    return Batch(model, Lives.unchanging(as_terms(model, birth)), discount, np.full(len(birth), discount.origin))
