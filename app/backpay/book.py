@@ -24,6 +24,7 @@ from backpay_schema.store import Store
 from . import audit, demo_data, estimating, forecasts, landmarks, loading, runs, schedule, valuing
 from .archives import opened_zip, whole_file
 from .checking import data_check
+from .cluster import working_on
 from .cohorts import Cohort
 from .errors import BackpayError, refusals, warn
 from .estimating import Watch
@@ -40,15 +41,17 @@ class Book:
     """Policies, claim histories and models, with all that was ever believed about them.
 
     `db` is a folder or a postgresql:// URL; by default BACKPAY_DB, or else ./backpay-data. A folder's server
-    runs until its last client has gone: leave a `with` block, or drop the Book, to go early.
+    runs until its last client has gone: leave a `with` block, or drop the Book, to go early. `cluster` is the address
+    of a Dask scheduler; by default BACKPAY_CLUSTER, or else the work is done on this machine.
 
     Days are ISO text or dates. Every method raises BackpayError if it refuses, and then has written nothing.
     An answer about a time has the schema metadata `provisional`: "true" until that time is sealed.
     """
 
     @refusals()
-    def __init__(self, db: FilePath | None = None) -> None:
+    def __init__(self, db: FilePath | None = None, *, cluster: str | None = None) -> None:
         self._location = Location(os.fspath(db or os.environ.get("BACKPAY_DB") or "backpay-data"))
+        self._working = partial(working_on, cluster or os.environ.get("BACKPAY_CLUSTER") or None)
 
     def __enter__(self) -> Self:
         return self
@@ -311,7 +314,7 @@ class Book:
     def close(self, as_of: Day, *, known_at: Instant | None = None) -> pa.Table:
         """Values the book, stores the run, and seals time through the day or `known_at`: its row of `runs_list`."""
         day, store = as_day(as_of, "--as-of"), self._store()
-        with store.writing() as writing:
+        with self._working(), store.writing() as writing:
             number, is_new = runs.close(writing, day, _last_known(day, known_at, writing.before.head.time_zone))
         with store.reading() as reading:
             return runs.listed(reading, [number]).replace_schema_metadata({"new": str(is_new).lower()})
@@ -338,8 +341,9 @@ class Book:
         if isinstance(run, os.PathLike) or (isinstance(run, str) and not re.fullmatch(r"[\d\s/.-]+", run)):
             with opened_zip(Path(run), "evidence") as archive:
                 evidence = audit.Evidence.read(archive, str(run))
-            return audit.audit_evidence(evidence, head)
-        with self._store().reading() as reading:
+            with self._working():
+                return audit.audit_evidence(evidence, head)
+        with self._working(), self._store().reading() as reading:
             return audit.audit_book(reading, run, head)
 
     @refusals()
@@ -355,7 +359,7 @@ class Book:
     @refusals()
     def restate(self, run: runs.RunName, load: int | Sequence[int], *, by: str | None = None) -> pa.Table:
         """A run as it would have been with some later loads and no others, beside the original. Nothing is written."""
-        with self._store().reading() as reading:
+        with self._working(), self._store().reading() as reading:
             return restate(reading, runs.find(reading, run), load if isinstance(load, Sequence) else [load], by)
 
     @refusals()
@@ -428,9 +432,12 @@ class Book:
         policy: str | None,
         answer: Callable[[Reading, Rollback], pa.Table],
         option: str = "--known-at",
+        is_valuation: bool = False,
     ) -> pa.Table:
         """An answer from what was known at a time, or is now. Its metadata says whether it is `provisional`."""
         with self._store().reading() as reading:
+            if is_valuation and policy is None:
+                valuing.warm_up(reading)
             head = reading.head
             instant = reading.now if known_at is None else close_of(known_at, option, head.time_zone)
             with rollback(reading, instant, policy) as known:
@@ -441,7 +448,8 @@ class Book:
         )
 
     def _study(self, known_at: Instant, answer: Callable[[Rollback, Products], pa.Table]) -> pa.Table:
-        return self._ask(known_at, None, lambda reading, known: answer(known, Products.of(reading.model_versions)))
+        with self._working():
+            return self._ask(known_at, None, lambda reading, known: answer(known, Products.of(reading.model_versions)))
 
     def _try(
         self,
@@ -458,7 +466,8 @@ class Book:
                 warn(f"{last} is in the future. The figures assume that nothing more is learned until then.")
             return answer(Trial.of(Products.of(reading.model_versions), day, model, scenario), known)
 
-        return self._ask(day if known_at is None else known_at, policy, on_its_basis)
+        with self._working():
+            return self._ask(day if known_at is None else known_at, policy, on_its_basis, is_valuation=True)
 
     def _close_due(self, needs_calendar: bool) -> Iterator[pa.Table]:
         """Gives each run as it is closed. One that another process closes first is left to that one to give."""

@@ -84,11 +84,9 @@ class Cohort:
             for time in (stays.start, stays.stop, stays.entry)
         )
         entry, exit, onset = times
-        spells = Spells(
-            stays.life, stays.state, stays.target, entry, exit, onset, part.views[stays.life]
-        ).without_instants()
-        further = {name: known.column(valuing.grouping(name, known)) for name in columns}
-        return cls(spells, part.model.states, further, np.ones(int(part.views.max()) + 1, dtype=bool))
+        spells = Spells(stays.life, stays.state, stays.target, entry, exit, onset, stays.life).without_instants()
+        further = {name: known.column(valuing.grouping(name, known), part.ids) for name in columns}
+        return cls(spells, part.model.states, further, np.ones(len(part.views), dtype=bool))
 
     def state(self, name: str) -> int:
         codes = [code(state) for state in self.states]

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,7 +14,8 @@ import tomlkit
 
 from backpay_etl.snapshots import Rollback
 from backpay_schema.reading import MODEL_FILE
-from backpay_valuation import clock
+from backpay_valuation import clock, workers
+from backpay_valuation.arrays import batches
 from backpay_valuation.errors import ModelError
 from backpay_valuation.estimation import experience as comparison
 from backpay_valuation.estimation.fit import Fit
@@ -29,6 +31,7 @@ from .trials import read_for
 
 log = logging.getLogger("backpay")
 
+_SAMPLES_IN_A_TASK = 5
 _EXPERIENCE = pa.schema(
     dict.fromkeys(("product", "move", "by"), pa.string())
     | dict.fromkeys(("from", "till", "exposure", "actual", "expected", "ratio"), pa.float64())
@@ -133,7 +136,8 @@ def experience(known: Rollback, products: Products, watch: Watch, file: FilePath
 
 
 def _bootstrapped(fit: Fit, estimates: Mapping[str, float], samples: int, seed: int) -> np.ndarray:
-    drawn = np.array([fit.resampled(estimates, seed, number) for number in range(samples)])
+    tasks = batches(np.arange(samples), _SAMPLES_IN_A_TASK)
+    drawn = np.vstack(list(workers.each(partial(fit.resampled, estimates, seed), tasks)))
     if failed := int(np.isnan(drawn[:, 0]).sum()):
         raise BackpayError(f"{failed} bootstrap samples have too few events to be fitted. Leave out --bootstrap.")
     return np.asarray(drawn.std(axis=0, ddof=1))

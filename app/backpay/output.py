@@ -1,17 +1,18 @@
 """Writes a table as aligned text, CSV or JSON."""
 
-import csv
-import io
 import json
 import math
-import re
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from rich.cells import cell_len
+
+from backpay_etl.sources.grid import may_hold
 
 from .archives import whole_file
 from .errors import printable
@@ -27,47 +28,76 @@ _DECIMALS = {
 }
 _LABELS = {"run", "load", "line", "year", "draw"}
 _YEARS = {"time", "age", "duration", "from", "till"}
-# What a spreadsheet would run as a formula. A plain number is safe.
-_FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")
+_ROWS_PER_CHUNK = 100_000
 
 
 def render(table: pa.Table, style: str, totals: Collection[str] = ()) -> str:
-    """`totals` names the columns that aligned text sums in a last row."""
+    return "".join(pieces(table, style, totals))
+
+
+def pieces(table: pa.Table, style: str, totals: Collection[str] = ()) -> Iterator[str]:
+    """The text, bit by bit. `totals` names the columns that aligned text sums in a last row."""
+    chunks = (table.slice(start, _ROWS_PER_CHUNK) for start in range(0, table.num_rows, _ROWS_PER_CHUNK))
     if style == "csv":
-        return _as_csv(table)
-    if style == "json":
-        rows = (json.dumps(row, default=str, ensure_ascii=False) for row in table.to_pylist())
-        return "[" + ",\n ".join(rows) + "]\n"
-    return _as_text(table, totals)
+        yield ",".join(_cells(pa.chunked_array([table.column_names], pa.string())).to_pylist()) + "\n"
+        with ThreadPoolExecutor(2) as threads:
+            yield from (_lines(list(threads.map(_cells, chunk.columns))) for chunk in chunks)
+    elif style == "json":
+        for number, chunk in enumerate(chunks):
+            rows = (json.dumps(row, default=str, ensure_ascii=False) for row in chunk.to_pylist())
+            yield (",\n " if number else "[") + ",\n ".join(rows)
+        yield "]\n" if table.num_rows else "[]\n"
+    else:
+        yield _as_text(table, totals)
 
 
-def write(text: str, file: Path | None) -> None:
+def write(text: str | Iterable[str], file: Path | None) -> None:
+    parts = [text] if isinstance(text, str) else text
     if file is None:
-        sys.stdout.write(text)
+        sys.stdout.writelines(parts)
         sys.stdout.flush()
     else:
         with whole_file(file) as stream:
-            stream.write(text.encode())
+            stream.writelines(part.encode() for part in parts)
 
 
-def _as_csv(table: pa.Table) -> str:
-    def cells(column: pa.ChunkedArray) -> list[Any]:
-        values: list[Any] = column.to_pylist()
-        if pa.types.is_boolean(column.type):
-            return [str(value).lower() for value in values]
-        if pa.types.is_decimal(column.type):
-            return [None if value is None else f"{value.normalize():f}" for value in values]
-        return [value and _inert(value) for value in values] if pa.types.is_string(column.type) else values
+def _cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    kind = column.type
+    if pa.types.is_float64(kind):
+        return _floats(column.combine_chunks())
+    if any(test(kind) for test in (pa.types.is_integer, pa.types.is_date, pa.types.is_boolean)):
+        return column.cast(pa.string()).fill_null("")
+    if pa.types.is_decimal(kind):
+        return pc.if_else(column.is_valid(), [f"{v.normalize():f}" if v else "0" for v in column.to_pylist()], "")
+    if not pa.types.is_string(kind):
+        column = pa.chunked_array(
+            [[None if value is None else str(value) for value in column.to_pylist()]], pa.string()
+        )
+    # A spreadsheet would run these as formulas. A plain number is safe.
+    if pc.any(is_active := pc.match_substring_regex(column, r"^[=+\-@\t\r]")).as_py():
+        is_active = pc.and_not(is_active, pc.match_substring_regex(column, r"^[+-]?\d+(\.\d+)?$"))
+        column = pc.if_else(is_active, pc.binary_join_element_wise("'", column, ""), column)
+    if may_hold(column, b'",\r\n'):
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(column, '"', '""'), '"', "")
+        column = pc.if_else(pc.match_substring_regex(column, r'[",\r\n]'), quoted, column)
+    return column.fill_null("")
 
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_inert, table.column_names))
-    writer.writerows(zip(*map(cells, table.columns), strict=True))
-    return text.getvalue()
+
+def _floats(column: pa.Array) -> pa.Array:
+    """As Python writes them. Arrow is far quicker, but drops the point of a whole number and has other exponents."""
+    text, size = column.cast(pa.string()), pc.abs(column)
+    text = pc.if_else(pc.equal(pc.floor(size), size), pc.binary_join_element_wise(text, ".0", ""), text)
+    is_extreme = pc.or_(pc.greater_equal(size, 1e10), pc.and_(pc.less(size, 1e-4), pc.greater(size, 0))).fill_null(
+        False
+    )
+    extremes = pa.array(map(repr, column.filter(is_extreme).to_pylist()), pa.string())
+    return pc.replace_with_mask(text, is_extreme, extremes).fill_null("")
 
 
-def _inert(text: str) -> str:
-    return f"'{text}" if _FORMULA.match(text) else text
+def _lines(columns: list[pa.ChunkedArray]) -> str:
+    # An empty line would not be read as a row.
+    lines = pc.binary_join_element_wise(*columns, ",").to_pylist()
+    return "\n".join(lines if len(columns) > 1 else (line or '""' for line in lines)) + "\n"
 
 
 def _as_text(table: pa.Table, totals: Collection[str]) -> str:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from backpay_etl.snapshots import Picture, Rollback
 from backpay_valuation import clock
-from backpay_valuation.arrays import Floats, Ints, ends_run
+from backpay_valuation.arrays import Floats, Ints, ends_run, starts_run
 from backpay_valuation.clock import DAYS_PER_YEAR, day_of
 from backpay_valuation.development import Paid, Pool
 from backpay_valuation.history import Recorded
@@ -66,7 +66,7 @@ class Portfolio:
         portfolio = cls._of(rollback, products.held_at(day), day, views)
         parts = [replace(part, discount=replace(part.discount, origin=now)) for part in portfolio.parts]
         ids, pools = views["policy_id"].chunks, []
-        for model in (model for model in products.in_force(day) if model.development and rollback.is_whole):
+        for model in (model for model in products.in_force(day) if model.development and rollback.has_pools):
             pool = Pool(model, replace(products.discount(model.name, day), origin=now), min(now, clock.close_of(day)))
             months = day_of(pool.edges[:-1]).astype("datetime64[D]").astype("datetime64[M]")
             pools.append((pool, sum(map(len, ids)) + np.arange(len(months))))
@@ -125,8 +125,7 @@ def as_years(table: pa.Table, days: str) -> Floats:
 
 
 def as_terms(model: Model, rows: pa.Table, life: Ints, ids: pa.ChunkedArray) -> Terms:
-    numbers = pc.list_flatten(rows["numbers"]).to_numpy().reshape(rows.num_rows, len(model.columns))
-    columns = {name: np.ascontiguousarray(numbers[:, place]) for place, name in enumerate(model.columns)}
+    columns = {name: rows[f"number_{place}"].to_numpy() for place, name in enumerate(model.columns)}
     for name, key in model.columns.items():
         if (missing := np.isnan(columns[name])).any():
             raise BackpayError(
@@ -144,12 +143,12 @@ def named(ids: Sequence[pa.Scalar]) -> str:
 
 def _parts(rollback: Rollback, products: Products, views: pa.Table, day: date) -> Iterator[Part]:
     versions = views["version"].to_numpy()
-    for version in np.unique(versions).tolist():
+    for version in np.flatnonzero(np.bincount(versions)).tolist():
         model, chosen = products.versions[version].model, np.flatnonzero(versions == version)
-        picture, ids = rollback.picture(version), views["policy_id"].take(chosen)
-        life = np.searchsorted(chosen, picture.terms["view"].to_numpy())
+        picture, ids = rollback.picture(version), views["policy_id"].filter(versions == version)
+        life = np.cumsum(starts_run(picture.terms["view"].to_numpy())) - 1
         till = np.where(ends_run(life), np.inf, as_years(picture.terms, "till"))
-        offsets = np.searchsorted(life, np.arange(len(chosen) + 1))
+        offsets = np.r_[np.flatnonzero(starts_run(life)), len(life)]
         lives, recorded = (
             Lives(as_terms(model, picture.terms, life, ids), till, offsets),
             _recorded(model, picture, chosen, ids),

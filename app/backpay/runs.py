@@ -61,6 +61,7 @@ def close(writing: Writing, day: date, known_at: datetime) -> tuple[int, bool]:
     for run in (run for run in stored if (run.as_of, run.known_at) == (day, known_at)):
         return run.id, False
     versions = versions_used(book.model_versions, day)
+    valuing.warm_up(book)
     with rollback(book, known_at) as known:
         results, snapshot = valuing.reserves_known(known, Products.of(versions), day), known.snapshot()
     if not results.num_rows:
@@ -140,7 +141,8 @@ def shown(reading: Reading, run: Run, by: str | None) -> pa.Table:
     if by in (None, "policy"):
         return results if by else valuing.totals_by("category", results["category"], results)
     with rollback(reading, run.known_at) as known:
-        views = Portfolio.at_close(known, Products.of(versions_of(run, reading)), run.as_of).views
+        products = Products.of(versions_of(run, reading))
+        views = pa.concat_tables(Portfolio.at_close(part, products, run.as_of).views for part in known.partitions())
         if not views["policy_id"].sort().equals(results["policy_id"]):
             raise BackpayError(f"The results of run {run.id} are not those of its policies. Run `backpay audit`.")
         return valuing.grouped(results, by, known)

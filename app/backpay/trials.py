@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
 from backpay_etl.snapshots import Rollback
-from backpay_valuation import clock, safe_side
+from backpay_valuation import clock, safe_side, workers
 from backpay_valuation.arrays import Floats
 from backpay_valuation.checks import probe
 from backpay_valuation.errors import suggestion
@@ -45,8 +46,11 @@ class Trial:
         """By policy, with the further columns that were asked for."""
         if not (self.scenario or variance or safe_against):
             return valuing.reserves_known(known, self.products, self.day)
+        other = None if safe_against is None else read_for(self.products, ModelFiles.read(safe_against))
+        return valuing.by_partition(known, lambda part: self._compared(part, variance, other))
+
+    def _compared(self, known: Rollback, variance: bool, other: Model | None) -> pa.Table:
         products = compared = self.shocked()
-        other = None if safe_against is None else read_for(products, ModelFiles.read(safe_against))
         if other:
             tested = [model for model in products.in_force(self.day) if model.name == other.name]
             compared = products.changed(lambda m: safe_side.compared(m, other) if m is tested[0] else m)
@@ -62,7 +66,7 @@ class Trial:
         if other:
             theirs = products.changed(lambda model: replace(model, interest=other.interest))
             columns["unsafe"] = valuing.unsafe(widest, widest.under(theirs), other.name)
-        return valuing.in_order(valuing.with_columns(table, columns))
+        return valuing.with_columns(table, columns)
 
     def distribution(self, known: Rollback, draws: int, seed: int, each: bool) -> pa.Table:
         forecasts.check_draws(draws, seed)
@@ -71,9 +75,16 @@ class Trial:
         def drawn(number: int) -> Products:
             return replace(self, scenario=random.in_draw(number)).shocked()
 
-        portfolio = Portfolio.at_close(known, drawn(0), self.day).checked()
-        totals = [_reserves(portfolio.under(drawn(number))).sum() for number in range(draws)]
-        return forecasts.distribution(float(_reserves(portfolio.under(self.products)).sum()), np.array(totals), each)
+        totals = np.zeros(1 + draws)
+        for part in known.partitions():
+            portfolio = Portfolio.at_close(part, drawn(0), self.day).checked()
+            bases = chain([self.products], map(drawn, range(draws)))
+            totals += list(workers.each(_total, map(portfolio.under, bases)))
+        return forecasts.distribution(float(totals[0]), totals[1:], each)
+
+
+def _total(portfolio: Portfolio) -> float:
+    return float(_reserves(portfolio).sum())
 
 
 def _reserves(portfolio: Portfolio) -> Floats:

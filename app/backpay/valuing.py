@@ -1,6 +1,6 @@
 """A portfolio's reserves and payments, as tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date
 
 import numpy as np
@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from backpay_etl.snapshots import Rollback
 from backpay_etl.sources.grid import column_name
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS
-from backpay_valuation import clock, development, projection, reserves, safe_side
+from backpay_schema.reading import Reading
+from backpay_valuation import clock, development, projection, reserves, safe_side, workers
 from backpay_valuation.arrays import Floats, totals
 from backpay_valuation.contract import flows
 from backpay_valuation.errors import suggestion
@@ -29,13 +30,30 @@ SUMMED = ("policies", *AMOUNTS, "gap", "prediction_error", *_EXTRAS)
 
 
 def reserves_known(known: Rollback, products: Products, day: date) -> pa.Table:
+    return by_partition(known, lambda part: _reserves_known(part, products, day))
+
+
+def by_partition(known: Rollback, by_policy: Callable[[Rollback], pa.Table]) -> pa.Table:
+    """The policies are in order already, but the months of unreported claims come after those of the first part."""
+    tables = list(map(by_policy, known.partitions()))
+    table = pa.concat_tables(sorted(tables, key=lambda each: -each.num_columns), promote_options="default")
+    return table.sort_by("policy_id") if OF_CLAIMS[0] in table.column_names else table
+
+
+def warm_up(reading: Reading) -> None:
+    """For a large book, before its rows are read."""
+    if reading.size() > reserves.MANY_LIVES:
+        workers.prepare()
+
+
+def _reserves_known(known: Rollback, products: Products, day: date) -> pa.Table:
     """Each policy's reserve at the close of a day. If more is known than was then, it is one with hindsight.
 
     That is the later reserve and all payments along the later belief, valued on the day, less what had been paid.
     """
     close = close_of(day, "--as-of", known.time_zone)
     if known.known_at == close:
-        return in_order(reserves_by_policy(Portfolio.at_close(known, products, day).checked()))
+        return reserves_by_policy(Portfolio.at_close(known, products, day).checked())
     then = Portfolio.at_close(known.earlier(close), products, day)
     later = Portfolio.at_close(known, products, day).checked()
     table, worth = reserves_by_policy(later), np.ones(later.views.num_rows)
@@ -49,7 +67,7 @@ def reserves_known(known: Rollback, products: Products, day: date) -> pa.Table:
     shares = {"reserve": 1, "cbni": silent, "ibnr": 0, "rbns": ~silent, "naive": 1}
     columns = {name: worth * table[name].to_numpy() + since * share for name, share in shares.items()}
     errors = {name: pc.multiply(table[name], worth) for name in OF_CLAIMS[1:] if name in table.column_names}
-    return in_order(with_columns(table, columns | errors))
+    return with_columns(table, columns | errors)
 
 
 def reserves_by_policy(portfolio: Portfolio) -> pa.Table:
@@ -91,17 +109,12 @@ def reserves_by_policy(portfolio: Portfolio) -> pa.Table:
     return pa.table(labels | {name: pa.array(column + 0.0, mask=np.isnan(column)) for name, column in figures.items()})
 
 
-def in_order(by_policy: pa.Table) -> pa.Table:
-    """The policies are in order already, but the months of unreported claims come after them."""
-    return by_policy.sort_by("policy_id") if OF_CLAIMS[0] in by_policy.column_names else by_policy
-
-
 def variances(portfolio: Portfolio) -> Floats:
     """The variance of each policy's present value, given what is known."""
     variance = np.zeros(portfolio.views.num_rows)
     for part in portfolio.parts:
-        for life, outlook in part.situation.outlooks():
-            variance[part.views[life]] = projection.moments(outlook, 2)[1]
+        for life, found in workers.each(projection.variance, part.situation.outlooks()):
+            variance[part.views[life]] = found
     for pool, views in portfolio.pools:
         variance[views] = pool.totals()[2]
     _require_finite(variance, portfolio.views["policy_id"])
@@ -136,7 +149,7 @@ def grouping(by: str | None, known: Rollback) -> str:
 
 
 def grouped(by_policy: pa.Table, by: str | None, known: Rollback) -> pa.Table:
-    """`known` holds the views that were valued. A policy column named `category` counts only if it is asked for."""
+    """A policy column named `category` counts only if it is asked for."""
     if (name := grouping(by, known)) == "policy":
         return by_policy
     ids = by_policy["policy_id"]
@@ -178,6 +191,10 @@ def totals_by(name: str, keys: pa.ChunkedArray, by_policy: pa.Table) -> pa.Table
 
 
 def payments(known: Rollback, products: Products, day: date) -> pa.Table:
+    return pa.concat_tables(_payments(part, products, day) for part in known.partitions())
+
+
+def _payments(known: Rollback, products: Products, day: date) -> pa.Table:
     portfolio = Portfolio.over_time(known, products, day)
     views = portfolio.views
     policy, since, until = views["policy"].to_numpy(), as_years(views, "held_from"), as_years(views, "held_till")

@@ -11,6 +11,7 @@ from .errors import InputError
 from .numbers import with_plain_numbers
 from .problems import Problems
 from .reader import Sheet
+from .sources.grid import may_hold
 from .workspace import Workspace
 
 _DATE = "Write it as 2024-12-31, with a year of four digits from 1800 on, and no time of day"
@@ -27,6 +28,8 @@ _KINDS = {
     "sex": ("a sex", "Write M or F, or map the file's codes, as in --sex 1=M"),
     "flag": ("true or false", "Write true or false"),
 }
+_TYPES = {"text": "VARCHAR", "sex": "VARCHAR", "money": "DECIMAL(28, 10)", "flag": "BOOLEAN"}
+_TYPES |= {"date": "DATE", "end_date": "DATE", "instant": "TIMESTAMPTZ", "end_instant": "TIMESTAMPTZ"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ def parse(
     problems: Problems,
     numbers: Collection[str] | None = None,
 ) -> None:
-    """Creates the table `parsed`: `line`, the given columns, and a map `extra` of the text in all others.
+    """Creates the view `parsed`: `line`, the given columns, and a map `extra` of the text in all others.
 
     Formulas read the other columns in `numbers`. If that is None, the others are left out.
     """
@@ -61,19 +64,15 @@ def parse(
     ]
     dates = [column.name for column in columns if column.kind.endswith(("date", "instant"))]
     plain = with_plain_dates(sheet, dates, problems) | with_plain_numbers(sheet, amounts, others, problems)
-    sheet, empty = replace(sheet, columns=sheet.columns | plain), pa.nulls(len(sheet.lines), pa.string())
-    cells = {f"{column.name}_text": sheet.columns.get(column.name, empty) for column in columns}
+    sheet = replace(sheet, columns=sheet.columns | plain)
+    cells = {column.name: _typed(workspace, sheet, column, problems) for column in columns}
     cells |= {f"other_{place}": sheet.columns[name] for place, name in enumerate(others)}
     workspace.register("sheet", pa.table({"line": sheet.lines, **cells}))
-
-    shift = {"end_date": " + 1" * sheet.mapping.inclusive_ends}
-    typed = ", ".join(f"parse_{c.kind}({c.name}_text){shift.get(c.kind, '')} AS {c.name}" for c in columns)
-    entries = ", ".join(f"{{key: $names[{n + 1}], value: other_{n}}}" for n in range(len(others)))
+    entries = ", ".join(f"{{key: getvariable('others')[{n + 1}], value: other_{n}}}" for n in range(len(others)))
     extra = f"map_from_entries([e FOR e IN [{entries}] IF e.value IS NOT NULL])" if others else "as_map(NULL)"
-    names = {"names": others} if others else {}
-    workspace.execute(f"CREATE TABLE parsed AS SELECT line, {typed}, {extra} AS extra FROM sheet", **names)
-    for column in (column for column in columns if column.name in sheet.columns):
-        _check_cells(workspace, column, sheet.shown.get(column.name, column.name), problems)
+    workspace.execute("SET VARIABLE others = $names::VARCHAR[]", names=others)
+    typed = ", ".join(f"{column.name}::{_TYPES[column.kind]} AS {column.name}" for column in columns)
+    workspace.execute(f"CREATE VIEW parsed AS SELECT line, {typed}, {extra} AS extra FROM sheet")
     problems.add(workspace.fetch("extra_with_nul"), "A field holds a NUL character", "Remove it.")
     problems.refuse_if_open()
 
@@ -97,12 +96,25 @@ def _check_header(sheet: Sheet, columns: Sequence[Column]) -> None:
             )
 
 
-def _check_cells(workspace: Workspace, column: Column, shown: str, problems: Problems) -> None:
-    name, (meaning, remedy) = column.name, _KINDS[column.kind]
-    blank = f"{name}_text IS NULL" if column.kind == "text" else f"is_blank({name}_text)"
-    unread = f"FROM parsed POSITIONAL JOIN (SELECT {name}_text FROM sheet) WHERE {name} IS NULL"
-    faulty = workspace.query(f"SELECT line, quoted({name}_text) AS detail {unread} AND NOT ({blank})")
-    problems.add(faulty, f"`{shown}` is not {meaning}", f"{remedy}.")
-    if column.filled:
-        missing = workspace.query(f"SELECT line, 'no {shown}' AS detail {unread} AND ({blank})")
-        problems.add(missing, f"`{shown}` is empty", "Fill it in.")
+def _typed(workspace: Workspace, sheet: Sheet, column: Column, problems: Problems) -> pa.ChunkedArray:
+    """A column's values, with null for those that cannot be read."""
+    if (texts := sheet.columns.get(column.name)) is None:
+        return pa.chunked_array([pa.nulls(len(sheet.lines), pa.string())])
+    values = texts
+    if column.kind != "text" or may_hold(texts, b"\0"):
+        # Dates and codes repeat, and each is parsed once.
+        coded = None if column.kind in ("text", "money") else texts.combine_chunks().dictionary_encode()
+        workspace.register("cells", pa.table({"text": texts if coded is None else coded.dictionary}))
+        shift = " + 1" * (column.kind == "end_date" and sheet.mapping.inclusive_ends)
+        values = workspace.query(f"SELECT parse_{column.kind}(text){shift} FROM cells")[0]
+        values = values if coded is None else values.take(coded.indices)
+    if values.null_count:
+        workspace.register("cells", pa.table({"line": sheet.lines, "text": texts}).filter(values.is_null()))
+        shown, (meaning, remedy) = sheet.shown.get(column.name, column.name), _KINDS[column.kind]
+        blank = "text IS NULL" if column.kind == "text" else "is_blank(text)"
+        faulty = workspace.query(f"SELECT line, quoted(text) AS detail FROM cells WHERE NOT ({blank})")
+        problems.add(faulty, f"`{shown}` is not {meaning}", f"{remedy}.")
+        if column.filled:
+            missing = workspace.query(f"SELECT line, 'no {shown}' AS detail FROM cells WHERE {blank}")
+            problems.add(missing, f"`{shown}` is empty", "Fill it in.")
+    return values

@@ -12,6 +12,8 @@ from datetime import datetime
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from backpay_schema.chain import next_head
+from backpay_schema.digests import digest
 from backpay_schema.reading import TableName
 from backpay_schema.writing import Writing
 
@@ -22,9 +24,8 @@ from .reader import Sheet
 from .vocabulary import Vocabulary, register_versions
 from .workspace import Workspace, micros
 
-# Up to this many policies are looked up by id. For more, reading the whole table is quicker.
-_FEW_POLICIES = 20_000
-
+# Policies are looked up by id while that is quicker than reading the whole table.
+_LOOKED_UP_SHARE, _MOST_LOOKED_UP = 0.3, 1_000_000
 
 # An extract that drops more than this share of what the book holds, and at least this many, needs confirming.
 _LARGE_SHARE, _LARGE_COUNT = 0.2, 5
@@ -89,9 +90,10 @@ class Load:
 
     def read_stored(self, table: TableName) -> None:
         """Creates `stored_policies` or `stored_states`, with at least the rows of the file's policies."""
-        named = self.workspace.fetch("named_policies", most=_FEW_POLICIES + 1)["policy_id"].to_pylist()
-        is_few = len(named) <= _FEW_POLICIES and not self.options.extract
-        rows = self._writing.before.rows(table, named if is_few else None, exact=True)
+        book, named = self._writing.before, None
+        if (most := min(int(book.size(table) * _LOOKED_UP_SHARE), _MOST_LOOKED_UP)) and not self.options.extract:
+            named = self.workspace.fetch("named_policies", most=most + 1)["policy_id"]
+        rows = book.rows(table, None if named is None or len(named) > most else named.to_pylist(), exact=True)
         self.workspace.register(f"read_{table}", rows)
         self.workspace.run(f"create_stored_{table}")
 
@@ -113,7 +115,9 @@ class Load:
         words = ":".join(
             map(str, (self.table, self._entered and micros(self._entered), self.options.extract, *options))
         )
-        self._digest = self.workspace.fetch("digest", options=words)["digest"][0].as_py()
+        self._digest = next_head(
+            words, digest(self.workspace.fetch("said" + "_of_policies" * (self.table == "policies")))
+        )
         earlier = self._writing.earlier_load(self._digest)
         return (
             None
@@ -125,10 +129,13 @@ class Load:
         log.info("Comparing them with the book")
         self.read_stored(self.table)
         self.workspace.execute(f"CREATE VIEW stored AS FROM stored_{self.table}")
+        self.workspace.execute(f"CREATE VIEW read_rows AS FROM read_{self.table}")
         times = {"now": micros(self._writing.now), "stamp": micros(self._entered or self._writing.now)}
         self.workspace.execute("CREATE TABLE load_time AS SELECT $now::BIGINT AS now, $stamp::BIGINT AS stamp", **times)
         if self.options.extract:
             self._complete_extract()
+        if self.table == "policies":
+            self.workspace.run("set_aside_newcomers", seal=self._seal)
         self.workspace.run("create_floors", seal=self._seal)
         self.workspace.run("create_empty_plan")
 

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from .problems import Problems
 from .reader import Sheet
+from .sources.grid import may_hold
 
 _MINUS = "\N{MINUS SIGN}"
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}\xa0\u202f\u2009"
@@ -54,10 +55,8 @@ def with_plain_numbers(
     A later model may read one of the others, and must not then find 1.200 where twelve hundred was meant.
     """
     if sheet.grid.has_decimal_point and sheet.mapping.decimal != "comma":
-        marked = f"[,{_MINUS}{_SPACERS}]"
-        if not any(
-            _any(pc.match_substring_regex(sheet.columns[n], marked)) for n in (*amounts, *others) if n in sheet.columns
-        ):
+        marks, columns = f",{_MINUS}{_SPACERS}", (sheet.columns[n] for n in (*amounts, *others) if n in sheet.columns)
+        if not any(may_hold(c, marks.encode()) and _any(pc.match_substring_regex(c, f"[{marks}]")) for c in columns):
             return {}
     read = {name: _Column.of(sheet, name) for name in amounts if name in sheet.columns}
     further = {name: column for name in others if name not in read and (column := _Column.of(sheet, name)).is_numeric}

@@ -61,6 +61,7 @@ def plan_policies(
         load.find_fresh_events(by_start=True)
         _date_terms(load, dating)
         load.plan_events()
+        workspace.run("add_newcomers")
         load.read_stored("states")
         load.create_resulting()
         check_columns(workspace, load.problems)
@@ -82,7 +83,7 @@ def read_terms(sheet: Sheet, version: Vocabulary, built_in: Collection[str]) -> 
         problems.add(workspace.fetch("repeated_policies"), "A policy has several rows", "Keep one.")
         check_columns(workspace, problems)
         problems.refuse_if_any()
-        return workspace.fetch("terms_to_simulate", columns=list(version.columns))
+        return workspace.fetch_terms("terms_to_simulate", version.columns)
 
 
 def _check_names(sheet: Sheet, built_in: Collection[str]) -> None:

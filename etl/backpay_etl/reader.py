@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from .errors import InputError
 from .mapping import Mapping, code
 from .sources import Source, limits, read_grid
-from .sources.grid import Grid, column_name
+from .sources.grid import Grid, column_name, may_hold
+
+_MAY_BE_SPACE = bytes([*range(33), *range(128, 256)])
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Sheet:
             if (pc.max(pc.binary_length(values)).as_py() or 0) > limit:
                 rows = self.rows(pc.greater(pc.utf8_length(values), limit), values)
                 yield rows, f"`{name}` has more than the limit of {limit:,} characters", "Shorten it, or --ignore it."
-        if (ids := self.columns.get("policy_id")) is not None:
+        if (ids := self.columns.get("policy_id")) is not None and may_hold(ids, b"+"):
             rounded = self.rows(pc.match_substring_regex(ids, r"^\d([.,]\d+)?[eE]\+\d\d$"), ids)
             yield rounded, "`policy_id` is a number that a spreadsheet has rounded", "Export the ids as text."
 
@@ -70,8 +72,7 @@ def read(source: Source, names: Collection[str], mapping: Mapping | None = None)
     given = {*mapping.columns, *mapping.constants}
     wanted = {*(name for name in names if name not in given), *map(column_name, mapping.columns.values())}
     grid = read_grid(source, wanted, mapping.sheet)
-    cells = [pc.utf8_trim_whitespace(column) for column in grid.columns]
-    cells = [pc.if_else(pc.equal(column, ""), None, column) for column in cells]
+    cells = list(map(_trimmed, grid.columns))
     places = _places(grid, cells, mapping)
     columns = {name: cells[place] for name, place in places.items()}
     constants = dict(mapping.constants)
@@ -91,6 +92,12 @@ def read(source: Source, names: Collection[str], mapping: Mapping | None = None)
     typed |= {name: np.ones(len(grid.lines), dtype=bool) for name in constants}
     filled = reduce(np.logical_or, (column.is_valid().to_numpy() for column in cells))
     return Sheet(grid.name, columns, typed, grid.lines, grid, mapping).where(filled)
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    column = pc.utf8_trim_whitespace(column) if may_hold(column, _MAY_BE_SPACE) else column
+    is_empty = pc.equal(pc.binary_length(column), 0)
+    return pc.if_else(is_empty, None, column) if pc.any(is_empty).as_py() else column
 
 
 def _places(grid: Grid, cells: list[pa.ChunkedArray], mapping: Mapping) -> dict[str, int]:

@@ -1,10 +1,12 @@
 """Rebuilds what was known at any moment, from one consistent read of the store."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -16,12 +18,14 @@ from .errors import InputError
 from .vocabulary import Vocabulary, register_versions
 from .workspace import Workspace
 
+PARTITION_ROWS = 1_200_000
+
 
 @dataclass(frozen=True)
 class Picture:
     """The views that one model version values. Times are days since 1970, and `view` orders the tables.
 
-    terms:  view, till, birth, cover_start, cover_end, and `numbers` for the version's columns
+    terms:  view, till, birth, cover_start, cover_end, and a `number_i` for each of the version's columns
     spells: view, state, code (the state's place in the version, or -1), start, stop, final, reported
     paid:   view, time, amount
     """
@@ -45,19 +49,44 @@ class Snapshot:
 
 
 class Rollback:
-    """A view is what was believed about one policy at one instant. `known_at` is the last instant that counts."""
+    """A view is what was believed about one policy at one instant. `known_at` is the last instant that counts.
 
-    def __init__(self, workspace: Workspace, known_at: datetime, time_zone: str, is_whole: bool = True) -> None:
-        self.workspace, self.known_at, self.time_zone, self.is_whole = workspace, known_at, time_zone, is_whole
+    `rows` are in order of policy. If it `has_pools`, the claims that no policy stands for are valued with it.
+    """
+
+    def __init__(
+        self, workspace: Workspace, rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool
+    ) -> None:
+        self.workspace, self.known_at, self.time_zone, self.has_pools = workspace, known_at, time_zone, has_pools
+        self._rows = rows
         self._versions: Sequence[Vocabulary] = ()
         self._day = date.max
 
     def earlier(self, known_at: datetime) -> "Rollback":
         """It shares the workspace, which holds the views of one of the two at a time."""
-        return Rollback(self.workspace, known_at, self.time_zone, self.is_whole)
+        return Rollback(self.workspace, self._rows, known_at, self.time_zone, self.has_pools)
+
+    def partitions(self) -> Iterator["Rollback"]:
+        """The policies in order, in parts that bound the memory. Each part is valid until the next is taken."""
+        ids = self._rows.policies["policy_id"]
+        count = -(-len(ids) // PARTITION_ROWS)
+        if count <= 1:
+            yield self
+            return
+        firsts = sorted({ids[len(ids) * number // count].as_py() for number in range(1, count)})
+        tables = vars(self._rows).values()
+        edges = [[0, *(bisect_left(t["policy_id"], f, key=_text) for f in firsts), t.num_rows] for t in tables]
+        for number in range(len(firsts) + 1):
+            rows = Snapshot(*(table[at[number] : at[number + 1]] for table, at in zip(tables, edges, strict=True)))
+            with rollback_of(rows, self.known_at, self.time_zone, self.has_pools and not number) as part:
+                yield part
 
     def snapshot(self) -> Snapshot:
-        tables = (self.workspace.fetch(f"canonical_{name}", known_at=self.known_at) for name in TABLES)
+        parts = [
+            [part.workspace.fetch(f"canonical_{name}", known_at=self.known_at) for name in TABLES]
+            for part in self.partitions()
+        ]
+        tables = map(pa.concat_tables, zip(*parts, strict=True))
         return Snapshot(*(table.cast(pa.schema(map(_canonical, table.schema))) for table in tables))
 
     def changes_since(self, earlier: datetime) -> pa.Table:
@@ -89,8 +118,7 @@ class Rollback:
         return self._views("create_changing_views", day, versions, end=(day - date(1970, 1, 1)).days + 1)
 
     def picture(self, version: int) -> Picture:
-        self.workspace.run("choose_version", version=version)
-        terms = self.workspace.fetch("terms", day=self._day, columns=list(self._versions[version].columns))
+        terms = self.workspace.fetch_terms("terms", self._versions[version].columns, day=self._day, version=version)
         spells, paid = (
             self.workspace.fetch(query, day=self._day, version=version) for query in ("spells", "paid_by_day")
         )
@@ -107,19 +135,15 @@ class Rollback:
         """The further columns that policies have."""
         return list(self.workspace.fetch("column_names")["name"].to_pylist())
 
-    def column(self, name: str, ids: pa.ChunkedArray | None = None) -> pa.ChunkedArray:
-        """A policy column's value in each closing view, or for some `ids`."""
-        terms = self.workspace.fetch("terms_in_force", day=self._day, name=name)
-        values = terms[name if name in terms.column_names[1:-1] else "other"]
-        return (
-            values
-            if ids is None or ids.equals(terms["policy_id"])
-            else values.take(pc.index_in(ids, terms["policy_id"]))
-        )
+    def column(self, name: str, ids: pa.ChunkedArray) -> pa.ChunkedArray:
+        """A column's value for some policies, as in force on the last day known."""
+        terms = self.workspace.fetch("terms_in_force", known_at=self.known_at, name=name)
+        values = terms[name if name in terms.column_names[:-1] else "other"]
+        return values if ids.equals(terms["policy_id"]) else values.take(pc.index_in(ids, terms["policy_id"]))
 
     def not_yet_entered(self) -> pa.Table:
         """Policies left out of the views that a user would expect in them: policy_id, first_entered."""
-        return self.workspace.fetch("not_yet_entered", known_at=self.known_at)
+        return self.workspace.fetch("not_yet_entered", known_at=self.known_at, is_first=self.has_pools)
 
     def _views(self, query: str, day: date, versions: Sequence[Vocabulary], **parameters: object) -> pa.Table:
         self._day, self._versions = day, versions
@@ -135,18 +159,35 @@ def rollback(reading: Reading, known_at: datetime, policy: str | None = None) ->
     if policy is not None and not policies.num_rows:
         raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
     rows = Snapshot(policies, reading.rows("states", chosen), reading.rows("payments", chosen))
-    with rollback_of(rows, known_at, reading.head.time_zone) as known:
-        known.is_whole = policy is None
+    with rollback_of(rows, known_at, reading.head.time_zone, policy is None) as known:
         yield known
 
 
 @contextmanager
-def rollback_of(rows: Snapshot, known_at: datetime, time_zone: str) -> Iterator[Rollback]:
+def rollback_of(rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool = True) -> Iterator[Rollback]:
     with Workspace(time_zone) as workspace:
-        for name, table in vars(rows).items():
+        rows = Snapshot(*map(_in_order, vars(rows).values()))
+        for name, table in (vars(rows) | {"policies": _numbered(rows.policies)}).items():
             workspace.register(f"read_{name}", table)
         workspace.run("create_book")
-        yield Rollback(workspace, known_at, time_zone)
+        yield Rollback(workspace, rows, known_at, time_zone, has_pools)
+
+
+def _in_order(rows: pa.Table) -> pa.Table:
+    ids = rows["policy_id"]
+    return rows.sort_by("policy_id") if pc.any(pc.less(ids[1:], ids[:-1])).as_py() else rows
+
+
+def _numbered(policies: pa.Table) -> pa.Table:
+    """Numbers are far quicker to join and to sort than ids."""
+    ids, begins = policies["policy_id"], np.ones(policies.num_rows + 1, dtype=bool)
+    begins[1:-1] = pc.not_equal(ids[1:], ids[:-1]).to_numpy()
+    numbered = policies.append_column("policy", pa.array(np.cumsum(begins[:-1], dtype=np.int32)))
+    return numbered.append_column("is_only", pa.array(begins[:-1] & begins[1:]))
+
+
+def _text(value: pa.Scalar) -> str:
+    return str(value.as_py())
 
 
 def _canonical(column: pa.Field) -> pa.Field:

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from importlib.resources import files
@@ -15,6 +16,7 @@ _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
     "python_enable_replacements": False,
+    "memory_limit": "1500MB",  # Beyond this it works on disk.
 }
 
 
@@ -51,6 +53,14 @@ class Workspace:
 
     def fetch(self, name: str, /, **parameters: Any) -> pa.Table:
         return self.query(_queries()[name], **parameters)
+
+    def fetch_terms(self, name: str, columns: Sequence[str], /, **parameters: Any) -> pa.Table:
+        """With a column `number_i` for each that formulas read, in place of the query's `{numbers}`."""
+        names = {f"name_{place}": column for place, column in enumerate(columns)}
+        numbers = (
+            f"coalesce(term($name_{n}, sex, benefit, premium, extra), 'nan') AS number_{n}" for n in range(len(names))
+        )
+        return self.query(_queries()[name].replace("{numbers}", ", ".join(numbers)), **parameters, **names)
 
     def execute(self, sql: str, /, **parameters: Any) -> None:
         self._connection.execute(sql, parameters)

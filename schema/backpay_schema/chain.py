@@ -62,6 +62,20 @@ PARTS = {
 
 
 @dataclass(frozen=True)
+class Hashed:
+    """What a link keeps of one part."""
+
+    rows: int
+    digest: str
+    marks: bytes
+
+    @classmethod
+    def of(cls, name: str, rows: pa.Table) -> "Hashed":
+        part = as_part(name, rows)
+        return cls(part.num_rows, digest(part), marks(part).tobytes())
+
+
+@dataclass(frozen=True)
 class Link:
     """`digests` is JSON: for each part, its number of rows and its digest. `marks` has those of its rows."""
 
@@ -71,9 +85,10 @@ class Link:
     marks: bytes = b""
 
     @classmethod
-    def of(cls, load: int, parts: Mapping[str, pa.Table], previous_head: str) -> "Link":
-        digests = digests_of(parts)
-        row_marks = b"".join(marks(as_part(name, parts[name])).tobytes() for name in sorted(parts))
+    def of(cls, load: int, parts: Mapping[str, Hashed], previous_head: str) -> "Link":
+        found = {name: [part.rows, part.digest] for name, part in parts.items() if part.rows}
+        digests = json.dumps(found, sort_keys=True, separators=(",", ":"))
+        row_marks = b"".join(parts[name].marks for name in sorted(parts))
         return cls(load, digests, next_head(previous_head, digests), row_marks)
 
 
@@ -81,9 +96,8 @@ def as_part(name: str, rows: pa.Table) -> pa.Table:
     return rows.select(PARTS[name].names).cast(PARTS[name])
 
 
-def digests_of(parts: Mapping[str, pa.Table]) -> str:
-    found = {name: [rows.num_rows, digest(as_part(name, rows))] for name, rows in parts.items() if rows.num_rows}
-    return json.dumps(found, sort_keys=True, separators=(",", ":"))
+def hashed(parts: Mapping[str, pa.Table]) -> dict[str, Hashed]:
+    return {name: Hashed.of(name, rows) for name, rows in parts.items()}
 
 
 def first_head(time_zone: str) -> str:

@@ -116,7 +116,10 @@ class Reading:
         return self._typed("results", "run", f"backpay.results WHERE run = {run:d} ORDER BY policy_id").drop("run")
 
     def runs_with_results(self) -> list[int]:
-        return list(self._query("SELECT DISTINCT run FROM backpay.results ORDER BY run")["run"].to_pylist())
+        # Hops along the index, for each run has a row for every policy.
+        hops = "SELECT (SELECT min(run) FROM backpay.results WHERE run > found.run) FROM found WHERE run IS NOT NULL"
+        query = f"WITH RECURSIVE found (run) AS (SELECT min(run) FROM backpay.results UNION ALL {hops}) TABLE found"
+        return list(self._query(query)["run"].drop_null().to_pylist())
 
     def links(self, with_marks: bool = True) -> list[Link]:
         query = f"SELECT load, digests, head{', marks' * with_marks} FROM backpay.links ORDER BY load"
@@ -161,7 +164,11 @@ class Reading:
         query = f"SELECT {(_FOR_LOADING if exact else _FOR_VALUING)[table]} FROM backpay.{table}"
         if policies is not None:
             query += f" WHERE policy_id = ANY({sql.Literal(list(policies)).as_string()}::text[])"
-        return self._query(query)
+        return self._query(query + " ORDER BY policy_id" * (not exact))
+
+    def size(self, table: TableName = "policies") -> int:
+        """Roughly how many rows a table has."""
+        return int(self._query(f"SELECT pg_relation_size('backpay.{table}') / 140")[0][0].as_py())
 
     def _typed(self, part: str, more: str, source: str) -> pa.Table:
         """A part's columns in their own types, and some `more`."""

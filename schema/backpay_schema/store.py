@@ -1,6 +1,7 @@
 """Transactions on a book: one consistent read, or one load."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 import psycopg
@@ -31,8 +32,8 @@ class Store:
             check_revision(connection, self.database)
             connection.execute("SELECT FROM backpay.head FOR UPDATE")
             # No other writer can commit now, so a second connection sees just what this one does.
-            with self._snapshot() as reading:
-                writing = Writing(connection, reading)
+            with self._snapshot() as reading, ThreadPoolExecutor(1) as hashing:
+                writing = Writing(connection, reading, hashing)
                 yield writing
                 writing.finish()
 

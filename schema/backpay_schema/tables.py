@@ -17,6 +17,7 @@ from sqlalchemy import (
     LargeBinary,
     MetaData,
     Numeric,
+    PrimaryKeyConstraint,
     Table,
     Text,
     UniqueConstraint,
@@ -83,8 +84,10 @@ def _bitemporal(name: str, *facts: Column[Any] | SchemaItem) -> Table:
     return Table(
         name,
         metadata,
-        Column("id", BigInteger, Identity(), primary_key=True),
-        Column("policy_id", Text(collation="C"), nullable=False, index=True),
+        Column("id", BigInteger, Identity(cache=1000)),
+        Column("policy_id", Text(collation="C")),
+        # A second index would add a third to the time of a load.
+        PrimaryKeyConstraint("policy_id", "id"),
         *facts,
         Column("valid_from", Date),
         Column("valid_till", Date),

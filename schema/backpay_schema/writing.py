@@ -1,9 +1,9 @@
 """Writes one load to a book, and links it into the chain."""
 
 import getpass
-import io
 import logging
 from collections.abc import Mapping
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from datetime import date, datetime
 from typing import Any
 
@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 from psycopg import sql
 from pyarrow import csv
 
-from .chain import PARTS, Link, as_part, first_head
+from .chain import PARTS, Hashed, Link, as_part, first_head
 from .reading import Reading, Schedule, TableName
 
-_ROWS_PER_CHUNK = 50_000
+_ROWS_PER_CHUNK = 20_000
 
 log = logging.getLogger("backpay")
 
@@ -24,12 +24,12 @@ log = logging.getLogger("backpay")
 class Writing:
     """A writer's turn. `now` is the time of its load, and `before` reads the book as it was."""
 
-    def __init__(self, connection: psycopg.Connection, before: Reading) -> None:
+    def __init__(self, connection: psycopg.Connection, before: Reading, hashing: Executor) -> None:
         self._connection = connection
         self.before = before
         self.now: datetime = self._one("SELECT backpay.now()")
         self._load = 0
-        self._parts: dict[str, pa.Table] = {}
+        self._hashing, self._parts = hashing, dict[str, Future[Hashed]]()
 
     def earlier_load(self, digest: str) -> int | None:
         load: int | None = self._one("SELECT max(id) FROM backpay.loads WHERE digest = %s", digest)
@@ -55,24 +55,27 @@ class Writing:
         """Seals all time before `seal`, and stores a run with its results in order of policy."""
         self._connection.execute("UPDATE backpay.head SET sealed_until = greatest(sealed_until, %s)", [seal])
         self._insert("runs", [run], entered_by=self._load)
-        self._parts["results"] = results = as_part("results", results)
+        self._link("results", results := as_part("results", results))
         self._copy(
             sql.Identifier("backpay", "results"), results.append_column("run", pa.repeat(run["id"], len(results)))
         )
 
     def change(self, table: TableName, added: pa.Table, superseded: pa.Table) -> None:
         """Supersedes rows, given in order of `id`, and then adds rows."""
-        self._parts |= {table: added, f"{table} superseded": superseded}
+        self._link(table, added)
+        self._link(f"{table} superseded", superseded)
         if superseded.num_rows:
             self._connection.execute(
-                "CREATE TEMP TABLE ending (id bigint, superseded timestamptz, source_superseded timestamptz) "
+                "CREATE TEMP TABLE ending "
+                '(id bigint, superseded timestamptz, source_superseded timestamptz, policy_id text COLLATE "C") '
                 "ON COMMIT DROP"
             )
             self._copy(sql.Identifier("ending"), superseded)
             self._connection.execute("ANALYZE ending")
             self._connection.execute(
                 f"UPDATE backpay.{table} AS stored SET superseded = ending.superseded, superseded_by = %s, "
-                "source_superseded = ending.source_superseded FROM ending WHERE ending.id = stored.id",
+                "source_superseded = ending.source_superseded FROM ending "
+                "WHERE (ending.policy_id, ending.id) = (stored.policy_id, stored.id)",
                 [self._load],
             )
         if added.num_rows:
@@ -84,31 +87,43 @@ class Writing:
     def finish(self) -> None:
         if self._load:
             previous = self._one("SELECT (SELECT head FROM backpay.links ORDER BY load DESC LIMIT 1)")
-            link = Link.of(self._load, self._parts, previous or first_head(self.before.head.time_zone))
+            parts = {name: hashed.result() for name, hashed in self._parts.items()}
+            link = Link.of(self._load, parts, previous or first_head(self.before.head.time_zone))
             query = "INSERT INTO backpay.links (load, digests, head, marks) VALUES (%s, %s, %s, %b)"
             self._connection.execute(query, [link.load, link.digests, link.head, link.marks])
+
+    def _link(self, part: str, rows: pa.Table) -> None:
+        """The rows are hashed while the server stores them."""
+        self._parts[part] = self._hashing.submit(Hashed.of, part, rows)
 
     def _one(self, query: str, *parameters: object) -> Any:
         return self._connection.execute(query, parameters).fetchall()[0][0]
 
     def _insert(self, table: str, rows: list[Mapping[str, Any]], **keys: int) -> None:
-        self._parts[table] = pa.Table.from_pylist(rows, PARTS[table])
+        self._link(table, pa.Table.from_pylist(rows, PARTS[table]))
         names = [*rows[0], *keys]
         statement = f"INSERT INTO backpay.{table} ({', '.join(names)}) VALUES ({', '.join(['%s'] * len(names))})"
         self._connection.cursor().executemany(statement, [[*row.values(), *keys.values()] for row in rows])
 
     def _copy(self, table: sql.Identifier, rows: pa.Table) -> None:
+        """Each chunk is made while the server takes the one before."""
+        rows = rows.select([place for place, column in enumerate(rows.columns) if column.null_count < len(column)])
         columns = sql.SQL(", ").join(map(sql.Identifier, rows.column_names))
         statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT csv)").format(table, columns)
         in_utc = [pa.timestamp("us") if pa.types.is_timestamp(kind) else kind for kind in rows.schema.types]
         rows = rows.cast(pa.schema(zip(rows.column_names, in_utc, strict=True)))
-        with self._connection.cursor().copy(statement) as copy:
+
+        def as_text(start: int) -> pa.Buffer:
+            text = pa.BufferOutputStream()
+            csv.write_csv(rows.slice(start, _ROWS_PER_CHUNK), text, csv.WriteOptions(include_header=False))
+            return text.getvalue()
+
+        with self._connection.cursor().copy(statement) as copy, ThreadPoolExecutor(1) as writer:
+            coming = writer.submit(as_text, 0)
             for start in range(0, rows.num_rows, _ROWS_PER_CHUNK):
                 log.info("Writing %s rows: %d%%", f"{rows.num_rows:,}", 100 * start // rows.num_rows // 10 * 10)
-                chunk = rows.slice(start, _ROWS_PER_CHUNK)
-                text = io.BytesIO()
-                csv.write_csv(chunk, text, csv.WriteOptions(include_header=False))
-                copy.write(text.getbuffer())
+                text, coming = coming.result(), writer.submit(as_text, start + _ROWS_PER_CHUNK)
+                copy.write(memoryview(text))
 
 
 def _account() -> str:

@@ -10,7 +10,7 @@ import pytest
 from pyarrow import parquet
 
 from backpay import BackpayError, Book
-from backpay_schema.chain import PARTS, Link, first_head
+from backpay_schema.chain import PARTS, Link, first_head, hashed
 from backpay_schema.connection import Database
 from backpay_schema.store import Store
 from support import EVENTS, MODEL, only
@@ -93,7 +93,7 @@ def relink(url, tamper):
             parts = {part: reading.written(part, load) for part in PARTS if part != "results"}
             for run in parts["runs"]["id"].to_pylist():
                 parts["results"] = reading.results(run)
-            link = Link.of(load, parts, head)
+            link = Link.of(load, hashed(parts), head)
             head = link.head
             tamper(
                 "UPDATE links SET digests = %s, head = %s, marks = %s WHERE load = %s",

@@ -102,3 +102,11 @@ def test_a_clock_that_steps_back_does_not_reorder_loads(insured, write, sql):
     sql.execute("ALTER TABLE backpay.loads ENABLE TRIGGER check_load")
     insured.load_history(write("policy_id,state,valid_from\n007,dead,2021-01-01"))
     assert sql.execute("SELECT entered > now() + interval '59 minutes' FROM backpay.states").fetchone() == (True,)
+
+
+@pytest.mark.parametrize("twin", ["N7", "007"], ids=["in the statement", "in the book"])
+def test_one_overlap_among_many_new_policies_is_refused(insured, sql, twin):
+    ids = f"SELECT 'N' || generate_series(1, 5000) UNION ALL SELECT '{twin}'"
+    rows = f"SELECT id, 'cover', '1980-1-1', '2020-1-1', 1, '2022-1-1', '2022-1-1', true, 3 FROM ({ids}) AS new (id)"
+    with pytest.raises(psycopg.IntegrityError, match=f"{twin}: two rows overlap"):
+        sql.execute(f"{LOAD}; {NAN.partition('VALUES')[0]} {rows}")

@@ -58,11 +58,13 @@ def believed_path(model: Model, lives: Lives, recorded: Recorded, until: Floats)
     opening[first_rows.life] = np.minimum(opening[first_rows.life], first_rows.start)
     gaps = rows[(ends_run(rows.life) | (rows.stop < np.roll(rows.start, -1))) & (rows.stop < until[rows.life])]
 
-    life = np.concatenate([np.arange(len(lives)), rows.life, gaps.life])
-    entry = np.concatenate([opening, rows.start, gaps.stop])
-    state = np.full(len(life), FIRST)
-    state[len(lives) : len(lives) + len(rows.life)] = model.paid_states[rows.state]
-    order = np.lexsort((entry, life))
-    order = order[starts_run(life[order], state[order])]
-    life, entry = life[order], entry[order]
-    return Path(life, state[order], entry, np.where(ends_run(life), np.inf, np.roll(entry, -1)))
+    life, entry = np.r_[rows.life, gaps.life], np.r_[rows.start, gaps.stop]
+    state, order = np.r_[model.paid_states[rows.state], 0 * gaps.life + FIRST], np.lexsort((entry, life))
+    openings = np.arange(len(lives)), opening, np.full(len(lives), FIRST)
+    life, entry, state = (
+        np.insert(first, life[order] + 1, later[order])
+        for first, later in zip(openings, (life, entry, state), strict=True)
+    )
+    moved = starts_run(life, state)
+    life, entry = life[moved], entry[moved]
+    return Path(life, state[moved], entry, np.where(ends_run(life), np.inf, np.roll(entry, -1)))

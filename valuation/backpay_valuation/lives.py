@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,10 @@ class Terms:
     def __getitem__(self, rows: Ints) -> "Terms":
         return replace(self.dates(rows), columns={name: values[rows] for name, values in self.columns.items()})
 
+    def __getstate__(self) -> dict[str, object]:
+        """The label holds every id of the book, and stays behind when lives go to another process."""
+        return vars(self) | {"label": "policy {}".format}
+
     def dates(self, rows: Ints) -> "Terms":
         """Some rows, without their columns."""
         dates = (self.birth[rows], self.cover_start[rows], self.cover_end[rows])
@@ -57,11 +62,13 @@ class Lives:
         return len(self.offsets) - 1
 
     def __getitem__(self, life: Ints) -> "Lives":
+        if len(self.till) == len(self):
+            return Lives.unchanging(self.terms[life])
         start, stop = self.offsets[life], self.offsets[life + 1]
         _, rows = ranges(start, stop)
         return Lives(self.terms[rows], self.till[rows], np.r_[0, np.cumsum(stop - start)])
 
-    @property
+    @cached_property
     def latest(self) -> Terms:
         return self.terms if len(self.till) == len(self) else self.terms[self.offsets[1:] - 1]
 

@@ -1,6 +1,6 @@
 """Reserves for claims under adjudication: Sandqvist (2023), Theorems 3.7 and 3.8."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def open_truths(batch: Batch, path: Path, claims: OpenClaims) -> tuple[Truths, F
     pending = Claims(claims.onset, claims.reported, claims.onset - before.entry, batch.now)
     probability = adjudicate(model, name, batch.lives.latest, pending)
 
-    known = Batch(model, batch.lives, batch.discount, claims.seen)
+    known = replace(batch, now=claims.seen)
     conditional = Conditional(known, claims.onset, stage.within, None if died == ALIVE else died)
     through = claims.seen if died == ALIVE else claims.seen + INSTANT
     paid = flows(model, batch.lives, path, claims.onset, through, batch.discount).total(len(life))
@@ -57,6 +57,7 @@ def open_truths(batch: Batch, path: Path, claims: OpenClaims) -> tuple[Truths, F
         spells = Spells(life, np.where(before.state == state, before.entry, claims.onset), claims.onset)
         # A disablement is known at death at the latest, so a life that died without one never left.
         lasts = stage.unchanged or state in model.dead or (died != ALIVE and state == FIRST)
+        lasts |= not model.payments_from(state)
         found = np.zeros((len(life), 1)) if lasts else conditional.tally(state, spells).known
         lasted, chance = ~(found[:, 0] > 0), np.where(found[:, 0] > 0, found[:, 0], 1.0)
         owed, value = _lump_at_onset(batch, before, state, claims.onset) - paid, found[:, 1:].sum(axis=1) / chance

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .arrays import Floats, groups
+from . import workers
+from .arrays import Floats, Ints, groups
 from .errors import ModelError
 from .model import Model
 from .situation import Outlook
@@ -22,9 +24,11 @@ def cash_flow(model: Model, outlooks: Iterable[Outlook], edges: Floats) -> Float
     """The payments to come in the periods that start at `edges`: (period, payment, nominal or discounted)."""
     _require_one_basis(model, "a cash flow")
     total = np.zeros((len(edges), len(model.payments), 2))
-    for outlook in outlooks if model.payments else ():
-        total += Forward(outlook.batch, outlook.earliest, outlook.within, edges).project(outlook.truths)
-    return total
+    return sum(workers.each(partial(_flows, edges), outlooks if model.payments else ()), total)
+
+
+def _flows(edges: Floats, outlook: Outlook) -> Floats:
+    return Forward(outlook.batch, outlook.earliest, outlook.within, edges).project(outlook.truths)
 
 
 def moments(outlook: Outlook, order: int) -> list[Floats]:
@@ -38,6 +42,10 @@ def moments(outlook: Outlook, order: int) -> list[Floats]:
         # Two moments of the payments do not give a third.
         found[2:] = [moment * np.nan for moment in found[2:]]
     return found
+
+
+def variance(lives: tuple[Ints, Outlook]) -> tuple[Ints, Floats]:
+    return lives[0], moments(lives[1], 2)[1]
 
 
 def own_variance(batch: Batch, state: int, spells: Spells) -> Floats:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from backpay_etl.snapshots import rollback
 from backpay_schema.reading import Reading
 
-from .. import runs
+from .. import runs, valuing
 from ..errors import BackpayError, warn
 from . import record
 from .evidence import Evidence
@@ -22,6 +22,7 @@ def audit_book(reading: Reading, name: runs.RunName | None, head: str | None) ->
     """The whole chain, and one run or all."""
     chosen = map(runs.Run.of, reading.runs.to_pylist()) if name is None else [runs.find(reading, name)]
     kept = _as_head(head)
+    valuing.warm_up(reading)
     faults, heads = record.verify(reading)
     findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]
     for run in chosen:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_schema.chain import PARTS, Link, as_part, digests_of, first_head, next_head
+from backpay_schema.chain import PARTS, Link, as_part, first_head, hashed, next_head
 from backpay_schema.digests import digest, marks
 from backpay_schema.reading import Reading
 from backpay_valuation.arrays import groups
@@ -42,7 +42,7 @@ def verify(reading: Reading) -> tuple[list[Finding], list[str]]:
             parts = {**parts, "results": reading.results(run)}
         row = parts["loads"].to_pylist()[0] if "loads" in parts else None
         subject = f"load {load}" + (f" ({row['source']})" if row else "")
-        found = Link.of(load, parts, stored_head)
+        found = Link.of(load, hashed(parts), stored_head)
         faults += (replace(fault, run=run) for fault in _compared(subject, parts, found, links.get(load)))
         heads.append(next_head(heads[-1], found.digests))
         if link := links.get(load):
@@ -61,9 +61,10 @@ def verify_evidence(evidence: Evidence) -> tuple[list[Finding], list[str]]:
     parts["results"] = evidence.results
     last = evidence.links[-1] if evidence.links else None
     subject = f"run {evidence.run.id}"
-    faults = list(_compared(subject, parts, Link(0, digests_of(parts), ""), last))
+    digests = Link.of(0, hashed(parts), "").digests
+    faults = list(_compared(subject, parts, Link(0, digests, ""), last))
     for link in evidence.links:
-        heads.append(next_head(heads[-1], digests_of(parts) if link is last else link.digests))
+        heads.append(next_head(heads[-1], digests if link is last else link.digests))
     if not faults and heads[1:] != [link.head for link in evidence.links]:
         faults.append(Finding(subject, "chain", False, "the links before it do not lead to its head"))
     return faults, heads

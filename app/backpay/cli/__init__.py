@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from . import book, closing, estimating, life, loading, reserves
+from .process import tune
 from .terminal import Db, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -13,6 +14,7 @@ for commands in (book, loading, reserves, closing, estimating, life):
 
 
 def main() -> None:
+    tune()
     run(lambda: app(prog_name="backpay"))
 
 
@@ -28,7 +30,11 @@ def _print_version(asked: bool) -> None:
 def backpay(
     context: typer.Context,
     db: Db = None,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Value and fit on this Dask scheduler. Default: BACKPAY_CLUSTER."),
+    ] = None,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     """Reserves as known on any date, counting unreported claims, undecided claims and backpay."""
-    context.obj = db
+    context.obj = db, cluster

@@ -32,7 +32,7 @@ def demo(
     count = book.demo() if policies is None else book.demo(policies=policies)
     if policies not in (None, count):
         say(f"The book already holds a demo of {count:,} policies. For another size, give --db a new folder.")
-    for text in tour(book, count, db or context.obj):
+    for text in tour(book, count, db or context.obj[0]):
         print(text, end="", flush=True)
 
 

@@ -92,7 +92,8 @@ def open_book(context: typer.Context, db: str | None) -> "Book":
     """The book, for as long as the command runs. --db may stand before the command or after it."""
     from ..book import Book
 
-    return context.with_resource(Book(db or context.obj))
+    default, cluster = context.obj
+    return context.with_resource(Book(db or default, cluster=cluster))
 
 
 def show(
@@ -104,12 +105,12 @@ def show(
     header: bool = True,
 ) -> None:
     """Aligned text sums the columns in `totals`, and shows only the `brief` ones if there are any."""
-    from ..output import render, write
+    from ..output import pieces, write
 
     named = check_output(file)
     chosen = style or named
-    text = render(table.select(brief) if brief and chosen == "table" else table, chosen, totals)
-    write(text if header else text.partition("\n")[2], file)
+    text = pieces(table.select(brief) if brief and chosen == "table" else table, chosen, totals)
+    write(text if header else "".join(text).partition("\n")[2], file)
     if (table.schema.metadata or {}).get(b"provisional") == b"true":
         say("This answer is provisional: its time is not sealed, so a later load may change it.")
 

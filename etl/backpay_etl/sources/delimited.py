@@ -7,12 +7,11 @@ from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from ..errors import InputError
 from . import limits
-from .grid import HEADER_WITHIN, Grid, find_header
+from .grid import HEADER_WITHIN, Grid, find_header, may_hold
 
 _DELIMITERS = ",;\t|"
 _ROWS_PER_CHUNK = 50_000
@@ -63,16 +62,14 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _parse_quickly(text: str, width: int, delimiter: str) -> tuple[pa.Table, np.ndarray]:
     """Takes only regular files, in which each line is one full row."""
-    names, has_quotes = [str(place) for place in range(width)], '"' in text
+    names, has_quotes, content = [str(place) for place in range(width)], '"' in text, text.encode()
     rows = pyarrow.csv.read_csv(
-        pa.BufferReader(text.encode()),
+        pa.BufferReader(content),
         pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 23),
         pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=has_quotes),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
     )
-    if has_quotes and (
-        text.count('"') % 2 or any(pc.any(pc.match_substring_regex(c, '["\n]')).as_py() for c in rows.columns)
-    ):
+    if has_quotes and (content.count(b'"') % 2 or any(may_hold(column, b'"\n') for column in rows.columns)):
         raise csv.Error
     return rows, np.arange(rows.num_rows)
 

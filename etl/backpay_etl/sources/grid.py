@@ -32,6 +32,12 @@ class Grid:
     warnings: Sequence[str] = ()
 
 
+def may_hold(column: pa.ChunkedArray, marks: bytes) -> bool:
+    """Whether the buffers of a column of text have any of some bytes. It spares most columns a search by cell."""
+    others = bytes(set(range(256)) - set(marks))
+    return any(bytes(chunk.buffers()[-1] or b"").translate(None, others) for chunk in column.chunks)
+
+
 def column_name(header: str) -> str:
     """`Valid From` and `valid-from` are `valid_from`."""
     return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", header).strip().lower())

@@ -40,16 +40,9 @@ SELECT
     state, final
 FROM read_states;
 
--- name: digest
+-- name: said
 -- The order of a policy's rows matters; the order of the policies does not.
-SELECT sha256(concat($options, ':', count(*), ':', sum(mark >> 64), ':', sum(mark::HUGEINT & 18446744073709551615))) AS digest
-FROM (
-    SELECT md5_number(concat_ws(
-        ':', row_number() OVER (PARTITION BY policy_id ORDER BY line), starts, ends,
-        CASE WHEN stamped THEN entered ELSE 0 END, superseded, fact, policy_id
-    )) >> 1 AS mark
-    FROM incoming
-);
+SELECT policy_id, starts, ends, if(stamped, entered, 0) AS entered, superseded, fact FROM incoming ORDER BY policy_id, line;
 
 -- name: in_the_future
 SELECT line, shown(CASE WHEN entered > $now THEN entered ELSE superseded END) AS detail FROM incoming
@@ -189,7 +182,8 @@ WHERE origin > 0 OR is_remainder = 1;
 CREATE VIEW resulting AS FROM remaining UNION ALL BY NAME FROM added;
 
 -- name: rows_to_supersede
-SELECT id, as_instant(superseded) AS superseded, as_instant(source_superseded) AS source_superseded FROM ending ORDER BY id;
+SELECT id, as_instant(ending.superseded) AS superseded, as_instant(ending.source_superseded) AS source_superseded, stored.policy_id
+FROM ending JOIN (SELECT id, policy_id FROM read_rows) AS stored USING (id) ORDER BY id;
 
 -- name: rows_to_add
 SELECT

@@ -38,7 +38,11 @@ END;
 CREATE MACRO parse_end_instant(text) AS
     CASE WHEN is_endless(text) THEN 'infinity'::TIMESTAMPTZ ELSE parse_instant(text) END;
 CREATE MACRO is_number(text) AS regexp_full_match(text, '[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?');
-CREATE MACRO parse_money(text) AS CASE WHEN is_number(text) THEN try_cast(text AS DECIMAL(28, 10)) END;
+CREATE MACRO parse_money(text) AS CASE
+    -- A decimal of 64 bits is read several times as fast.
+    WHEN regexp_full_match(text, '-?\d{1,12}(\.\d{1,6})?') THEN text::DECIMAL(18, 6)::DECIMAL(28, 10)
+    WHEN is_number(text) THEN try_cast(text AS DECIMAL(28, 10))
+END;
 CREATE MACRO parse_sex(text) AS
     CASE WHEN lower(text) IN ('m', 'male') THEN 'M' WHEN lower(text) IN ('f', 'female') THEN 'F' END;
 CREATE MACRO parse_flag(text) AS CASE

@@ -7,13 +7,35 @@ SELECT
     epoch_us(entered) AS entered,
     never() AS superseded,
     entered IS NOT NULL AS stamped,
-    terms_fact(product, birth_date, sex, cover_start, cover_end, benefit, premium, extra) AS fact,
+    NULL::BIGINT AS fact,
     product, birth_date, sex, cover_start, cover_end, benefit, premium, extra
 FROM (
     SELECT parsed.* REPLACE (spelling AS product, nullif(cover_end, 'infinity') AS cover_end)
     FROM parsed
     LEFT JOIN (SELECT DISTINCT product AS spelling FROM versions) ON lower(spelling) = lower(product)
 );
+
+CREATE TABLE recurring AS SELECT policy_id FROM incoming GROUP BY ALL HAVING count(*) > 1;
+
+-- name: said_of_policies
+SELECT
+    policy_id, starts, if(stamped, entered, 0) AS entered, product, birth_date, sex, cover_start, cover_end, benefit, premium,
+    CASE WHEN cardinality(extra) > 0 THEN to_json(plain_extra(extra))::VARCHAR END AS extra
+FROM incoming ORDER BY policy_id, line;
+
+-- name: set_aside_newcomers
+-- A new policy with one row in open time is added as it is. Only the others need their facts compared.
+ALTER TABLE incoming RENAME TO given;
+
+CREATE TABLE incoming AS
+SELECT * REPLACE (terms_fact(product, birth_date, sex, cover_start, cover_end, benefit, premium, extra) AS fact)
+FROM given WHERE entered < $seal OR policy_id IN (FROM recurring UNION ALL SELECT policy_id FROM stored);
+
+-- name: add_newcomers
+INSERT INTO added BY NAME
+SELECT * EXCLUDE (stamped) REPLACE (-open_day() AS starts), true AS asserted FROM given ANTI JOIN incoming USING (line);
+
+DROP TABLE given;
 
 -- name: unknown_products
 SELECT line, quoted(product) AS detail FROM parsed
@@ -29,7 +51,9 @@ FROM incoming WHERE cover_start < birth_date;
 
 -- name: conflicting_terms
 SELECT max(line) AS line, concat('policy ', quoted(policy_id), ' is also in the row at ', min(line)) AS detail
-FROM incoming GROUP BY policy_id, entered, starts HAVING min(fact) <> max(fact);
+FROM incoming SEMI JOIN recurring USING (policy_id)
+GROUP BY policy_id, entered, starts
+HAVING count(DISTINCT terms_fact(product, birth_date, sex, cover_start, cover_end, benefit, premium, extra)) > 1;
 
 -- name: judge_terms
 -- Terms with no `valid_from` are a new policy's, or a repetition, or a change whose date the user must give.
@@ -125,7 +149,7 @@ SELECT
     day_number(birth_date, NULL)::DOUBLE AS birth,
     day_number(cover_start, NULL)::DOUBLE AS cover_start,
     day_number(cover_end, 'inf'::DOUBLE) AS cover_end,
-    [coalesce(term(name, sex, benefit, premium, extra), 'nan') FOR name IN $columns::VARCHAR[]] AS numbers
+    {numbers}
 FROM incoming
 ORDER BY policy_id;
 

@@ -22,7 +22,7 @@ FROM spells WHERE next_from < coalesce(valid_till, 'infinity');
 -- name: spells_as_events
 -- A spell is known from `entered` on. Its end is known from `end_entered` on, and otherwise once it has come.
 -- Neither event reaches into a next spell that is known by then.
-CREATE OR REPLACE TABLE parsed AS
+CREATE OR REPLACE VIEW parsed AS
 WITH timed AS (
     SELECT *, CASE WHEN entered IS NOT NULL THEN greatest(entered, coalesce(end_entered, valid_till::TIMESTAMPTZ)) END AS ended
     FROM spells
@@ -82,7 +82,6 @@ INSERT INTO incoming BY NAME
 SELECT
     2 * second_row() + row_number() OVER (ORDER BY policy_id) AS line, policy_id,
     day_number(as_instant(stamp)::DATE, NULL) AS starts, open_day() AS ends, stamp AS entered, never() AS superseded,
-    terms_fact(product, birth_date, sex, cover_start, lapse, benefit, premium, extra) AS fact,
     product, birth_date, sex, cover_start, lapse AS cover_end, benefit, premium, extra
 FROM in_force WHERE is_lost;
 

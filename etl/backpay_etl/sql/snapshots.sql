@@ -33,14 +33,20 @@ WHERE $valid_at::DATE IS NULL OR believed(valid_from, valid_till, $valid_at::DAT
 ORDER BY policy_id, valid_from;
 
 -- name: create_closing_views
--- One view for each policy: what was known at the close of a day.
+-- One view for each policy: what was known at the close of a day. Most have only one row, and need no grouping.
 CREATE OR REPLACE TABLE views AS
-SELECT row_number() OVER (ORDER BY policy_id) - 1 AS view, policy_id, version, $known_at::TIMESTAMPTZ AS known_at
+SELECT row_number() OVER (ORDER BY policy) - 1 AS view, policy, policy_id, version, $known_at::TIMESTAMPTZ AS known_at
 FROM (
-    SELECT policy_id, any_value(product) AS product FROM policies
-    WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ) AND coalesce(valid_from <= $day, true)
-    GROUP BY policy_id
-    HAVING min(cover_start) <= $as_of OR policy_id IN (SELECT policy_id FROM policies WHERE entered <= $close::TIMESTAMPTZ)
+    SELECT policy, policy_id, product FROM read_policies
+    WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ) AND coalesce(valid_from <= $day, true) AND is_only
+        AND (cover_start <= $as_of OR entered <= $close::TIMESTAMPTZ)
+    UNION ALL
+    SELECT policy, any_value(policy_id), any_value(product) FILTER (counts) FROM (
+        SELECT *, believed(entered, superseded, $known_at::TIMESTAMPTZ) AND coalesce(valid_from <= $day, true) AS counts
+        FROM read_policies WHERE NOT is_only
+    )
+    GROUP BY policy
+    HAVING bool_or(counts) AND (bool_or(counts AND cover_start <= $as_of) OR min(entered) <= $close::TIMESTAMPTZ)
 ) AS insured
 LEFT JOIN versions ON versions.product = insured.product AND believed(since, until, epoch_us($known_at::TIMESTAMPTZ));
 
@@ -62,23 +68,19 @@ WITH changes AS (
 ), bounded AS (
     SELECT *, lead(held_from, 1, $end::DOUBLE) OVER (PARTITION BY policy_id ORDER BY known_at) AS held_till FROM stretches
 ), insured AS (
-    SELECT policy_id, known_at, held_from, held_till, any_value(product) AS product
+    SELECT policy, policy_id, known_at, held_from, held_till, any_value(product) AS product
     FROM bounded JOIN policies USING (policy_id)
     WHERE believed(entered, superseded, known_at) AND coalesce(valid_from <= $day, true)
     GROUP BY ALL
 )
 SELECT
-    row_number() OVER (ORDER BY policy_id, known_at) - 1 AS view,
-    dense_rank() OVER (ORDER BY policy_id) - 1 AS policy,
-    policy_id, version, known_at, held_from, held_till
+    row_number() OVER (ORDER BY policy, known_at) - 1 AS view,
+    policy, policy_id, version, known_at, held_from, held_till
 FROM insured
 LEFT JOIN versions ON versions.product = insured.product AND believed(since, until, epoch_us(known_at));
 
 -- name: views
 SELECT * EXCLUDE (known_at) FROM views ORDER BY view;
-
--- name: choose_version
-CREATE OR REPLACE TABLE chosen AS FROM views WHERE version = $version;
 
 -- name: terms
 SELECT
@@ -87,13 +89,15 @@ SELECT
     day_number(birth_date, NULL)::DOUBLE AS birth,
     day_number(cover_start, NULL)::DOUBLE AS cover_start,
     day_number(cover_end, 'inf'::DOUBLE) AS cover_end,
-    [coalesce(term(name, sex, benefit, premium, extra), 'nan') FOR name IN $columns::VARCHAR[]] AS numbers
-FROM chosen JOIN policies USING (policy_id)
-WHERE believed(entered, superseded, known_at) AND coalesce(valid_from <= $day, true)
-ORDER BY view, valid_from NULLS FIRST;
+    {numbers}
+FROM views JOIN policies USING (policy)
+WHERE version = $version AND believed(entered, superseded, known_at) AND coalesce(valid_from <= $day, true)
+ORDER BY view, till;
 
 -- name: spells
-WITH reports AS (
+WITH chosen AS (
+    FROM views SEMI JOIN states USING (policy_id) WHERE version = $version
+), reports AS (
     SELECT view, valid_from, min(source_entered) AS reported
     FROM chosen JOIN states USING (policy_id) JOIN versions USING (version)
     WHERE entered <= known_at AND list_contains(lower_stages, lower(state))
@@ -114,20 +118,19 @@ ORDER BY view, valid_from;
 SELECT DISTINCT unnest(map_keys(extra)) AS name FROM policies ORDER BY name;
 
 -- name: terms_in_force
-SELECT view, policy_id, product, birth_date, sex, cover_start, cover_end, benefit, premium, extra[$name] AS other
-FROM views JOIN policies USING (policy_id)
-WHERE believed(entered, superseded, known_at) AND coalesce(valid_from <= $day, true)
-QUALIFY row_number() OVER (PARTITION BY view ORDER BY valid_from DESC NULLS LAST) = 1
-ORDER BY view;
+SELECT policy_id, product, birth_date, sex, cover_start, cover_end, benefit, premium, extra[$name] AS other
+FROM policies
+WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ)
+    AND believed(coalesce(valid_from, '-infinity'), valid_till, $known_at::TIMESTAMPTZ::DATE);
 
 -- name: not_yet_entered
 -- Policies that seem to belong in a valuation, but whose terms the book learned only later.
 SELECT policy_id, min(entered)::DATE AS first_entered, policy_id IN (
     SELECT policy_id FROM states WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ)
 ) AS has_history
-FROM policies
+FROM policies WHERE policy IN (SELECT policy FROM policies WHERE entered > $known_at::TIMESTAMPTZ)
 GROUP BY policy_id
-HAVING min(entered) > $known_at::TIMESTAMPTZ AND (has_history OR NOT EXISTS (FROM views))
+HAVING min(entered) > $known_at::TIMESTAMPTZ AND (has_history OR $is_first AND NOT EXISTS (FROM views))
 ORDER BY policy_id;
 
 -- name: canonical_policies

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..development import Paid
 from ..errors import ModelError
 from ..model import Model
@@ -81,8 +81,11 @@ class Fit:
         influence = nudges @ np.linalg.solve(nudges.T @ changes, nudges.T)
         return np.asarray(np.linalg.norm(influence @ scores, axis=1))
 
-    def resampled(self, estimates: Parameters, seed: int, number: int) -> Floats:
-        """The estimates from one bootstrap sample of the policies; NaN if it cannot be fitted."""
+    def resampled(self, estimates: Parameters, seed: int, numbers: Ints) -> Floats:
+        """The estimates from some bootstrap samples of the policies; NaN for one that cannot be fitted."""
+        return np.array([self._sample(estimates, seed, number) for number in numbers.tolist()])
+
+    def _sample(self, estimates: Parameters, seed: int, number: int) -> Floats:
         # Poisson weights let the number of claims vary too.
         lives = np.random.default_rng([seed, number]).poisson(size=len(self.observed.since))
         with suppress(ModelError):

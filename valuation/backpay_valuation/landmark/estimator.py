@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
+import scipy  # It imports its parts on first use.
 
 from ..arrays import Floats, Ints, starts_run, totals
 from .spells import CENSORED, Spells
@@ -97,5 +97,5 @@ class Estimator:
             band[states] = totals(column, increments, band.shape[1]) - 1
             band[states + self.target[jumps] - self.origin[jumps], column] = -increments
             block = found[start : stop + 1].reshape(-1, 1)
-            block[:] = dtbtrs(band, block, uplo="L", trans="T" if backward else "N", diag="U")[0]
+            block[:] = scipy.linalg.lapack.dtbtrs(band, block, uplo="L", trans="T" if backward else "N", diag="U")[0]
         return found

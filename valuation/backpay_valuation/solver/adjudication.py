@@ -9,9 +9,11 @@ from ..errors import ModelError
 from ..formula import Formula
 from ..lives import Moment, Terms
 from ..model import Model
-from .quadrature import GAUSS, Walk
+from .quadrature import Rule, Walk
 from .switches import until_switch
 
+# At the end of a step, collocation is good to about the square of the tolerance.
+_RULE = Rule(8, 3e-5)
 _DECIDED = 1e-13
 _MOST_STEPS = 5000
 
@@ -43,18 +45,18 @@ def adjudicate(model: Model, stage: str, terms: Terms, claims: Claims) -> Floats
     chain = model.chain(stage)
     stages = [model.stages[name] for name in chain]
     formulas = [formula for link in stages for formula in (*link.moves.values(), *link.settles.values())]
-    count, size = len(claims.now), GAUSS.size
+    count, size = len(claims.now), _RULE.size
     settled, undecided = np.zeros((count, len(model.states))), np.zeros((count, len(chain)))
     undecided[:, 0] = 1
     movable = [place for place, link in enumerate(stages) if link.moves or link.settles]
-    walk = Walk(np.zeros(count), np.full(count, model.horizon), first_step=0.25)
+    walk = Walk(np.zeros(count), np.full(count, model.horizon), first_step=0.5, rule=_RULE)
     for _ in range(_MOST_STEPS):
         if not walk or walk.stuck.any():
             break
         line, lower = walk.line, walk.position
         live_terms, live = terms[line], claims[line]
         upper = until_switch(formulas, lambda x: live.moment(live_terms, x), lower, walk.propose(longest=8))  # noqa: B023
-        moment, width = live.moment(live_terms, GAUSS.points(lower, upper)), upper - lower
+        moment, width = live.moment(live_terms, _RULE.points(lower, upper)), upper - lower
 
         # flow[claim, node, to, from] covers the stages and then the contract states, over the whole step.
         flow = np.zeros((len(line), size, len(chain) + len(model.states), len(chain)))
@@ -66,8 +68,8 @@ def adjudicate(model: Model, stage: str, terms: Terms, claims: Claims) -> Floats
                 flow[:, :, origin, origin] -= rate
         at_nodes = _collocate(flow[:, :, : len(chain)], undecided[line])
         flux = np.einsum("cnij,cnj->nci", flow, at_nodes)
-        error = GAUSS.roughness(flux.reshape(size, -1)).reshape(len(line), -1).max(axis=1)
-        change = np.tensordot(GAUSS.weights, flux, 1) * walk.judge(upper, error)[:, None]
+        error = _RULE.roughness(flux.reshape(size, -1)).reshape(len(line), -1).max(axis=1)
+        change = np.tensordot(_RULE.weights, flux, 1) * walk.judge(upper, error)[:, None]
         undecided[line] += change[:, : len(chain)]
         settled[line] += change[:, len(chain) :]
         undecided[undecided < _DECIDED] = 0
@@ -83,7 +85,7 @@ def adjudicate(model: Model, stage: str, terms: Terms, claims: Claims) -> Floats
 def _collocate(flow: Floats, initial: Floats) -> Floats:
     """Solves p(x) = p(0) + the integral of flow p, at the nodes."""
     claims, size, stages, _ = flow.shape
-    system = -np.einsum("mn,cnij->cminj", GAUSS.to_integral, flow).reshape(claims, size * stages, -1)
+    system = -np.einsum("mn,cnij->cminj", _RULE.to_integral, flow).reshape(claims, size * stages, -1)
     system += np.eye(size * stages)
     solution = np.linalg.solve(system, np.tile(initial, size)[:, :, None])
     return solution.astype(np.float64).reshape(claims, size, stages)

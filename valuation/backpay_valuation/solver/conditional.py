@@ -30,6 +30,7 @@ class Conditional(Renewal):
         self, batch: Batch, earliest: Floats, within: frozenset[int] | None = None, died: int | None = None
     ) -> None:
         super().__init__(batch, earliest, 1 + len(batch.model.payments))
+        self._curves.update(batch.given.past)
         self.prospective = prospective(batch)
         self._within, self._died = within or batch.model.living, died
 
@@ -43,7 +44,9 @@ class Conditional(Renewal):
             tally.enter(course, target, curves, course.exits(target), carried)
 
         survival = course.survival
-        if self._died is None:
+        if self._died is None and not model.payments_from(state):
+            rest = np.zeros((len(spells), len(model.payments)))
+        elif self._died is None:
             rest = self.prospective.reserve(state, spells.life, spells.entry)
         else:
             survival = survival * self._force_of_death(state, self._died, spells)

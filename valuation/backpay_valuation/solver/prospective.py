@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..model import FIRST
 from .batch import Batch
 from .course import Course, Spells
 from .horizon import horizon
@@ -18,26 +19,25 @@ class Prospective(Renewal):
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch, batch.now, len(batch.model.payments))
+        self._curves.update(batch.given.future)
         self._last_entries: dict[int, Floats] = {}
 
-    def reserve(self, state: int, life: Ints, entry: Floats, leaving_by: Floats | None = None) -> Floats:
-        """V_j(t, u) for spells begun at `entry`: (spells, payments).
+    def reserve(self, state: int, life: Ints, entry: Floats) -> Floats:
+        """V_j(t, u) for spells begun at `entry`: (spells, payments)."""
+        if state == FIRST and self.batch.given.classic is not None:
+            return self.batch.given.classic[life]
+        return self.tally(state, Spells(life, entry, self.batch.now[life])).known
 
-        With `leaving_by`, it counts only what the spell earns until then, and what follows from exits until then.
-        """
-        return self.tally(state, Spells(life, entry, self.batch.now[life]), leaving_by).known
-
-    def tally(self, state: int, spells: Spells, leaving_by: Floats | None = None) -> Tally:
-        course, tally = self.course(state, spells, leaving_by), Tally(len(spells), len(self.batch.model.payments))
+    def tally(self, state: int, spells: Spells) -> Tally:
+        course, tally = self.course(state, spells), Tally(len(spells), len(self.batch.model.payments))
         for index in course.amounts:
             tally.known[:, index] += course.by_spell(course.expected(index))
         for target in self.onward(state):
             tally.enter(course, target, self.curves(target), course.exits(target), {})
         return tally
 
-    def course(self, state: int, spells: Spells, leaving_by: Floats | None = None, cuts: Sequence[Cuts] = ()) -> Course:
+    def course(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> Course:
         stop = self.last_value(state, spells)
-        stop = stop if leaving_by is None else np.minimum(stop, leaving_by)
         return follow(self.batch, state, spells, stop, [*cuts, *map(self.curves, self.onward(state))])
 
     def gains(

@@ -23,6 +23,10 @@ class Rule:
         self.to_integral_series: Floats = chebyshev.chebint(self.to_series, lbnd=-1, scl=0.5).astype(np.float64)
         self.to_integral: Floats = chebyshev.chebvander(nodes, size).astype(np.float64) @ self.to_integral_series
 
+    def __reduce__(self) -> str:
+        """Rules are told apart by identity, which must survive the way to another process."""
+        return next(name for name, rule in globals().items() if rule is self)
+
     def points(self, lower: Floats, upper: Floats) -> Floats:
         return lower + self.nodes[:, None] * (upper - lower)
 
@@ -31,12 +35,12 @@ class Rule:
         tail = np.abs(self.to_series[-2:] @ values)
         return tail[0] + tail[1]  # type: ignore[no-any-return]
 
-    def basis(self, position: Floats) -> Floats:
+    def basis(self, position: Floats, count: int | None = None) -> Floats:
         """The Chebyshev polynomials at positions in [0, 1], along a new first axis."""
-        terms = np.empty((self.size, *position.shape))
+        terms = np.empty((count or self.size, *position.shape))
         terms[0], terms[1] = 1.0, 2 * position - 1
         twice = 2 * terms[1]
-        for degree in range(2, self.size):
+        for degree in range(2, len(terms)):
             np.multiply(twice, terms[degree - 1], out=terms[degree])
             terms[degree] -= terms[degree - 2]
         return terms

@@ -89,7 +89,7 @@ class Renewal(ABC):
 
     def _solve(self, cycle: Sequence[int]) -> None:
         rule, end = self.batch.rule, np.maximum(self.last_entry(cycle[0]), self._earliest)
-        self._curves.update({state: Curves(rule, end, self._components) for state in cycle})
+        self._curves.update({state: Curves.ending(rule, end, self._components) for state in cycle})
         breaks = entry_breaks(self.batch, cycle[0], self._earliest, end)
         walk = Walk(-end, -self._earliest, first_step=2.0, finest=_FINEST_PIECE, rule=rule)
         while walk:

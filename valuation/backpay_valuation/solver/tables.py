@@ -1,8 +1,7 @@
-"""Values lives in the first state by looking them up, instead of solving for each.
+"""Values lives by looking them up, instead of solving for each.
 
-Reserves are linear in the amounts. Lives that share the other covariates form a cell, in which they differ
-only in age and in the distances to the ends of their cover. Whether a life is looked up depends on the model
-and on that life alone. The result is NaN for the others.
+Reserves are linear in the amounts. Lives that share the other covariates form a cell, in which they differ only in
+age and in the distances to their dates. Whether a life is looked up depends on the model and on that life alone.
 """
 
 from collections.abc import Iterator
@@ -13,160 +12,204 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, batches, groups
 from ..dates import Once
-from ..formula import CLOCKS
-from ..history import Path
-from ..interest import Discount
-from ..lives import Lives, Terms
-from ..model import FIRST, Model
-from .batch import Batch
-from .breaks import Breaks
-from .conditional import Conditional
-from .prospective import Prospective
+from ..formula import CLOCKS, TIME, Formula
+from ..model import FIRST, Model, Payment
+from .batch import Batch, Given
+from .cell import Cell
+from .curves import Covered, Curves
+from .lookup import Fitted
 from .quadrature import GAUSS
-from .surface import Surface
-from .unreported import unreported
+from .surface import AGE_STEP, EXTENT
 
-_CELL_VALUES = np.arange(10.0)
-
-
-class Tables:
-    def __init__(self, book: Batch, current: Path, enabled: bool = True) -> None:
-        model, self._terms = book.model, book.lives.latest
-        self._book, self._since = book, current.entry
-        factors = [payment.amount.factorised() for payment in model.payments]
-        payments = (replace(p, amount=shape) for p, (_, shape) in zip(model.payments, factors, strict=True))
-        self._unit = replace(model, payments=tuple(payments), stages={}, later_reporting={})
-        self._sizes = np.zeros((len(book.now), len(factors)))
-        for index, (size, _) in enumerate(factors):
-            self._sizes[:, index] = size(self._terms.columns)
-        self._covariates = sorted({name for f in self._unit.formulas() for name in f.names - CLOCKS})
-        usable = (current.state == FIRST) & (self._terms.cover_start < book.now)
-        usable &= np.isfinite(self._sizes).all(axis=1) & (enabled and _is_smooth(book) and _forgets_its_entry(model))
-        for name in self._covariates:
-            usable &= np.isin(self._terms.columns[name], _CELL_VALUES)
-        self._usable: Bools = usable
-
-    def classic(self) -> Floats:
-        """The classic reserve of every life."""
-        reserve = np.full(len(self._usable), np.nan)
-        # Without shared rows a table costs thousands of solves, which only a few large cells can repay.
-        if _cover_is_decided_at_onset(self._unit) or set(self._covariates) <= {"male", "female"}:
-            for life, cell in self._cells(np.flatnonzero(self._usable)):
-                ahead = np.maximum(self._terms.cover_end[life] - cell.now, 0)
-                values = cell.classic(cell.now - self._terms.birth[life], ahead)
-                reserve[life] = (values * self._sizes[life]).sum(axis=1)
-        return reserve
-
-    def unreported(self, silent: Ints) -> tuple[Floats, Floats]:
-        """For some lives, the odds of an unreported onset and those odds times its cost."""
-        odds, cost = np.full((2, len(self._usable)), np.nan)
-        if _cover_is_decided_at_onset(self._unit):
-            steady = np.maximum(self._terms.cover_start, self._book.lives.changed) <= self._since
-            for life, cell in self._cells(silent[(self._usable & steady)[silent]]):
-                since = self._since[life]
-                ended = self._terms.cover_end[life].clip(since, cell.now)
-                age = cell.now - self._terms.birth[life]
-                odds[life], costs = cell.unreported(age, cell.now - since, cell.now - ended)
-                cost[life] = (costs * self._sizes[life]).sum(axis=1)
-        return np.where(np.isnan(cost), np.nan, odds)[silent], cost[silent]
-
-    def _cells(self, life: Ints) -> Iterator[tuple[Ints, "_Cell"]]:
-        columns = self._terms.columns
-        if self._unit.payments:
-            for rows in groups(np.zeros(len(life)), *(columns[name][life] for name in self._covariates)):
-                covariates = {name: float(columns[name][life[rows[0]]]) for name in self._covariates}
-                yield life[rows], _Cell(self._unit, self._book.discount, covariates)
+_MOST_CODES = 10  # A covariate that is a whole number below this sets a cell apart.
+_LARGEST_SHARE = 300_000
+_LIVES_AT_ONCE = 4000
+_OLDEST_END = 100.0  # Past this age, the solver's horizon may come before the end of cover.
 
 
 @dataclass(frozen=True)
-class _Cell:
-    """Values by payment, for amounts of size 1."""
+class Tables:
+    """`since` is the time from which a life's path is in doubt, and NaN if it is not. `state` is the current one.
 
-    model: Model
-    discount: Discount
-    covariates: dict[str, float]
+    With `later_only`, the tables hold the later states alone, and each life's spell in the first is followed.
+    """
 
-    @property
-    def now(self) -> float:
-        return self.discount.origin
+    book: Batch
+    state: Ints
+    since: Floats
+    later_only: bool = False
 
-    def classic(self, age: Floats, ahead: Floats) -> Floats:
-        """For lives whose cover ends `ahead` years from now."""
-        count = len(self.model.payments)
-        ages, times, durations = self._breaks
-        spans = np.zeros(1) if _cover_is_decided_at_onset(self.model) else durations
-        distances = np.r_[np.add.outer(times[times > 0], np.r_[-durations, 0]).ravel(), spans]
-        values = np.empty((len(age), count))
-        running = (ahead > 0) & np.isfinite(ahead)
-        values[running] = Surface(self._classic, count, ages, distances, 1, 16)(age[running], ahead[running])
-        for end in (0.0, np.inf):
+    def usable(self, is_undecided: Bools) -> Bools:
+        book, model, terms = self.book, self._unit, self.book.lives.latest
+        if not (model.payments and _is_smooth(replace(book, model=model)) and _forgets_its_entry(model)):
+            return np.zeros(len(self.state), dtype=bool)
+        usable: Bools = np.isfinite(self._sizes).all(axis=1) & ((terms.cover_start < book.now) | self.later_only)
+        for code in (terms.columns[name] for name in self._covariates):
+            usable &= (code >= 0) & (code < _MOST_CODES) & (code == np.floor(code))
+        is_first, is_steady = self.state == FIRST, ~(book.lives.changed > self.since)
+        if self.later_only:
+            usable &= (is_first | is_undecided) & is_steady & (self._age + self._last_entry <= _OLDEST_END)
+            usable &= _cover_is_decided_at_onset(model) and bool(model.after(FIRST) & model.living)
+        elif _cover_is_decided_at_onset(model):
+            usable &= is_steady & (is_undecided | is_first & ~(terms.cover_start > self.since))
+        else:
+            is_bounded = self._is_timeless & (self._end_of_cover <= _OLDEST_END) & (is_first | self._needs_cover.all())
+            usable &= np.isnan(self.since) & (not model.reporting) & (is_first & np.isinf(terms.cover_end) | is_bounded)
+        return usable
 
-            def at_end(age: Floats, _: Floats, end: float = end) -> Floats:
-                return self._classic(age, np.full(len(age), end))
+    def shares(self, life: Ints) -> list[Ints]:
+        """Some lives by cell. A large cell is parted between strips, so that none is fitted twice.
 
-            lives = ahead == end
-            values[lives] = Surface(at_end, count, ages, np.zeros(0), 1, np.inf)(age[lives], 0 * age[lives])
-        return values
+        The oldest come first, for their strips are the narrowest and take the longest.
+        """
+        terms, found = self.book.lives.latest, list[Ints]()
+        age = self._end_of_cover if self._is_by_end_of_cover else self._age
+        largest = _LARGEST_SHARE // (10 if self.later_only else 1)
+        codes = (terms.columns[name][life].astype(np.int8) for name in self._covariates)
+        for cell in (life[rows] for rows in groups(np.zeros(len(life), np.int8), *codes)):
+            band = (age[cell].clip(0, EXTENT) / AGE_STEP).astype(np.int8)
+            counts = np.bincount(band)
+            part = ((np.cumsum(counts) - counts / 2) / len(cell) * -(-len(cell) // largest)).astype(np.int16)
+            found += (cell[rows] for rows in groups(part[band]))
+        return sorted(found, key=lambda share: -(age[share[0]].clip(0, EXTENT) // AGE_STEP))
 
-    def unreported(self, age: Floats, silent: Floats, uncovered: Floats) -> tuple[Floats, Floats]:
-        """For lives in the first state for `silent` years, of which the last `uncovered` were after cover."""
-        count = len(self.model.payments)
-        ages, times, durations = self._breaks
-        distances = np.add.outer(-times[times <= 0], durations).ravel()
-        distances = np.r_[distances, np.add.outer(-times[times > 0], durations).ravel()]
-        surface = Surface(self._unreported, 1 + 2 * count, np.r_[ages, 0], distances, -1, 0.02)
-        expired = np.flatnonzero(uncovered > 0)
-        values = surface(np.r_[age, age[expired]], np.r_[silent, uncovered[expired]])
-        odds, cost, _ = np.split(values[: len(age)], [1, 1 + count], axis=1)
-        late_odds, late_cost, late_paid = np.split(values[len(age) :], [1, 1 + count], axis=1)
+    # From here on, the lives are those of one cell. Where no table fits, the result is NaN.
+
+    @cached_property
+    def classic(self) -> Floats:
+        """The reserve of the first state: (life, payment)."""
+        cell, age, covered = self._cell, self._age, self._needs_cover
+        ahead = np.maximum(self.book.lives.latest.cover_end - cell.now, 0)
+        running = np.where((ahead > 0) & np.isfinite(ahead) & covered.any(), ahead, np.nan)
+        if self._is_by_end_of_cover:
+            values = self._future.values(FIRST, self._until_end + 0 * running, len(covered)) * self._worth_at_end
+        else:
+            values = Fitted.of(cell.until_cover_ends(), age, running).values(FIRST, running, len(covered))
+        values[ahead == 0] = 0
+        if (is_endless := np.isinf(ahead)[:, None] | ~covered).any():
+            anywhere = np.where(is_endless.any(axis=1), 0, np.nan)
+            endless = Fitted.of(cell.endless(), age, anywhere).values(FIRST, anywhere, len(covered))
+            values = np.where(is_endless, endless, values)
+        return values * self._sizes
+
+    def unreported(self) -> tuple[Floats, Floats]:
+        """For lives in the first state, the odds of an unreported onset and those odds times its cost."""
+        count, now = len(self._needs_cover), self._cell.now
+        uncovered = now - np.maximum(self.book.lives.latest.cover_end, self.since)
+        values, expired = self._past.values(FIRST, now - self.since, 1 + count), np.flatnonzero(uncovered > 0)
+        late = self._past.values(FIRST, np.where(uncovered > 0, uncovered, np.nan), 1 + 2 * count)
+        late_odds, late_cost, late_paid = np.split(late[expired], [1, 1 + count], axis=1)
         # An onset after cover costs nothing, and an earlier one has no payments after cover to undo.
-        cost[expired] -= self._needs_cover * (late_cost - (odds[expired] - late_odds) * late_paid)
-        return odds[:, 0], cost
+        values[expired, 1:] -= self._needs_cover * (late_cost - (values[expired, :1] - late_odds) * late_paid)
+        return values[:, 0], np.einsum("lp,lp->l", values[:, 1:], self._sizes)
 
-    def _classic(self, age: Floats, ahead: Floats) -> Floats:
-        shared = _cover_is_decided_at_onset(self.model)
-        values = np.empty((len(age), len(self.model.payments)))
-        for batch, nodes, life in self._rows(age, np.full(len(age), np.inf) if shared else ahead, 0 * age):
-            prospective, entry = Prospective(batch), batch.now[life]
-            values[nodes] = prospective.reserve(FIRST, life, entry, entry + ahead[nodes] if shared else None)
-            if shared and not self._needs_cover.all():
-                whole = prospective.reserve(FIRST, np.arange(len(batch.now)), batch.now)
-                values[nodes] = np.where(self._needs_cover, values[nodes], whole[life])
-        return values
+    def batches(self, life: Ints) -> Iterator[tuple[Ints, Batch]]:
+        """Some lives in batches that are given all their curves. Those whose curves do not fit are left out."""
+        has_past = not np.isnan(self.since[life]).all()
+        has_future = self.later_only or self._is_by_end_of_cover
+        if has_past:
+            life = life[self._past.fits(self._later_states)[life]]
+        if has_future and len(life):
+            life = life[self._future.fits(self._later_states)[life]]
+        for some in batches(life, _LIVES_AT_ONCE):
+            batch, sizes, past, future = self.book[some], self._sizes[some], {}, {}
+            if has_past:
+                curves = self._past.curves(self._later_states, some, batch.now, np.insert(sizes, 0, 1, axis=1))
+                past = _within_cover(curves, batch, np.r_[False, self._needs_cover])
+            if self._is_by_end_of_cover:
+                end, scale = batch.now + self._until_end[some], sizes * self._worth_at_end[some]
+                future = self._future.curves(self._later_states, some, end, scale)
+            elif has_future:
+                curves = self._future.curves(self._later_states, some, batch.now, sizes)
+                future = _within_cover(curves, batch, self._needs_cover)
+            yield some, replace(batch, given=Given(None if has_future else self.classic[some], past, future))
 
-    def _unreported(self, age: Floats, silent: Floats) -> Floats:
-        values = np.empty((len(age), 1 + 2 * len(self.model.payments)))
-        depth = np.minimum(np.select([silent <= 16, silent <= 32], [16, 32], np.inf), age)
-        for batch, nodes, life in self._rows(age, np.full(len(age), np.inf), depth):
-            earliest = batch.now.copy()
-            earliest[life] = self.now - depth[nodes]
-            found = unreported(Conditional(batch, earliest), life, self.now - silent[nodes])
-            values[nodes] = np.column_stack([found.odds, found.cost, found.paid])
-        return values
+    @cached_property
+    def _past(self) -> Fitted:
+        return Fitted.of(self._cell.since_onset(), self._age, np.nan_to_num(self._cell.now - self.since))
 
-    def _rows(self, age: Floats, ahead: Floats, kind: Floats) -> Iterator[tuple[Batch, Ints, Ints]]:
-        """Batches with one life for all the nodes that can share it, those nodes, and the life of each."""
-        rows, life = np.unique(np.column_stack([age, ahead, kind]), axis=0, return_inverse=True)
-        for chosen in batches(np.arange(len(rows)), 200):
-            nodes = np.flatnonzero((life >= chosen[0]) & (life <= chosen[-1]))
-            yield self._batch(rows[chosen, 0], rows[chosen, 1]), nodes, life[nodes] - chosen[0]
+    @cached_property
+    def _future(self) -> Fitted:
+        if self.later_only:
+            return Fitted.of(self._cell.after_onset(), self._age, self._last_entry)
+        reach = np.where(self._end_of_cover <= _OLDEST_END, self._until_end, np.nan)
+        return Fitted.of(self._cell.before_cover_ends(), self._end_of_cover, reach)
 
-    def _batch(self, age: Floats, ahead: Floats) -> Batch:
-        now = np.full(len(age), self.now)
-        columns = {name: np.full(len(age), value) for name, value in self.covariates.items()}
-        terms = Terms(now - age, now - np.inf, now + ahead, columns, np.zeros(len(age), dtype=np.int64))
-        return Batch(self.model, Lives.unchanging(terms), self.discount, now)
+    @cached_property
+    def _end_of_cover(self) -> Floats:
+        """As an age. Cover after the last age limit makes no difference."""
+        terms, limits = self.book.lives.latest, (payment.until_age for payment in self.book.model.payments)
+        return np.minimum(terms.cover_end - terms.birth, max(limits, default=0))
+
+    @cached_property
+    def _until_end(self) -> Floats:
+        return (self._end_of_cover - self._age).clip(0, _OLDEST_END)
+
+    @cached_property
+    def _worth_at_end(self) -> Floats:
+        return self.book.discount(self.book.now + self._until_end)[:, None]
+
+    @cached_property
+    def _last_entry(self) -> Floats:
+        """The years until no later state is worth entering."""
+        ends = [p.last_entry(self.book.lives.latest) for p in self.book.model.payments if p.state != FIRST]
+        return np.asarray(np.max([self.book.now, *ends], axis=0) - self.book.now)
+
+    @cached_property
+    def _age(self) -> Floats:
+        return self.book.now - self.book.lives.latest.birth
+
+    @cached_property
+    def _later_states(self) -> frozenset[int]:
+        return self._unit.after(FIRST)
+
+    @cached_property
+    def _cell(self) -> Cell:
+        columns = self.book.lives.latest.columns
+        return Cell(self._unit, self.book.discount, {name: float(columns[name][0]) for name in self._covariates})
+
+    @cached_property
+    def _unit(self) -> Model:
+        model = replace(self.book.model, stages={}, later_reporting={})
+        payments = [replace(p, amount=p.amount.factorised()[1]) for p in model.payments]
+        if not self.later_only:
+            return replace(model, payments=tuple(payments))
+        blank = Formula("", 0.0)
+        payments = [Payment(p.name, FIRST, None, blank, "during") if p.state == FIRST else p for p in payments]
+        hazards = (dict.fromkeys(model.hazards[FIRST], blank), *model.hazards[1:])
+        return replace(model, payments=tuple(payments), hazards=hazards, reporting={})
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        sizes = np.zeros((len(self.state), len(self.book.model.payments)))
+        for index, payment in enumerate(self.book.model.payments):
+            sizes[:, index] = payment.amount.factorised()[0](self.book.lives.latest.columns)
+        return sizes
+
+    @cached_property
+    def _covariates(self) -> list[str]:
+        return sorted({name for formula in self._unit.formulas() for name in formula.names - CLOCKS})
 
     @cached_property
     def _needs_cover(self) -> Bools:
-        return np.array([payment.cover != "always" for payment in self.model.payments])
+        return np.array([payment.cover != "always" for payment in self.book.model.payments], dtype=bool)
 
     @cached_property
-    def _breaks(self) -> tuple[Floats, Floats, Floats]:
-        """The ages, the times from now, and the durations at which values bend."""
-        found = Breaks.of(self._batch(np.array([50.0]), np.array([np.inf])), range(len(self.model.states)))
-        ages, times, durations = (np.unique(b[np.isfinite(b)]) for b in (found.ages, found.times, found.durations))
-        return np.subtract.outer(ages, durations).ravel(), times - self.now, durations
+    def _is_by_end_of_cover(self) -> bool:
+        return self._is_timeless and not _cover_is_decided_at_onset(self._unit)
+
+    @cached_property
+    def _is_timeless(self) -> bool:
+        """Whether the future depends on the date only through one force of interest."""
+        model, discount = self._unit, self.book.discount
+        is_flat = not (discount.knots > discount.origin).any() and all(g[0] < discount.origin for g in discount.gaps)
+        reads_date = any(formula.names & {"year", TIME} for formula in model.formulas())
+        return is_flat and not reads_date and all(np.isinf(payment.ends) for payment in model.payments)
+
+
+def _within_cover(curves: dict[int, Curves], batch: Batch, components: Bools) -> dict[int, Curves]:
+    cover = np.column_stack([batch.lives.latest.cover_start, batch.lives.latest.cover_end])
+    return {state: Covered(each, cover, components) for state, each in curves.items()}
 
 
 def _is_smooth(book: Batch) -> bool:

@@ -26,6 +26,7 @@ class Unreported:
     paid: the value of the payments made since then
     onsets: for each state, the part of the odds at each node of `course`
     alive: for each state, the probability of surviving from an onset at each node
+    worth: by payment and node, the odds times the value of all payments since then
     """
 
     odds: Floats
@@ -34,6 +35,7 @@ class Unreported:
     course: Course
     onsets: dict[int, Floats]
     alive: dict[int, Floats]
+    worth: Floats
 
 
 def unreported(conditional: Conditional, life: Ints, since: Floats, cuts: Sequence[Cuts] = ()) -> Unreported:
@@ -43,17 +45,18 @@ def unreported(conditional: Conditional, life: Ints, since: Floats, cuts: Sequen
     cuts = [Marks(batch.now[:, None] - _RECENT), *curves.values(), *cuts]
     course = follow(batch, FIRST, Spells(life, since, since), batch.now[life], cuts, model.reporting)
     staying = np.maximum(course.survival, _UNLIKELY)[course.spell]
-    odds, (value, paid) = np.zeros(len(life)), np.zeros((2, len(life), len(model.payments)))
+    odds, worth = np.zeros(len(life)), np.zeros((len(model.payments), *course.time.shape))
     onsets, alive = {}, {}
     for target, curve in curves.items():
         onsets[target] = mass = course.exits(target) * course.unreported[target] / staying
         odds += course.by_spell(mass)
-        alive[target], *payments = curve.along(course).values()
-        given_alive = np.divide(mass, alive[target], out=np.zeros_like(mass), where=alive[target] > 0)
-        for index, payment in enumerate(payments):
-            value[:, index] += course.by_spell(given_alive * payment)
+        values = curve.along(course).values()
+        alive[target] = values[0]
+        worth += values[1:] * np.divide(mass, values[0], out=np.zeros_like(mass), where=values[0] > 0)
         for index, earned in course.on_exit(target).items():
-            value[:, index] += course.by_spell(mass * earned)
+            worth[index] += mass * earned
+    cost, paid = np.zeros((2, len(life), len(model.payments)))
     for index in range(len(model.payments)):
         paid[:, index] = course.earned(index)
-    return Unreported(odds, value - odds[:, None] * paid, paid, course, onsets, alive)
+        cost[:, index] = course.by_spell(worth[index]) - odds * paid[:, index]
+    return Unreported(odds, cost, paid, course, onsets, alive, worth)

@@ -33,9 +33,9 @@ class _WorstCase(Prospective):
         super().__init__(batch)
         self._guesses: dict[int, Floats] = {}
 
-    def course(self, state: int, spells: Spells, leaving_by: Floats | None = None, cuts: Sequence[Cuts] = ()) -> Course:
+    def course(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> Course:
         grid = Marks(self.batch.now[:, None] + np.arange(0, 130, _STEP))
-        course = super().course(state, spells, leaving_by, [grid, *cuts])
+        course = super().course(state, spells, [grid, *cuts])
         gains, running = self.gains(state, course, self._guesses)
         return _steered(course, gains, running, self.batch.typical_amounts[course.life].sum(axis=1))
 

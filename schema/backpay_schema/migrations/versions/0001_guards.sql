@@ -118,6 +118,7 @@ DECLARE
     seal timestamptz := (SELECT sealed_until FROM backpay.head);
     stamp text := CASE TG_OP WHEN 'INSERT' THEN 'entered' ELSE 'superseded' END;
     same_payment text := CASE TG_TABLE_NAME WHEN 'payments' THEN 'AND other.payment_id = this.payment_id' ELSE '' END;
+    suspects text := 'changed';
     reason text;
 BEGIN
     EXECUTE format($sql$
@@ -131,21 +132,26 @@ BEGIN
     $sql$, stamp) INTO reason USING backpay.open_load(), load.loaded_at, seal;
     PERFORM backpay.refuse(reason);
 
+    -- Where most of the table is new, its index shows more quickly which policies have a second row to clash with.
+    IF TG_TABLE_NAME = 'policies' AND EXISTS (SELECT FROM changed OFFSET 1000 + pg_relation_size(TG_RELID) / 300) THEN
+        suspects := '(SELECT * FROM changed JOIN (
+            SELECT policy_id FROM backpay.policies GROUP BY policy_id HAVING count(*) > 1 ORDER BY policy_id
+        ) AS recurring USING (policy_id) OFFSET 0)';
+    END IF;
     EXECUTE format($sql$
         SELECT 'policy ' || this.policy_id || ': ' || fault
-        FROM changed AS this
-        JOIN backpay.%2$I AS other ON other.policy_id = this.policy_id %3$s,
+        FROM %4$s AS this
+        JOIN backpay.%2$I AS other ON other.policy_id = this.policy_id AND other.id <> this.id %3$s,
         LATERAL (SELECT CASE
             WHEN other.entered_by < $1 AND other.entered > this.%1$s
                 OR other.superseded_by < $1 AND other.superseded > this.%1$s
                 THEN 'nothing can be recorded earlier than what an earlier load recorded'
-            WHEN other.id <> this.id
-                AND daterange(this.valid_from, this.valid_till) && daterange(other.valid_from, other.valid_till)
+            WHEN daterange(this.valid_from, this.valid_till) && daterange(other.valid_from, other.valid_till)
                 AND tstzrange(this.entered, this.superseded) && tstzrange(other.entered, other.superseded)
                 THEN 'two rows overlap in both valid time and transaction time'
         END) AS checked (fault)
         WHERE fault IS NOT NULL
-    $sql$, stamp, TG_TABLE_NAME, same_payment) INTO reason USING load.id;
+    $sql$, stamp, TG_TABLE_NAME, same_payment, suspects) INTO reason USING load.id;
     PERFORM backpay.refuse(reason);
     RETURN NULL;
 END $$;

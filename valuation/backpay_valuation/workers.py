@@ -1,0 +1,128 @@
+"""Spreads independent tasks over this machine's cores, or over a cluster.
+
+The caller alone decides what the tasks are, so results are the same to the last bit wherever they run.
+"""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from itertools import chain, islice
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_PATIENCE = 1.0  # Seconds of work, after which it pays to start processes.
+_MOST_PROCESSES = 16
+# The padding keeps glibc from returning each large array to the system, only to fault it in again.
+_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_TOP_PAD_": str(1 << 26)}
+
+log = logging.getLogger("backpay")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """With no executor, tasks run in the calling thread."""
+
+    executor: Executor | None = None
+    count: int = 1
+
+
+_chosen: ContextVar[Workers | None] = ContextVar("workers", default=None)
+
+
+@contextmanager
+def using(workers: Workers | None) -> Iterator[None]:
+    """None stands for this machine's cores."""
+    token = _chosen.set(workers)
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
+def each(work: Callable[[Task], Result], tasks: Iterable[Task], is_long: bool = False) -> Iterator[Result]:
+    """The results, in the order of the tasks. Processes are started at once if the work `is_long`."""
+    tasks, workers, began = iter(tasks), _chosen.get(), time.monotonic()
+    while workers is None:
+        ahead = list(islice(tasks, 2))
+        tasks = chain(ahead, tasks)
+        if len(ahead) < 2:
+            workers = Workers()
+        elif is_long or time.monotonic() - began > _PATIENCE:
+            workers = _processes()
+        else:
+            yield _alone(work, next(tasks))
+    if workers.executor is None:
+        yield from (_alone(work, task) for task in tasks)
+        return
+    pending: deque[tuple[Task, Future[Result]]] = deque()
+    try:
+        for task in tasks:
+            pending.append((task, _submitted(workers.executor, work, task)))
+            if len(pending) > 3 * workers.count:
+                yield _result(work, *pending.popleft())
+        while pending:
+            yield _result(work, *pending.popleft())
+    finally:
+        for _, future in pending:
+            future.cancel()
+
+
+def prepare() -> None:
+    """Starts the processes while the caller is still reading its data."""
+    if _chosen.get() is None and (workers := _processes()).executor:
+        for _ in range(workers.count):
+            workers.executor.submit(_load_solver)
+
+
+def _submitted(executor: Executor, work: Callable[[Task], Result], task: Task) -> Future[Result]:
+    try:
+        return executor.submit(_alone, work, task)
+    except RuntimeError as error:
+        failed: Future[Result] = Future()
+        failed.set_exception(error)
+        return failed
+
+
+def _result(work: Callable[[Task], Result], task: Task, future: Future[Result]) -> Result:
+    try:
+        return future.result()
+    except Exception as error:
+        log.info("Repeating a task here, after %s on a worker", type(error).__name__)
+        # Here a lost task is made good, and a refusal can name its policy.
+        return _alone(work, task)
+
+
+def _alone(work: Callable[[Task], Result], task: Task) -> Result:
+    """On one core: threads in BLAS gain nothing on such small matrices, and change their rounding."""
+    with using(Workers()), _libraries().limit(limits=1, user_api="blas"):
+        return work(task)
+
+
+@cache
+def _libraries() -> "ThreadpoolController":
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _processes() -> Workers:
+    """Threads would not do, for the solver's many small arrays keep the interpreter's lock busy."""
+    import loky
+
+    count = min(loky.cpu_count(), _MOST_PROCESSES)
+    return Workers(loky.get_reusable_executor(count, timeout=20, env=_ENVIRONMENT), count) if count > 1 else Workers()
+
+
+def _load_solver() -> None:
+    from . import reserves  # noqa: F401
