@@ -11,6 +11,10 @@ from typing import IO
 from .errors import BackpayError
 
 
+def can_write(file: Path) -> bool:
+    return os.access(file if file.exists() else file.parent, os.W_OK)
+
+
 @contextmanager
 def whole_file(file: Path) -> Iterator[IO[bytes]]:
     try:

@@ -2,37 +2,51 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import date, datetime
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Self, Unpack
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from backpay_etl import querying
 from backpay_etl.policies import Dating
-from backpay_etl.snapshots import Rollback, rollback
+from backpay_etl.snapshots import Rollback
 from backpay_etl.sources import Source
 from backpay_etl.workspace import knows_time_zone
 from backpay_schema.location import Location
 from backpay_schema.reading import Reading
-from backpay_schema.store import Store
 
-from . import audit, demo_data, estimating, forecasts, landmarks, loading, runs, schedule, valuing
+from . import (
+    audit,
+    backtests,
+    demo_data,
+    estimating,
+    explanation,
+    forecasts,
+    landmarks,
+    loading,
+    movements,
+    runs,
+    schedule,
+    valuing,
+)
+from .access import Access, last_known
 from .archives import opened_zip, whole_file
+from .balances import Balance
 from .checking import data_check
-from .cluster import working_on
 from .cohorts import Cohort
-from .errors import BackpayError, refusals, warn
+from .errors import BackpayError, refusals
 from .estimating import Watch
 from .models import add_model
-from .portfolio import Portfolio
+from .pictures import book as charts
+from .pictures import policy as story
+from .pictures.canvas import check_picture, save
 from .products import FilePath, ModelFiles, Products
+from .report import report
 from .restatement import restate
-from .times import Day, Instant, as_day, close_of, is_time_zone, on_the_clock, today
+from .times import Day, Instant, as_day, close_of, is_time_zone
 from .trials import Trial
 from .triangles import triangles
 
@@ -51,7 +65,7 @@ class Book:
     @refusals()
     def __init__(self, db: FilePath | None = None, *, cluster: str | None = None) -> None:
         self._location = Location(os.fspath(db or os.environ.get("BACKPAY_DB") or "backpay-data"))
-        self._working = partial(working_on, cluster or os.environ.get("BACKPAY_CLUSTER") or None)
+        self._access = Access(self._location, cluster or os.environ.get("BACKPAY_CLUSTER") or None)
 
     def __enter__(self) -> Self:
         return self
@@ -89,7 +103,11 @@ class Book:
         if correct and effective is not None:
             raise BackpayError("--correct replaces a model for all dates. Give either it or --effective.")
         day = None if effective is None else as_day(effective, "--effective")
-        return self._add_model(ModelFiles.read(file), day, correct)
+        files = ModelFiles.read(file)
+        with self._access.store().writing() as writing:
+            version, added = add_model(writing, files, day, correct)
+        held = pa.array([version.effective], pa.date32())
+        return pa.table({"product": [version.product], "effective": held, "added": [added]})
 
     @refusals()
     def load_policies(
@@ -102,7 +120,7 @@ class Book:
         if correct and valid_from is not None:
             raise BackpayError("--correct changes terms from inception. Give either it or --valid-from.")
         dating = Dating(None if valid_from is None else as_day(valid_from, "--valid-from"), correct)
-        return loading.load(self._store(), "policies", file, loading.Request(**options), dating)
+        return loading.load(self._access.store(), "policies", file, loading.Request(**options), dating)
 
     @refusals()
     def load_history(self, file: Source, **options: Unpack[loading.Options]) -> pa.Table:
@@ -116,24 +134,26 @@ class Book:
         dry_run: write nothing, and give the rows that would be added and superseded
         bad_rows, skip_bad: a CSV file for the bad rows, and whether to load the others
         """
-        return loading.load(self._store(), "history", file, loading.Request(**options))
+        return loading.load(self._access.store(), "history", file, loading.Request(**options))
 
     @refusals()
     def load_claims(self, file: Source, **options: Unpack[loading.Options]) -> pa.Table:
         """Loads claims with random payments, as `load_history` loads its file. Their states are a history."""
-        return loading.load(self._store(), "claims", file, loading.Request(**options))
+        return loading.load(self._access.store(), "claims", file, loading.Request(**options))
 
     @refusals()
     def load_payments(self, file: Source, **options: Unpack[loading.Options]) -> pa.Table:
         """Loads what was paid on such claims, as `load_history` loads its file."""
-        return loading.load(self._store(), "payments", file, loading.Request(**options))
+        return loading.load(self._access.store(), "payments", file, loading.Request(**options))
 
     @refusals()
     def triangle(
         self, known_at: Instant, *, every: str = "year", year_end: int = 12, product: str | None = None
     ) -> pa.Table:
         """Cumulative payments and reported counts, and the runs' reserves, by period of origin and valuation."""
-        return self._ask(known_at, None, lambda reading, known: triangles(reading, known, every, year_end, product))
+        return self._access.ask(
+            known_at, None, lambda reading, known: triangles(reading, known, every, year_end, product)
+        )
 
     @refusals()
     def check(self, *, known_at: Instant | None = None, years: float = 2, policy: str | None = None) -> pa.Table:
@@ -141,21 +161,21 @@ class Book:
 
         A claim counts as undecided for long after `years`.
         """
-        return self._ask(
+        return self._access.ask(
             known_at, policy, lambda reading, known: data_check(known, Products.of(reading.model_versions), years)
         )
 
     @refusals()
     def loads(self) -> pa.Table:
         """All that has changed the book, in order: `load, kind, source, loaded_at, loaded_by`."""
-        with self._store().reading() as reading:
+        with self._access.reading() as reading:
             return loading.listed(reading)
 
     @refusals()
     def snapshot(self, known_at: Instant, *, valid_at: Day | None = None, policy: str | None = None) -> pa.Table:
         """The recorded spells as believed at an instant, or at the close of a day."""
         day = None if valid_at is None else as_day(valid_at, "--valid-at")
-        return self._ask(known_at, policy, lambda _, known: known.spells(day))
+        return self._access.ask(known_at, policy, lambda _, known: known.spells(day))
 
     @refusals()
     def changes(self, since: Instant, until: Instant, *, policy: str | None = None) -> pa.Table:
@@ -166,7 +186,7 @@ class Book:
                 raise BackpayError(f"--since {since} is after --until {until}. Swap them.")
             return known.changes_since(earlier)
 
-        return self._ask(until, policy, answer, "--until")
+        return self._access.ask(until, policy, answer, "--until")
 
     @refusals()
     def sql(self, query: str, *, known_at: Instant | None = None) -> pa.Table:
@@ -176,14 +196,14 @@ class Book:
             more = {"runs": runs.listed, "results": runs.all_results, "loads": loading.listed}
             return querying.query(query, known, {name: partial(read, reading) for name, read in more.items()})
 
-        table = self._ask(known_at, None, answer)
+        table = self._access.ask(known_at, None, answer)
         return table if re.search("policies|spells|payments", query.lower()) else table.replace_schema_metadata()
 
     @refusals()
     def payments(self, as_of: Day, *, policy: str | None = None) -> pa.Table:
         """All that was paid through a day: running payments, lump sums, and backpay with its interest."""
         day = as_day(as_of, "--as-of")
-        return self._try(day, policy, lambda trial, known: valuing.payments(known, trial.products, day))
+        return self._access.value(day, policy, lambda trial, known: valuing.payments(known, trial.products, day))
 
     @refusals()
     def value(
@@ -212,7 +232,7 @@ class Book:
             valuing.grouping(by, known)
             return valuing.grouped(trial.reserves(known, variance, safe_against), by, known)
 
-        return self._try(day, policy, answer, model, scenario, known_at)
+        return self._access.value(day, policy, answer, model, scenario, known_at)
 
     @refusals()
     def cashflow(
@@ -228,9 +248,9 @@ class Book:
         day = as_day(as_of, "--as-of")
 
         def answer(trial: Trial, known: Rollback) -> pa.Table:
-            return forecasts.book_cash_flow(Portfolio.at_close(known, trial.shocked(), day).checked(), every)
+            return forecasts.book_cash_flow(known, trial.shocked(), day, every)
 
-        return self._try(day, policy, answer, model, scenario)
+        return self._access.value(day, policy, answer, model, scenario)
 
     @refusals()
     def distribution(
@@ -246,7 +266,7 @@ class Book:
     ) -> pa.Table:
         """The total reserve under a random scenario: its statistics, or its value in `each` draw."""
         day = as_day(as_of, "--as-of")
-        return self._try(
+        return self._access.value(
             day, policy, lambda trial, known: trial.distribution(known, draws, seed, each), model, scenario
         )
 
@@ -268,7 +288,7 @@ class Book:
         Lives are watched from `since` through `until`, and only once the book knew them unless `from_cover_start`.
         """
         watch = Watch.of(since, until, from_cover_start)
-        return self._study(
+        return self._access.study(
             known_at, lambda known, products: estimating.fit(known, products, model, fitted, watch, bootstrap, seed)
         )
 
@@ -284,7 +304,9 @@ class Book:
     ) -> pa.Table:
         """Actual against expected moves by age, duration and year, for lives that are watched as in `fit`."""
         watch = Watch.of(since, until, from_cover_start)
-        return self._study(known_at, lambda known, products: estimating.experience(known, products, watch, model))
+        return self._access.study(
+            known_at, lambda known, products: estimating.experience(known, products, watch, model)
+        )
 
     @refusals()
     def landmark(
@@ -303,7 +325,7 @@ class Book:
     ) -> pa.Table:
         """As `backpay.landmark`, for lives that are watched as in `fit`, in years of "age" or of the "contract"."""
         question, watch = landmarks.Question(at, state, times, **options), Watch.of(since, until, from_cover_start)
-        return self._study(
+        return self._access.study(
             known_at,
             lambda known, products: question.answer(
                 Cohort.of_book(known, products, watch, scale, product, question.columns)
@@ -313,22 +335,22 @@ class Book:
     @refusals()
     def close(self, as_of: Day, *, known_at: Instant | None = None) -> pa.Table:
         """Values the book, stores the run, and seals time through the day or `known_at`: its row of `runs_list`."""
-        day, store = as_day(as_of, "--as-of"), self._store()
-        with self._working(), store.writing() as writing:
-            number, is_new = runs.close(writing, day, _last_known(day, known_at, writing.before.head.time_zone))
+        day, store = as_day(as_of, "--as-of"), self._access.store()
+        with self._access.working(), store.writing() as writing:
+            number, is_new = runs.close(writing, day, last_known(day, known_at, writing.before.head.time_zone))
         with store.reading() as reading:
             return runs.listed(reading, [number]).replace_schema_metadata({"new": str(is_new).lower()})
 
     @refusals()
     def runs_list(self) -> pa.Table:
         """A row for each stored run, with the `head` of the chain as it closed."""
-        with self._store().reading() as reading:
+        with self._access.reading() as reading:
             return runs.listed(reading)
 
     @refusals()
     def runs_show(self, run: runs.RunName, *, by: str | None = None) -> pa.Table:
         """The stored reserves of a run, given by its number or its day, in the form of `value`."""
-        with self._store().reading() as reading:
+        with self._access.reading() as reading:
             found = runs.find(reading, run)
             return runs.shown(reading, found, by).replace_schema_metadata({"run": runs.summary(reading, found)})
 
@@ -341,32 +363,92 @@ class Book:
         if isinstance(run, os.PathLike) or (isinstance(run, str) and not re.fullmatch(r"[\d\s/.-]+", run)):
             with opened_zip(Path(run), "evidence") as archive:
                 evidence = audit.Evidence.read(archive, str(run))
-            with self._working():
+            with self._access.working():
                 return audit.audit_evidence(evidence, head)
-        with self._working(), self._store().reading() as reading:
+        with self._access.working(), self._access.reading() as reading:
             return audit.audit_book(reading, run, head)
 
     @refusals()
     def evidence(self, run: runs.RunName, file: FilePath) -> None:
         """Writes a zip file with which `audit` can prove a run without the book."""
-        with self._store().reading() as reading:
+        with self._access.reading() as reading:
             evidence = audit.evidence_of(reading, runs.find(reading, run))
-        for fault in audit.faults_in(evidence):
-            raise BackpayError(f"Run {evidence.run.id} is not as it was closed: {fault.detail}. Run `backpay audit`.")
+        audit.require_intact(evidence)
         with whole_file(Path(file)) as stream:
             evidence.write(stream)
 
     @refusals()
     def restate(self, run: runs.RunName, load: int | Sequence[int], *, by: str | None = None) -> pa.Table:
         """A run as it would have been with some later loads and no others, beside the original. Nothing is written."""
-        with self._working(), self._store().reading() as reading:
+        with self._access.working(), self._access.reading() as reading:
             return restate(reading, runs.find(reading, run), load if isinstance(load, Sequence) else [load], by)
+
+    @refusals()
+    def movement(
+        self,
+        since: runs.RunName,
+        until: runs.RunName,
+        *,
+        by: str | None = None,
+        policy: str | None = None,
+        picture: FilePath | None = None,
+    ) -> pa.Table:
+        """Why the reserve moved between two days or runs: a row for each line or, with `by`, a column."""
+        check_picture(picture)
+        with self._access.reading() as reading:
+            ends = Balance.named(reading, since, "--since", policy), Balance.named(reading, until, "--until", policy)
+
+        def answer(trial: Trial, known: Rollback) -> pa.Table:
+            name = movements.grouping(by, known)
+            table = movements.between(known, trial.products, *ends)
+            save(partial(charts.movement, movements.statement(table)), picture)
+            return movements.grouped(table, name, known)
+
+        return self._access.value(ends[1].day, policy, answer)
+
+    @refusals()
+    def backtest(
+        self,
+        since: Day,
+        until: Day,
+        *,
+        every: str = "year",
+        product: str | None = None,
+        picture: FilePath | None = None,
+    ) -> pa.Table:
+        """For each period, the martingale term of the reserve and of the naive one, with errors; and the run-off."""
+        check_picture(picture)
+        days = backtests.days_between(as_day(since, "--since"), as_day(until, "--until"), every)
+        table = self._access.value(
+            days[-1], None, lambda trial, known: backtests.backtest(known, trial.products, days, product)
+        )
+        save(partial(charts.backtest, table), picture)
+        return table
+
+    @refusals()
+    def explain(self, as_of: Day, *, policy: str, picture: FilePath | None = None) -> pa.Table:
+        """One policy's `terms` and `history` on both time axes, what was `paid`, and the terms of its `reserve`."""
+        check_picture(picture)
+        day = as_day(as_of, "--as-of")
+        table = self._access.value(
+            day, policy, lambda trial, known: explanation.explain(known, trial.products, policy, day)
+        )
+        save(partial(story.explain, table, day), picture)
+        return table
+
+    @refusals()
+    def report(
+        self, run: runs.RunName, *files: FilePath, since: runs.RunName | None = None, without: str | Sequence[str] = ()
+    ) -> None:
+        """Writes the report on a run to .html and .xlsx files. It compares with `since`, or with the run before."""
+        with self._access.working(), self._access.reading() as reading:
+            report(reading, runs.find(reading, run), files, since, [without] if isinstance(without, str) else without)
 
     @refusals()
     def schedule_set(self, every: str, *, start: Day | None = None, year_end: int = 12, grace: int = 0) -> pa.Table:
         """Keeps a calendar in the book: each day, month, quarter or year from `start` on, or "never"."""
         calendar = schedule.checked(str(every), None if start is None else as_day(start, "--start"), year_end, grace)
-        with self._store().writing() as writing:
+        with self._access.store().writing() as writing:
             if calendar != writing.before.schedule:
                 writing.begin_load("schedule", f"every {every}")
                 writing.set_schedule(calendar)
@@ -375,7 +457,7 @@ class Book:
     @refusals()
     def schedule_show(self) -> pa.Table:
         """The calendar, with the `next` date to be closed and the day on which it is `due`; no row if there is none."""
-        with self._store().reading() as reading:
+        with self._access.reading() as reading:
             return schedule.shown(reading)
 
     @refusals()
@@ -403,75 +485,18 @@ class Book:
 
     @refusals()
     def demo(self, *, policies: int = demo_data.POLICIES) -> int:
-        """Fills an empty book with simulated policies and claims, and gives their number. Harmless to repeat."""
+        """Fills an empty book with simulated policies, closes a few years, and gives their number. Safe to repeat."""
         if policies < 1:
             raise BackpayError("The demo needs at least one policy. Raise --policies.")
         self.init()
-        with self._store().reading() as reading:
-            sources = {
-                load["source"] for load in reading.loads.to_pylist() if load["kind"] not in ("close", "schedule")
-            }
-            if sources - {demo_data.SOURCE}:
-                raise BackpayError(
-                    f"The book in {self._location.label} holds your own data, which simulated policies would "
-                    "distort. Give the demo a book of its own: backpay demo --db backpay-demo"
-                )
-            count = pc.count_distinct(reading.rows("policies")["policy_id"]).as_py() or policies
-        terms, history = demo_data.demo_sheets(count)
-        self._add_model(demo_data.demo_model(), None, False)
-        loading.load_sheet(self._store(), "policies", terms, loading.Request())
-        loading.load_sheet(self._store(), "history", history, loading.Request())
-        return int(count)
-
-    def _store(self) -> Store:
-        return Store(self._location.database())
-
-    def _ask(
-        self,
-        known_at: Instant | None,
-        policy: str | None,
-        answer: Callable[[Reading, Rollback], pa.Table],
-        option: str = "--known-at",
-        is_valuation: bool = False,
-    ) -> pa.Table:
-        """An answer from what was known at a time, or is now. Its metadata says whether it is `provisional`."""
-        with self._store().reading() as reading:
-            if is_valuation and policy is None:
-                valuing.warm_up(reading)
-            head = reading.head
-            instant = reading.now if known_at is None else close_of(known_at, option, head.time_zone)
-            with rollback(reading, instant, policy) as known:
-                is_provisional = head.sealed_until is None or instant >= head.sealed_until
-                table = answer(reading, known)
-        return table.replace_schema_metadata(
-            (table.schema.metadata or {}) | {"provisional": str(is_provisional).lower()}
-        )
-
-    def _study(self, known_at: Instant, answer: Callable[[Rollback, Products], pa.Table]) -> pa.Table:
-        with self._working():
-            return self._ask(known_at, None, lambda reading, known: answer(known, Products.of(reading.model_versions)))
-
-    def _try(
-        self,
-        day: date,
-        policy: str | None,
-        answer: Callable[[Trial, Rollback], pa.Table],
-        model: FilePath | None = None,
-        scenario: FilePath | None = None,
-        known_at: Instant | None = None,
-    ) -> pa.Table:
-        def on_its_basis(reading: Reading, known: Rollback) -> pa.Table:
-            _last_known(day, known_at, known.time_zone)
-            if (last := on_the_clock(known.known_at, known.time_zone)[0]) > today(known.time_zone):
-                warn(f"{last} is in the future. The figures assume that nothing more is learned until then.")
-            return answer(Trial.of(Products.of(reading.model_versions), day, model, scenario), known)
-
-        with self._working():
-            return self._ask(day if known_at is None else known_at, policy, on_its_basis, is_valuation=True)
+        count = demo_data.fill(self._access.store(), self._location.label, policies)
+        for day in demo_data.YEAR_ENDS:
+            self.close(day)
+        return count
 
     def _close_due(self, needs_calendar: bool) -> Iterator[pa.Table]:
         """Gives each run as it is closed. One that another process closes first is left to that one to give."""
-        with refusals(), self._store().reading() as reading:
+        with refusals(), self._access.reading() as reading:
             if needs_calendar and reading.schedule is None:
                 raise BackpayError(
                     "The book has no calendar. Give it one: backpay schedule set --every month --start DAY"
@@ -484,17 +509,3 @@ class Book:
                 raise BackpayError(f"{day} was not closed, nor any date after it. {error}") from None
             if run.schema.metadata[b"new"] == b"true":
                 yield run
-
-    def _add_model(self, files: ModelFiles, effective: date | None, correct: bool) -> pa.Table:
-        with self._store().writing() as writing:
-            version, added = add_model(writing, files, effective, correct)
-        day = pa.array([version.effective], pa.date32())
-        return pa.table({"product": [version.product], "effective": day, "added": [added]})
-
-
-def _last_known(day: date, known_at: Instant | None, zone: str) -> datetime:
-    close = close_of(day, "--as-of", zone)
-    instant = close if known_at is None else close_of(known_at, "--known-at", zone)
-    if instant < close:
-        raise BackpayError(f"--known-at {known_at} is before the close of {day}. Hindsight needs a later time.")
-    return instant

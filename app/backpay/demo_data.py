@@ -5,27 +5,52 @@ from datetime import date
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from backpay_etl.reader import Sheet, read
+from backpay_etl.reader import read
+from backpay_schema.store import Store
+from backpay_valuation.model import Model
 
+from . import loading
+from .errors import BackpayError
 from .examples import example
+from .models import add_model
 from .products import ModelFiles
 from .simulation import simulated_history
 
 SOURCE = "the demo's simulated data"
-YEAR_ENDS = (date(2023, 12, 31), date(2024, 12, 31))
+YEAR_ENDS = tuple(date(year, 12, 31) for year in range(2021, 2025))
 POLICIES = 5000
 _SEED = 2024
 
 
-def demo_model() -> ModelFiles:
-    return ModelFiles.of(example("danish"), SOURCE)
+def fill(store: Store, label: str, policies: int) -> int:
+    """The number of policies, which stays what it was if the book holds a demo."""
+    with store.reading() as reading:
+        sources = {load["source"] for load in reading.loads.to_pylist() if load["kind"] not in ("close", "schedule")}
+        if sources - {SOURCE}:
+            raise BackpayError(
+                f"The book in {label} holds your own data, which simulated policies would distort. "
+                "Give the demo a book of its own: backpay demo --db backpay-demo"
+            )
+        count = int(pc.count_distinct(reading.rows("policies")["policy_id"]).as_py() or policies)
+    first = ModelFiles.of(example("danish"), SOURCE)
+    # Rates rise at the last close, so that its movement has a change of curve.
+    last = ModelFiles.of(example("danish").replace("force = 0.02", "force = 0.025"), SOURCE)
+    for files, effective in ((first, None), (last, YEAR_ENDS[-1])):
+        with store.writing() as writing:
+            add_model(writing, files, effective, False)
+    terms, history = (replace(read(table, ()), name=SOURCE) for table in _simulated(first.parse(), count))
+    loading.load_sheet(store, "policies", terms, loading.Request())
+    loading.load_sheet(store, "history", history, loading.Request())
+    return count
 
 
-def demo_sheets(count: int) -> tuple[Sheet, Sheet]:
+def _simulated(model: Model, count: int) -> tuple[pa.Table, pa.Table]:
     """Policies and their history. The same count always gives the same book."""
-    model, rng = demo_model().parse(), np.random.default_rng(_SEED)
-    start = np.datetime64("2019-01-01") + rng.integers(0, 3 * 365, count)
+    rng = np.random.default_rng(_SEED)
+    # Sales slow down over six years.
+    start = np.datetime64("2019-01-01") + (6 * 365 * np.linspace(0, 1, count) ** 2).astype(np.int64)
     policies = pa.table(
         {
             "policy_id": [f"SIM{number:06d}" for number in range(1, count + 1)],
@@ -38,5 +63,4 @@ def demo_sheets(count: int) -> tuple[Sheet, Sheet]:
             "entered": start,
         }
     )
-    history = simulated_history(model, policies, YEAR_ENDS[-1], _SEED)
-    return replace(read(policies, ()), name=SOURCE), replace(read(history, ()), name=SOURCE)
+    return policies, simulated_history(model, policies, YEAR_ENDS[-1], _SEED)

@@ -1,12 +1,13 @@
 """Expected cash flows and distributions of reserves, as tables."""
 
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import date, timedelta
 from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
+from backpay_etl.snapshots import Rollback
 from backpay_valuation import projection, reserves
 from backpay_valuation.arrays import Floats
 from backpay_valuation.clock import DAYS_PER_YEAR
@@ -17,6 +18,7 @@ from backpay_valuation.situation import Outlook
 
 from .errors import BackpayError
 from .portfolio import Portfolio, as_dates
+from .products import Products
 
 DRAWS, MOST_DRAWS = 200, 100_000
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
@@ -47,8 +49,9 @@ def cash_flow(model: Model, outlooks: Iterable[Outlook], edges: Floats) -> pa.Ta
     return pa.table({"period": period, "payment": names.take(payment), "amount": amount, "present_value": value})
 
 
-def book_cash_flow(portfolio: Portfolio, every: str) -> pa.Table:
+def book_cash_flow(known: Rollback, products: Products, day: date, every: str) -> pa.Table:
     """Calendar periods from the day after the valuation, after the backpay that is expected for the time before."""
+    portfolio = Portfolio.at_close(known, products, day).checked()
     first, months = np.datetime64(portfolio.day + timedelta(days=1)), months_in(every)
     opening = first.astype("datetime64[M]").astype(np.int64) // months * months
     starts = (opening + np.arange(0, 12 * projection.YEARS_SHOWN + 1, months)).astype("datetime64[M]")

@@ -31,12 +31,12 @@ _YEARS = {"time", "age", "duration", "from", "till"}
 _ROWS_PER_CHUNK = 100_000
 
 
-def render(table: pa.Table, style: str, totals: Collection[str] = ()) -> str:
-    return "".join(pieces(table, style, totals))
+def render(table: pa.Table, style: str, totals: Collection[str] = (), money: Collection[str] = ()) -> str:
+    return "".join(pieces(table, style, totals, money))
 
 
-def pieces(table: pa.Table, style: str, totals: Collection[str] = ()) -> Iterator[str]:
-    """The text, bit by bit. `totals` names the columns that aligned text sums in a last row."""
+def pieces(table: pa.Table, style: str, totals: Collection[str] = (), money: Collection[str] = ()) -> Iterator[str]:
+    """The text, bit by bit. Aligned text sums the `totals` in a last row, and rounds all the `money` alike."""
     chunks = (table.slice(start, _ROWS_PER_CHUNK) for start in range(0, table.num_rows, _ROWS_PER_CHUNK))
     if style == "csv":
         yield ",".join(_cells(pa.chunked_array([table.column_names], pa.string())).to_pylist()) + "\n"
@@ -48,7 +48,7 @@ def pieces(table: pa.Table, style: str, totals: Collection[str] = ()) -> Iterato
             yield (",\n " if number else "[") + ",\n ".join(rows)
         yield "]\n" if table.num_rows else "[]\n"
     else:
-        yield _as_text(table, totals)
+        yield _as_text(table, totals, money)
 
 
 def write(text: str | Iterable[str], file: Path | None) -> None:
@@ -100,16 +100,17 @@ def _lines(columns: list[pa.ChunkedArray]) -> str:
     return "\n".join(lines if len(columns) > 1 else (line or '""' for line in lines)) + "\n"
 
 
-def _as_text(table: pa.Table, totals: Collection[str]) -> str:
+def _as_text(table: pa.Table, totals: Collection[str], money: Collection[str]) -> str:
     """Never wraps or cuts a figure, however narrow the terminal."""
-    columns = []
+    columns, alike = [], _decimals(table[name] for name in table.column_names if name in money)
     for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        show, values = _formatter(name, column), column.to_pylist()
+        show = f"{{:z,.{alike}f}}".format if name in money else _formatter(name, column)
+        values = column.to_pylist()
         cells = [printable(name), *("" if value is None else show(value) for value in values)]
         if totals:
             # Independent errors add in their squares.
             summed = list(filter(None, values)) if name in totals else []
-            total = math.hypot(*summed) if name == "prediction_error" else sum(summed)
+            total = math.hypot(*summed) if name.endswith("_error") else sum(summed)
             cells.append(show(total) if name in totals else "" if place else "total")
         width = max(map(cell_len, cells))
         is_number = any(test(column.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
@@ -131,7 +132,10 @@ def _formatter(name: str, column: pa.ChunkedArray) -> Callable[[Any], str]:
     if pa.types.is_floating(kind) and name in _YEARS:
         return lambda value: f"{round(value, 4):z.10g}"
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        # Actuaries often value amounts of 1, where cents would hide the figure.
-        is_small = 0 < max((abs(value) for value in column.to_pylist() if value), default=0) < 50
-        return f"{{:z,.{_DECIMALS.get(name, 6 if is_small else 2)}f}}".format
+        return f"{{:z,.{_DECIMALS.get(name) or _decimals([column])}f}}".format
     return lambda value: printable(str(value))
+
+
+def _decimals(columns: Iterable[pa.ChunkedArray]) -> int:
+    """Actuaries often value amounts of 1, where cents would hide the figure."""
+    return 6 if 0 < max((abs(value) for c in columns for value in c.to_pylist() if value), default=0) < 50 else 2

@@ -92,6 +92,12 @@ class Portfolio:
         """Every view that was held until the close of the day."""
         return cls._of(rollback, products, day, rollback.changing_views(day, products.vocabularies))
 
+    @classmethod
+    def moving(cls, rollback: Rollback, products: Products, since: date, until: date) -> "Portfolio":
+        """A view at each point of a movement. Claims with random payments have none."""
+        views = rollback.moving_views(close_of(since, "--since", rollback.time_zone), until, products.vocabularies)
+        return cls._of(rollback, products, until, views)
+
     def under(self, products: Products) -> "Portfolio":
         """On other bases for the same versions, which may read no further columns."""
         models = (products.held_at(self.day).versions[part.version].model for part in self.parts)

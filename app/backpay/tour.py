@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator
 from datetime import date, timedelta
+from pathlib import Path
 
 import pyarrow.compute as pc
 
@@ -18,7 +19,7 @@ naive values only the state being paid; gap is what that would miss.
 """
 
 
-def tour(book: Book, policies: int, db: str | None) -> Iterator[str]:
+def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[str]:
     yield (
         f"This book is SIMULATED: {policies:,} made-up lives on a disability basis published for a Danish insurer\n"
         "(Buchardt, Furrer and Sandqvist, arXiv:2311.04318).\n\n"
@@ -28,15 +29,19 @@ def tour(book: Book, policies: int, db: str | None) -> Iterator[str]:
         yield "No claim in so small a book has brought backpay. Try more --policies, in a new folder (--db).\n\n"
     else:
         yield from _one_claim(book, policy, paid_on)
-    for day in YEAR_ENDS:
-        yield f"Reserves as known on {day}\n\n{render(book.value(day), 'table', SUMMED)}\n"
+    before, last = YEAR_ENDS[-2:]
+    for day in (before, last):
+        yield f"Reserves as closed on {day}\n\n{render(book.runs_show(day), 'table', SUMMED)}\n"
     yield _LEGEND
+    book.report(last, report)
+    yield f"\nOpen {report} to see why the reserve moved, and whether the model held.\n"
     where = "" if db is None else f" --db {'URL' if '://' in db else shlex.quote(db)}"
     commands = (
-        f"value --as-of {YEAR_ENDS[-1]} --by sex",
-        f"value --as-of {YEAR_ENDS[-1]} --by policy --output reserves.csv",
-        f"snapshot --known-at {YEAR_ENDS[0]} --valid-at {YEAR_ENDS[0]}",
-        f"payments --as-of {YEAR_ENDS[-1]} --policy {policy}",
+        f"explain --as-of {last} --policy {policy}",
+        f"movement --since {before} --until {last}",
+        f"value --as-of {last} --by policy --output reserves.csv",
+        f"snapshot --known-at {before} --valid-at {before}",
+        "audit",
     )
     yield "\nThe book stays in place. Try next (in a checkout, after `uv run`):\n\n"
     yield "".join(f"  backpay {command}{where}\n" for command in commands)

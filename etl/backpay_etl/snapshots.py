@@ -111,14 +111,22 @@ class Rollback:
         `held`, an earlier day and its close, leaves out the policies that were neither covered nor known by then.
         """
         as_of, close = held or (day, self.known_at)
-        return self._views("create_closing_views", day, versions, as_of=as_of, close=close)
+        return self._views("create_closing_views", day, versions, day=day, as_of=as_of, close=close)
 
     def changing_views(self, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
         """Every view held until the close of a day: also `policy`, a number, and `held_from` and `held_till`."""
-        return self._views("create_changing_views", day, versions, end=(day - date(1970, 1, 1)).days + 1)
+        return self._views("create_changing_views", day, versions, day=day, end=(day - date(1970, 1, 1)).days + 1)
+
+    def moving_views(self, since: datetime, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
+        """A view for each point of a movement: also its `policy`, `step`, `instant` and `is_shared`."""
+        return self._views("create_moving_views", day, versions, since=since)
+
+    def beliefs(self) -> pa.Table:
+        """Every row that has been believed: its `state` and `final`, or else its `terms`, and both of its periods."""
+        return self.workspace.fetch("beliefs", known_at=self.known_at)
 
     def picture(self, version: int) -> Picture:
-        terms = self.workspace.fetch_terms("terms", self._versions[version].columns, day=self._day, version=version)
+        terms = self.workspace.fetch_terms("terms", self._versions[version].columns, version=version)
         spells, paid = (
             self.workspace.fetch(query, day=self._day, version=version) for query in ("spells", "paid_by_day")
         )
@@ -145,10 +153,10 @@ class Rollback:
         """Policies left out of the views that a user would expect in them: policy_id, first_entered."""
         return self.workspace.fetch("not_yet_entered", known_at=self.known_at, is_first=self.has_pools)
 
-    def _views(self, query: str, day: date, versions: Sequence[Vocabulary], **parameters: object) -> pa.Table:
+    def _views(self, query: str, day: date, versions: Sequence[Vocabulary], /, **parameters: object) -> pa.Table:
         self._day, self._versions = day, versions
         register_versions(self.workspace, versions)
-        self.workspace.run(query, known_at=self.known_at, day=day, **parameters)
+        self.workspace.run(query, known_at=self.known_at, **parameters)
         return self.workspace.fetch("views")
 
 

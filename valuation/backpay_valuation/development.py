@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Columns, Floats, Ints
+from .arrays import Columns, Floats, Ints, batches
 from .clock import DAYS_PER_YEAR, INSTANT, day_of
 from .errors import ModelError
 from .formula import TIME
@@ -21,6 +21,7 @@ from .situation import Outlook
 from .solver.batch import Batch
 from .solver.course import Spells
 from .solver.moments import Moments
+from .solver.prospective import Prospective
 from .solver.quadrature import Rule, Walk
 from .solver.spell import follow
 from .solver.switches import until_switch
@@ -107,6 +108,18 @@ class Pool:
             found[:, walk.line] += parts * walk.judge(upper, error)
             walk.retire()
         return found
+
+    def cost_since(self, start: float) -> Floats:
+        """For each month, the expected cost of the claims that occurred in it after `start`, as they occurred."""
+        edges = np.maximum(self.edges, start)
+        month, cost = np.flatnonzero(np.diff(edges) > INSTANT), np.zeros(len(edges) - 1)
+        for some in batches(month, 24):
+            time = _RULE.points(edges[some], edges[some + 1]).ravel()
+            solver = Prospective(replace(_claims(self.model, self.discount, time), now=time))
+            values = solver.reserve(FIRST, np.arange(len(time)), time).sum(axis=1)
+            values *= occurring(self.model, time).intensity(self._development.rate)
+            cost[some] = _RULE.weights @ values.reshape(_RULE.size, -1) * np.diff(edges)[some]
+        return cost
 
     def outlooks(self) -> Iterator[Outlook]:
         """The claims at quadrature nodes, each with the number that it stands for as its probability."""

@@ -1,6 +1,7 @@
 """From recorded rows to the path of contract states that they stand for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -10,13 +11,22 @@ from .model import FIRST, Model
 
 
 @dataclass(frozen=True)
-class Recorded(Columns):
+class _OfLives(Columns):
+    life: Ints
+
+    def of(self, life: Ints) -> Self:
+        """The rows of some lives, renumbered from zero."""
+        owner, rows = ranges(np.searchsorted(self.life, life), np.searchsorted(self.life, life, side="right"))
+        return replace(self[rows], life=owner)
+
+
+@dataclass(frozen=True)
+class Recorded(_OfLives):
     """Recorded spells, in order of life and time. `state` indexes the model's `history_states`.
 
     `reported` is when a spell with this start was first entered in any stage of adjudication.
     """
 
-    life: Ints
     state: Ints
     start: Floats
     stop: Floats
@@ -25,10 +35,9 @@ class Recorded(Columns):
 
 
 @dataclass(frozen=True)
-class Path(Columns):
+class Path(_OfLives):
     """Spells in contract states, in order of life and time, with no gaps. Each life's last one never ends."""
 
-    life: Ints
     state: Ints
     entry: Floats
     exit: Floats
@@ -43,11 +52,6 @@ class Path(Columns):
         while (ended := self.exit[row] <= time if after else self.exit[row] < time).any():
             row = row + ended
         return row
-
-    def of(self, life: Ints) -> "Path":
-        """The paths of some lives, renumbered from zero."""
-        owner, rows = ranges(np.searchsorted(self.life, life), np.searchsorted(self.life, life, side="right"))
-        return Path(owner, self.state[rows], self.entry[rows], self.exit[rows])
 
 
 def believed_path(model: Model, lives: Lives, recorded: Recorded, until: Floats) -> Path:

@@ -34,10 +34,11 @@ class OpenClaims(Columns):
 
 
 def open_truths(batch: Batch, path: Path, claims: OpenClaims) -> tuple[Truths, Floats, Floats]:
-    """What may be true, the reserves, and the revision probabilities, of claims that share a stage and a `died`.
+    """What may be true, each outcome's part of the reserves (claims, states), and the revision probabilities.
 
-    The reserve is the expected value of the payments from the onset on, less what was paid since. For a life
-    that has ended, it leaves out the payments of the state of death, which no decision changes.
+    The claims share a stage and a `died`. The reserve is the expected value of the payments from the onset on, less
+    what was paid since. For a life that has ended, it leaves out the payments of the state of death, which no
+    decision changes.
     """
     model, died = batch.model, int(claims.died[0])
     name = model.history_states[claims.stage[0]]
@@ -52,7 +53,7 @@ def open_truths(batch: Batch, path: Path, claims: OpenClaims) -> tuple[Truths, F
     paid = flows(model, batch.lives, path, claims.onset, through, batch.discount).total(len(life))
     if died != ALIVE:
         paid -= _earned(batch, died, Spells(life, claims.seen, claims.seen), through)
-    reserve, truths, last = np.zeros(len(life)), [], path[ends_run(path.life)]
+    reserve, truths, last = np.zeros_like(probability), [], path[ends_run(path.life)]
     for state in sorted(model.outcomes(name)):
         spells = Spells(life, np.where(before.state == state, before.entry, claims.onset), claims.onset)
         # A disablement is known at death at the latest, so a life that died without one never left.
@@ -65,7 +66,7 @@ def open_truths(batch: Batch, path: Path, claims: OpenClaims) -> tuple[Truths, F
             # Buchardt, Furrer and Sandqvist (2023), (5.3).
             owed += lasted * _earned(batch, state, spells, claims.seen)
             value = np.where(lasted, _after_lasting(conditional.prospective, state, died, spells), value)
-        reserve += probability[:, state] * (owed + value)
+        reserve[:, state] = probability[:, state] * (owed + value)
         if died == ALIVE:
             start = np.where(lasted, batch.now, claims.onset)
             truths.append(Truths(life, 0 * life + state, spells.entry, start, probability[:, state], chance, owed))

@@ -152,5 +152,5 @@ def _solved(share: _Share) -> Floats:
     for rows in (rows for alike in groups(claims.stage, claims.died) for rows in book.portions(alike)):
         life = claims.life[rows]
         _, reserve, figures[_REVISION, life] = open_truths(book[life], share.path.of(rows), claims[rows])
-        figures[_RBNS, life] += reserve
+        figures[_RBNS, life] += reserve.sum(axis=1)
     return figures

@@ -75,13 +75,15 @@ class Situation:
     overtaken: Ints
 
     @classmethod
-    def of(cls, model: Model, lives: Lives, recorded: Recorded, discount: Discount) -> "Situation":
-        """At `discount.origin`, given the terms and the spells that were known then."""
-        now = np.full(len(lives), discount.origin)
-        recorded = recorded[recorded.start < discount.origin]
+    def of(
+        cls, model: Model, lives: Lives, recorded: Recorded, discount: Discount, now: Floats | None = None
+    ) -> "Situation":
+        """At `discount.origin`, or at each life's own `now`, given the terms and the spells that were known then."""
+        now = np.full(len(lives), discount.origin) if now is None else now
+        recorded = recorded[recorded.start < now[recorded.life]]
         path = believed_path(model, lives, recorded, now)
         current = path[ends_run(path.life)]
-        claims, overtaken = _undecided(model, recorded, path, discount.origin)
+        claims, overtaken = _undecided(model, recorded, path, now)
         absorbing = np.array([not exits for exits in model.hazards])
         category = np.select([current.state == FIRST, absorbing[current.state]], [CBNR, SETTLED], RBNS_R)
         category[claims.life] = np.where(model.paid_states[claims.stage] == FIRST, RBNS_I, RBNS_R)
@@ -125,10 +127,11 @@ class Situation:
             )
 
 
-def _undecided(model: Model, recorded: Recorded, path: Path, now: float) -> tuple[OpenClaims, Ints]:
+def _undecided(model: Model, recorded: Recorded, path: Path, times: Floats) -> tuple[OpenClaims, Ints]:
     """The claims still open, and the lives with an undecided spell that a later spell has overtaken."""
     stages = [model.stages.get(name) for name in model.history_states]
     rows = recorded[np.array([stage is not None for stage in stages])[recorded.state] & ~recorded.final]
+    now = times[rows.life]
     running = rows.stop >= now
     following = path.state[path.spell_at(rows.life, np.minimum(rows.stop, now), after=True)]
     last = path.state[ends_run(path.life)][rows.life]

@@ -1,7 +1,7 @@
 """Proves stored runs: the record is unaltered, and valuing it again gives the same reserves."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import pyarrow as pa
 
@@ -15,7 +15,7 @@ from .evidence import Evidence
 from .findings import Finding
 from .rerun import rerun
 
-__all__ = ["Evidence", "audit_book", "audit_evidence", "evidence_of", "faults_in"]
+__all__ = ["Evidence", "audit_book", "audit_evidence", "evidence_of", "require_intact"]
 
 
 def audit_book(reading: Reading, name: runs.RunName | None, head: str | None) -> pa.Table:
@@ -47,10 +47,11 @@ def evidence_of(reading: Reading, run: runs.Run) -> Evidence:
     return Evidence(reading.head.time_zone, run, load, links, versions, snapshot, results)
 
 
-def faults_in(evidence: Evidence) -> Iterator[Finding]:
-    """Whatever shows without valuing it again."""
-    yield from record.verify_evidence(evidence)[0]
-    yield from (finding for finding in record.inputs(evidence) if not finding.passed)
+def require_intact(evidence: Evidence) -> None:
+    """As far as shows without valuing it again."""
+    faults = [*record.verify_evidence(evidence)[0], *(each for each in record.inputs(evidence) if not each.passed)]
+    for fault in faults:
+        raise BackpayError(f"Run {evidence.run.id} is not as it was closed: {fault.detail}. Run `backpay audit`.")
 
 
 def _as_head(head: str | None) -> str | None:

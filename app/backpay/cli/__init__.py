@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from . import book, closing, estimating, life, loading, reserves
+from . import book, closing, estimating, explaining, life, loading, reserves
 from .process import tune
 from .terminal import Db, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for commands in (book, loading, reserves, closing, estimating, life):
+for commands in (book, loading, reserves, closing, explaining, estimating, life):
     app.add_typer(commands.app)
 
 

@@ -22,17 +22,20 @@ ModelFile = Annotated[Path, Argument(readable=False, help="A model file (TOML)."
 def demo(
     context: Context,
     policies: Annotated[int | None, Option(min=1, metavar="N", help="How many to simulate. Default: 5000.")] = None,
+    report: Annotated[Path, Option(metavar="FILE", help="Where to write the report.")] = Path("backpay-demo.html"),
     db: Db = None,
 ) -> None:
-    """Simulate a book, load it, and show the main job."""
+    """Simulate a book, close a few years, and write a report."""
+    from ..report import check_files
     from ..tour import tour
 
+    check_files([report])
     book = open_book(context, db)
-    say("Simulating a book and loading it…")
+    say("Simulating a book, and closing four years…")
     count = book.demo() if policies is None else book.demo(policies=policies)
     if policies not in (None, count):
         say(f"The book already holds a demo of {count:,} policies. For another size, give --db a new folder.")
-    for text in tour(book, count, db or context.obj[0]):
+    for text in tour(book, count, db or context.obj[0], report):
         print(text, end="", flush=True)
 
 
@@ -40,13 +43,7 @@ def demo(
 def init(
     context: Context,
     time_zone: Annotated[
-        str | None,
-        Option(
-            "--time-zone",
-            "--timezone",
-            metavar="ZONE",
-            help="Where days begin and end, for good. Default: UTC.",
-        ),
+        str | None, Option(metavar="ZONE", help="Where days begin and end, for good. Default: UTC.")
     ] = None,
     db: Db = None,
 ) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Context, Option
 
-from .terminal import AsOf, By, Db, Format, Hindsight, Output, Style, check_output, open_book, say, show
+from .terminal import AsOf, By, Db, Format, Hindsight, Output, Run, Style, check_output, open_book, say, show
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -19,7 +19,6 @@ schedule_app = typer.Typer(no_args_is_help=True, help="Close the book by a calen
 app.add_typer(runs_app, name="runs")
 app.add_typer(schedule_app, name="schedule")
 
-Run = Annotated[str, Argument(help="A run's number, or its day.")]
 _BRIEF = ["run", "as_of", "known_at", "policies", "reserve", "naive"]
 _PAUSE = 60  # seconds
 

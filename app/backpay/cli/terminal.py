@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..archives import can_write
 from ..errors import BackpayError, BackpayWarning, printable
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ Hindsight = Annotated[
     str | None,
     typer.Option("--known-at", metavar="TIME", help="Value with hindsight, knowing all until this later time."),
 ]
+Run = Annotated[str, typer.Argument(help="A run's number, or its day.")]
 Policy = Annotated[str | None, typer.Option(metavar="ID", help="Only this policy.")]
 Scenario = Annotated[str | None, typer.Option(metavar="FILE|NAME", help="Change the basis by a scenario.")]
 Every = Annotated[Period, typer.Option(case_sensitive=False, help="The length of a period.")]
@@ -103,14 +105,19 @@ def show(
     totals: Collection[str] = (),
     brief: Sequence[str] = (),
     header: bool = True,
+    money: Collection[str] = (),
 ) -> None:
     """Aligned text sums the columns in `totals`, and shows only the `brief` ones if there are any."""
     from ..output import pieces, write
 
     named = check_output(file)
     chosen = style or named
-    text = pieces(table.select(brief) if brief and chosen == "table" else table, chosen, totals)
+    text = pieces(table.select(brief) if brief and chosen == "table" else table, chosen, totals, money)
     write(text if header else "".join(text).partition("\n")[2], file)
+    say_if_provisional(table)
+
+
+def say_if_provisional(table: "pa.Table") -> None:
     if (table.schema.metadata or {}).get(b"provisional") == b"true":
         say("This answer is provisional: its time is not sealed, so a later load may change it.")
 
@@ -120,7 +127,7 @@ def check_output(file: Path | None) -> str:
     ending = "" if file is None else file.suffix.lower().removeprefix(".")
     if ending in ("xlsx", "xls", "parquet"):
         raise BackpayError(f"Cannot write {file} in that format. Give --output a .csv, .json or .txt file.")
-    if file and not os.access(file if file.exists() else file.parent, os.W_OK):
+    if file and not can_write(file):
         raise BackpayError(f"Cannot write {file}. Give --output a file in a folder that exists and can be written.")
     return ending if ending in ("csv", "json") else "table"
 

@@ -95,3 +95,18 @@ SELECT source.* REPLACE (
 )
 FROM replayed JOIN (FROM original UNION ALL BY NAME FROM later_rows) AS source ON number = origin
 WHERE replayed.superseded = never();
+
+-- name: beliefs
+-- Every row that had been believed by an instant, with both of its periods. Terms have their values in `terms`.
+SELECT * REPLACE (CASE WHEN superseded <= $known_at::TIMESTAMPTZ THEN superseded END AS superseded)
+FROM (
+    SELECT state, final, valid_from, valid_till, entered, superseded FROM states
+    UNION ALL BY NAME
+    SELECT valid_from, valid_till, entered, superseded, map_entries(MAP {
+        'product': product, 'birth_date': birth_date::VARCHAR, 'sex': sex, 'cover_start': cover_start::VARCHAR,
+        'cover_end': cover_end::VARCHAR, 'benefit': plain_number(benefit::VARCHAR), 'premium': plain_number(premium::VARCHAR)
+    }) || map_entries(extra) AS terms
+    FROM policies
+)
+WHERE entered <= $known_at::TIMESTAMPTZ AND superseded IS DISTINCT FROM entered
+ORDER BY entered, valid_from NULLS FIRST;

@@ -35,7 +35,8 @@ ORDER BY policy_id, valid_from;
 -- name: create_closing_views
 -- One view for each policy: what was known at the close of a day. Most have only one row, and need no grouping.
 CREATE OR REPLACE TABLE views AS
-SELECT row_number() OVER (ORDER BY policy) - 1 AS view, policy, policy_id, version, $known_at::TIMESTAMPTZ AS known_at
+SELECT row_number() OVER (ORDER BY policy) - 1 AS view, policy, policy_id, version,
+    $known_at::TIMESTAMPTZ AS known_at, $known_at::TIMESTAMPTZ AS terms_at, $day::DATE AS day
 FROM (
     SELECT policy, policy_id, product FROM read_policies
     WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ) AND coalesce(valid_from <= $day, true) AND is_only
@@ -75,12 +76,12 @@ WITH changes AS (
 )
 SELECT
     row_number() OVER (ORDER BY policy, known_at) - 1 AS view,
-    policy, policy_id, version, known_at, held_from, held_till
+    policy, policy_id, version, known_at, known_at AS terms_at, $day::DATE AS day, held_from, held_till
 FROM insured
 LEFT JOIN versions ON versions.product = insured.product AND believed(since, until, epoch_us(known_at));
 
 -- name: views
-SELECT * EXCLUDE (known_at) FROM views ORDER BY view;
+SELECT * EXCLUDE (known_at, terms_at, day) FROM views ORDER BY view;
 
 -- name: terms
 SELECT
@@ -91,7 +92,7 @@ SELECT
     day_number(cover_end, 'inf'::DOUBLE) AS cover_end,
     {numbers}
 FROM views JOIN policies USING (policy)
-WHERE version = $version AND believed(entered, superseded, known_at) AND coalesce(valid_from <= $day, true)
+WHERE version = $version AND believed(entered, superseded, terms_at) AND coalesce(valid_from <= day, true)
 ORDER BY view, till;
 
 -- name: spells

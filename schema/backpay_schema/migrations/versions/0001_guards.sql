@@ -112,12 +112,13 @@ BEGIN
 END $$;
 
 -- Checks a whole statement's rows at once. EXECUTE plans each query for the size of this statement.
-CREATE FUNCTION backpay.check_rows() RETURNS trigger LANGUAGE plpgsql SET jit = off SET work_mem = '128MB' AS $$
+CREATE FUNCTION backpay.check_rows() RETURNS trigger LANGUAGE plpgsql
+SET jit = off SET enable_seqscan = off SET work_mem = '128MB' AS $$
 DECLARE
     load backpay.loads := (SELECT loads FROM backpay.loads ORDER BY id DESC LIMIT 1);
     seal timestamptz := (SELECT sealed_until FROM backpay.head);
     stamp text := CASE TG_OP WHEN 'INSERT' THEN 'entered' ELSE 'superseded' END;
-    same_payment text := CASE TG_TABLE_NAME WHEN 'payments' THEN 'AND other.payment_id = this.payment_id' ELSE '' END;
+    same_payment text := CASE TG_TABLE_NAME WHEN 'payments' THEN 'AND payment_id = this.payment_id' ELSE '' END;
     suspects text := 'changed';
     reason text;
 BEGIN
@@ -132,16 +133,17 @@ BEGIN
     $sql$, stamp) INTO reason USING backpay.open_load(), load.loaded_at, seal;
     PERFORM backpay.refuse(reason);
 
-    -- Where most of the table is new, its index shows more quickly which policies have a second row to clash with.
-    IF TG_TABLE_NAME = 'policies' AND EXISTS (SELECT FROM changed OFFSET 1000 + pg_relation_size(TG_RELID) / 300) THEN
+    -- Where much of the table is new, its index shows more quickly which policies have a second row to clash with.
+    IF TG_TABLE_NAME = 'policies' AND EXISTS (SELECT FROM changed OFFSET 1000 + pg_relation_size(TG_RELID) / 1000) THEN
         suspects := '(SELECT * FROM changed JOIN (
             SELECT policy_id FROM backpay.policies GROUP BY policy_id HAVING count(*) > 1 ORDER BY policy_id
         ) AS recurring USING (policy_id) OFFSET 0)';
     END IF;
     EXECUTE format($sql$
         SELECT 'policy ' || this.policy_id || ': ' || fault
-        FROM %4$s AS this
-        JOIN backpay.%2$I AS other ON other.policy_id = this.policy_id AND other.id <> this.id %3$s,
+        FROM %4$s AS this,
+        -- OFFSET keeps this a look-up in the index, whose cost does not grow with the book.
+        LATERAL (SELECT * FROM backpay.%2$I WHERE policy_id = this.policy_id AND id <> this.id %3$s OFFSET 0) AS other,
         LATERAL (SELECT CASE
             WHEN other.entered_by < $1 AND other.entered > this.%1$s
                 OR other.superseded_by < $1 AND other.superseded > this.%1$s

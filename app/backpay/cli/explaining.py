@@ -1,0 +1,116 @@
+"""The commands that explain the reserves."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Context, Option
+
+from .terminal import (
+    AsOf,
+    Db,
+    Every,
+    Format,
+    Output,
+    Period,
+    Policy,
+    Run,
+    check_output,
+    open_book,
+    say,
+    say_if_provisional,
+    show,
+)
+
+app = typer.Typer()
+
+Picture = Annotated[Path | None, Option(metavar="FILE", help="Draw it too, in an .svg, .png or .pdf file.")]
+
+
+@app.command()
+def movement(
+    context: Context,
+    since: Annotated[str, Option(metavar="DAY|RUN", help="The opening: a day, or a run's number.")],
+    until: Annotated[str, Option(metavar="DAY|RUN", help="The closing.")],
+    by: Annotated[
+        str | None, Option(metavar="policy|COLUMN", help="A row for each, and a column for each line.")
+    ] = None,
+    policy: Policy = None,
+    picture: Picture = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show why the reserve moved: interest, payments, actual against expected, and changes of basis."""
+    from ..movements import EXPECTED, TITLES
+
+    check_output(output)
+    table = open_book(context, db).movement(since, until, by=by, policy=policy, picture=picture)
+    if by is None:
+        show(table, style, output, money=table.column_names[1:])
+    else:
+        lines = [name for name in table.column_names if name not in EXPECTED]
+        brief = [name for name in lines if name in (lines[0], "opening", "closing") or any(table[name].to_pylist())]
+        show(table, style, output, TITLES, brief, money=TITLES)
+
+
+@app.command()
+def backtest(
+    context: Context,
+    since: Annotated[str, Option(metavar="DAY", help="The first valuation.")],
+    until: Annotated[str, Option(metavar="DAY", help="The last one.")],
+    every: Every = Period.YEAR,
+    product: Annotated[str | None, Option(metavar="NAME", help="Only this product.")] = None,
+    picture: Picture = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show whether past reserves held, beside the naive ones, with standard errors and the run-off."""
+    from ..backtests import NOISE, verdict
+
+    check_output(output)
+    table = open_book(context, db).backtest(since, until, every=every, product=product, picture=picture)
+    show(table, style, output, NOISE, money=table.column_names[1:])
+    say(verdict(table))
+
+
+@app.command()
+def explain(
+    context: Context,
+    policy: Annotated[str, Option(metavar="ID", help="The policy, or the claim.")],
+    as_of: AsOf,
+    picture: Picture = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show one policy's history on both time axes, each backpay with its cause, and each term of its reserve."""
+    from ..explanation import as_text
+    from ..output import write
+
+    chosen = check_output(output)
+    table = open_book(context, db).explain(as_of, policy=policy, picture=picture)
+    if (style or chosen) == "table":
+        write(as_text(table), output)
+        say_if_provisional(table)
+    else:
+        show(table, style, output)
+
+
+@app.command()
+def report(
+    context: Context,
+    run: Run,
+    files: Annotated[list[Path], Argument(help="An .html file, an .xlsx file, or both.")],
+    since: Annotated[
+        str | None, Option(metavar="DAY|RUN", help="What to compare with. Default: the run before.")
+    ] = None,
+    without: Annotated[
+        list[str] | None, Option(metavar="PART", help="Skip movement, cashflow or backtest. Repeat it for more.")
+    ] = None,
+    db: Db = None,
+) -> None:
+    """Write the report on a run, as a page that needs no network or as a workbook."""
+    open_book(context, db).report(run, *files, since=since, without=without or ())
+    say(f"Wrote {' and '.join(map(str, files))}.")

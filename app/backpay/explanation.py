@@ -1,0 +1,134 @@
+"""One policy's story as a table: all that was believed of it, what was paid and why, and the terms of its reserve."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.snapshots import Rollback
+from backpay_valuation import cases
+
+from . import valuing
+from .errors import BackpayError, printable
+from .output import render
+from .portfolio import Portfolio, as_dates
+from .products import Products
+from .times import close_of
+
+Row = dict[str, Any]
+_ALWAYS_SHOWN = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit", "premium")
+_NEGLIGIBLE = 1e-9  # of the largest term
+
+
+def explain(known: Rollback, products: Products, policy: str, day: date) -> pa.Table:
+    """`part` is terms, history, paid or reserve. The metadata `summary` has the reserve in a sentence."""
+    beliefs = known.beliefs().to_pylist()
+    portfolio = Portfolio.at_close(known, products, day).checked() if any(row["terms"] for row in beliefs) else None
+    if not (portfolio and portfolio.parts):
+        raise BackpayError(f"The book did not hold policy {policy!r} on {day}. Give a later --as-of.")
+    [valued] = valuing.reserves_by_policy(portfolio).to_pylist()
+    rows = [*_believed(beliefs), *_paid(known, products, day), *_reserve(portfolio, valued["reserve"])]
+    schema = pa.schema(
+        dict.fromkeys(("part", "what", "detail"), pa.string())
+        | dict.fromkeys(("valid_from", "valid_till"), pa.date32())
+        | dict.fromkeys(("entered", "superseded"), pa.timestamp("us", known.time_zone))
+        | dict.fromkeys(("probability", "if_true", "amount"), pa.float64())
+    )
+    digits = 2 if max(abs(valued["reserve"]), abs(valued["naive"])) >= 50 or not valued["reserve"] else 6
+    summary = (
+        f"Policy {policy} ({valued['product']}) at the close of {day}: {valued['category']}, with a reserve of "
+        f"{valued['reserve']:,.{digits}f}. The naive reserve is {valued['naive']:,.{digits}f}."
+    )
+    return pa.Table.from_pylist(rows, schema.with_metadata({"summary": summary}))
+
+
+def part_of(table: pa.Table, part: str) -> pa.Table:
+    return table.filter(pc.field("part") == part)
+
+
+def as_text(table: pa.Table) -> Iterator[str]:
+    """A small table for each part."""
+    periods = {name: name for name in ("valid_from", "valid_till", "entered", "superseded")}
+    chances = {"probability": "probability", "if_true": "if_true", "amount": "amount"}
+    layouts = {
+        "terms": ("Terms: when they held, and when they were believed", periods | {"detail": "terms"}),
+        "history": ("History: when it held, and when it was believed", periods | {"what": "state", "detail": ""}),
+        "paid": (
+            "Paid so far",
+            {"what": "kind", "valid_from": "from", "valid_till": "till", "amount": "amount", "detail": "because"},
+        ),
+        "reserve": (
+            "Reserve: what may be true, and what it would cost",
+            {"what": "case", "valid_from": "since", "detail": "payment"} | chances,
+        ),
+    }
+    yield printable(table.schema.metadata[b"summary"].decode()) + "\n"
+    for part, (title, columns) in layouts.items():
+        rows = part_of(table, part)
+        shown = pa.table({name: _plain_days(rows[column]) for column, name in columns.items()})
+        text = render(shown, "table", {"amount"} & set(columns), ["if_true", "amount"]) if rows.num_rows else "None.\n"
+        yield f"\n{title}\n\n{text}"
+
+
+def _plain_days(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if not pa.types.is_timestamp(column.type):
+        return column
+    clock = pc.local_timestamp(column)
+    return clock.cast(pa.date32()) if clock.equals(pc.floor_temporal(clock, unit="day")) else column
+
+
+def _believed(beliefs: list[Row]) -> Iterator[Row]:
+    """The first terms in full, and then those that have ever changed."""
+    versions = [(row, {each["key"]: each["value"] for each in row["terms"]}) for row in beliefs if row["terms"]]
+    names = dict.fromkeys(name for _, terms in versions for name in terms)
+    changing = [name for name in names if len({terms.get(name) for _, terms in versions}) > 1]
+    for number, (row, terms) in enumerate(versions):
+        shown = changing if number else [n for n in names if n in changing or (n in _ALWAYS_SHOWN and terms[n])]
+        detail = ", ".join(f"{name} {terms.get(name) or 'none'}" for name in shown)
+        yield row | {"part": "terms", "what": terms["product"], "detail": detail}
+    for row in (row for row in beliefs if not row["terms"]):
+        yield row | {"part": "history", "what": row["state"], "detail": "final" if row["final"] else None}
+
+
+def _paid(known: Rollback, products: Products, day: date) -> Iterator[Row]:
+    for row in valuing.payments(known, products, day).to_pylist():
+        why = _news(known, products, row["from"]) if row["kind"] == "backpay" else None
+        period = {"valid_from": row["from"], "valid_till": row["till"]}
+        yield {"part": "paid", "what": row["kind"], "detail": why, "amount": row["amount"]} | period
+
+
+def _news(known: Rollback, products: Products, day: date) -> str:
+    """What was learned on a day."""
+    before, after = (close_of(day - timedelta(days=days), "", known.time_zone) for days in (1, 0))
+    news = []
+    for change in known.earlier(after).changes_since(before).to_pylist():
+        period = "".join(f" {word} {change[f'valid_{word}']}" for word in ("from", "till") if change[f"valid_{word}"])
+        subject, nothing = ("", "no claim") if change["what"] == "state" else (f"{change['what']} ", "none")
+        told = f"{subject}{change['after'] or nothing}{period} (was {change['before'] or nothing})"
+        news.append("the policy was entered" if change["what"] == "policy" else told)
+    return "; ".join(news or ["a new model took effect"] * any(v.since == day for v in products.versions))
+
+
+def _reserve(portfolio: Portfolio, reserve: float) -> Iterator[Row]:
+    [part] = portfolio.parts
+    if part.model.development:
+        current = part.situation.current
+        found = [cases.Term(cases.Case(int(current.state[0]), current.entry[0], 1.0), "payments", False, reserve)]
+    else:
+        found = list(cases.terms(part.situation))
+    order, largest = [term.case.state for term in found], max((abs(term.amount) for term in found), default=0)
+    for term in sorted(found, key=lambda term: order.index(term.case.state)):
+        if abs(term.amount) > _NEGLIGIBLE * largest:
+            case = term.case
+            yield {
+                "part": "reserve",
+                "what": "unreported claim" if case.state is None else part.model.states[case.state],
+                "detail": f"{term.payment}, {'backpay' if term.is_past else 'future'}",
+                "valid_from": as_dates(np.array([case.since]))[0].as_py(),
+                "probability": case.probability,
+                "if_true": term.amount / case.probability if case.probability else None,
+                "amount": term.amount,
+            }

@@ -1,0 +1,158 @@
+"""The movement of a book's reserves between two days or runs, as tables."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.snapshots import Rollback
+from backpay_valuation import clock
+from backpay_valuation.arrays import Bools, Floats, starts_run, totals
+from backpay_valuation.movement import EXPERIENCE, LINES, Figures, Held, Points, movement
+
+from . import valuing
+from .balances import Balance
+from .claim_movements import claims_movement
+from .errors import BackpayError, warn
+from .portfolio import Portfolio, as_years, named
+from .products import Products
+
+EXPECTED = tuple(f"expected_{name}" for name in EXPERIENCE[:-1])
+COLUMNS = (*LINES, "closing", *EXPECTED)
+TITLES = {
+    "opening": "Opening reserve",
+    "new_business": "New business",
+    "interest": "Interest",
+    "payments": "Running payments",
+    "backpay": "Backpay",
+    "expenses": "Expenses",
+    "terms": "Changed policy terms",
+    "claims": "Newly reported claims",
+    "decisions": "Awards and rejections",
+    "recoveries": "Recoveries",
+    "deaths": "Deaths",
+    "revisions": "Revised history",
+    "basis": "Change of basis",
+    "curve": "Change of curve",
+    "hindsight": "Change in hindsight",
+    "closing": "Closing reserve",
+}
+
+
+def between(known: Rollback, products: Products, opening: Balance, closing: Balance) -> pa.Table:
+    """By policy. If a run has hindsight, so has its end of the movement, and `hindsight` is what that changes."""
+    table = by_policy(known, products, opening.day, closing.day).drop(["is_pool", "paid", "naive", "accrual"])
+    ends = {"opening": opening, "closing": closing}
+    for name, end in ends.items():
+        if (
+            end.run
+            and not end.has_hindsight
+            and not _agree(_booked(end, table["policy_id"]), table[name].to_numpy()).all()
+        ):
+            warn(f"The {name} reserve is not quite that of run {end.run.id}. `backpay audit {end.run.id}` says why.")
+    if not (later := {name: end for name, end in ends.items() if end.has_hindsight}):
+        return table
+    for end in later.values():
+        unseen = end.results.filter(pc.invert(pc.is_in(end.results["policy_id"], table["policy_id"])))
+        zeros = dict.fromkeys(COLUMNS, np.zeros(unseen.num_rows))
+        table = pa.concat_tables([table, valuing.with_columns(unseen.select(["policy_id", "product"]), zeros)])
+    table = table.sort_by("policy_id")
+    booked = {name: _booked(end, table["policy_id"]) for name, end in later.items()}
+    signs = {"opening": -1, "closing": 1}
+    hindsight = sum(signs[name] * (booked[name] - table[name].to_numpy()) for name in later)
+    table = valuing.with_columns(table, booked)
+    return table.add_column(table.column_names.index("closing"), "hindsight", [hindsight])
+
+
+def by_policy(known: Rollback, products: Products, since: date, until: date, by_cause: bool = True) -> pa.Table:
+    """`COLUMNS`; and `paid` with its interest, the `naive` reserve's experience, and the period's `accrual`."""
+    check_order(since, until)
+    tables = [table for part in known.partitions() for table in _tables(part, products, since, until, by_cause)]
+    table = pa.concat_tables(tables).sort_by("policy_id")
+    lines = np.array([table[name].to_numpy() for name in LINES])
+    missing = np.abs(lines.sum(axis=0) - table["closing"].to_numpy())
+    if (is_off := ~_agree(missing, 0 * missing, np.abs(lines).sum(axis=0))).any():
+        warn(
+            f"For {named(table['policy_id'].filter(is_off))}, the movement misses the closing reserve, by "
+            f"{missing[is_off].sum():,.2f} in all. The model gives a stay almost no chance: check its hazards."
+        )
+    return table
+
+
+def grouping(by: str | None, known: Rollback) -> str | None:
+    if by is None:
+        return None
+    if (name := valuing.grouping(by, known)) in (*TITLES, *EXPECTED):
+        raise BackpayError(f"--by {by}: the result has a column of that name. Rename the policies' column.")
+    if name.startswith(("occurrence_", "category")) and name not in known.column_names():
+        raise BackpayError(f"--by {by}: a movement is grouped by policy, or by a column of the policies. Name one.")
+    return name
+
+
+def grouped(table: pa.Table, name: str | None, known: Rollback) -> pa.Table:
+    """With no name, a row for each line."""
+    if name is None or name == "policy":
+        return table if name else statement(table)
+    keys = table[name] if name == "product" else known.column(name, table["policy_id"])
+    distinct = pc.unique(keys).sort()
+    group = pc.index_in(keys, distinct).to_numpy()
+    sums = {each: totals(group, table[each].to_numpy(), len(distinct)) for each in table.column_names[2:]}
+    return pa.table({name: distinct} | sums)
+
+
+def statement(table: pa.Table) -> pa.Table:
+    """`line, actual, expected, amount`. Only experience has the first two, and its amount is their difference."""
+    sums = {name: float(table[name].to_numpy().sum()) + 0.0 for name in table.column_names[2:]}
+    expected = {name: sums.get(f"expected_{name}", 0.0) for name in EXPERIENCE}
+    lines = [name for name in TITLES if name in sums]
+    return pa.table(
+        {
+            "line": [TITLES[name] for name in lines],
+            "actual": [sums[name] + expected[name] if name in expected else None for name in lines],
+            "expected": [expected.get(name) for name in lines],
+            "amount": [sums[name] for name in lines],
+        }
+    )
+
+
+def check_order(since: date, until: date) -> None:
+    if since >= until:
+        raise BackpayError(f"--since ({since}) is not before --until ({until}). Give the earlier day first.")
+
+
+def _agree(one: Floats, other: Floats, scale: Floats | None = None) -> Bools:
+    """To half a cent and a millionth."""
+    return np.asarray(np.abs(one - other) <= 0.005 + 1e-6 * (np.abs(one) if scale is None else scale))
+
+
+def _booked(end: Balance, ids: pa.ChunkedArray) -> Floats:
+    return np.asarray(end.results["reserve"].take(pc.index_in(ids, end.results["policy_id"])).fill_null(0).to_numpy())
+
+
+def _tables(known: Rollback, products: Products, since: date, until: date, by_cause: bool) -> Iterator[pa.Table]:
+    portfolio = Portfolio.moving(known, products, since, until)
+    views, end = portfolio.views, clock.close_of(until)
+    is_first = starts_run(views["policy"].to_numpy())
+    policy, steps = np.cumsum(is_first) - 1, views["step"].to_numpy().astype(np.int64)
+    points = Points.of(policy, steps, as_years(views, "instant"), views["is_shared"].to_numpy(), end)
+    beliefs = [
+        Held(
+            part.model, products.discount(part.model.name, since), part.discount, part.lives, part.recorded, part.views
+        )
+        for part in portfolio.parts
+    ]
+    names, accruals = np.empty(len(steps), dtype=object), np.ones(len(steps))
+    for held in beliefs:
+        names[held.rows], accruals[held.rows] = held.model.name, held.rolled(np.array(held.opening.origin))
+    figures = movement(points, beliefs, int(is_first.sum()), by_cause) | {"accrual": accruals[is_first]}
+    labels = views["policy_id"].filter(is_first), pa.array(names[points.is_last], pa.string())
+    yield _table(*labels, np.zeros(is_first.sum(), dtype=bool), figures)
+    yield from (_table(*found) for found in claims_movement(known, products, since, until))
+
+
+def _table(ids: pa.ChunkedArray, product: pa.Array, is_pool: Bools, figures: Figures) -> pa.Table:
+    nothing: Floats = np.zeros(len(ids))
+    columns = {name: figures.get(name, nothing) + 0.0 for name in (*COLUMNS, "paid", "naive", "accrual")}
+    return pa.table({"policy_id": ids, "product": product, "is_pool": is_pool} | columns)

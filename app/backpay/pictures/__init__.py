@@ -1,0 +1,1 @@
+"""Charts. Only `canvas` imports Matplotlib, and only once something is drawn."""

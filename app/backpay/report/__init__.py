@@ -1,0 +1,59 @@
+"""The report on a run, as one page of HTML or as a workbook."""
+
+import logging
+import warnings
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from backpay_etl.snapshots import rollback
+from backpay_schema.reading import Reading
+from backpay_valuation.errors import suggestion
+
+from .. import runs
+from ..archives import can_write, whole_file
+from ..errors import BackpayError, BackpayWarning
+from ..products import FilePath
+from . import page, sections, workbook
+from .subject import Subject
+
+log = logging.getLogger("backpay")
+
+_WRITERS = {".html": page.write, ".htm": page.write, ".xlsx": workbook.write}
+_VALUED_AGAIN = {"movement": sections.movement, "cashflow": sections.cash_flow, "backtest": sections.run_off}
+
+
+def report(
+    reading: Reading, run: runs.Run, files: Sequence[FilePath], since: runs.RunName | None, without: Collection[str]
+) -> None:
+    paths = list({Path(file).resolve(): Path(file) for file in files}.values())
+    check_files(paths)
+    for name in (name for name in without if name not in _VALUED_AGAIN):
+        raise BackpayError(f"--without {name}: there is no such part. {suggestion(name, _VALUED_AGAIN)}")
+    with ExitStack() as stack:
+        # Opened together, so that no file appears unless all are whole.
+        streams = [stack.enter_context(whole_file(path)) for path in paths]
+        with warnings.catch_warnings(record=True) as caught, rollback(reading, run.known_at) as known:
+            warnings.simplefilter("always", BackpayWarning)
+            subject = Subject.of(reading, known, run, since)
+            parts = [sections.balance_sheet(subject), sections.categories(subject)]
+            for name in (name for name in _VALUED_AGAIN if name not in without):
+                log.info("Working out the %s", name)
+                parts.append(_VALUED_AGAIN[name](subject))
+            parts.append(sections.largest_changes(subject, "movement" not in without))
+            oddities = subject.oddities()
+        doubts = list(dict.fromkeys(str(each.message) for each in caught if each.category is BackpayWarning))
+        parts += [sections.data_warnings(oddities, doubts), sections.digests(subject)]
+        for path, stream in zip(paths, streams, strict=True):
+            _WRITERS[path.suffix.lower()](subject, parts, stream)
+    for each in {str(each.message): each for each in caught}.values():
+        warnings.warn(each.message, stacklevel=2)
+
+
+def check_files(paths: Sequence[Path]) -> None:
+    if not paths:
+        raise BackpayError("The report needs a file. Name an .html or an .xlsx file, or both.")
+    for path in (path for path in paths if path.suffix.lower() not in _WRITERS):
+        raise BackpayError(f"Cannot write {path} in that format. Name an .html or .xlsx file. The first prints to PDF.")
+    for path in (path for path in paths if not can_write(path)):
+        raise BackpayError(f"Cannot write {path}. Name a file in a folder that exists and can be written.")

@@ -1,0 +1,189 @@
+"""What the report says, whatever its format: for each section a table, and perhaps a chart."""
+
+import json
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .. import backtests, forecasts, movements, valuing
+from ..balances import Balance
+from ..pictures import book as charts
+from ..pictures.canvas import Drawing
+from .subject import Subject, spelled
+
+_PARTS = {"cbni": "Future claims less premiums (CBNI)", "ibnr": "Unreported claims (IBNR)"}
+_PARTS |= {"rbns": "Reported claims (RBNS)"}
+_CATEGORIES = {
+    "CBNR": "No claim reported",
+    "RBNSi": "Awaiting a decision",
+    "RBNSr": "In or after payment",
+    "RBNS": "Open claim",
+    "IBNR": "Unreported claims",
+    "settled": "Settled",
+}
+_FIRST_RUN = "No earlier run was closed before this one. Give --since a day to compare with."
+_LARGEST, _YEARS_ON_THE_PAGE, _WARNINGS_ON_THE_PAGE, _MOST_WARNINGS = 10, 10, 15, 100_000
+
+
+@dataclass(frozen=True)
+class Section:
+    """The page shows `brief` in place of a long table. Rows are `strong` by their place, which may be negative."""
+
+    title: str
+    lead: str
+    table: pa.Table = None
+    strong: Collection[int] = ()
+    chart: Drawing | None = None
+    notes: Sequence[str] = ()
+    brief: pa.Table = None
+
+
+def balance_sheet(subject: Subject) -> Section:
+    ends = [end for end in (subject.closing, subject.opening) if end]
+    names = sorted({name for end in ends for name in pc.unique(end.results["product"]).to_pylist()})
+    lines = [(None, part, title) for part, title in _PARTS.items()] + [(None, "reserve", "Reserve")]
+    lines += [(name, "reserve", f"of which {name}") for name in names if len(names) > 1]
+    lines += [(None, "naive", "Naive reserve, for comparison")]
+    columns = {spelled(end.day): np.array([_sum(end, part, name) for name, part, _ in lines]) for end in ends}
+    change = {"Change": np.subtract(*columns.values())} if subject.opening else {}
+    table = pa.table({"Liability": [title for *_, title in lines]} | columns | change)
+    lead = "All payments still expected, at their present value. Benefits are positive and premiums negative."
+    return Section("Balance sheet", lead, table, [len(_PARTS)], notes=[] if subject.opening else [_FIRST_RUN])
+
+
+def categories(subject: Subject) -> Section:
+    results = subject.closing.results
+    found = valuing.totals_by("category", results["category"], results)
+    names = [f"{_CATEGORIES[code]} ({code})" for code in found["category"].to_pylist()]
+    headings = {"policies": "Policies", "reserve": "Reserve", "naive": "Naive reserve", "gap": "Difference"}
+    table = _with_total(pa.table({"Category": names} | {title: found[name] for name, title in headings.items()}))
+    lead = (
+        "The naive reserve values only the state being paid. It misses unreported claims, open decisions and backpay."
+    )
+    shown = table.slice(0, len(names)).filter((pc.field("Reserve") != 0) | (pc.field("Naive reserve") != 0))
+    chart = partial(charts.categories, *(shown[name].to_pylist() for name in ("Category", "Reserve", "Naive reserve")))
+    return Section("By category", lead, table, [-1], chart if shown.num_rows else None)
+
+
+def movement(subject: Subject) -> Section:
+    if subject.opening is None:
+        return Section("Movement", _FIRST_RUN)
+    statement = movements.statement(subject.movement)
+    lead = f"Why the reserve moved from {spelled(subject.opening.day)} to {spelled(subject.closing.day)}."
+    note = (
+        "Payments lower the reserve, and premiums raise it. Where a line has actual and expected costs, its amount is "
+        "their difference: above zero it is a loss. Every line is computed by itself, and none is a balancing item."
+    )
+    table = statement.rename_columns(["Line", "Actual", "Expected", "Amount"])
+    return Section("Movement", lead, table, [0, -1], partial(charts.movement, statement), [note])
+
+
+def cash_flow(subject: Subject) -> Section:
+    flows = forecasts.book_cash_flow(subject.on_the_day, subject.products, subject.closing.day, "year")
+    owed, future = (flows.filter(pc.field("kind") == kind) for kind in ("backpay", "future"))
+    years = pc.year(future["from"])
+    amount, distinct = future["amount"].fill_null(0).to_numpy(), pc.unique(years).sort()
+    year, backpay = pc.index_in(years, distinct).to_numpy(), float(owed["amount"].to_numpy().sum())
+
+    def by_year(amounts: np.ndarray, past: float) -> np.ndarray:
+        return np.asarray(np.r_[past, np.bincount(year, amounts, len(distinct))])
+
+    outgo, income = (
+        by_year(bound(amount, 0), bound(owed["amount"].to_numpy(), 0).sum()) for bound in (np.maximum, np.minimum)
+    )
+    columns = {"Benefits and expenses": outgo, "Premiums": income, "Net": outgo + income}
+    columns |= {"Present value": by_year(future["present_value"].to_numpy(), backpay)}
+    due = ["Backpay for the past", *map(str, distinct.to_pylist())]
+    table = pa.table({"Due": due} | columns)
+    brief, rest = table.slice(0, 1 + _YEARS_ON_THE_PAGE), table.slice(1 + _YEARS_ON_THE_PAGE)
+    if rest.num_rows:
+        brief = pa.concat_tables([brief, _with_total(rest, f"{rest['Due'][0]} and later").slice(rest.num_rows)])
+    # The last years of a book pay too little to be seen.
+    sizes = (outgo - income)[1:]
+    seen = 1 + max(np.flatnonzero(sizes > 0.002 * sizes.max(initial=0)), default=-1)
+    chart = partial(
+        charts.cashflow, distinct[:seen].to_pylist(), list(outgo[1 : 1 + seen]), list(income[1 : 1 + seen]), backpay
+    )
+    lead = "What is expected to fall due in each year. Its present value is the reserve"
+    lead += ", without hindsight." if subject.closing.has_hindsight else "."
+    return Section(
+        "Expected cash flow", lead, _with_total(table), [-1], chart if seen else None, brief=_with_total(brief)
+    )
+
+
+def run_off(subject: Subject) -> Section:
+    if len(subject.days) < 2:
+        return Section("Run-off", _FIRST_RUN)
+    found = backtests.backtest(subject.known, subject.products, subject.days)
+    headings = {"as_of": "Period to", "paid": "Paid", "remaining": "Still reserved", "expected": "Expected"}
+    headings |= {"martingale": "Actual less expected", "standard_error": "Standard error"}
+    headings |= {"naive_martingale": "The same, naive"}
+    note = (
+        "If the model holds, what was paid plus what is still reserved stays near the expected line, which moves only "
+        "with new business and changes of terms or basis. Interest and changes of curve are taken out. With fewer "
+        "than about 30 new claims, the standard error is itself uncertain."
+    )
+    table = pa.table({title: found[name] for name, title in headings.items()})
+    return Section("Run-off", backtests.verdict(found), table, (), partial(charts.backtest, found), [note])
+
+
+def largest_changes(subject: Subject, with_causes: bool) -> Section:
+    if subject.opening is None:
+        return Section("Largest changes", _FIRST_RUN)
+    before, after = (
+        end.results.select(["policy_id", "category", "reserve"]) for end in (subject.opening, subject.closing)
+    )
+    both = before.join(after, "policy_id", join_type="full outer", left_suffix="_then").sort_by("policy_id")
+    opening, closing = (both[name].fill_null(0).to_numpy() for name in ("reserve_then", "reserve"))
+    top = np.argsort(-np.abs(closing - opening), kind="stable")[:_LARGEST]
+    ids, category = both["policy_id"].take(top), both["category"].take(top).to_pylist()
+    columns = {"Policy": ids, "Now": [_CATEGORIES.get(code) for code in category]}
+    if with_causes:
+        lines = subject.movement.take(pc.index_in(ids, subject.movement["policy_id"])).to_pylist()
+        causes = [name for name in movements.TITLES if name in subject.movement.column_names][1:-1]
+        columns["Main cause"] = [movements.TITLES[max(causes, key=lambda name: abs(row[name]))] for row in lines]
+    amounts = {"Opening": opening[top], "Closing": closing[top], "Change": (closing - opening)[top]}
+    lead = "The policies whose reserves moved most. `backpay explain` tells the story of each."
+    return Section("Largest changes", lead, pa.table(columns | amounts))
+
+
+def data_warnings(oddities: pa.Table, doubts: Sequence[str]) -> Section:
+    if not oddities.num_rows:
+        return Section("Data warnings", "The data check found nothing.", notes=doubts)
+    counts = Counter(oddities["problem"].to_pylist()).most_common()
+    lead = f"The data check found: {'; '.join(f'{problem} ({count:,})' for problem, count in counts)}."
+    lead += " `backpay check` lists them all." * (oddities.num_rows > _WARNINGS_ON_THE_PAGE)
+    table = oddities.rename_columns(["Policy", "Problem", "Date", "Detail"])
+    return Section("Data warnings", lead, table[:_MOST_WARNINGS], notes=doubts, brief=table[:_WARNINGS_ON_THE_PAGE])
+
+
+def digests(subject: Subject) -> Section:
+    run = subject.record
+    facts = [
+        ("Known until", f"{run['known_at']:%Y-%m-%d %H:%M:%S} {subject.known.time_zone}"),
+        ("Closed", f"{run['closed_at']:%Y-%m-%d %H:%M:%S} by {run['closed_by']}"),
+        ("Release", f"backpay {run['release']}, numerical method {run['method']}"),
+        ("Snapshot", run["snapshot"]),
+        *(
+            (f"Model {m['product']}, from {m['effective'] or 'inception'}", m["digest"])
+            for m in json.loads(run["models"])
+        ),
+        ("Head of the chain", run["head"]),
+    ]
+    lead = f"To prove the stored figures: `backpay audit {run['run']} --head HEAD`, with the head kept from the close."
+    return Section("Digests", lead, pa.table(list(zip(*facts, strict=True)), names=["Item", "Value"]))
+
+
+def _sum(end: Balance, column: str, product: str | None) -> float:
+    results = end.results if product is None else end.results.filter(pc.field("product") == product)
+    return float(results[column].to_numpy().sum())
+
+
+def _with_total(table: pa.Table, name: str = "Total") -> pa.Table:
+    sums = [[name], *([pc.sum(column, min_count=0).as_py()] for column in table.columns[1:])]
+    return pa.concat_tables([table, pa.table(sums, schema=table.schema)])

@@ -1,0 +1,88 @@
+"""What a report is about: a run, the balance that it is compared with, and the book as the run knew it."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+from typing import Any, Self
+
+import pyarrow as pa
+
+from backpay_etl.snapshots import Rollback
+from backpay_schema.reading import Reading
+
+from .. import audit, movements, runs, valuing
+from ..balances import Balance
+from ..checking import data_check
+from ..demo_data import SOURCE
+from ..errors import BackpayError
+from ..products import Products
+from ..times import close_of
+
+_MOST_PERIODS = 8
+_YEARS_UNDECIDED = 2
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`record` is the run's row of `runs list`. `days` end the periods of the run-off."""
+
+    known: Rollback
+    products: Products
+    closing: Balance
+    opening: Balance | None
+    days: list[date]
+    record: dict[str, Any]
+    is_simulated: bool
+
+    @classmethod
+    def of(cls, reading: Reading, known: Rollback, run: runs.Run, since: runs.RunName | None) -> Self:
+        """Runs that were closed later play no part, so a report stays as it was."""
+        audit.require_intact(audit.evidence_of(reading, run))
+        stored = map(runs.Run.of, reading.runs.to_pylist())
+        earlier = sorted((r for r in stored if r.id < run.id and r.as_of < run.as_of), key=lambda r: (r.as_of, r.id))
+        products = Products.of(runs.versions_of(run, reading))
+        opening = Balance.of(reading, earlier[-1]) if earlier and since is None else None
+        if since is not None:
+            opening = Balance.named(reading, since, "--since")
+            if opening.day >= run.as_of:
+                raise BackpayError(f"--since {since} is not before the run's day, {run.as_of}. Give an earlier one.")
+            if opening.run is None:
+                then = known.earlier(close_of(opening.day, "--since", known.time_zone))
+                opening = replace(opening, results=valuing.reserves_known(then, products, opening.day))
+        days = sorted({run.as_of, *(each.as_of for each in earlier), *([opening.day] if opening else [])})
+        [record] = runs.listed(reading, [run.id]).to_pylist()
+        is_simulated = SOURCE in reading.loads["source"].to_pylist()
+        return cls(known, products, Balance.of(reading, run), opening, days[-1 - _MOST_PERIODS :], record, is_simulated)
+
+    @property
+    def title(self) -> str:
+        return f"Reserves at {spelled(self.closing.day)}"
+
+    @property
+    def subtitle(self) -> str:
+        known = f", with hindsight to {spelled(self.record['known_at'])}" if self.closing.has_hindsight else ""
+        simulated = ". The policies and claims are simulated" if self.is_simulated else ""
+        return f"Run {self.record['run']}{known}: {', '.join(self.products.names)}{simulated}."
+
+    @property
+    def decimals(self) -> int:
+        """Enough for six digits of the total."""
+        size = max(abs(self.record["reserve"]), abs(self.record["naive"]))
+        return 0 if size >= 1e5 else 2 if size >= 1e3 or not size else 6
+
+    @property
+    def on_the_day(self) -> Rollback:
+        """Without hindsight."""
+        return self.known.earlier(close_of(self.closing.day, "", self.known.time_zone))
+
+    @cached_property
+    def movement(self) -> pa.Table:
+        assert self.opening is not None
+        return movements.between(self.on_the_day, self.products, self.opening, self.closing)
+
+    def oddities(self) -> pa.Table:
+        return data_check(self.known, self.products.held_at(self.closing.day), _YEARS_UNDECIDED)
+
+
+def spelled(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"

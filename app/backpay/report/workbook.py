@@ -1,0 +1,58 @@
+"""The report's tables as an Excel workbook, with a sheet for each."""
+
+import io
+from collections.abc import Sequence
+from datetime import date
+from typing import IO, Any
+
+import pyarrow as pa
+
+from .sections import Section
+from .subject import Subject
+
+_HEADER_ROW = 3
+_FIRST_DAY = date(1900, 3, 1)  # Excel has no earlier day right.
+
+
+def write(subject: Subject, sections: Sequence[Section], stream: IO[bytes]) -> None:
+    import xlsxwriter
+
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        book.set_properties({"title": subject.title, "created": subject.record["closed_at"].replace(tzinfo=None)})
+        for section in sections:
+            _sheet(book, subject, section)
+    stream.write(content.getvalue())
+
+
+def _sheet(book: Any, subject: Subject, section: Section) -> None:
+    sheet, table = book.add_worksheet(section.title), pa.table({}) if section.table is None else section.table
+    sheet.write_string(0, 0, f"{subject.title}. {subject.subtitle}", book.add_format({"bold": True}))
+    sheet.write_string(1, 0, section.lead.replace("`", ""))
+    money = "#,##0." + "0" * max(2, subject.decimals)
+    strong = {place % table.num_rows for place in section.strong}
+    for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        shape = {pa.float64(): money, pa.int64(): "#,##0", pa.date32(): "yyyy-mm-dd"}.get(column.type, "@")
+        plain, bold = (book.add_format({"num_format": shape, "bold": is_bold}) for is_bold in (False, True))
+        heading = book.add_format({"bold": True, "bottom": 1, "align": "left" if shape == "@" else "right"})
+        sheet.write_string(_HEADER_ROW, place, name, heading)
+        values = column.to_pylist()
+        for row, value in enumerate(values):
+            _cell(sheet, _HEADER_ROW + 1 + row, place, value, bold if row in strong else plain)
+        widest = max(len(f"{value:,.6f}" if isinstance(value, float) else str(value)) for value in (name, *values))
+        sheet.set_column(place, place, min(widest + 3, 70))
+    for row, note in enumerate(section.notes, _HEADER_ROW + table.num_rows + 2):
+        sheet.write_string(row, 0, note)
+    sheet.freeze_panes(_HEADER_ROW + 1, 0)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+
+
+def _cell(sheet: Any, row: int, column: int, value: object, style: Any) -> None:
+    """By its type, since `write` would make formulas and links of some texts."""
+    if isinstance(value, int | float):
+        sheet.write_number(row, column, value, style)
+    elif isinstance(value, date) and value >= _FIRST_DAY:
+        sheet.write_datetime(row, column, value, style)
+    elif value is not None:
+        sheet.write_string(row, column, str(value), style)

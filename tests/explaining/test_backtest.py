@@ -1,0 +1,73 @@
+from math import exp, hypot
+
+import numpy as np
+import pytest
+
+import backpay
+from support import EVENTS, FORCE, MODEL, accumulated, years
+from support.simple import BENEFIT, ENDLESS, PREMIUM, classic, policies
+
+DELAYED = MODEL.replace('"0.01"', '"0.15"').replace('"3"', '"1.5"').replace('"1"', '"0.5"')
+DELAYED += '\n[reporting]\ndisabled.cdf = "1 - exp(-1.5*delay)"\n'
+
+
+def scores(table):
+    """Each total, in standard errors."""
+    rows = table.to_pylist()[1:]
+    return [
+        sum(row[f"{name}martingale"] for row in rows) / hypot(*(row[f"{name}standard_error"] for row in rows))
+        for name in ("", "naive_")
+    ]
+
+
+def simulated(book, write, model, truth):
+    sold = policies(3000, "cover", years=0)
+    book.model_add(write(model))
+    book.load_policies(sold)
+    book.load_history(backpay.simulate(write(truth), sold, until="2024-12-31", seed=3))
+
+
+@pytest.mark.filterwarnings("ignore::backpay.BackpayWarning")
+def test_the_reserve_is_unbiased_and_the_naive_one_is_not(book, write, command, tmp_path):
+    simulated(book, write, DELAYED, DELAYED)
+    # While the book is young, the claims that the naive reserve misses pile up.
+    table = book.backtest("2020-01-31", "2022-12-31", picture=tmp_path / "run-off.svg")
+    ours, naive = scores(table)
+    assert abs(ours) < 2
+    assert abs(naive) > 4
+    assert "Still reserved" in (tmp_path / "run-off.svg").read_text()
+    said = command("backtest", "--since", "2020-01-31", "--until", "2022-12-31").err
+    assert f"{abs(ours):.1f} standard errors: chance can explain that. The naive" in said
+    assert f"{abs(naive):.1f} standard errors: chance hardly" in said
+
+
+@pytest.mark.filterwarnings("ignore::backpay.BackpayWarning")
+def test_too_low_a_basis_is_found_out(book, write):
+    simulated(book, write, DELAYED.replace('"0.15"', '"0.1"'), DELAYED)
+    assert scores(book.backtest("2021-12-31", "2023-12-31"))[0] > 4
+
+
+def test_each_period_keeps_the_curve_of_its_opening(endless, write):
+    """Sandqvist (2023), (B.1): the reserve by the old curve and the payments, both discounted, less the old reserve."""
+    endless.model_add(write(ENDLESS.replace(f"force = {FORCE}", "force = 0.06")), effective="2023-12-31")
+    endless.load_history(write(EVENTS + "A2,disabled,2024-04-01,,2024-04-01"))
+    a, b, onset, c = "2023-01-01", "2024-01-01", "2024-04-01", "2025-01-01"
+    (old, _), (new, disabled) = classic(), classic(0.06)
+    paid = [
+        -PREMIUM * accumulated(a, b, a),
+        -PREMIUM * accumulated(b, onset, b, 0.06) + BENEFIT * accumulated(onset, c, b, 0.06),
+    ]
+    released = [old * exp(-FORCE * years(a, b)) - old, disabled * exp(-0.06 * years(b, c)) - new]
+    table = endless.backtest("2022-12-31", "2024-12-31").to_pydict()
+    assert table["martingale"][1:] == pytest.approx(np.add(paid, released))
+    assert table["standard_error"][1:] == pytest.approx(np.abs(np.add(paid, released)))
+    assert table["paid"] == pytest.approx(np.cumsum([0, *paid]))
+    assert table["remaining"] == pytest.approx(np.cumsum([old, *released]))
+    assert table["expected"] == pytest.approx([old] * 3)
+
+
+def test_periods_end_with_the_calendar(insured):
+    days = insured.backtest("2024-02-10", "2024-10-01", every="quarter", product="cover")["as_of"]
+    assert [f"{day:%m-%d}" for day in days.to_pylist()] == ["02-10", "03-31", "06-30", "09-30", "10-01"]
+    with pytest.raises(backpay.BackpayError, match="Did you mean 'cover'"):
+        insured.backtest("2023-12-31", "2024-12-31", product="covr")

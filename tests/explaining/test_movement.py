@@ -1,0 +1,236 @@
+"""Each line against its closed form, and the sum of the lines against the reserves."""
+
+from collections import Counter
+from math import exp
+
+import numpy as np
+import pytest
+
+import backpay
+from backpay import BackpayError, Book
+from support import EVENTS, FORCE, POLICY_HEADER, accumulated, only, years
+from support.simple import BENEFIT, ENDLESS, PREMIUM, classic, policies
+
+PERIOD, START, END = ("2023-12-31", "2024-12-31"), "2024-01-01", "2025-01-01"
+ACTIVE, DISABLED = classic()
+
+
+def grown(day):
+    return exp(FORCE * years(day, END))
+
+
+def moved(book, period=PERIOD):
+    return {name: value for name, value in only(book.movement(*period, by="policy")).items() if name[:2] not in "po pr"}
+
+
+def assert_lines(found, **lines):
+    assert found == pytest.approx(dict.fromkeys(found, 0) | lines, abs=1e-3)
+
+
+def while_active(start, stop, reserve=ACTIVE, disabled=DISABLED, onset=0.01):
+    """Hazard times sum at risk, for a claim and for death."""
+    return np.array([onset * (disabled - reserve), -0.004 * reserve]) * accumulated(start, stop, END)
+
+
+def test_a_quiet_year(endless):
+    (claims, deaths), premiums = while_active(START, END), PREMIUM * years(START, END)
+    interest = ACTIVE * (grown(START) - 1) + PREMIUM * accumulated(START, END, END) - premiums
+    expected = {"expected_claims": claims, "expected_deaths": deaths, "claims": -claims, "deaths": -deaths}
+    assert_lines(moved(endless), opening=ACTIVE, interest=interest, payments=premiums, closing=ACTIVE, **expected)
+
+
+def test_a_late_claim_that_is_paid_at_once_and_then_ends(endless, write):
+    onset, told, over = "2024-02-01", "2024-05-01", "2024-10-01"
+    endless.load_history(write(f"{EVENTS}A2,disabled,{onset},,{told}\nA2,reactivated,{over},,{over}"))
+    backpay = (BENEFIT + PREMIUM) * accumulated(onset, told, told)
+    (claims, deaths), ill = while_active(START, told), DISABLED * accumulated(told, over, END)
+    running = PREMIUM * years(START, told) - BENEFIT * years(told, over)
+    with_interest = PREMIUM * accumulated(START, told, END) - BENEFIT * accumulated(told, over, END)
+    assert_lines(
+        moved(endless),
+        opening=ACTIVE,
+        interest=ACTIVE * (grown(START) - 1) + with_interest - running - backpay * (grown(told) - 1),
+        payments=running,
+        backpay=-backpay,
+        claims=(DISABLED - ACTIVE + backpay) * grown(told) - claims,
+        recoveries=-DISABLED * grown(over) + 0.3 * ill,
+        deaths=0.05 * ill - deaths,
+        expected_claims=claims,
+        expected_recoveries=-0.3 * ill,
+        expected_deaths=deaths - 0.05 * ill,
+    )
+
+
+def actual(book):
+    return {row["line"]: row["actual"] for row in book.movement(*PERIOD).to_pylist() if row["actual"] is not None}
+
+
+@pytest.mark.parametrize(
+    ("events", "line", "jump"),
+    [
+        ("A2,reported,2024-06-01,,2024-06-01", "Newly reported claims", 0.75 * (DISABLED - ACTIVE)),
+        ("A2,dead,2024-06-01,,2024-06-01", "Deaths", -ACTIVE),
+        # Known ahead, it comes true on its day.
+        ("A2,dead,2024-06-01,,2024-03-01", "Deaths", -ACTIVE),
+        (
+            "A2,disabled,2023-06-01,,2023-06-01\nA2,disabled,2023-03-01,,2024-06-01",
+            "Revised history",
+            (BENEFIT + PREMIUM) * accumulated("2023-03-01", "2023-06-01", "2024-06-01"),
+        ),
+    ],
+)
+def test_news_goes_to_its_own_line(endless, write, events, line, jump):
+    endless.load_history(write(EVENTS + events))
+    assert_lines(actual(endless), **{line: jump * grown("2024-06-01")})
+
+
+@pytest.mark.parametrize(("decision", "chance"), [("disabled", 0.25), ("retracted", -0.75)])
+def test_a_decision_settles_what_was_in_doubt(endless, write, decision, chance):
+    events = f"A2,reported,2024-06-01,,2024-06-01 00:00:00\nA2,{decision},2024-06-01,,2024-06-01 00:00:10"
+    endless.load_history(write(EVENTS + events))
+    found = actual(endless)["Awards and rejections"]
+    assert found == pytest.approx(chance * (DISABLED - ACTIVE) * grown("2024-06-01"), rel=1e-6)
+
+
+def test_new_business_terms_basis_and_curve(book, write):
+    sold, raised, rebased = "2024-03-01", "2024-06-01", "2024-09-01"
+    book.model_add(write(ENDLESS))
+    changed = ENDLESS.replace('"0.01"', '"0.02"').replace(f"force = {FORCE}", "force = 0.05")
+    book.model_add(write(changed), effective=rebased)
+    terms = f"{POLICY_HEADER}\nN,cover,1970-01-01,M,{sold},,"
+    book.load_policies(write(f"{terms}{BENEFIT},{PREMIUM},{sold}"))
+    book.load_policies(write(f"{terms}100000,{PREMIUM},{raised}"), valid_from=raised)
+    more, worse, last = (
+        classic(benefit=1e5, **basis)[0] for basis in ({}, {"onset": 0.02}, {"onset": 0.02, "force": 0.05})
+    )
+    lines = {"opening": 0, "new_business": ACTIVE * grown(sold), "terms": (more - ACTIVE) * grown(raised)}
+    lines |= {"basis": (worse - more) * grown(rebased), "curve": last - worse, "closing": last}
+    found = moved(book)
+    assert {name: found[name] for name in lines} == pytest.approx(lines, abs=1e-3)
+
+
+def assert_adds_up(book, since, until):
+    rows = book.movement(since, until, by="policy").to_pylist()
+    opening, closing = (
+        {r["policy_id"]: r["reserve"] for r in book.value(day, by="policy").to_pylist()} for day in (since, until)
+    )
+    paid = Counter()
+    for sign, day in ((1, since), (-1, until)):
+        for row in book.payments(day).to_pylist():
+            paid[row["policy_id"], "backpay" if row["kind"] == "backpay" else "payments"] += sign * row["amount"]
+    assert {row["policy_id"] for row in rows} == set(opening | closing)
+    for row in rows:
+        policy, lines = row["policy_id"], list(row.values())[2 : list(row).index("closing")]
+        found = [row["opening"], row["closing"], sum(lines), row["payments"], row["backpay"]]
+        ends = [opening.get(policy, 0), *[closing.get(policy, 0)] * 2]
+        assert found == pytest.approx([*ends, paid[policy, "payments"], paid[policy, "backpay"]], abs=0.005), policy
+    *lines, last = book.movement(since, until)["amount"].to_pylist()
+    assert [sum(lines), last] == pytest.approx([sum(closing.values())] * 2, abs=0.01)
+    return rows
+
+
+@pytest.mark.filterwarnings("ignore::backpay.BackpayWarning")
+@pytest.mark.parametrize(
+    "name", ["danish", "disability-income", "critical-illness", "disability-by-origin", "german-private-health"]
+)
+def test_it_adds_up_on_simulated_books(book, write, name):
+    text, sold = backpay.example(name), policies(30, name)
+    sold = sold.append_column("death_benefit", sold["benefit"])
+    # A basis far too low for the history, which is thereby full of events.
+    eventful = "\n".join(
+        line.replace('= "', '= "0.25 + ', 1)
+        if line.startswith(("active.", "healthy.")) and "dead" not in line
+        else line
+        for line in text.split("[probability]")[0].splitlines()
+    )
+    book.model_add(write(text))
+    book.load_policies(sold)
+    book.load_history(backpay.simulate(write(text if "[probability" in text else eventful), sold, until="2024-12-31"))
+    rows = assert_adds_up(book, "2021-12-31", "2023-06-30")
+    assert all(any(row[line] for row in rows) for line in ("new_business", "interest", "payments", "deaths"))
+
+
+def test_it_adds_up_with_curves_a_new_contract_a_lapse_and_summer_time(empty_database, write):
+    book = Book(empty_database)
+    book.init(time_zone="Europe/Copenhagen")
+    for day, rate, text in ((None, 0.01, ENDLESS), ("2024-07-01", 0.04, ENDLESS.replace('"benefit"', '"1.1*benefit"'))):
+        curve = write("maturity,rate\n" + "".join(f"{n},{rate + 0.002 * n}\n" for n in range(1, 6)))
+        book.model_add(
+            write(text.replace(f"force = {FORCE}", f'curve = "{curve.name}"\nextend = "flat"')), effective=day
+        )
+    terms = POLICY_HEADER + "".join(f"\n{n},cover,1970-01-01,M,2020-01-01,END,500,9,WHEN" for n in "ABC")
+    book.load_policies(write(terms.replace("END", "").replace("WHEN", "2020-01-01")))
+    events = (
+        "A,reported,2023-03-01,,2023-05-01\nA,disabled,2023-03-01,,2024-03-31 14:30\nB,reported,2024-02-01,,2024-04-01"
+    )
+    book.load_history(write(f"{EVENTS}{events}\nB,dead,2024-08-01,,2024-12-31 23:59:59"))
+    book.load_policies(write(terms.replace("END", "2024-05-01").replace("WHEN", "2024-10-27 12:00")), correct=True)
+    rows = assert_adds_up(book, *PERIOD)
+    assert all(rows[0][line] for line in ("backpay", "decisions", "basis", "curve"))
+    assert rows[2]["terms"]
+
+
+def test_claims_with_random_payments(book, write):
+    model = """\
+        name = "liability"
+        kind = "claims"
+        states = ["unreported", "open", "settled"]
+        occurrence = {since = 2020-01-01, rate = 300}
+        hazard = {unreported.open = 2, open.settled = 1}
+        payment = [{on = "open -> settled", mean = 1000, deviation = 500}]"""
+    book.model_add(write(model))
+    claims = "A,liability,2023-01-01,2023-06-01\nB,liability,2023-11-01,2024-02-01"
+    book.load_claims(write(f"claim_id,product,occurred,entered\n{claims}"))
+    events = "A,open,2023-06-01,,2023-06-01\nB,open,2024-02-01,,2024-02-01\nA,settled,2024-03-01,,2024-03-01"
+    book.load_history(write(EVENTS + events))
+    book.load_payments(write("claim_id,payment_id,paid_on,amount,entered\nA,1,2024-03-01,1300,2024-03-01"))
+    assert_adds_up(book, *PERIOD)
+    before, after = (150e3 * (1 - exp(-2 * years("2020-01-01", day))) for day in (START, END))
+    occurred = 300e3 * years(START, END)
+    lines = {"Opening reserve": before + 1000, "New business": occurred, "Running payments": -1300}
+    lines |= {"Newly reported claims": 1000 - (before + occurred - after), "Awards and rejections": 300}
+    found = {row["line"]: row["amount"] for row in book.movement(*PERIOD).to_pylist()}
+    assert_lines(found, **lines, **{"Closing reserve": after + 1000})
+
+
+def test_runs_with_hindsight_keep_their_stored_reserves(endless, write, command):
+    endless.load_history(write(EVENTS + "A2,dead,2023-12-01,,2024-01-10"))
+    unseen = f"{POLICY_HEADER}\nLate,cover,1970-01-01,M,2024-12-01,,{BENEFIT},{PREMIUM},2025-01-10"
+    endless.load_policies(write(unseen))
+    runs = [only(endless.close(day, known_at=f"{int(day[:4]) + 1}-01-20")) for day in PERIOD]
+    first, late = command("movement", "--since", 1, "--until", 2, "--by", "policy", "--format", "csv").rows
+    refund = PREMIUM * accumulated("2023-12-01", START, START)
+    assert [float(first[n]) for n in ("opening", "hindsight")] == pytest.approx([refund, ACTIVE - refund])
+    assert float(late["hindsight"]) == float(late["closing"]) == pytest.approx(runs[1]["reserve"])
+    *lines, last = endless.movement(1, 2)["amount"].to_pylist()
+    assert [lines[0], sum(lines), last] == pytest.approx([runs[0]["reserve"], *[runs[1]["reserve"]] * 2])
+
+
+def test_groups_and_single_policies_are_sums_of_the_same_rows(insured, command):
+    words = ("movement", "--since", PERIOD[0], "--until", PERIOD[1], "--format", "csv")
+    female, male = command(*words, "--by", "sex").rows
+    first, second = command(*words, "--by", "policy").rows
+    assert list(female.values())[1:] == list(first.values())[2:]
+    assert list(male.values())[1:] == list(second.values())[2:]
+    assert command(*words, "--policy", "A2").rows[-1]["amount"] == second["closing"]
+    assert command(*words[:-2], "--by", "sex").out.split()[:4] == ["sex", "opening", "interest", "payments"]
+
+
+def test_an_empty_book_does_not_move(book):
+    assert not any(book.movement(*PERIOD)["amount"].to_pylist())
+    assert not any(book.backtest(*PERIOD)["remaining"].to_pylist())
+
+
+@pytest.mark.parametrize(
+    ("ends", "options", "message"),
+    [
+        (PERIOD[::-1], {}, "Give the earlier day first"),
+        ((1, 2), {}, "There is no run 1"),
+        (PERIOD, {"by": "category"}, "grouped by policy"),
+        (PERIOD, {"picture": "waterfall.gif"}, r"\.svg, \.png or \.pdf"),
+        (PERIOD, {"picture": "no/such/folder.svg"}, "Cannot write"),
+    ],
+)
+def test_refusals(insured, ends, options, message):
+    with pytest.raises(BackpayError, match=message):
+        insured.movement(*ends, **options)

@@ -1,0 +1,245 @@
+"""Why reserves moved: Buchardt, Furrer and Sandqvist (2023), Theorem 5.10.
+
+Each policy is valued at a series of points, from one of which to the next a single thing changes. Where news comes,
+the actual amount is the jump in the reserve plus what was paid for it. Where only time passes, the expected amounts
+are integrals of hazards times sums at risk. Nothing forces the lines to add up: that they do is Thiele's equation.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import reserves, workers
+from .arrays import Bools, Columns, Floats, Ints, ends_run, groups, ranges, starts_run, totals
+from .clock import INSTANT
+from .contract import flows
+from .history import Path, Recorded, believed_path
+from .interest import NOMINAL, Discount
+from .lives import Lives
+from .model import FIRST, Model
+from .situation import Situation
+from .solver.batch import Batch
+from .solver.course import Spells
+from .solver.panels import Marks
+from .solver.prospective import Prospective
+
+OPENING, NEW, TIME, BASIS, TERMS, HISTORY = range(6)
+EXPERIENCE = ("claims", "decisions", "recoveries", "deaths", "revisions")
+CLAIMS, DECISIONS, RECOVERIES, DEATHS, REVISIONS = range(5)
+LINES = (
+    "opening",
+    "new_business",
+    "interest",
+    "payments",
+    "backpay",
+    "expenses",
+    "terms",
+    *EXPERIENCE,
+    "basis",
+    "curve",
+)
+
+# A spell counts once it has begun, so news is valued just after its instant.
+_TICK = 4 * INSTANT
+_LONGEST_STAY = 0.25  # years; over longer ones, the chance of staying could be too small to divide by
+
+Figures = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Points(Columns):
+    """In order of policy and time. `step` is what changed since the point before, which was at the time `since`.
+
+    Many policies have a point at the same time if it `is_shared`.
+    """
+
+    policy: Ints
+    step: Ints
+    since: Floats
+    time: Floats
+    is_shared: Bools
+    is_last: Bools
+
+    @classmethod
+    def of(cls, policy: Ints, step: Ints, instant: Floats, is_shared: Bools, end: float) -> "Points":
+        time = np.minimum(instant + _TICK * np.isin(step, (NEW, HISTORY)), end)
+        while len(early := np.flatnonzero(~starts_run(policy) & (time < np.roll(time, 1)))):
+            time[early] = time[early - 1]
+        since = np.where(starts_run(policy), instant, np.roll(time, 1))
+        return cls(policy, step, since, time, is_shared & (time == instant), ends_run(policy))
+
+
+@dataclass(frozen=True)
+class Held:
+    """What was believed at the points in `rows`, under one model. The discounts are those of the two valuations."""
+
+    model: Model
+    opening: Discount
+    closing: Discount
+    lives: Lives
+    recorded: Recorded
+    rows: Ints
+
+    def __getitem__(self, life: Ints) -> "Held":
+        return replace(self, lives=self.lives[life], recorded=self.recorded.of(life), rows=self.rows[life])
+
+    @property
+    def rolled(self) -> Discount:
+        """Values money at the close of the period, by the curve of its opening."""
+        return replace(self.opening, origin=self.closing.origin)
+
+
+class _Seen:
+    """A column for each point. Values are by `Held.rolled`. A pair is for the insured, and for expenses."""
+
+    def __init__(self, count: int) -> None:
+        self.reserve, self.naive, self.closing, self.accrual, self.entry, self.latest, self.classic = np.zeros(
+            (7, count)
+        )
+        self.due, self.due_value, self.past, self.past_before = np.zeros((4, 2, count))
+        self.state, self.expected = np.zeros(count, dtype=np.int64), np.zeros((len(EXPERIENCE), count))
+        self.is_open, self.is_dead = np.zeros((2, count), dtype=bool)
+
+
+def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool = True) -> Figures:
+    """For each policy: the `LINES`, `closing`, each `expected_` amount, and what a back-test needs.
+
+    Without `by_cause`, which is quicker, the expected amounts are not told apart.
+    """
+    seen = _Seen(len(points.step))
+    for held in beliefs:
+        _value(held, points[held.rows], seen)
+        _pay(held, points, seen)
+        if by_cause:
+            _expect(held, points, seen)
+    step, is_first = points.step, starts_run(points.policy)
+
+    def before(values: Floats) -> Floats:
+        return np.where(is_first, 0, np.roll(values, 1, axis=-1))
+
+    def total(values: Floats, where: Bools | bool = True) -> Floats:
+        return totals(points.policy, np.where(where, values, 0), count)
+
+    backpay = np.where(np.isin(step, (OPENING, TIME)), 0, seen.past_before - before(seen.past))
+    paid = (backpay * seen.accrual + seen.due_value).sum(axis=0)
+    change = seen.reserve - before(seen.reserve)
+    jump, cause, is_experience = change + paid, _causes(seen), np.isin(step, (TIME, HISTORY))
+    # What the reserve holds beyond the classic one is for unreported or undecided claims, and is released to them.
+    release = np.where(step == TIME, seen.classic - change if by_cause else -jump, 0)
+    seen.expected[
+        np.select([seen.is_open, seen.state == FIRST], [DECISIONS, CLAIMS], RECOVERIES), np.arange(len(step))
+    ] += release
+    opening = total(seen.reserve / seen.accrual, step == OPENING)
+    found = {"opening": opening, "new_business": total(jump, step == NEW)}
+    found["interest"] = total(seen.reserve, step == OPENING) - opening - total(paid - (backpay + seen.due).sum(axis=0))
+    found |= {
+        "payments": -total(seen.due[0]),
+        "backpay": -total(backpay[0]),
+        "expenses": -total(seen.due[1] + backpay[1]),
+    }
+    found |= {"terms": total(jump, step == TERMS), "basis": total(jump, step == BASIS)}
+    for kind, name in enumerate(EXPERIENCE):
+        found[f"expected_{name}"] = expected = total(seen.expected[kind])
+        found[name] = total(jump, (step == HISTORY) & (cause == kind)) - expected
+    found["curve"] = total(seen.closing - seen.reserve, points.is_last)
+    found |= {"closing": total(seen.closing, points.is_last), "paid": total(paid)}
+    return found | {"naive": total(seen.naive - before(seen.naive) + paid, is_experience)}
+
+
+def _value(held: Held, points: Points, seen: _Seen) -> None:
+    rolled, model = held.rolled, held.model
+    seen.accrual[held.rows] = rolled(points.since)
+    for life in groups(np.where(points.is_shared, points.time, np.inf)):
+        some, time, is_shared = held[life], points.time[life], bool(points.is_shared[life[0]])
+        discount = replace(rolled, origin=float(time[0])) if is_shared else rolled
+        situation = Situation.of(model, some.lives, some.recorded, discount, time)
+        valued, worth = reserves.value(situation, tabulate=is_shared), rolled(np.array(discount.origin))
+        rows, current, claims = some.rows, situation.current, situation.claims
+        seen.reserve[rows], seen.naive[rows] = valued.reserve * worth, valued.naive * worth
+        seen.state[rows], seen.is_dead[rows] = current.state, np.isin(current.state, list(model.dead))
+        seen.entry[rows] = seen.latest[rows] = current.entry
+        seen.is_open[rows[claims.life]] = True
+        seen.latest[rows[claims.life]] = np.maximum(current.entry[claims.life], claims.onset)
+    last = held[np.flatnonzero(points.is_last)]
+    if np.array_equal(rolled.knots, held.closing.knots) and np.array_equal(rolled.forces, held.closing.forces):
+        seen.closing[last.rows] = seen.reserve[last.rows]
+    elif len(last.rows):
+        seen.closing[last.rows] = reserves.value(Situation.of(model, last.lives, last.recorded, held.closing)).reserve
+
+
+def _pay(held: Held, points: Points, seen: _Seen) -> None:
+    """What fell due in each step, and all that had by either side of a change of belief, at realised interest."""
+    is_expense = np.array([payment.expense for payment in held.model.payments], dtype=bool)
+
+    def due(some: Held, start: Floats, stop: Floats, discount: Discount) -> Floats:
+        path = believed_path(some.model, some.lives, some.recorded, stop)
+        found = flows(some.model, some.lives, path, start, stop, discount)
+        return np.array([found[is_expense[found.payment] == kind].total(len(stop)) for kind in (False, True)])
+
+    rows, is_news = held.rows, ~np.isin(points.step, (OPENING, TIME))
+    seen.due[:, rows] = due(held, points.since[rows], points.time[rows], NOMINAL)
+    seen.due_value[:, rows] = due(held, points.since[rows], points.time[rows], held.rolled)
+    for into, wanted, times in (
+        (seen.past_before, is_news, points.since),
+        (seen.past, np.roll(is_news, -1), points.time),
+    ):
+        if len((some := held[np.flatnonzero(wanted[rows])]).rows):
+            time = times[some.rows]
+            into[:, some.rows] = due(some, time - np.inf, time, held.closing) / held.closing(time)
+
+
+def _expect(held: Held, points: Points, seen: _Seen) -> None:
+    """The expected cost of each kind of move while only time passed, and the change in the classic reserve."""
+    model, rows = held.model, held.rows
+    book = Batch(model, held.lives, held.rolled, points.since[rows])
+    tasks: list[Ints] = []
+    passing = np.flatnonzero((points.step[rows] == TIME) & (points.time[rows] > points.since[rows]))
+    for alike in (passing[each] for each in groups(seen.state[rows[passing]])):
+        if model.payments_from(int(seen.state[rows[alike[0]]])):
+            tasks += book.portions(alike)
+    entry = np.minimum(seen.entry[rows], book.now)
+    stays = ((book[life], Path(life, seen.state[rows[life]], entry[life], points.time[rows[life]])) for life in tasks)
+    for life, (seen.classic[rows[life]], costs) in zip(tasks, workers.each(_along_stays, stays), strict=True):
+        some = rows[life]
+        otherwise = np.select([seen.is_open[some], seen.state[some] == FIRST], [DECISIONS, CLAIMS], RECOVERIES)
+        for target, cost in costs.items():
+            seen.expected[DEATHS if target in model.dead else otherwise, some] += cost
+
+
+def _along_stays(task: tuple[Batch, Path]) -> tuple[Floats, dict[int, Floats]]:
+    """For stays in one state from `batch.now`: the change in the reserve, and each move's hazard times sum at risk."""
+    batch, stays = task
+    solver, state, every = Prospective(batch), int(stays.state[0]), np.arange(len(batch.now))
+    parts = np.ceil((stays.exit - batch.now) / _LONGEST_STAY).astype(np.int64)
+    life, number = ranges(0 * parts, parts)
+    start, stop = (batch.now[life] + (stays.exit - batch.now)[life] * (number + n) / parts[life] for n in (0, 1))
+    ends = np.full((len(every), parts.max() + 1), np.inf)
+    ends[life, number] = stop
+    course = solver.course(state, Spells(life, stays.entry[life], start), [Marks(ends)])
+    gains, running = solver.gains(state, course)
+    reserve, weights = course.reserve(gains, running), course.weights * (course.start + INSTANT < stop[course.spell])
+    costs = {
+        k: totals(course.life, (weights * course.hazards[k] * (gain - reserve)).sum(axis=0), len(every))
+        for k, gain in gains.items()
+    }
+    first, last = (
+        solver.tally(state, Spells(every, stays.entry, time)).known.sum(axis=1) for time in (batch.now, stays.exit)
+    )
+    return last - first, costs
+
+
+def _causes(seen: _Seen) -> Ints:
+    """What kind of news leads to each point from the one before."""
+    state, latest = np.roll(seen.state, 1), np.roll(seen.latest, 1)
+    was_open, was_dead = np.roll(seen.is_open, 1), np.roll(seen.is_dead, 1)
+    has_moved = (seen.state != state) | (seen.is_open & ~was_open)
+    is_further = (seen.latest > latest) & (has_moved | (seen.is_open & (state == FIRST)))
+    is_claim = (state == FIRST) & (is_further | (has_moved & ~was_open))
+    kinds = [
+        (seen.is_dead & ~was_dead, DEATHS),
+        (is_claim, CLAIMS),
+        (is_further & ~was_dead, RECOVERIES),
+        (was_open, DECISIONS),
+    ]
+    return np.select([holds for holds, _ in kinds], [np.array(kind) for _, kind in kinds], REVISIONS)
