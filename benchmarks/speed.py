@@ -1,6 +1,6 @@
 """Measures each ratio of docs/figures.md side by side.
 
-uv run --with jact python benchmarks/speed.py [--policies N] [commands] [requests] [recovery] [models]
+uv run --with jact python benchmarks/speed.py [--policies N] [commands] [requests] [recovery] [models] [explaining]
 """
 
 import argparse
@@ -184,8 +184,23 @@ def models(folder: Path, _: int) -> None:
             )
 
 
+def explaining(_: Path, __: int) -> None:
+    """The cost of a life in the parts of a report that are valued again."""
+    count, before = 10_000, str(np.datetime64(DAY) - 365)
+    policies, history = book(MODEL, 50_000)
+    some = policies.slice(0, count)
+    with new_book(MODEL, some, history.filter(pc.is_in(history["policy_id"], some["policy_id"]))) as (made, _url):
+        works = {
+            "a year's movement": partial(made.movement, before, DAY),
+            "a year's back-test": partial(made.backtest, before, DAY),
+            "the cash flow": partial(made.cashflow, DAY),
+        }
+        for name, work in works.items():
+            print(f"{name:30}{1e3 * seconds(work) / count:8.3f} ms a life, of {count:,}", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (commands, requests, recovery, models)}
+    parts = {part.__name__: part for part in (commands, requests, recovery, models, explaining)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--policies", type=int, default=1_000_000, help="a multiple of 50,000")

@@ -68,8 +68,9 @@ def verdict(table: pa.Table) -> str:
         error = np.linalg.norm(table[f"{prefix}standard_error"].fill_null(0).to_numpy())
         if not error:
             return f"{subject} met no chance events to judge it by."
-        meaning = "chance can explain that" if abs(total) <= _BY_CHANCE * error else "chance hardly explains that"
-        side = "too low" if total > 0 else "too high"
-        return f"{subject} proved {side} by {abs(total) / error:.1f} standard errors: {meaning}."
+        found = f"costs were {abs(total) / error:.1f} standard errors {'above' if total > 0 else 'below'} expected"
+        if abs(total) <= _BY_CHANCE * error:
+            return f"{subject} passes: {found}, which chance can explain."
+        return f"{subject} fails: {found}."
 
     return f"{judged('The reserve', '')} {judged('The naive reserve', 'naive_')}"

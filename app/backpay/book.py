@@ -438,9 +438,15 @@ class Book:
 
     @refusals()
     def report(
-        self, run: runs.RunName, *files: FilePath, since: runs.RunName | None = None, without: str | Sequence[str] = ()
+        self,
+        run: runs.RunName,
+        files: FilePath | Sequence[FilePath],
+        *,
+        since: runs.RunName | None = None,
+        without: str | Sequence[str] = (),
     ) -> None:
-        """Writes the report on a run to .html and .xlsx files. It compares with `since`, or with the run before."""
+        """Writes the report on a run to .html or .xlsx files. It compares with `since`, or with the run before."""
+        files = [files] if isinstance(files, str | os.PathLike) else files
         with self._access.working(), self._access.reading() as reading:
             report(reading, runs.find(reading, run), files, since, [without] if isinstance(without, str) else without)
 

@@ -20,7 +20,7 @@ from .simulation import simulated_history
 
 SOURCE = "the demo's simulated data"
 YEAR_ENDS = tuple(date(year, 12, 31) for year in range(2021, 2025))
-POLICIES = 5000
+POLICIES = 2000
 _SEED = 2024
 
 

@@ -19,7 +19,6 @@ from .products import Products
 from .times import close_of
 
 Row = dict[str, Any]
-_ALWAYS_SHOWN = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit", "premium")
 _NEGLIGIBLE = 1e-9  # of the largest term
 
 
@@ -54,8 +53,8 @@ def as_text(table: pa.Table) -> Iterator[str]:
     periods = {name: name for name in ("valid_from", "valid_till", "entered", "superseded")}
     chances = {"probability": "probability", "if_true": "if_true", "amount": "amount"}
     layouts = {
-        "terms": ("Terms: when they held, and when they were believed", periods | {"detail": "terms"}),
-        "history": ("History: when it held, and when it was believed", periods | {"what": "state", "detail": ""}),
+        "terms": ("Terms: when they held, and when they were believed", {"what": "term", "detail": "value"} | periods),
+        "history": ("History: when it held, and when it was believed", {"what": "state"} | periods | {"detail": ""}),
         "paid": (
             "Paid so far",
             {"what": "kind", "valid_from": "from", "valid_till": "till", "amount": "amount", "detail": "because"},
@@ -81,14 +80,14 @@ def _plain_days(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _believed(beliefs: list[Row]) -> Iterator[Row]:
-    """The first terms in full, and then those that have ever changed."""
+    """A term that never changed has one row."""
     versions = [(row, {each["key"]: each["value"] for each in row["terms"]}) for row in beliefs if row["terms"]]
-    names = dict.fromkeys(name for _, terms in versions for name in terms)
-    changing = [name for name in names if len({terms.get(name) for _, terms in versions}) > 1]
-    for number, (row, terms) in enumerate(versions):
-        shown = changing if number else [n for n in names if n in changing or (n in _ALWAYS_SHOWN and terms[n])]
-        detail = ", ".join(f"{name} {terms.get(name) or 'none'}" for name in shown)
-        yield row | {"part": "terms", "what": terms["product"], "detail": detail}
+    for name in dict.fromkeys(name for _, terms in versions for name in terms):
+        values = {terms.get(name) for _, terms in versions}
+        if len(values) > 1:
+            yield from (row | {"part": "terms", "what": name, "detail": terms.get(name)} for row, terms in versions)
+        elif values != {None}:
+            yield {"part": "terms", "what": name, "detail": values.pop(), "entered": versions[0][0]["entered"]}
     for row in (row for row in beliefs if not row["terms"]):
         yield row | {"part": "history", "what": row["state"], "detail": "final" if row["final"] else None}
 
@@ -119,16 +118,18 @@ def _reserve(portfolio: Portfolio, reserve: float) -> Iterator[Row]:
         found = [cases.Term(cases.Case(int(current.state[0]), current.entry[0], 1.0), "payments", False, reserve)]
     else:
         found = list(cases.terms(part.situation))
-    order, largest = [term.case.state for term in found], max((abs(term.amount) for term in found), default=0)
-    for term in sorted(found, key=lambda term: order.index(term.case.state)):
-        if abs(term.amount) > _NEGLIGIBLE * largest:
-            case = term.case
-            yield {
-                "part": "reserve",
-                "what": "unreported claim" if case.state is None else part.model.states[case.state],
-                "detail": f"{term.payment}, {'backpay' if term.is_past else 'future'}",
-                "valid_from": as_dates(np.array([case.since]))[0].as_py(),
-                "probability": case.probability,
-                "if_true": term.amount / case.probability if case.probability else None,
-                "amount": term.amount,
-            }
+    largest = max((abs(term.amount) for term in found), default=0)
+    for case in {(term.case.state, term.case.since): term.case for term in found if term.case.probability}.values():
+        amounts = {
+            f"{term.payment}, {'backpay' if term.is_past else 'future'}": term.amount
+            for term in found
+            if (term.case.state, term.case.since) == (case.state, case.since)
+            and abs(term.amount) > _NEGLIGIBLE * largest
+        }
+        row: Row = {
+            "part": "reserve",
+            "what": "unreported claim" if case.state is None else part.model.states[case.state],
+        }
+        row |= {"valid_from": as_dates(np.array([case.since]))[0].as_py(), "probability": case.probability}
+        for detail, amount in (amounts or {"nothing": 0.0}).items():
+            yield row | {"detail": detail, "if_true": amount / case.probability, "amount": amount}

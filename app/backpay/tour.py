@@ -33,8 +33,9 @@ def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[st
     for day in (before, last):
         yield f"Reserves as closed on {day}\n\n{render(book.runs_show(day), 'table', SUMMED)}\n"
     yield _LEGEND
+    yield "\nWriting the report…\n"
     book.report(last, report)
-    yield f"\nOpen {report} to see why the reserve moved, and whether the model held.\n"
+    yield f"Open {report} to see why the reserve moved, and whether the model held.\n"
     where = "" if db is None else f" --db {'URL' if '://' in db else shlex.quote(db)}"
     commands = (
         f"explain --as-of {last} --policy {policy}",
@@ -48,9 +49,12 @@ def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[st
 
 
 def _largest_backpay(book: Book) -> tuple[str, date | None]:
-    paid = book.payments(YEAR_ENDS[-1])
-    backpay = paid.filter(pc.equal(paid["kind"], "backpay")).sort_by([("amount", "descending")]).to_pylist()
-    return (backpay[0]["policy_id"], backpay[0]["from"]) if backpay else ("SIM000001", None)
+    """Of a claim that is still running, if there is one."""
+    paid, spells = book.payments(YEAR_ENDS[-1]), book.snapshot(YEAR_ENDS[-1], valid_at=YEAR_ENDS[-1])
+    running = spells.filter(pc.field("state") == "disabled")["policy_id"].to_pylist()
+    backpay = paid.filter(pc.field("kind") == "backpay").to_pylist()
+    largest = max(backpay, key=lambda row: (row["policy_id"] in running, row["amount"]), default=None)
+    return (largest["policy_id"], largest["from"]) if largest else ("SIM000001", None)
 
 
 def _one_claim(book: Book, policy: str, paid_on: date) -> Iterator[str]:

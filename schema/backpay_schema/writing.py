@@ -121,7 +121,8 @@ class Writing:
         with self._connection.cursor().copy(statement) as copy, ThreadPoolExecutor(1) as writer:
             coming = writer.submit(as_text, 0)
             for start in range(0, rows.num_rows, _ROWS_PER_CHUNK):
-                log.info("Writing %s rows: %d%%", f"{rows.num_rows:,}", 100 * start // rows.num_rows // 10 * 10)
+                done = 100 * start // rows.num_rows // 10 * 10
+                log.info("Writing %s rows%s", f"{rows.num_rows:,}", f": {done}%" if done else "")
                 text, coming = coming.result(), writer.submit(as_text, start + _ROWS_PER_CHUNK)
                 copy.write(memoryview(text))
 

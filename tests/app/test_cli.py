@@ -100,13 +100,14 @@ def test_a_simulated_history_loads(command, insured, write, tmp_path):
 
 def test_the_demo_can_be_repeated_and_its_next_commands_work(command, contents, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    first = command("demo", "--policies", 300)
+    first = command("demo", "--policies", 200)
     assert re.search(r"(?s)SIMULATED.*backpay  .*2023-12-31.*CBNR.*2024-12-31.*CBNR", first.out)
     stored = contents()
     assert command("demo").out == first.out
     assert contents() == stored
     suggestions = re.findall(r"^  backpay (.*)", first.out, re.MULTILINE)
-    assert [command(*shlex.split(words)).status for words in suggestions] == [0] * 4
+    assert [command(*shlex.split(words)).status for words in suggestions] == [0] * 5
+    assert "Closing reserve" in (tmp_path / "backpay-demo.html").read_text()
 
 
 def test_help_imports_no_numerical_or_database_library():

@@ -30,15 +30,26 @@ def simulated(book, write, model, truth):
 @pytest.mark.filterwarnings("ignore::backpay.BackpayWarning")
 def test_the_reserve_is_unbiased_and_the_naive_one_is_not(book, write, command, tmp_path):
     simulated(book, write, DELAYED, DELAYED)
-    # While the book is young, the claims that the naive reserve misses pile up.
+    # While the book is young, the naive reserve takes claims that are late for claims that never came.
     table = book.backtest("2020-01-31", "2022-12-31", picture=tmp_path / "run-off.svg")
     ours, naive = scores(table)
     assert abs(ours) < 2
     assert abs(naive) > 4
     assert "Still reserved" in (tmp_path / "run-off.svg").read_text()
     said = command("backtest", "--since", "2020-01-31", "--until", "2022-12-31").err
-    assert f"{abs(ours):.1f} standard errors: chance can explain that. The naive" in said
-    assert f"{abs(naive):.1f} standard errors: chance hardly" in said
+    assert f"The reserve passes: costs were {abs(ours):.1f} standard errors" in said
+    assert f"The naive reserve fails: costs were {-naive:.1f} standard errors below expected." in said
+
+
+@pytest.mark.filterwarnings("ignore::backpay.BackpayWarning")
+def test_each_line_of_experience_is_unbiased_by_itself(book, write):
+    """Many claimants die before they report, or before their award."""
+    model = DELAYED.replace('"0.05"', '"0.4"')
+    simulated(book, write, model, model)
+    table = book.movement("2020-12-31", "2023-12-31", by="policy")
+    for line in ("claims", "decisions", "recoveries", "deaths"):
+        amounts = table[line].to_numpy()
+        assert abs(amounts.sum()) < 3 * np.linalg.norm(amounts), line
 
 
 @pytest.mark.filterwarnings("ignore::backpay.BackpayWarning")

@@ -25,7 +25,11 @@ def test_the_history_and_the_cause_of_each_backpay(endless, write, command):
         "reported,2024-02-01,,2024-05-01 00:00:00+00:00,2024-09-01 00:00:00+00:00",
         "disabled,2024-02-01,,2024-09-01 00:00:00+00:00,",
     ]
-    assert part(table, "terms", "detail")["detail"][1].as_py() == "benefit 80000"
+    assert lines(part(table, "terms", "what", "detail", "superseded"))[-3:] == [
+        "benefit,73050,2024-11-01 00:00:00+00:00",
+        "benefit,80000,",
+        "premium,1461,",
+    ]
     paid = part(table, "paid", "detail", "amount").to_pylist()
     assert {row["detail"]: row["amount"] for row in paid if row["detail"]} == pytest.approx(
         {

@@ -84,6 +84,25 @@ def test_news_goes_to_its_own_line(endless, write, events, line, jump):
     assert_lines(actual(endless), **{line: jump * grown("2024-06-01")})
 
 
+@pytest.mark.parametrize(
+    ("before", "news", "line"),
+    [
+        ("reported,2023-02-01,", "disabled,2023-02-01,2023-08-01;reactivated,2023-08-01,", "Awards and rejections"),
+        ("reported,2023-02-01,", "retracted,2023-02-01,;reported,2024-03-01,", "Newly reported claims"),
+        ("active,2020-01-01,", "disabled,2023-02-01,2023-08-01", "Newly reported claims"),
+        ("active,2020-01-01,", "disabled,2020-01-01,", "Newly reported claims"),
+        ("disabled,2023-02-01,2023-08-01", "disabled,2023-02-01,2023-09-01", "Revised history"),
+        ("disabled,2023-02-01,2023-08-01", "disabled,2023-02-01,", "Revised history"),
+        ("disabled,2023-02-01,", "active,2024-02-01,", "Recoveries"),
+        ("dead,2023-02-01,", "disabled,2022-02-01,2023-02-01", "Revised history"),
+    ],
+)
+def test_news_of_several_things_goes_by_what_was_awaited(endless, write, before, news, line):
+    rows = [f"A2,{before},2023-10-01", *(f"A2,{row},2024-06-01" for row in news.split(";"))]
+    endless.load_history(write(EVENTS + "\n".join(rows)))
+    assert [name for name, amount in actual(endless).items() if abs(amount) > 0.01] == [line]
+
+
 @pytest.mark.parametrize(("decision", "chance"), [("disabled", 0.25), ("retracted", -0.75)])
 def test_a_decision_settles_what_was_in_doubt(endless, write, decision, chance):
     events = f"A2,reported,2024-06-01,,2024-06-01 00:00:00\nA2,{decision},2024-06-01,,2024-06-01 00:00:10"

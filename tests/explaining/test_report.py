@@ -46,9 +46,7 @@ def test_the_page_and_the_workbook_hold_the_runs_figures(closed, command, tmp_pa
     )
     first_year = BENEFIT * (1 - exp(-0.35 * years("2025-01-01", "2026-01-01"))) / 0.35
     assert found["Expected cash flow"]["2025"][0] == pytest.approx(first_year, rel=1e-5)
-    assert found["Expected cash flow"]["Total"] == pytest.approx(
-        (BENEFIT / 0.35, 0, BENEFIT / 0.35, BENEFIT / (0.35 + FORCE))
-    )
+    assert found["Expected cash flow"]["Total"] == pytest.approx((BENEFIT / 0.35, BENEFIT / (0.35 + FORCE)))
     assert list(found["Run-off"])[:3] == [datetime(year, 12, 31) for year in (2022, 2023, 2024)]  # noqa: DTZ001
     assert found["Largest changes"]["A2"][1] == "Newly reported claims"
     head = closed.runs_list()["head"][2].as_py()
@@ -60,17 +58,17 @@ def test_the_page_and_the_workbook_hold_the_runs_figures(closed, command, tmp_pa
 
 
 def test_a_report_stays_as_it_was(closed, write, tmp_path):
-    closed.report(3, tmp_path / "before.html", tmp_path / "before.xlsx")
+    closed.report(3, [tmp_path / "before.html", tmp_path / "before.xlsx"])
     closed.load_history(write(EVENTS + "A2,retracted,2024-02-01,,2025-02-01"))
     closed.model_add(write(ENDLESS.replace('"0.3"', '"0.4"')), effective="2025-01-01")
     closed.close("2024-06-30")
-    closed.report(3, tmp_path / "after.html", tmp_path / "after.xlsx")
+    closed.report(3, [tmp_path / "after.html", tmp_path / "after.xlsx"])
     for kind in ("html", "xlsx"):
         assert (tmp_path / f"before.{kind}").read_bytes() == (tmp_path / f"after.{kind}").read_bytes()
 
 
 def test_a_first_run_can_be_compared_with_a_day(closed, tmp_path):
-    closed.report(1, tmp_path / "alone.html", tmp_path / "alone.xlsx", without="cashflow")
+    closed.report(1, [tmp_path / "alone.html", tmp_path / "alone.xlsx"], without="cashflow")
     assert "No earlier run" in (tmp_path / "alone.html").read_text()
     assert "Expected cash flow" not in sheets(tmp_path / "alone.xlsx")
     closed.report(1, tmp_path / "r.xlsx", since="2021-12-31", without=["movement", "backtest"])
@@ -96,7 +94,7 @@ def test_refusals_leave_no_file(closed, sql, tmp_path):
         ([], {"without": "movment"}, "Did you mean 'movement'"),
     ]:
         with pytest.raises(BackpayError, match=message):
-            closed.report(3, folder / "r.html", *more, **options)
+            closed.report(3, [folder / "r.html", *more], **options)
     sql.execute("SET session_replication_role = replica")
     sql.execute("ALTER TABLE backpay.results DISABLE TRIGGER ALL")
     sql.execute("UPDATE backpay.results SET naive = 1")
@@ -121,7 +119,7 @@ def awkward(book: Book, write):
 
 def test_users_text_stays_text(awkward, command, tmp_path):
     book, product, state = awkward
-    book.report(2, tmp_path / "r.html", tmp_path / "r.xlsx")
+    book.report(2, [tmp_path / "r.html", tmp_path / "r.xlsx"])
     page = (tmp_path / "r.html").read_text()
     assert {*AWKWARD, state} <= set(map(unescape, re.findall("<td>([^<]*)</td>", page)))
     assert not re.search("<script|<b>|<img src=x", page)

@@ -18,6 +18,7 @@ from .history import Path, Recorded, believed_path
 from .interest import NOMINAL, Discount
 from .lives import Lives
 from .model import FIRST, Model
+from .open_claims import ALIVE
 from .situation import Situation
 from .solver.batch import Batch
 from .solver.course import Spells
@@ -91,12 +92,14 @@ class Held:
 
 
 class _Seen:
-    """A column for each point. Values are by `Held.rolled`. A pair is for the insured, and for expenses."""
+    """A column for each point. Values are by `Held.rolled`. A pair is for the insured, and for expenses.
+
+    `spells` counts those of the path, and a claim on which nothing is paid yet. `onset` is that of an open claim.
+    """
 
     def __init__(self, count: int) -> None:
-        self.reserve, self.naive, self.closing, self.accrual, self.entry, self.latest, self.classic = np.zeros(
-            (7, count)
-        )
+        self.reserve, self.naive, self.closing, self.accrual, self.entry, self.classic = np.zeros((6, count))
+        self.spells, self.onset = np.zeros((2, count))
         self.due, self.due_value, self.past, self.past_before = np.zeros((4, 2, count))
         self.state, self.expected = np.zeros(count, dtype=np.int64), np.zeros((len(EXPERIENCE), count))
         self.is_open, self.is_dead = np.zeros((2, count), dtype=bool)
@@ -123,13 +126,14 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
 
     backpay = np.where(np.isin(step, (OPENING, TIME)), 0, seen.past_before - before(seen.past))
     paid = (backpay * seen.accrual + seen.due_value).sum(axis=0)
-    change = seen.reserve - before(seen.reserve)
-    jump, cause, is_experience = change + paid, _causes(seen), np.isin(step, (TIME, HISTORY))
-    # What the reserve holds beyond the classic one is for unreported or undecided claims, and is released to them.
-    release = np.where(step == TIME, seen.classic - change if by_cause else -jump, 0)
-    seen.expected[
-        np.select([seen.is_open, seen.state == FIRST], [DECISIONS, CLAIMS], RECOVERIES), np.arange(len(step))
-    ] += release
+    change, naive = seen.reserve - before(seen.reserve), seen.naive - before(seen.naive) + paid
+    jump, actual, point = change + paid, np.zeros_like(seen.expected), np.arange(len(step))
+    # What the reserve holds beyond the classic one is for unreported or undecided claims. Time releases it to their
+    # line, and so does a death: both sides of that line are then those of the state being paid.
+    in_doubt, cause = np.roll(np.where(seen.is_open, DECISIONS, CLAIMS), 1), _causes(seen)
+    seen.expected[in_doubt, point] += np.where(step == TIME, seen.classic - change if by_cause else -jump, 0)
+    actual[cause, point] = np.where(cause == DEATHS, naive, jump)
+    actual[in_doubt, point] += np.where(cause == DEATHS, jump - naive, 0)
     opening = total(seen.reserve / seen.accrual, step == OPENING)
     found = {"opening": opening, "new_business": total(jump, step == NEW)}
     found["interest"] = total(seen.reserve, step == OPENING) - opening - total(paid - (backpay + seen.due).sum(axis=0))
@@ -141,10 +145,10 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
     found |= {"terms": total(jump, step == TERMS), "basis": total(jump, step == BASIS)}
     for kind, name in enumerate(EXPERIENCE):
         found[f"expected_{name}"] = expected = total(seen.expected[kind])
-        found[name] = total(jump, (step == HISTORY) & (cause == kind)) - expected
+        found[name] = total(actual[kind], step == HISTORY) - expected
     found["curve"] = total(seen.closing - seen.reserve, points.is_last)
     found |= {"closing": total(seen.closing, points.is_last), "paid": total(paid)}
-    return found | {"naive": total(seen.naive - before(seen.naive) + paid, is_experience)}
+    return found | {"naive": total(naive, np.isin(step, (TIME, HISTORY)))}
 
 
 def _value(held: Held, points: Points, seen: _Seen) -> None:
@@ -158,9 +162,9 @@ def _value(held: Held, points: Points, seen: _Seen) -> None:
         rows, current, claims = some.rows, situation.current, situation.claims
         seen.reserve[rows], seen.naive[rows] = valued.reserve * worth, valued.naive * worth
         seen.state[rows], seen.is_dead[rows] = current.state, np.isin(current.state, list(model.dead))
-        seen.entry[rows] = seen.latest[rows] = current.entry
-        seen.is_open[rows[claims.life]] = True
-        seen.latest[rows[claims.life]] = np.maximum(current.entry[claims.life], claims.onset)
+        seen.entry[rows], seen.spells[rows] = current.entry, np.bincount(situation.path.life)
+        seen.is_open[rows[claims.life]], seen.onset[rows[claims.life]] = True, claims.onset
+        seen.spells[rows[claims.life]] += (claims.died == ALIVE) & (model.paid_states[claims.stage] == FIRST)
     last = held[np.flatnonzero(points.is_last)]
     if np.array_equal(rolled.knots, held.closing.knots) and np.array_equal(rolled.forces, held.closing.forces):
         seen.closing[last.rows] = seen.reserve[last.rows]
@@ -202,7 +206,7 @@ def _expect(held: Held, points: Points, seen: _Seen) -> None:
     stays = ((book[life], Path(life, seen.state[rows[life]], entry[life], points.time[rows[life]])) for life in tasks)
     for life, (seen.classic[rows[life]], costs) in zip(tasks, workers.each(_along_stays, stays), strict=True):
         some = rows[life]
-        otherwise = np.select([seen.is_open[some], seen.state[some] == FIRST], [DECISIONS, CLAIMS], RECOVERIES)
+        otherwise = np.select([seen.state[some] != FIRST, seen.is_open[some]], [RECOVERIES, DECISIONS], CLAIMS)
         for target, cost in costs.items():
             seen.expected[DEATHS if target in model.dead else otherwise, some] += cost
 
@@ -231,15 +235,13 @@ def _along_stays(task: tuple[Batch, Path]) -> tuple[Floats, dict[int, Floats]]:
 
 def _causes(seen: _Seen) -> Ints:
     """What kind of news leads to each point from the one before."""
-    state, latest = np.roll(seen.state, 1), np.roll(seen.latest, 1)
-    was_open, was_dead = np.roll(seen.is_open, 1), np.roll(seen.is_dead, 1)
-    has_moved = (seen.state != state) | (seen.is_open & ~was_open)
-    is_further = (seen.latest > latest) & (has_moved | (seen.is_open & (state == FIRST)))
-    is_claim = (state == FIRST) & (is_further | (has_moved & ~was_open))
+    was_first, was_open, was_dead = np.roll(seen.state, 1) == FIRST, np.roll(seen.is_open, 1), np.roll(seen.is_dead, 1)
+    is_further = (seen.spells > np.roll(seen.spells, 1)) & ~was_dead
+    is_another = was_open & seen.is_open & (seen.state == FIRST) & (seen.onset > np.roll(seen.onset, 1))
     kinds = [
         (seen.is_dead & ~was_dead, DEATHS),
-        (is_claim, CLAIMS),
-        (is_further & ~was_dead, RECOVERIES),
+        (was_first & ((is_further & ~was_open) | is_another), CLAIMS),
+        (~was_first & is_further, RECOVERIES),
         (was_open, DECISIONS),
     ]
     return np.select([holds for holds, _ in kinds], [np.array(kind) for _, kind in kinds], REVISIONS)

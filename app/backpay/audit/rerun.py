@@ -58,7 +58,7 @@ def rerun(evidence: Evidence, altered: bool) -> list[Finding]:
 
 
 def _difference(evidence: Evidence) -> str | None:
-    run, stored = evidence.run, runs.with_floats(evidence.results)
+    run = evidence.run
     with (
         refusals(),
         warnings.catch_warnings(),
@@ -68,6 +68,7 @@ def _difference(evidence: Evidence) -> str | None:
         warnings.simplefilter("ignore", BackpayWarning)
         found = valuing.reserves_known(known, Products.of(evidence.versions), run.as_of)
         benefit = _numbers(known.column("benefit", found["policy_id"])) if run.method != METHOD else None
+    stored = runs.with_floats(evidence.results)
     if not found["policy_id"].equals(stored["policy_id"]):
         ids = set(found["policy_id"].to_pylist()) ^ set(stored["policy_id"].to_pylist())
         return f"the results and the snapshot do not both have {named(pa.array(sorted(ids), pa.string()))}"

@@ -9,8 +9,19 @@ from .process import tune
 from .terminal import Db, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for commands in (book, loading, reserves, closing, explaining, estimating, life):
-    app.add_typer(commands.app)
+_PANELS = {
+    book: "Set up",
+    loading: "Load",
+    reserves: "Ask",
+    closing: "Close and prove",
+    explaining: "Explain",
+    estimating: "Estimate",
+    life: "Without a book",
+}
+for module, panel in _PANELS.items():
+    app.add_typer(module.app)
+    for command in (*module.app.registered_commands, *module.app.registered_groups):
+        command.rich_help_panel = panel
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """The commands that set up a book and fill it."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -21,7 +22,7 @@ ModelFile = Annotated[Path, Argument(readable=False, help="A model file (TOML)."
 @app.command()
 def demo(
     context: Context,
-    policies: Annotated[int | None, Option(min=1, metavar="N", help="How many to simulate. Default: 5000.")] = None,
+    policies: Annotated[int | None, Option(min=1, metavar="N", help="How many to simulate. Default: 2000.")] = None,
     report: Annotated[Path, Option(metavar="FILE", help="Where to write the report.")] = Path("backpay-demo.html"),
     db: Db = None,
 ) -> None:
@@ -31,6 +32,7 @@ def demo(
 
     check_files([report])
     book = open_book(context, db)
+    logging.getLogger("backpay").setLevel(logging.WARNING)
     say("Simulating a book, and closing four years…")
     count = book.demo() if policies is None else book.demo(policies=policies)
     if policies not in (None, count):

@@ -112,5 +112,5 @@ def report(
     db: Db = None,
 ) -> None:
     """Write the report on a run, as a page that needs no network or as a workbook."""
-    open_book(context, db).report(run, *files, since=since, without=without or ())
+    open_book(context, db).report(run, files, since=since, without=without or ())
     say(f"Wrote {' and '.join(map(str, files))}.")

@@ -43,7 +43,7 @@ def movement(statement: pa.Table, figure: "Figure") -> None:
             va="center",
             weight="bold" if is_end else "normal",
         )
-    bars_only(axes, [row["line"] for row in rows])
+    bars_only(axes, [row["line"] + " vs expected" * (row["expected"] is not None) for row in rows])
     keys = [axes.fill([], [], color=colour)[0] for colour in (ORANGE, TEAL)]
     figure.legend(keys, ["Raises the reserve", "Lowers it"], loc="outside upper right", ncols=2)
 

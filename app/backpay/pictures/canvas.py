@@ -105,5 +105,6 @@ def bars_only(axes: "Axes", names: list[str]) -> None:
     axes.set(xticks=[], ylim=(max(len(names), 1) - 0.4, -0.6))
     axes.tick_params(length=0)
     axes.spines[["left", "bottom"]].set_visible(False)
-    axes.use_sticky_edges = False
-    axes.margins(x=0.09)
+    low, high = min(axes.dataLim.x0, 0), max(axes.dataLim.x1, 0)
+    room = 0.12 * (high - low) or 1
+    axes.set_xlim(low - room * (low < 0), high + room)

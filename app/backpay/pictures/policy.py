@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ..errors import printable
 from ..explanation import part_of
-from .canvas import GREY, INK, NAVY, ORANGE, SERIES, bars_only, label, short
+from .canvas import GREY, INK, PALE, SERIES, bars_only, label, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +37,8 @@ def _both_times(table: pa.Table, now: datetime, axes: Any) -> None:
     starts = [_naive(row[name]) for row in history + backpay for name in ("valid_from", "entered") if row[name]]
     first = min([*(starts or [_naive(terms[0]["entered"])]), now - timedelta(days=30)])
     first -= (now - first) / 10
+    if not history:
+        axes.text(0.05, 0.9, "No claim or other event has been recorded.", transform=axes.transAxes)
     colours = dict(zip(dict.fromkeys(row["what"] for row in history), cycle(SERIES), strict=False))
     keys: dict[str, Any] = {}
     for row in history:
@@ -46,9 +48,9 @@ def _both_times(table: pa.Table, now: datetime, axes: Any) -> None:
         [keys[label(row["what"], 30)]] = axes.fill(
             [left, right, right, left], [low, low, high, high], color=colours[row["what"]], ec="white"
         )
-    [keys["As it happens"]] = axes.plot([first, now], [first, now], color=GREY, linewidth=0.8, linestyle=":")
-    for row in terms[1:]:
-        keys["Terms changed"] = axes.axhline(_naive(row["entered"]), color=GREY, linewidth=0.8, linestyle="--")
+    [keys["Known at once"]] = axes.plot([first, now], [first, now], color=PALE, linewidth=1.2)
+    for changed in sorted({row["superseded"] for row in terms if row["superseded"]}):
+        keys["Terms changed"] = axes.axhline(_naive(changed), color=GREY, linewidth=0.8, linestyle="--")
     last = datetime.min  # noqa: DTZ901
     for row in backpay:
         paid = _naive(row["valid_from"])
@@ -63,12 +65,10 @@ def _both_times(table: pa.Table, now: datetime, axes: Any) -> None:
 
 def _reserve(terms: pa.Table, axes: "Axes") -> None:
     rows = terms.to_pylist()
-    colours = [ORANGE if row["detail"].endswith("backpay") else NAVY for row in rows]
-    bars = axes.barh(range(len(rows)), [row["amount"] for row in rows], 0.66, color=colours)
+    bars = axes.barh(range(len(rows)), [row["amount"] for row in rows], 0.66, color=GREY)
     axes.bar_label(bars, [short(row["amount"]) for row in rows], padding=4)
     names = [f"{label(r['what'], 30)} ({100 * r['probability']:.3g}%): {label(r['detail'], 40)}" for r in rows]
     bars_only(axes, names)
-    axes.margins(x=0.15)
 
 
 def _naive(moment: date) -> datetime:

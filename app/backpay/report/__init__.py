@@ -38,7 +38,7 @@ def report(
             subject = Subject.of(reading, known, run, since)
             parts = [sections.balance_sheet(subject), sections.categories(subject)]
             for name in (name for name in _VALUED_AGAIN if name not in without):
-                log.info("Working out the %s", name)
+                log.info("Working out the report: %s", name)
                 parts.append(_VALUED_AGAIN[name](subject))
             parts.append(sections.largest_changes(subject, "movement" not in without))
             oddities = subject.oddities()

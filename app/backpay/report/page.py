@@ -41,7 +41,7 @@ def _shown(section: Section, money: Callable[[float], str]) -> dict[str, Any]:
         if isinstance(value, float):
             return money(value)
         if isinstance(value, date):
-            return spelled(value)
+            return spelled(value).replace(" ", "\N{NO-BREAK SPACE}")
         return f"{value:,}" if isinstance(value, int) else printable(str(value or ""))
 
     table = next((each for each in (section.brief, section.table) if each is not None), pa.table({}))

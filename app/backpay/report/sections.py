@@ -59,7 +59,7 @@ def balance_sheet(subject: Subject) -> Section:
 def categories(subject: Subject) -> Section:
     results = subject.closing.results
     found = valuing.totals_by("category", results["category"], results)
-    names = [f"{_CATEGORIES[code]} ({code})" for code in found["category"].to_pylist()]
+    names = [_CATEGORIES[code] + f" ({code})" * (code != "settled") for code in found["category"].to_pylist()]
     headings = {"policies": "Policies", "reserve": "Reserve", "naive": "Naive reserve", "gap": "Difference"}
     table = _with_total(pa.table({"Category": names} | {title: found[name] for name, title in headings.items()}))
     lead = (
@@ -109,6 +109,8 @@ def cash_flow(subject: Subject) -> Section:
     chart = partial(
         charts.cashflow, distinct[:seen].to_pylist(), list(outgo[1 : 1 + seen]), list(income[1 : 1 + seen]), backpay
     )
+    if not income.any():
+        table, brief = (each.drop(["Premiums", "Net"]) for each in (table, brief))
     lead = "What is expected to fall due in each year. Its present value is the reserve"
     lead += ", without hindsight." if subject.closing.has_hindsight else "."
     return Section(
@@ -120,13 +122,13 @@ def run_off(subject: Subject) -> Section:
     if len(subject.days) < 2:
         return Section("Run-off", _FIRST_RUN)
     found = backtests.backtest(subject.known, subject.products, subject.days)
-    headings = {"as_of": "Period to", "paid": "Paid", "remaining": "Still reserved", "expected": "Expected"}
+    headings = {"as_of": "Date", "paid": "Paid", "remaining": "Still reserved", "expected": "Expected"}
     headings |= {"martingale": "Actual less expected", "standard_error": "Standard error"}
-    headings |= {"naive_martingale": "The same, naive"}
+    headings |= {"naive_martingale": "Naive: actual less expected"}
     note = (
         "If the model holds, what was paid plus what is still reserved stays near the expected line, which moves only "
-        "with new business and changes of terms or basis. Interest and changes of curve are taken out. With fewer "
-        "than about 30 new claims, the standard error is itself uncertain."
+        "with new business and changes of terms or basis. Interest and changes of curve are taken out, so these are "
+        "not the balance sheet's amounts. With fewer than about 30 new claims, the standard error is itself uncertain."
     )
     table = pa.table({title: found[name] for name, title in headings.items()})
     return Section("Run-off", backtests.verdict(found), table, (), partial(charts.backtest, found), [note])

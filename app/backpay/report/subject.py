@@ -62,7 +62,7 @@ class Subject:
     def subtitle(self) -> str:
         known = f", with hindsight to {spelled(self.record['known_at'])}" if self.closing.has_hindsight else ""
         simulated = ". The policies and claims are simulated" if self.is_simulated else ""
-        return f"Run {self.record['run']}{known}: {', '.join(self.products.names)}{simulated}."
+        return f"Run {self.record['run']}{known}. Products: {', '.join(self.products.names)}{simulated}."
 
     @property
     def decimals(self) -> int:
