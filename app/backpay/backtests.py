@@ -9,6 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import Rollback
+from backpay_valuation import clock
+from backpay_valuation.arrays import Floats
 from backpay_valuation.errors import suggestion
 from backpay_valuation.movement import EXPERIENCE
 
@@ -19,9 +21,11 @@ from .products import Products
 from .times import close_of
 
 NOISE = ("martingale", "standard_error", "naive_martingale", "naive_standard_error")
-_COLUMNS = pa.schema({"as_of": pa.date32()} | dict.fromkeys((*NOISE, "paid", "remaining", "expected"), pa.float64()))
+MONEY = (*NOISE, "paid", "remaining", "expected")
+_COLUMNS = pa.schema({"as_of": pa.date32(), "events": pa.int64()} | dict.fromkeys(MONEY, pa.float64()))
 _MOST_PERIODS = 600
-_BY_CHANCE = 2  # standard errors
+_FEWEST_EVENTS = 30
+BY_CHANCE = 2  # standard errors
 
 
 def days_between(since: date, until: date, every: str) -> list[date]:
@@ -35,41 +39,62 @@ def days_between(since: date, until: date, every: str) -> list[date]:
 
 
 def backtest(known: Rollback, products: Products, days: Sequence[date], product: str | None = None) -> pa.Table:
-    """A row for each day. Each period is valued at its opening, with the curve of its opening."""
+    """A row for each day. Each period is valued with the curve of its opening, and discounted to the first day.
+
+    The remark adds up amounts of different days. Its remaining reserve thereby loses the interest, and ends below zero.
+    """
     if product is not None and product not in products.names:
         raise BackpayError(f"--product {product}: the book has no such product. {suggestion(product, products.names)}")
     rows: list[dict[str, object]] = []
-    paid = expected = level = 0.0
+    paid = expected = level = carried = 0.0
+    names, worths = pa.array(products.names, pa.string()), np.ones(len(products.names))
     for since, until in pairwise(days):
         then = known.earlier(close_of(until, "--until", known.time_zone))
         table = movements.by_policy(then, products, since, until, by_cause=False)
         table = table if product is None else table.filter(pc.field("product") == product)
+        worth = worths[pc.index_in(table["product"], names).to_numpy()]
+        worths *= [products.discount(name, since)(np.array(clock.close_of(until))) for name in products.names]
+        # This is the first reserve; and later, that of policies which have come from or gone to another product.
+        expected += float(table["opening"].to_numpy() @ worth) - carried
         if not rows:
-            expected = float(table["opening"].to_numpy().sum())
             rows.append({"as_of": since, "paid": 0.0, "remaining": expected, "expected": expected})
-        values = {name: table[name].to_numpy() / table["accrual"].to_numpy() for name in table.column_names[3:]}
+        worth = worth / table["accrual"].to_numpy()
+        values = {name: table[name].to_numpy() * worth for name in table.column_names[3:]}
         noise = {"": sum(values[name] for name in EXPERIENCE), "naive_": values["naive"]}
-        row: dict[str, object] = {"as_of": until}
+        row: dict[str, object] = {"as_of": until, "events": int(table["events"].to_numpy().sum())}
         for prefix, each in noise.items():
             # A month of unreported claims releases what was expected. The chance lies with the claims that come.
             error = np.linalg.norm(each[~table["is_pool"].to_numpy()])
             row |= {f"{prefix}martingale": float(each.sum()), f"{prefix}standard_error": float(error)}
         expected += sum(values[name].sum() for name in ("new_business", "terms", "basis"))
-        paid, level = paid + values["paid"].sum(), level + noise[""].sum()
+        paid, level, carried = paid + values["paid"].sum(), level + noise[""].sum(), values["closing"].sum()
         rows.append(row | {"paid": paid, "remaining": expected + level - paid, "expected": expected})
     return pa.Table.from_pylist(rows, _COLUMNS)
 
 
+def cumulative(table: pa.Table, column: str) -> Floats:
+    """Independent errors add in their squares."""
+    values = table[column].fill_null(0).to_numpy()
+    return np.asarray(np.sqrt(np.cumsum(values**2)) if column.endswith("error") else np.cumsum(values))
+
+
+def is_conclusive(table: pa.Table) -> bool:
+    """The errors are estimated from the events that occurred, and mislead if those were few."""
+    return bool(cumulative(table, "events")[-1] >= _FEWEST_EVENTS)
+
+
 def verdict(table: pa.Table) -> str:
     """The total of each martingale, in words."""
+    if not is_conclusive(table):
+        events = f"{_FEWEST_EVENTS} claims or other events, and the book had {cumulative(table, 'events')[-1]}"
+        return f"No verdict: to tell a faulty basis from chance takes {events}."
 
     def judged(subject: str, prefix: str) -> str:
-        total = table[f"{prefix}martingale"].fill_null(0).to_numpy().sum()
-        error = np.linalg.norm(table[f"{prefix}standard_error"].fill_null(0).to_numpy())
+        total, error = (cumulative(table, prefix + name)[-1] for name in NOISE[:2])
         if not error:
-            return f"{subject} met no chance events to judge it by."
+            return f"{subject} has no verdict: no event changed it."
         found = f"costs were {abs(total) / error:.1f} standard errors {'above' if total > 0 else 'below'} expected"
-        if abs(total) <= _BY_CHANCE * error:
+        if abs(total) <= BY_CHANCE * error:
             return f"{subject} passes: {found}, which chance can explain."
         return f"{subject} fails: {found}."
 

@@ -13,6 +13,10 @@ from . import runs
 from .times import as_day, close_of
 
 
+def has_hindsight(run: runs.Run, reading: Reading) -> bool:
+    return run.known_at != close_of(run.as_of, "", reading.head.time_zone)
+
+
 @dataclass(frozen=True)
 class Balance:
     """The close of a day. If it is a `run`, `results` are its stored reserves by policy."""
@@ -26,7 +30,7 @@ class Balance:
     def of(cls, reading: Reading, run: runs.Run, policy: str | None = None) -> Self:
         results = reading.results(run.id)
         results = runs.with_floats(results if policy is None else results.filter(pc.field("policy_id") == policy))
-        return cls(run.as_of, run, results, run.known_at != close_of(run.as_of, "", reading.head.time_zone))
+        return cls(run.as_of, run, results, has_hindsight(run, reading))
 
     @classmethod
     def named(cls, reading: Reading, name: runs.RunName, option: str, policy: str | None = None) -> Self:

@@ -402,7 +402,7 @@ class Book:
             name = movements.grouping(by, known)
             table = movements.between(known, trial.products, *ends)
             save(partial(charts.movement, movements.statement(table)), picture)
-            return movements.grouped(table, name, known)
+            return movements.grouped(table, name, known, ends[0].day)
 
         return self._access.value(ends[1].day, policy, answer)
 
@@ -427,7 +427,7 @@ class Book:
 
     @refusals()
     def explain(self, as_of: Day, *, policy: str, picture: FilePath | None = None) -> pa.Table:
-        """One policy's `terms` and `history` on both time axes, what was `paid`, and the terms of its `reserve`."""
+        """One policy's `terms`, `history` and `payments` on both time axes, what was `paid`, and its `reserve`."""
         check_picture(picture)
         day = as_day(as_of, "--as-of")
         table = self._access.value(

@@ -1,8 +1,9 @@
-"""The movement of claims with random payments, from valuations at the two ends of the period."""
+"""The movement of claims with random payments, from valuations at the two ends of each basis's part of the period."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -24,37 +25,56 @@ def claims_movement(
     known: Rollback, products: Products, since: date, until: date
 ) -> Iterator[tuple[pa.ChunkedArray, pa.Array, Bools, Figures]]:
     """For each product: the ids, the product, which rows are months of unreported claims, and the figures."""
-    start, end = clock.close_of(since), clock.close_of(until)
     for model in (model for model in products.in_force(until) if model.development):
-        old = next((each for each in products.in_force(since) if each.name == model.name), None)
-        rolled = replace(products.discount(model.name, since if old else until), origin=end)
-        then = known.earlier(close_of(since, "--since", known.time_zone))
-        opening, closing = (
-            _of(Portfolio.at_close(*each), model.name) for each in ((then, products, since), (known, products, until))
-        )
-        held = _of(Portfolio.at_close(known, products.held_at(since), until), model.name) if old else closing
-        ids = pa.chunked_array(
-            [
-                pc.unique(
-                    pa.chunked_array([c for each in (closing, held, opening) for c in _ids(each).chunks], pa.string())
-                )
-            ]
-        )
-        accrual = float(rolled(np.array(start)))
-        first, last = (_reserves(each, ids) for each in (opening, closing))
-        on_old, on_new = (_reserves(_discounted(each, rolled), ids) for each in (held, closing))
-        nominal, paid = _paid(closing, rolled, start, ids) - _paid(opening, rolled, start, ids)
-        claims = [chunk for each in (opening, closing) for part in each.parts for chunk in part.ids.chunks]
-        is_pool, occurred = ~pc.is_in(ids, pa.chunked_array(claims, pa.string())).to_numpy(), np.zeros(len(ids))
-        for pool, views in _discounted(held, rolled).pools:
-            occurred[pc.index_in(held.views["policy_id"].take(views), ids).to_numpy()] = pool.cost_since(start)
-        surprise = on_old + paid - first * accrual - occurred
-        is_known = pc.is_in(ids, _ids(opening)).to_numpy() & ~is_pool
-        figures = {"opening": first, "new_business": occurred, "interest": first * (accrual - 1) - paid + nominal}
-        figures |= {"payments": -nominal, "claims": surprise * ~is_known, "expected_claims": -surprise * is_pool}
-        figures |= {"decisions": surprise * is_known, "basis": on_new - on_old, "curve": last - on_new, "closing": last}
-        figures |= {"paid": paid, "naive": surprise * ~is_pool, "accrual": np.full(len(ids), accrual)}
+        ids, is_pool, figures = _movement(known, products, model.name, since, until)
         yield ids, pa.repeat(model.name, len(ids)), is_pool, figures
+
+
+def _movement(
+    known: Rollback, products: Products, product: str, since: date, until: date
+) -> tuple[pa.ChunkedArray, Bools, Figures]:
+    def at(basis: Products, day: date) -> Portfolio:
+        return _of(Portfolio.at_close(known.earlier(close_of(day, "", known.time_zone)), basis, day), product)
+
+    opening, closing = at(products, since), at(products, until)
+    stretches = [(at(basis, a), at(basis, b)) for basis, a, b in _stretches(products, product, since, until)]
+    every = [closing, *chain.from_iterable(stretches), opening]
+    ids = pa.chunked_array([pc.unique(pa.chunked_array([c for each in every for c in _ids(each).chunks], pa.string()))])
+    claims = [chunk for each in every for part in each.parts for chunk in part.ids.chunks]
+    is_pool = ~pc.is_in(ids, pa.chunked_array(claims, pa.string())).to_numpy()
+    is_known = pc.is_in(ids, _ids(opening)).to_numpy() & ~is_pool
+
+    start, rolled = clock.close_of(since), replace(products.discount(product, since), origin=clock.close_of(until))
+    accrual, first, last = float(rolled(np.array(start))), _reserves(opening, ids), _reserves(closing, ids)
+    level, (basis, occurred) = first * accrual, np.zeros((2, len(ids)))
+    for before, after in stretches:
+        basis += _rolled_reserves(before, rolled, ids) - level
+        level = _rolled_reserves(after, rolled, ids)
+        for pool, views in _discounted(after, rolled).pools:
+            months = pc.index_in(after.views["policy_id"].take(views), ids).to_numpy()
+            occurred[months] += pool.cost_since(clock.close_of(before.day))
+    nominal, paid = _paid(closing, rolled, start, ids) - _paid(opening, rolled, start, ids)
+    surprise = level + paid - first * accrual - occurred - basis
+    figures = {"opening": first, "new_business": occurred, "interest": first * (accrual - 1) - paid + nominal}
+    figures |= {"payments": -nominal, "claims": surprise * ~is_known, "expected_claims": -surprise * is_pool}
+    figures |= {"decisions": surprise * is_known, "basis": basis, "curve": last - level, "closing": last}
+    figures |= {"paid": paid, "naive": surprise * ~is_pool, "accrual": np.full(len(ids), accrual)}
+    return ids, is_pool, figures | {"events": 1.0 * (~is_pool & (~is_known | (nominal != 0)))}
+
+
+def _stretches(products: Products, product: str, since: date, until: date) -> Iterator[tuple[Products, date, date]]:
+    """Each basis that held in the period, with the days at whose close it began and ended."""
+    for version in (version for version in products.versions if version.model.name == product):
+        first = max(since, version.since - timedelta(days=1)) if version.since else since
+        last = min(until, version.until - timedelta(days=1)) if version.until else until
+        if first < last:
+            yield products.replacing(version.model), first, last
+
+
+def _rolled_reserves(portfolio: Portfolio, rolled: Discount, ids: pa.ChunkedArray) -> Floats:
+    """By the opening curve, and with interest to the end of the period."""
+    now = clock.close_of(portfolio.day)
+    return _reserves(_discounted(portfolio, replace(rolled, origin=now)), ids) * float(rolled(np.array(now)))
 
 
 def _of(portfolio: Portfolio, product: str) -> Portfolio:

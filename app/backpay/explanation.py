@@ -19,17 +19,22 @@ from .products import Products
 from .times import close_of
 
 Row = dict[str, Any]
+_OF_CLAIMS = {"birth_date": "occurred", "cover_start": "occurred"}
 _NEGLIGIBLE = 1e-9  # of the largest term
 
 
 def explain(known: Rollback, products: Products, policy: str, day: date) -> pa.Table:
-    """`part` is terms, history, paid or reserve. The metadata `summary` has the reserve in a sentence."""
+    """`part` is terms, history, payments, paid or reserve. The metadata `summary` has the reserve in a sentence."""
     beliefs = known.beliefs().to_pylist()
     portfolio = Portfolio.at_close(known, products, day).checked() if any(row["terms"] for row in beliefs) else None
     if not (portfolio and portfolio.parts):
-        raise BackpayError(f"The book did not hold policy {policy!r} on {day}. Give a later --as-of.")
+        raise BackpayError(
+            f"The book did not hold policy {policy!r} on {day}. Give a later --as-of. "
+            "A policy is held from its `entered` time, or else from the time of its load."
+        )
     [valued] = valuing.reserves_by_policy(portfolio).to_pylist()
-    rows = [*_believed(beliefs), *_paid(known, products, day), *_reserve(portfolio, valued["reserve"])]
+    is_claim = portfolio.parts[0].model.development is not None
+    rows = [*_believed(beliefs, is_claim), *_paid(known, products, day), *_reserve(portfolio, valued["reserve"])]
     schema = pa.schema(
         dict.fromkeys(("part", "what", "detail"), pa.string())
         | dict.fromkeys(("valid_from", "valid_till"), pa.date32())
@@ -38,8 +43,9 @@ def explain(known: Rollback, products: Products, policy: str, day: date) -> pa.T
     )
     digits = 2 if max(abs(valued["reserve"]), abs(valued["naive"])) >= 50 or not valued["reserve"] else 6
     summary = (
-        f"Policy {policy} ({valued['product']}) at the close of {day}: {valued['category']}, with a reserve of "
-        f"{valued['reserve']:,.{digits}f}. The naive reserve is {valued['naive']:,.{digits}f}."
+        f"{'Claim' if is_claim else 'Policy'} {policy} ({valued['product']}) at the close of {day}: "
+        f"{valued['category']}, with a reserve of {valued['reserve']:,.{digits}f}. "
+        f"The naive reserve is {valued['naive']:,.{digits}f}."
     )
     return pa.Table.from_pylist(rows, schema.with_metadata({"summary": summary}))
 
@@ -55,6 +61,16 @@ def as_text(table: pa.Table) -> Iterator[str]:
     layouts = {
         "terms": ("Terms: when they held, and when they were believed", {"what": "term", "detail": "value"} | periods),
         "history": ("History: when it held, and when it was believed", {"what": "state"} | periods | {"detail": ""}),
+        "payments": (
+            "Payments: when they were believed",
+            {
+                "what": "payment",
+                "valid_from": "paid_on",
+                "amount": "amount",
+                "entered": "entered",
+                "superseded": "superseded",
+            },
+        ),
         "paid": (
             "Paid so far",
             {"what": "kind", "valid_from": "from", "valid_till": "till", "amount": "amount", "detail": "because"},
@@ -67,8 +83,11 @@ def as_text(table: pa.Table) -> Iterator[str]:
     yield printable(table.schema.metadata[b"summary"].decode()) + "\n"
     for part, (title, columns) in layouts.items():
         rows = part_of(table, part)
+        if part == "payments" and not rows.num_rows:
+            continue
         shown = pa.table({name: _plain_days(rows[column]) for column, name in columns.items()})
-        text = render(shown, "table", {"amount"} & set(columns), ["if_true", "amount"]) if rows.num_rows else "None.\n"
+        summed = ["amount"] * (part in ("paid", "reserve"))
+        text = render(shown, "table", summed, ["if_true", "amount"]) if rows.num_rows else "None.\n"
         yield f"\n{title}\n\n{text}"
 
 
@@ -79,17 +98,21 @@ def _plain_days(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return clock.cast(pa.date32()) if clock.equals(pc.floor_temporal(clock, unit="day")) else column
 
 
-def _believed(beliefs: list[Row]) -> Iterator[Row]:
+def _believed(beliefs: list[Row], is_claim: bool) -> Iterator[Row]:
     """A term that never changed has one row."""
-    versions = [(row, {each["key"]: each["value"] for each in row["terms"]}) for row in beliefs if row["terms"]]
+    names = _OF_CLAIMS if is_claim else {}
+    versions = [
+        (row, {names.get(t["key"], t["key"]): t["value"] for t in row["terms"]}) for row in beliefs if row["terms"]
+    ]
     for name in dict.fromkeys(name for _, terms in versions for name in terms):
         values = {terms.get(name) for _, terms in versions}
         if len(values) > 1:
             yield from (row | {"part": "terms", "what": name, "detail": terms.get(name)} for row, terms in versions)
         elif values != {None}:
             yield {"part": "terms", "what": name, "detail": values.pop(), "entered": versions[0][0]["entered"]}
-    for row in (row for row in beliefs if not row["terms"]):
+    for row in (row for row in beliefs if row["state"]):
         yield row | {"part": "history", "what": row["state"], "detail": "final" if row["final"] else None}
+    yield from (row | {"part": "payments", "what": row["payment_id"]} for row in beliefs if row["amount"] is not None)
 
 
 def _paid(known: Rollback, products: Products, day: date) -> Iterator[Row]:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import Rollback
+from backpay_etl.sources.grid import column_name
 from backpay_valuation import clock
 from backpay_valuation.arrays import Bools, Floats, starts_run, totals
 from backpay_valuation.movement import EXPERIENCE, LINES, Figures, Held, Points, movement
@@ -18,11 +19,14 @@ from .claim_movements import claims_movement
 from .errors import BackpayError, warn
 from .portfolio import Portfolio, as_years, named
 from .products import Products
+from .times import close_of
 
 EXPECTED = tuple(f"expected_{name}" for name in EXPERIENCE[:-1])
 COLUMNS = (*LINES, "closing", *EXPECTED)
+_FOR_BACKTESTS = ("paid", "naive", "accrual", "events")
 TITLES = {
     "opening": "Opening reserve",
+    "transfers": "Transfers",
     "new_business": "New business",
     "interest": "Interest",
     "payments": "Running payments",
@@ -43,7 +47,7 @@ TITLES = {
 
 def between(known: Rollback, products: Products, opening: Balance, closing: Balance) -> pa.Table:
     """By policy. If a run has hindsight, so has its end of the movement, and `hindsight` is what that changes."""
-    table = by_policy(known, products, opening.day, closing.day).drop(["is_pool", "paid", "naive", "accrual"])
+    table = by_policy(known, products, opening.day, closing.day).drop(["is_pool", *_FOR_BACKTESTS])
     ends = {"opening": opening, "closing": closing}
     for name, end in ends.items():
         if (
@@ -67,7 +71,10 @@ def between(known: Rollback, products: Products, opening: Balance, closing: Bala
 
 
 def by_policy(known: Rollback, products: Products, since: date, until: date, by_cause: bool = True) -> pa.Table:
-    """`COLUMNS`; and `paid` with its interest, the `naive` reserve's experience, and the period's `accrual`."""
+    """`COLUMNS`, and what a back-test needs.
+
+    That is `paid` with its interest, the `naive` reserve's experience, the period's `accrual`, and 1 for any `events`.
+    """
     check_order(since, until)
     tables = [table for part in known.partitions() for table in _tables(part, products, since, until, by_cause)]
     table = pa.concat_tables(tables).sort_by("policy_id")
@@ -84,21 +91,26 @@ def by_policy(known: Rollback, products: Products, since: date, until: date, by_
 def grouping(by: str | None, known: Rollback) -> str | None:
     if by is None:
         return None
-    if (name := valuing.grouping(by, known)) in (*TITLES, *EXPECTED):
-        raise BackpayError(f"--by {by}: the result has a column of that name. Rename the policies' column.")
-    if name.startswith(("occurrence_", "category")) and name not in known.column_names():
+    if column_name(by) in (*valuing.DERIVED, *TITLES, *EXPECTED) and column_name(by) not in known.column_names():
         raise BackpayError(f"--by {by}: a movement is grouped by policy, or by a column of the policies. Name one.")
+    if (name := valuing.grouping(by, known, derived=())) in (*TITLES, *EXPECTED):
+        raise BackpayError(f"--by {by}: the result has a column of that name. Rename the policies' column.")
     return name
 
 
-def grouped(table: pa.Table, name: str | None, known: Rollback) -> pa.Table:
-    """With no name, a row for each line."""
+def grouped(table: pa.Table, name: str | None, known: Rollback, since: date) -> pa.Table:
+    """With no name, a row for each line. A policy that changes its group takes its opening reserve with it."""
     if name is None or name == "policy":
         return table if name else statement(table)
-    keys = table[name] if name == "product" else known.column(name, table["policy_id"])
-    distinct = pc.unique(keys).sort()
-    group = pc.index_in(keys, distinct).to_numpy()
-    sums = {each: totals(group, table[each].to_numpy(), len(distinct)) for each in table.column_names[2:]}
+    ids, then = table["policy_id"], known.earlier(close_of(since, "--since", known.time_zone))
+    keys = table[name] if name == "product" else known.column(name, ids)
+    former = pc.if_else(then.column("product", ids).is_valid(), then.column(name, ids), keys)
+    distinct = pc.unique(pa.chunked_array([*keys.chunks, *former.chunks], keys.type)).sort()
+    old, new = (pc.index_in(each, distinct).to_numpy() for each in (former, keys))
+    opening, count = table["opening"].to_numpy(), len(distinct)
+    moved = opening * (old != new)
+    sums = {"opening": totals(old, opening, count), "transfers": totals(new, moved, count) - totals(old, moved, count)}
+    sums |= {each: totals(new, table[each].to_numpy(), count) for each in table.column_names[3:]}
     return pa.table({name: distinct} | sums)
 
 
@@ -118,7 +130,11 @@ def statement(table: pa.Table) -> pa.Table:
 
 
 def check_order(since: date, until: date) -> None:
-    if since >= until:
+    if since == until:
+        raise BackpayError(
+            f"--since and --until are both at {since}. Give two days; `backpay changes` compares what was known of one."
+        )
+    if since > until:
         raise BackpayError(f"--since ({since}) is not before --until ({until}). Give the earlier day first.")
 
 
@@ -154,5 +170,5 @@ def _tables(known: Rollback, products: Products, since: date, until: date, by_ca
 
 def _table(ids: pa.ChunkedArray, product: pa.Array, is_pool: Bools, figures: Figures) -> pa.Table:
     nothing: Floats = np.zeros(len(ids))
-    columns = {name: figures.get(name, nothing) + 0.0 for name in (*COLUMNS, "paid", "naive", "accrual")}
+    columns = {name: figures.get(name, nothing) + 0.0 for name in (*COLUMNS, *_FOR_BACKTESTS)}
     return pa.table({"policy_id": ids, "product": product, "is_pool": is_pool} | columns)

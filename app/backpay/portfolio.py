@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots import Picture, Rollback
+from backpay_etl.snapshots import UNREPORTED, Picture, Rollback
 from backpay_valuation import clock
 from backpay_valuation.arrays import Floats, Ints, ends_run, starts_run
 from backpay_valuation.clock import DAYS_PER_YEAR, day_of
@@ -23,8 +23,6 @@ from backpay_valuation.situation import Situation
 from .errors import BackpayError, warn
 from .products import Products
 from .times import close_of, on_the_clock
-
-UNREPORTED = "IBNR"
 
 
 @dataclass(frozen=True)

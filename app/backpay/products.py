@@ -113,8 +113,9 @@ class Products:
         return [v.model for v in self.versions if (v.since or date.min) <= day < (v.until or date.max)]
 
     def discount(self, product: str, day: date) -> Discount:
-        """Values money at the close of a day."""
-        versions = [v for v in self.versions if v.model.name == product and (v.since or date.min) <= day]
+        """Values money at the close of a day. Before a product begins, its first version stands in."""
+        first, *later = (version for version in self.versions if version.model.name == product)
+        versions = [first, *(version for version in later if (version.since or date.min) <= day)]
         rates = [(clock.start_of(v.since) if v.since else -np.inf, v.model.interest) for v in versions]
         return Discount.at(clock.close_of(day), rates)
 

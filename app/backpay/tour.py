@@ -21,8 +21,8 @@ naive values only the state being paid; gap is what that would miss.
 
 def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[str]:
     yield (
-        f"This book is SIMULATED: {policies:,} made-up lives on a disability basis published for a Danish insurer\n"
-        "(Buchardt, Furrer and Sandqvist, arXiv:2311.04318).\n\n"
+        f"This book is SIMULATED: {policies:,} made-up {'life' if policies == 1 else 'lives'} on a disability basis "
+        "published for a Danish insurer\n(Buchardt, Furrer and Sandqvist, arXiv:2311.04318).\n\n"
     )
     policy, paid_on = _largest_backpay(book)
     if paid_on is None:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots import Rollback
+from backpay_etl.snapshots import UNREPORTED, Rollback
 from backpay_schema.reading import Reading
 from backpay_valuation import clock
 from backpay_valuation.arrays import Floats, Ints, ordered, starts_run
@@ -26,7 +26,7 @@ from . import runs
 from .errors import BackpayError
 from .estimating import Watch
 from .forecasts import months_in
-from .portfolio import UNREPORTED, Part, Portfolio, as_dates, as_years
+from .portfolio import Part, Portfolio, as_dates, as_years
 from .products import Products
 from .times import close_of, on_the_clock
 

@@ -1,13 +1,13 @@
 """A portfolio's reserves and payments, as tables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots import Rollback
+from backpay_etl.snapshots import UNREPORTED, Rollback
 from backpay_etl.sources.grid import column_name
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS
 from backpay_schema.reading import Reading
@@ -19,12 +19,13 @@ from backpay_valuation.ledger import KINDS, Beliefs, ledger
 from backpay_valuation.situation import CATEGORIES, CBNR, SETTLED
 
 from .errors import BackpayError
-from .portfolio import UNREPORTED, Portfolio, as_dates, as_years, named
+from .portfolio import Portfolio, as_dates, as_years, named
 from .products import Products
 from .times import close_of
 
 _TERMS = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit", "premium")
 _OCCURRENCE = ("occurrence_year", "occurrence_quarter", "occurrence_month")
+DERIVED = ("category", *_OCCURRENCE)
 _EXTRAS = ("claims", "base", "original", "change", "variance", "unsafe")
 SUMMED = ("policies", *AMOUNTS, "gap", "prediction_error", *_EXTRAS)
 
@@ -135,15 +136,15 @@ def with_columns(table: pa.Table, columns: Mapping[str, Floats | pa.Array]) -> p
     return pa.table({**dict(zip(table.column_names, table.columns, strict=True)), **columns})
 
 
-def grouping(by: str | None, known: Rollback) -> str:
-    """The policy column that `by` names, or "policy", or "category"."""
+def grouping(by: str | None, known: Rollback, derived: Sequence[str] = DERIVED) -> str:
+    """The policy column that `by` names, or "policy", or one of those `derived` from a valuation."""
     name = "category" if by is None else column_name(by)
     if name in ("policy", "policy_id"):
         return "policy"
     if name in SUMMED:
         raise BackpayError(f"--by {by}: the result has a column of that name. Rename the policies' column.")
-    if name not in ("category", *_TERMS, *_OCCURRENCE) and name not in known.column_names():
-        choices = ["policy", "category", *_TERMS, *_OCCURRENCE, *known.column_names()]
+    if name not in (*derived, *_TERMS) and name not in known.column_names():
+        choices = ["policy", *derived, *_TERMS, *known.column_names()]
         raise BackpayError(f"--by {by}: the policies have no such column. {suggestion(name, choices)}")
     return name
 

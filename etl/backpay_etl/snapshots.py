@@ -1,5 +1,6 @@
 """Rebuilds what was known at any moment, from one consistent read of the store."""
 
+import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ from .vocabulary import Vocabulary, register_versions
 from .workspace import Workspace
 
 PARTITION_ROWS = 1_200_000
+UNREPORTED = "IBNR"
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ class Rollback:
         return self._views("create_moving_views", day, versions, since=since)
 
     def beliefs(self) -> pa.Table:
-        """Every row that has been believed: its `state` and `final`, or else its `terms`, and both of its periods."""
+        """Every row ever believed, with both periods. It has a `state`, or `terms`, or the `amount` of a payment."""
         return self.workspace.fetch("beliefs", known_at=self.known_at)
 
     def picture(self, version: int) -> Picture:
@@ -165,6 +167,8 @@ def rollback(reading: Reading, known_at: datetime, policy: str | None = None) ->
     chosen = None if policy is None else [policy]
     policies = reading.rows("policies", chosen)
     if policy is not None and not policies.num_rows:
+        if re.search(rf" {UNREPORTED} \d{{4}}-\d\d$", policy):
+            raise InputError(f"{policy!r} is a month of unreported claims, and no policy. --by policy shows its row.")
         raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
     rows = Snapshot(policies, reading.rows("states", chosen), reading.rows("payments", chosen))
     with rollback_of(rows, known_at, reading.head.time_zone, policy is None) as known:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import backpay
-from support import EVENTS, FORCE, MODEL, accumulated, years
+from support import EVENTS, FORCE, MODEL, POLICY_HEADER, accumulated, years
 from support.simple import BENEFIT, ENDLESS, PREMIUM, classic, policies
 
 DELAYED = MODEL.replace('"0.01"', '"0.15"').replace('"3"', '"1.5"').replace('"1"', '"0.5"')
@@ -69,12 +69,52 @@ def test_each_period_keeps_the_curve_of_its_opening(endless, write):
         -PREMIUM * accumulated(b, onset, b, 0.06) + BENEFIT * accumulated(onset, c, b, 0.06),
     ]
     released = [old * exp(-FORCE * years(a, b)) - old, disabled * exp(-0.06 * years(b, c)) - new]
+    paid, released = (np.multiply(each, [1, exp(-FORCE * years(a, b))]) for each in (paid, released))
     table = endless.backtest("2022-12-31", "2024-12-31").to_pydict()
+    assert table["events"] == [None, 0, 1]
     assert table["martingale"][1:] == pytest.approx(np.add(paid, released))
     assert table["standard_error"][1:] == pytest.approx(np.abs(np.add(paid, released)))
     assert table["paid"] == pytest.approx(np.cumsum([0, *paid]))
     assert table["remaining"] == pytest.approx(np.cumsum([old, *released]))
     assert table["expected"] == pytest.approx([old] * 3)
+
+
+CERTAIN = f"""\
+name = "cover"
+states = ["active", "dead"]
+hazard = {{active.dead = 0}}
+interest = {{force = {FORCE}}}
+payment = [{{while = "active", amount = "benefit", cover = "during"}}]"""
+
+
+def test_an_annuity_certain_runs_off_to_nothing(book, write, command):
+    book.model_add(write(CERTAIN))
+    book.load_policies(write(f"{POLICY_HEADER}\nA,cover,1970-01-01,M,2020-01-01,2024-01-01,1000,0,2020-01-01"))
+    table = book.backtest("2020-12-31", "2024-12-31").to_pydict()
+    paid = np.array(
+        [1000 * accumulated("2021-01-01", f"{min(y, 2024)}-01-01", "2021-01-01") for y in range(2021, 2026)]
+    )
+    assert table["paid"] == pytest.approx(paid)
+    assert table["remaining"] == pytest.approx(paid[-1] - paid, abs=1e-6)
+    assert "No verdict" in command("backtest", "--since", "2020-12-31", "--until", "2024-12-31").err
+
+
+def test_a_book_with_few_events_gets_no_verdict(book, write, command, tmp_path):
+    """With no claim at all, 40 like policies are the root of 40 of their own standard errors below expected."""
+    book.model_add(write(ENDLESS))
+    book.load_policies(policies(40, "cover", years=0))
+    shown = command("backtest", "--since", "2020-12-31", "--until", "2021-12-31", "--picture", tmp_path / "p.svg")
+    assert "No verdict" in shown.err
+    assert "standard errors" not in shown.err + (tmp_path / "p.svg").read_text()
+
+
+def test_a_policy_that_leaves_a_product_takes_its_reserve_along(endless, write):
+    endless.model_add(write(ENDLESS.replace('"cover"', '"other"')))
+    row = f"{POLICY_HEADER}\nA2,other,1970-01-01,M,2020-01-01,,{BENEFIT},{PREMIUM},2024-06-01"
+    endless.load_policies(write(row), correct=True)
+    left, joined = (endless.backtest("2022-12-31", "2024-12-31", product=name) for name in ("cover", "other"))
+    worth = classic()[0] * exp(-FORCE * years("2023-01-01", "2025-01-01"))
+    assert [each["remaining"][-1].as_py() for each in (left, joined)] == pytest.approx([0, worth], abs=1e-6)
 
 
 def test_periods_end_with_the_calendar(insured):

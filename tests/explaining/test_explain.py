@@ -99,5 +99,21 @@ def test_the_terms_add_up_to_the_reserve_and_are_drawn(book, write, events, tmp_
 
 
 def test_a_policy_that_was_not_yet_known_is_refused(endless):
-    with pytest.raises(backpay.BackpayError, match="did not hold policy 'A2' on 2019-12-31"):
+    with pytest.raises(backpay.BackpayError, match=r"did not hold policy 'A2' on 2019-12-31.*`entered`"):
         endless.explain("2019-12-31", policy="A2")
+
+
+def test_a_claim_shows_its_occurrence_and_its_corrected_payment(liability, write, command):
+    liability.load_payments(write("claim_id,payment_id,paid_on,amount,entered\nA,1,2024-03-01,1200,2024-04-01"))
+    table = liability.explain(DAY, policy="A")
+    assert lines(part(table, "terms", "what", "detail")) == ["product,liability", "occurred,2023-01-01"]
+    assert lines(part(table, "payments", "what", "amount", "superseded")) == [
+        "1,1300.0,2024-04-01 00:00:00+00:00",
+        "1,1200.0,",
+    ]
+    assert part(table, "paid", "amount")["amount"].to_pylist() == [1200]
+    shown = command("explain", "--policy", "A", "--as-of", DAY).out
+    assert shown.startswith("Claim A (liability)")
+    assert "1,300.00" in shown
+    with pytest.raises(backpay.BackpayError, match="is a month of unreported claims"):
+        liability.explain(DAY, policy="liability IBNR 2024-12")

@@ -9,7 +9,7 @@ import pytest
 import backpay
 from backpay import BackpayError, Book
 from support import EVENTS, FORCE, POLICY_HEADER, accumulated, only, years
-from support.simple import BENEFIT, ENDLESS, PREMIUM, classic, policies
+from support.simple import BENEFIT, ENDLESS, LIABILITY, PREMIUM, classic, policies
 
 PERIOD, START, END = ("2023-12-31", "2024-12-31"), "2024-01-01", "2025-01-01"
 ACTIVE, DISABLED = classic()
@@ -189,27 +189,59 @@ def test_it_adds_up_with_curves_a_new_contract_a_lapse_and_summer_time(empty_dat
     assert rows[2]["terms"]
 
 
-def test_claims_with_random_payments(book, write):
-    model = """\
-        name = "liability"
-        kind = "claims"
-        states = ["unreported", "open", "settled"]
-        occurrence = {since = 2020-01-01, rate = 300}
-        hazard = {unreported.open = 2, open.settled = 1}
-        payment = [{on = "open -> settled", mean = 1000, deviation = 500}]"""
-    book.model_add(write(model))
-    claims = "A,liability,2023-01-01,2023-06-01\nB,liability,2023-11-01,2024-02-01"
-    book.load_claims(write(f"claim_id,product,occurred,entered\n{claims}"))
-    events = "A,open,2023-06-01,,2023-06-01\nB,open,2024-02-01,,2024-02-01\nA,settled,2024-03-01,,2024-03-01"
-    book.load_history(write(EVENTS + events))
-    book.load_payments(write("claim_id,payment_id,paid_on,amount,entered\nA,1,2024-03-01,1300,2024-03-01"))
-    assert_adds_up(book, *PERIOD)
-    before, after = (150e3 * (1 - exp(-2 * years("2020-01-01", day))) for day in (START, END))
+def test_claims_with_random_payments(liability):
+    assert_adds_up(liability, *PERIOD)
+    before, after = unreported(START), unreported(END)
     occurred = 300e3 * years(START, END)
     lines = {"Opening reserve": before + 1000, "New business": occurred, "Running payments": -1300}
     lines |= {"Newly reported claims": 1000 - (before + occurred - after), "Awards and rejections": 300}
-    found = {row["line"]: row["amount"] for row in book.movement(*PERIOD).to_pylist()}
-    assert_lines(found, **lines, **{"Closing reserve": after + 1000})
+    assert_lines(amounts(liability), **lines, **{"Closing reserve": after + 1000})
+    assert liability.backtest(*PERIOD)["events"].to_pylist() == [None, 2]
+
+
+def unreported(day):
+    return 150e3 * (1 - exp(-2 * years("2020-01-01", day)))
+
+
+def amounts(book):
+    return {row["line"]: row["amount"] for row in book.movement(*PERIOD).to_pylist()}
+
+
+def test_a_basis_for_claims_changes_on_its_effective_day(liability, write):
+    liability.model_add(write(LIABILITY.replace("mean = 1000", "mean = 1500")), effective="2024-07-01")
+    assert_adds_up(liability, *PERIOD)
+    found = amounts(liability)
+    assert found["Change of basis"] == pytest.approx(0.5 * (unreported("2024-07-01") + 1000))
+    assert found["New business"] == pytest.approx(300e3 * years(START, "2024-07-01") + 450e3 * years("2024-07-01", END))
+
+
+def test_products_that_begin_within_the_period(endless, write):
+    """Claims that had occurred before their model came are a change of basis, and no experience."""
+    endless.close("2024-06-30")
+    endless.model_add(write(LIABILITY))
+    endless.model_add(write(ENDLESS.replace('"cover"', '"later"')))
+    endless.load_policies(write(f"{POLICY_HEADER}\nN,later,1970-01-01,M,2024-08-01,,{BENEFIT},{PREMIUM},2024-08-01"))
+    assert_adds_up(endless, *PERIOD)
+    _, later, claims = endless.movement(*PERIOD, by="product").to_pylist()
+    assert later["new_business"] == pytest.approx(ACTIVE * grown("2024-08-01"))
+    assert [claims[name] for name in ("opening", "basis", "new_business")] == pytest.approx(
+        [0, unreported("2024-07-01"), 300e3 * years("2024-07-01", END)]
+    )
+    remaining = endless.backtest("2022-12-31", PERIOD[1], product="liability")["remaining"].to_pylist()
+    assert remaining == pytest.approx([0, 0, unreported(END)])
+
+
+@pytest.mark.parametrize("column", ["product", "region"])
+def test_a_policy_opens_in_the_group_that_it_then_had(book, write, column):
+    for name in ("cover", "other"):
+        book.model_add(write(ENDLESS.replace('"cover"', f'"{name}"')))
+    for name, day in (("cover", "2020-01-01"), ("other", "2024-06-01")):
+        row = f"A2,{name},1970-01-01,M,2020-01-01,,{BENEFIT},{PREMIUM},{day},{name}"
+        book.load_policies(write(f"{POLICY_HEADER},region\n{row}"), correct=name == "other")
+    table = book.movement(*PERIOD, by=column).to_pydict()
+    assert table[column] == ["cover", "other"]
+    found = table["opening"] + table["transfers"] + table["closing"]
+    assert found == pytest.approx([ACTIVE, 0, -ACTIVE, ACTIVE, 0, ACTIVE])
 
 
 def test_runs_with_hindsight_keep_their_stored_reserves(endless, write, command):
@@ -229,6 +261,7 @@ def test_groups_and_single_policies_are_sums_of_the_same_rows(insured, command):
     words = ("movement", "--since", PERIOD[0], "--until", PERIOD[1], "--format", "csv")
     female, male = command(*words, "--by", "sex").rows
     first, second = command(*words, "--by", "policy").rows
+    assert female.pop("transfers") == male.pop("transfers") == "0.0"
     assert list(female.values())[1:] == list(first.values())[2:]
     assert list(male.values())[1:] == list(second.values())[2:]
     assert command(*words, "--policy", "A2").rows[-1]["amount"] == second["closing"]
@@ -244,6 +277,8 @@ def test_an_empty_book_does_not_move(book):
     ("ends", "options", "message"),
     [
         (PERIOD[::-1], {}, "Give the earlier day first"),
+        (PERIOD[:1] * 2, {}, "both at 2023-12-31"),
+        (PERIOD, {"by": "categry"}, "no such column(?!.*category)"),
         ((1, 2), {}, "There is no run 1"),
         (PERIOD, {"by": "category"}, "grouped by policy"),
         (PERIOD, {"picture": "waterfall.gif"}, r"\.svg, \.png or \.pdf"),

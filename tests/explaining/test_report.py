@@ -48,7 +48,10 @@ def test_the_page_and_the_workbook_hold_the_runs_figures(closed, command, tmp_pa
     assert found["Expected cash flow"]["2025"][0] == pytest.approx(first_year, rel=1e-5)
     assert found["Expected cash flow"]["Total"] == pytest.approx((BENEFIT / 0.35, BENEFIT / (0.35 + FORCE)))
     assert list(found["Run-off"])[:3] == [datetime(year, 12, 31) for year in (2022, 2023, 2024)]  # noqa: DTZ001
-    assert found["Largest changes"]["A2"][1] == "Newly reported claims"
+    assert found["Largest changes"]["A2"][1] == "Newly reported claims vs expected"
+    paid, remaining, expected, strayed, _ = found["Run-off"][datetime(2024, 12, 31)]  # noqa: DTZ001
+    assert remaining == pytest.approx(DISABLED * exp(-FORCE * years("2023-01-01", "2025-01-01")))
+    assert [expected, strayed] == pytest.approx([ACTIVE, paid + remaining - ACTIVE])
     head = closed.runs_list()["head"][2].as_py()
     assert found["Digests"]["Head of the chain"] == (head,)
     assert head in page
@@ -82,6 +85,18 @@ def test_a_run_with_hindsight(closed, tmp_path):
     booked = found["Balance sheet"]["Reserve"][0]
     assert found["Movement"]["Closing reserve"][2] == pytest.approx(booked)
     assert found["Movement"]["Change in hindsight"][2] == pytest.approx(booked - ACTIVE)
+
+
+def test_like_is_compared_with_like(closed, tmp_path):
+    closed.close("2024-12-31", known_at="2025-01-31")
+    closed.close("2025-06-30")
+    closed.close("2025-06-30", known_at="2025-07-31")
+    for run, said in (
+        (5, "Run 5, compared with run 3."),
+        (6, "Run 6 (with hindsight to 31 Jul 2025), compared with run 4 (with hindsight to 31 Jan 2025)."),
+    ):
+        closed.report(run, tmp_path / "r.html", without=["movement", "cashflow", "backtest"])
+        assert said in (tmp_path / "r.html").read_text()
 
 
 def test_refusals_leave_no_file(closed, sql, tmp_path):

@@ -6,6 +6,13 @@ import pyarrow as pa
 from . import FORCE, MODEL
 
 ENDLESS = MODEL.replace("until_age = 64\n", "")
+LIABILITY = """\
+name = "liability"
+kind = "claims"
+states = ["unreported", "open", "settled"]
+occurrence = {since = 2020-01-01, rate = 300}
+hazard = {unreported.open = 2, open.settled = 1}
+payment = [{on = "open -> settled", mean = 1000, deviation = 500}]"""
 BENEFIT, PREMIUM = 73050, 1461  # of policy A2
 
 

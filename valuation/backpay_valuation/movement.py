@@ -148,7 +148,10 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
         found[name] = total(actual[kind], step == HISTORY) - expected
     found["curve"] = total(seen.closing - seen.reserve, points.is_last)
     found |= {"closing": total(seen.closing, points.is_last), "paid": total(paid)}
-    return found | {"naive": total(naive, np.isin(step, (TIME, HISTORY)))}
+    return found | {
+        "naive": total(naive, np.isin(step, (TIME, HISTORY))),
+        "events": np.sign(total(1.0 * (step == HISTORY))),
+    }
 
 
 def _value(held: Held, points: Points, seen: _Seen) -> None:

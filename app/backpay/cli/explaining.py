@@ -67,11 +67,11 @@ def backtest(
     db: Db = None,
 ) -> None:
     """Show whether past reserves held, beside the naive ones, with standard errors and the run-off."""
-    from ..backtests import NOISE, verdict
+    from ..backtests import MONEY, NOISE, verdict
 
     check_output(output)
     table = open_book(context, db).backtest(since, until, every=every, product=product, picture=picture)
-    show(table, style, output, NOISE, money=table.column_names[1:])
+    show(table, style, output, ("events", *NOISE), money=MONEY)
     say(verdict(table))
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from ..backtests import BY_CHANCE, cumulative, is_conclusive
 from .canvas import BLUE, GREY, INK, NAVY, ORANGE, PALE, TEAL, bars_only, label, money_axis, short
 
 if TYPE_CHECKING:
@@ -70,10 +71,11 @@ def backtest(table: pa.Table, figure: "Figure") -> None:
     run_off.stackplot(days, paid, remaining, colors=[NAVY, BLUE], labels=["Paid", "Still reserved"], alpha=0.9)
     run_off.plot(days, expected, color=INK, linestyle="--", linewidth=1.3, label="Expected")
     run_off.set_title("Run-off")
-    errors = 2 * np.sqrt(np.cumsum(table["standard_error"].fill_null(0).to_numpy() ** 2))
     for name, column, colour in (("Reserve", "martingale", NAVY), ("Naive reserve", "naive_martingale", ORANGE)):
-        strayed.plot(days, np.cumsum(table[column].fill_null(0).to_numpy()), "o-", color=colour, ms=4, label=name)
-    strayed.fill_between(days, -errors, errors, color=PALE, alpha=0.5, linewidth=0, label="2 standard errors")
+        strayed.plot(days, cumulative(table, column), "o-", color=colour, ms=4, label=name)
+    if is_conclusive(table):
+        errors, name = BY_CHANCE * cumulative(table, "standard_error"), f"{BY_CHANCE} standard errors"
+        strayed.fill_between(days, -errors, errors, color=PALE, alpha=0.5, linewidth=0, label=name)
     strayed.axhline(0, color=GREY, linewidth=0.6)
     strayed.set_title("Actual less expected, cumulative")
     ticks = days[:: -(-len(days) // 5)]

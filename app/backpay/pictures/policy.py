@@ -45,6 +45,8 @@ def _both_times(table: pa.Table, now: datetime, axes: Any) -> None:
         left, right, low, high = (
             min(_naive(row[name] or now), now) for name in ("valid_from", "valid_till", "entered", "superseded")
         )
+        # What held or was believed for only a moment must still be seen.
+        left, low = (min(start, stop - (now - first) / 100) for start, stop in ((left, right), (low, high)))
         [keys[label(row["what"], 30)]] = axes.fill(
             [left, right, right, left], [low, low, high, high], color=colours[row["what"]], ec="white"
         )

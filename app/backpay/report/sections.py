@@ -10,6 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from backpay_valuation.movement import EXPERIENCE
+
 from .. import backtests, forecasts, movements, valuing
 from ..balances import Balance
 from ..pictures import book as charts
@@ -22,8 +24,8 @@ _CATEGORIES = {
     "CBNR": "No claim reported",
     "RBNSi": "Awaiting a decision",
     "RBNSr": "In or after payment",
-    "RBNS": "Open claim",
-    "IBNR": "Unreported claims",
+    "RBNS": "Random payments, open",
+    "IBNR": "Random payments, unreported",
     "settled": "Settled",
 }
 _FIRST_RUN = "No earlier run was closed before this one. Give --since a day to compare with."
@@ -122,15 +124,16 @@ def run_off(subject: Subject) -> Section:
     if len(subject.days) < 2:
         return Section("Run-off", _FIRST_RUN)
     found = backtests.backtest(subject.known, subject.products, subject.days)
-    headings = {"as_of": "Date", "paid": "Paid", "remaining": "Still reserved", "expected": "Expected"}
-    headings |= {"martingale": "Actual less expected", "standard_error": "Standard error"}
-    headings |= {"naive_martingale": "Naive: actual less expected"}
+    headings = {"as_of": "Date", "paid": "Paid so far", "remaining": "Still reserved", "expected": "Expected"}
+    sums = {"martingale": "Actual less expected", "naive_martingale": "The same, naive"}
+    sums |= {"standard_error": "Standard error"} if backtests.is_conclusive(found) else {}
+    columns = {title: found[name] for name, title in headings.items()}
+    table = pa.table(columns | {sums[n]: backtests.cumulative(found, n) for n in backtests.NOISE if n in sums})
     note = (
         "If the model holds, what was paid plus what is still reserved stays near the expected line, which moves only "
-        "with new business and changes of terms or basis. Interest and changes of curve are taken out, so these are "
-        "not the balance sheet's amounts. With fewer than about 30 new claims, the standard error is itself uncertain."
+        "with new business and changes of terms or basis. Amounts are cumulative, are discounted to "
+        f"{spelled(subject.days[0])} and leave out changes of curve, so they are not those of the balance sheet."
     )
-    table = pa.table({title: found[name] for name, title in headings.items()})
     return Section("Run-off", backtests.verdict(found), table, (), partial(charts.backtest, found), [note])
 
 
@@ -148,7 +151,8 @@ def largest_changes(subject: Subject, with_causes: bool) -> Section:
     if with_causes:
         lines = subject.movement.take(pc.index_in(ids, subject.movement["policy_id"])).to_pylist()
         causes = [name for name in movements.TITLES if name in subject.movement.column_names][1:-1]
-        columns["Main cause"] = [movements.TITLES[max(causes, key=lambda name: abs(row[name]))] for row in lines]
+        main = [max(causes, key=lambda name: abs(row[name])) for row in lines]
+        columns["Main cause"] = [movements.TITLES[name] + " vs expected" * (name in EXPERIENCE) for name in main]
     amounts = {"Opening": opening[top], "Closing": closing[top], "Change": (closing - opening)[top]}
     lead = "The policies whose reserves moved most. `backpay explain` tells the story of each."
     return Section("Largest changes", lead, pa.table(columns | amounts))

@@ -11,12 +11,12 @@ from backpay_etl.snapshots import Rollback
 from backpay_schema.reading import Reading
 
 from .. import audit, movements, runs, valuing
-from ..balances import Balance
+from ..balances import Balance, has_hindsight
 from ..checking import data_check
 from ..demo_data import SOURCE
 from ..errors import BackpayError
 from ..products import Products
-from ..times import close_of
+from ..times import close_of, on_the_clock
 
 _MOST_PERIODS = 8
 _YEARS_UNDECIDED = 2
@@ -39,7 +39,9 @@ class Subject:
         """Runs that were closed later play no part, so a report stays as it was."""
         audit.require_intact(audit.evidence_of(reading, run))
         stored = map(runs.Run.of, reading.runs.to_pylist())
-        earlier = sorted((r for r in stored if r.id < run.id and r.as_of < run.as_of), key=lambda r: (r.as_of, r.id))
+        earlier = [each for each in stored if each.id < run.id and each.as_of < run.as_of]
+        # Like is compared with like, if the day before has a run of each kind.
+        earlier.sort(key=lambda r: (r.as_of, has_hindsight(r, reading) == has_hindsight(run, reading), r.id))
         products = Products.of(runs.versions_of(run, reading))
         opening = Balance.of(reading, earlier[-1]) if earlier and since is None else None
         if since is not None:
@@ -60,15 +62,16 @@ class Subject:
 
     @property
     def subtitle(self) -> str:
-        known = f", with hindsight to {spelled(self.record['known_at'])}" if self.closing.has_hindsight else ""
+        ends = ", compared with run ".join(self._named(end) for end in (self.closing, self.opening) if end and end.run)
         simulated = ". The policies and claims are simulated" if self.is_simulated else ""
-        return f"Run {self.record['run']}{known}. Products: {', '.join(self.products.names)}{simulated}."
+        return f"Run {ends}. Products: {', '.join(self.products.names)}{simulated}."
 
     @property
     def decimals(self) -> int:
-        """Enough for six digits of the total."""
-        size = max(abs(self.record["reserve"]), abs(self.record["naive"]))
-        return 0 if size >= 1e5 else 2 if size >= 1e3 or not size else 6
+        """Reserves of both signs may net to little. Actuaries often value amounts of 1."""
+        ends = (end.results for end in (self.closing, self.opening) if end)
+        size = max(abs(results[name].to_numpy()).sum() for results in ends for name in ("reserve", "naive"))
+        return 0 if size >= 1e5 else 2 if size >= 50 or not size else 6
 
     @property
     def on_the_day(self) -> Rollback:
@@ -82,6 +85,11 @@ class Subject:
 
     def oddities(self) -> pa.Table:
         return data_check(self.known, self.products.held_at(self.closing.day), _YEARS_UNDECIDED)
+
+    def _named(self, end: Balance) -> str:
+        assert end.run is not None
+        known_to, _ = on_the_clock(end.run.known_at, self.known.time_zone)
+        return f"{end.run.id}" + f" (with hindsight to {spelled(known_to)})" * end.has_hindsight
 
 
 def spelled(day: date) -> str:

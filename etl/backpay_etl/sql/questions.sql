@@ -102,6 +102,8 @@ SELECT * REPLACE (CASE WHEN superseded <= $known_at::TIMESTAMPTZ THEN superseded
 FROM (
     SELECT state, final, valid_from, valid_till, entered, superseded FROM states
     UNION ALL BY NAME
+    SELECT payment_id, amount::DOUBLE AS amount, valid_from, entered, superseded FROM read_payments
+    UNION ALL BY NAME
     SELECT valid_from, valid_till, entered, superseded, map_entries(MAP {
         'product': product, 'birth_date': birth_date::VARCHAR, 'sex': sex, 'cover_start': cover_start::VARCHAR,
         'cover_end': cover_end::VARCHAR, 'benefit': plain_number(benefit::VARCHAR), 'premium': plain_number(premium::VARCHAR)
@@ -109,4 +111,4 @@ FROM (
     FROM policies
 )
 WHERE entered <= $known_at::TIMESTAMPTZ AND superseded IS DISTINCT FROM entered
-ORDER BY entered, valid_from NULLS FIRST;
+ORDER BY entered, valid_from NULLS FIRST, payment_id;
