@@ -11,8 +11,8 @@ import psycopg
 import pyarrow as pa
 import pyarrow.compute as pc
 from psycopg import sql
-from pyarrow import csv
 
+from . import binary_rows
 from .chain import PARTS, Hashed, Link, as_part, first_head
 from .reading import Reading, Schedule, TableName
 
@@ -57,7 +57,8 @@ class Writing:
         self._insert("runs", [run], entered_by=self._load)
         self._link("results", results := as_part("results", results))
         self._copy(
-            sql.Identifier("backpay", "results"), results.append_column("run", pa.repeat(run["id"], len(results)))
+            sql.Identifier("backpay", "results"),
+            results.append_column("run", pa.repeat(pa.scalar(run["id"], pa.int32()), len(results))),
         )
 
     def change(self, table: TableName, added: pa.Table, superseded: pa.Table) -> None:
@@ -79,9 +80,9 @@ class Writing:
                 [self._load],
             )
         if added.num_rows:
-            this_load = pa.repeat(self._load, added.num_rows)
+            this_load = pa.repeat(pa.scalar(self._load, pa.int32()), added.num_rows)
             ended_by = pc.if_else(added["superseded"].is_valid(), this_load, None)
-            rows = added.append_column("entered_by", this_load).append_column("superseded_by", ended_by)
+            rows = as_part(table, added).append_column("entered_by", this_load).append_column("superseded_by", ended_by)
             self._copy(sql.Identifier("backpay", table), rows)
 
     def finish(self) -> None:
@@ -108,23 +109,25 @@ class Writing:
     def _copy(self, table: sql.Identifier, rows: pa.Table) -> None:
         """Each chunk is made while the server takes the one before."""
         rows = rows.select([place for place, column in enumerate(rows.columns) if column.null_count < len(column)])
+        if not rows.num_rows:
+            return
         columns = sql.SQL(", ").join(map(sql.Identifier, rows.column_names))
-        statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT csv)").format(table, columns)
-        in_utc = [pa.timestamp("us") if pa.types.is_timestamp(kind) else kind for kind in rows.schema.types]
-        rows = rows.cast(pa.schema(zip(rows.column_names, in_utc, strict=True)))
+        statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary)").format(table, columns)
 
-        def as_text(start: int) -> pa.Buffer:
-            text = pa.BufferOutputStream()
-            csv.write_csv(rows.slice(start, _ROWS_PER_CHUNK), text, csv.WriteOptions(include_header=False))
-            return text.getvalue()
+        def chunk(start: int) -> list[pa.Buffer]:
+            some = rows.slice(start, _ROWS_PER_CHUNK).combine_chunks()
+            return [binary_rows.encoded(batch) for batch in some.to_batches() if batch.num_rows]
 
-        with self._connection.cursor().copy(statement) as copy, ThreadPoolExecutor(1) as writer:
-            coming = writer.submit(as_text, 0)
+        with self._connection.cursor().copy(statement) as copy, ThreadPoolExecutor(1) as encoder:
+            coming = encoder.submit(chunk, 0)
+            copy.write(binary_rows.HEADER)
             for start in range(0, rows.num_rows, _ROWS_PER_CHUNK):
                 done = 100 * start // rows.num_rows // 10 * 10
                 log.info("Writing %s rows%s", f"{rows.num_rows:,}", f": {done}%" if done else "")
-                text, coming = coming.result(), writer.submit(as_text, start + _ROWS_PER_CHUNK)
-                copy.write(memoryview(text))
+                buffers, coming = coming.result(), encoder.submit(chunk, start + _ROWS_PER_CHUNK)
+                for buffer in buffers:
+                    copy.write(memoryview(buffer))
+            copy.write(binary_rows.TRAILER)
 
 
 def _account() -> str:

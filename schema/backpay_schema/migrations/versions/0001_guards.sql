@@ -148,8 +148,9 @@ BEGIN
             WHEN other.entered_by < $1 AND other.entered > this.%1$s
                 OR other.superseded_by < $1 AND other.superseded > this.%1$s
                 THEN 'nothing can be recorded earlier than what an earlier load recorded'
-            WHEN daterange(this.valid_from, this.valid_till) && daterange(other.valid_from, other.valid_till)
-                AND tstzrange(this.entered, this.superseded) && tstzrange(other.entered, other.superseded)
+            -- Quicker than ranges. An open end is null, which greatest and least pass over.
+            WHEN (greatest(this.entered, other.entered) < least(this.superseded, other.superseded)) IS NOT FALSE
+                AND (greatest(this.valid_from, other.valid_from) < least(this.valid_till, other.valid_till)) IS NOT FALSE
                 THEN 'two rows overlap in both valid time and transaction time'
         END) AS checked (fault)
         WHERE fault IS NOT NULL
