@@ -163,25 +163,29 @@ def recovery(_: Path, count: int) -> None:
 
 
 def models(folder: Path, _: int) -> None:
-    """The cost of a life where the tables hold less, or nothing."""
-    base, (policies, history) = MODEL.read_text(), book(MODEL, 50_000)
-    policies = policies.append_column("bmi", pa.array(np.random.default_rng(2).uniform(18, 35, 50_000)))
+    """The cost of a life where the tables hold less, or nothing, or take long to fit."""
+    base, (policies, history) = MODEL.read_text(), book(MODEL, 1_000_000)
+    policies = policies.append_column("bmi", pa.array(np.random.default_rng(2).uniform(18, 35, policies.num_rows)))
     (folder / "curve.csv").write_text("maturity,rate\n" + "".join(f"{n},{0.03 - 0.01 / n}\n" for n in range(1, 151)))
+    curve = base.replace("rate = 0.025", 'curve = "curve.csv"\ninterest.accrual = 0.02')
+    stepped = curve.replace("*age", "*floor(age)")
     variants = {
         "as above": (base, 50_000),
         "bmi in the hazard of onset": (base.replace("- 7.7", "- 8.4 + 0.03*bmi"), 50_000),
         "bmi in that of reactivation": (base.replace("(0.8 -", "(1.5 - 0.03*bmi -"), 10_000),
         "recovery to the first state": (base.replace("disabled.reactivated", "disabled.active"), 5_000),
-        "a curve of interest": (base.replace("rate = 0.025", 'curve = "curve.csv"\ninterest.accrual = 0.02'), 1_000),
+        "a curve of interest": (curve, 2_000),
+        "the same, with lookup": (f"lookup = true\n{curve}", 1_000_000),
+        "a curve, and rates by whole age": (stepped, 2_000),
+        "the same, with lookup too": (f"lookup = true\n{stepped}", 1_000_000),
     }
     for name, (text, count) in variants.items():
         (folder / "variant.toml").write_text(text)
         some = policies.slice(0, count)
         events = history.filter(pc.is_in(history["policy_id"], some["policy_id"]))
-        with new_book(folder / "variant.toml", some, events) as (made, _url):
-            print(
-                f"{name:30}{1e3 * seconds(partial(made.value, DAY)) / count:8.3f} ms a life, of {count:,}", flush=True
-            )
+        with new_book(folder / "variant.toml", some, events) as (_made, url):
+            taken, peak = command(url, "value", "--as-of", DAY)
+            print(f"{name:34}{1e3 * taken / count:8.3f} ms a life, of {count:,}   {peak:.1f} GB", flush=True)
 
 
 def explaining(_: Path, __: int) -> None:

@@ -11,15 +11,17 @@ from backpay_valuation import reserves
 from backpay_valuation.files.model_file import read_model
 from backpay_valuation.files.scenario_file import read_scenario
 from backpay_valuation.history import Recorded
-from backpay_valuation.interest import Discount
+from backpay_valuation.interest import Discount, Forces
 from backpay_valuation.situation import Situation
 from support import reference
-from support.lives import NOW, lives
+from support.lives import NOW, lives, without_claims
 
 DAY = 1 / 365.25
 BASE = reference.MODEL.format(force=0.02, shape=0.6)
 PROMPT = BASE.replace("reporting.", "# ")
 RECOVERY = PROMPT.replace("{reactivated = ", "{active = ")
+LOOKUP = "lookup = true\n"
+STEPPED = BASE.replace("(age - 30)", "(floor(age) - 30)").replace('"0.06"', '"0.001 * floor(age)"')
 # Each with the share of the lives that the tables must hold.
 VARIANTS = {
     "plain": (BASE, 0.95),
@@ -31,6 +33,9 @@ VARIANTS = {
     "undefined for the young": (BASE.replace('dead = "0.004"', 'dead = "0.001 * sqrt(age - 5.9)"'), 0.5),
     "a continuous covariate": (BASE.replace('"0.01 * exp(', '"0.0004 * premium * exp('), 0.95),
     "selection": (BASE.replace('"0.01 * exp(', '"(1 - 0.5 * exp(-years_covered**2 - duration)) * 0.01 * exp('), 0.95),
+    "steps by age": (LOOKUP + STEPPED, 0.8),
+    "steps by year": (LOOKUP + PROMPT.replace('"0.06"', '"0.06 * 0.97**floor(year - 2025)"'), 0.95),
+    "select": (LOOKUP + PROMPT.replace('"0.06"', '"0.001 * floor(age - duration) + 0.02 * floor(duration)"'), 0.95),
     "only during cover": (PROMPT.replace('"onset"', '"during"'), 0.3),
     "recovery": (RECOVERY, 0.3),
     "recovery, whatever the cover": (RECOVERY.replace('"onset"', '"always"'), 0.3),
@@ -59,7 +64,47 @@ def awkward(model, count=60, only=slice(None)):
 
 @pytest.mark.parametrize(("text", "share"), VARIANTS.values(), ids=VARIANTS)
 def test_tables_agree_with_solving_each_life(text, share, monkeypatch):
-    situation, alone, solved = awkward(read_model(text, "model")), [], reserves._solved
+    assert_agree(read_model(text, "model"), share, monkeypatch)
+
+
+def with_a_curve(text):
+    model, years = read_model(text, "model"), np.arange(150.0)
+    return replace(model, interest=replace(model.interest, curve=Forces(years, 0.03 + 0.02 * np.sin(years))))
+
+
+def test_tables_agree_with_solving_each_life_on_a_curve(monkeypatch):
+    assert_agree(with_a_curve(LOOKUP + BASE), 0.8, monkeypatch)
+
+
+@pytest.mark.parametrize("move", ['"0.01 * exp(', '"0.1 + '])
+def test_a_step_in_the_year_of_birth_is_not_missed(move):
+    """It lies between the edge of a strip of ages and the strip's first anchor."""
+    model = read_model(BASE.replace(move, f'"(1 + (year - age > 1992.95)) * {move[1:]}'), "model")
+    some = lives([32.01, 32.04, 32.06, 32.2], 5, 20, benefit=1000, premium=10)
+    direct = without_claims(model, some, tabulate=False).reserve
+    assert without_claims(model, some).reserve == pytest.approx(direct, rel=1e-7)
+
+
+def test_steps_too_dense_to_fit_are_solved_for_each_life():
+    model = read_model(LOOKUP + PROMPT.replace("(age - 30)", "(floor(52 * age) / 52 - 30)"), "model")
+    some = lives([60.0], 5, 2, benefit=1000, premium=10)
+    assert without_claims(model, some).reserve == without_claims(model, some, tabulate=False).reserve
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [(STEPPED, True), (BASE, False), (LOOKUP + STEPPED, False), (STEPPED.replace("0.001", "premium"), False)],
+    ids=["steps", "smooth", "has it", "of no help"],
+)
+def test_lookup_is_suggested_where_it_helps(text, wanted, monkeypatch):
+    situation = awkward(read_model(text, "model"))
+    assert not reserves.wants_lookup(situation)
+    monkeypatch.setattr(reserves, "_WORTH_A_FIT", 30)
+    assert reserves.wants_lookup(situation) == wanted
+
+
+def assert_agree(model, share, monkeypatch):
+    situation, alone, solved = awkward(model), [], reserves._solved
     direct = reserves.value(situation, tabulate=False)
 
     def counted(some):
@@ -82,7 +127,7 @@ def test_tables_agree_with_solving_each_life_under_a_scenario():
     assert reserves.value(situation).reserve == pytest.approx(direct, rel=1e-7, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["plain", "a continuous covariate", "recovery"])
+@pytest.mark.parametrize("name", ["plain", "a continuous covariate", "recovery", "steps by age"])
 def test_a_reserve_does_not_depend_on_the_other_policies(name):
     model = read_model(VARIANTS[name][0], "model")
     together = reserves.value(awkward(model, 24)).reserve

@@ -107,7 +107,7 @@ class Model:
     states that scenarios count as sick, if the file names them.
 
     `later_reporting` has the delays of moves from other states than the first, which only a fit needs. `free` has
-    the values of the parameters that a fit estimates.
+    the values of the parameters that a fit estimates. With `lookup`, lives are looked up even if the model has steps.
     """
 
     name: str
@@ -127,6 +127,7 @@ class Model:
     later_reporting: Mapping[tuple[int, int], Formula] = field(default_factory=dict)
     free: Mapping[str, float] = field(default_factory=dict)
     is_fitted: bool = False
+    lookup: bool = False
     development: Development | None = None
 
     @cached_property

@@ -12,11 +12,13 @@ from .open_claims import ALIVE, OpenClaims, open_truths
 from .situation import Situation
 from .solver.batch import Batch
 from .solver.conditional import Conditional
+from .solver.quadrature import GAUSS
 from .solver.tables import Tables
 from .solver.unreported import unreported
 from .solver.worst_case import prospective
 
 _PORTIONS_IN_A_TASK = 5
+_WORTH_A_FIT = 30_000  # lives
 MANY_LIVES = 200_000
 _CBNI, _IBNR, _RBNS, _NAIVE, _REVISION = range(5)
 
@@ -38,8 +40,7 @@ class Reserves:
 
 def value(situation: Situation, *, tabulate: bool = True) -> Reserves:
     """Without `tabulate`, every life is solved on its own, which is slower and serves as a check."""
-    current, claims = situation.current, situation.claims
-    whole = _Share(situation.book, current.state, current.entry, claims, situation.path.of(claims.life))
+    whole, current, claims = _Share.of(situation), situation.current, situation.claims
     model, figures = situation.book.model, _no_figures(len(current.state))
     left = np.array([bool(model.payments_from(state)) for state in range(len(model.states))])[current.state]
     left[claims.life] = True
@@ -54,6 +55,19 @@ def value(situation: Situation, *, tabulate: bool = True) -> Reserves:
     for (life, _), found in zip(shares, workers.each(_figures, tasks, len(left) > MANY_LIVES), strict=True):
         figures[:, life] = found
     return Reserves(*figures)
+
+
+def wants_lookup(situation: Situation) -> bool:
+    """Whether the model's `lookup` would spare enough lives from being solved one by one."""
+    book = situation.book
+    if book.model.lookup or book.model.development or len(book.now) < _WORTH_A_FIT or book.rule is GAUSS:
+        return False
+
+    def looked_up(lookup: bool) -> int:
+        whole = replace(_Share.of(situation), book=replace(book, model=replace(book.model, lookup=lookup)))
+        return int((whole.usable(whole.tables(False)) | whole.usable(whole.tables(True))).sum())
+
+    return looked_up(True) - looked_up(False) >= _WORTH_A_FIT
 
 
 def expected_backpay(situation: Situation) -> Floats:
@@ -72,6 +86,11 @@ class _Share:
     entry: Floats
     claims: OpenClaims
     path: Path
+
+    @classmethod
+    def of(cls, situation: Situation) -> "_Share":
+        current, claims = situation.current, situation.claims
+        return cls(situation.book, current.state, current.entry, claims, situation.path.of(claims.life))
 
     def __getitem__(self, life: Ints) -> "_Share":
         """The lives come in order."""

@@ -43,9 +43,7 @@ def _curve(section: Section, opener: Opener) -> tuple[Forces, date | None]:
     file, dated = section.text("curve", "curve.csv"), None
     sheets = opener(file)
     if _EIOPA_SHEETS[False] in sheets:
-        adjusted = section.content.get("volatility_adjustment", False)
-        if not isinstance(adjusted, bool):
-            raise section.error("volatility_adjustment", "must be true or false, without quotes.")
+        adjusted = section.flag("volatility_adjustment")
         if "sheet" in section:
             raise section.error("sheet", "EIOPA's other sheets hold stale values. Use `volatility_adjustment` instead.")
         labels, cells, dated = _eiopa(section, Sheet.chosen(section, file, sheets, _EIOPA_SHEETS[adjusted]))

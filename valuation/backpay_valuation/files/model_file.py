@@ -29,6 +29,7 @@ _KEYS = (
     "probability",
     "reporting",
     "adjudication",
+    "lookup",
 )
 _REPORTING = COMMON_NAMES | {"delay"}
 _ADJUDICATION = COMMON_NAMES | {"since_report", "previous_duration"}
@@ -85,6 +86,7 @@ def _lives(root: Section, states: tuple[str, ...], opener: Opener) -> Model:
         horizon=adjudication.number("horizon", DEFAULT_HORIZON, highest=1000),
         declared_columns=frozenset(name.lower() for name in root.names("columns")),
         move_dates=move_dates,
+        lookup=root.flag("lookup"),
         claims=frozenset(root.state("claims", s, states) for s in root.names("claims")) if "claims" in root else None,
     )
     for name, stage in model.stages.items():

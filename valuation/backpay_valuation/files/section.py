@@ -87,6 +87,11 @@ class Section:
             raise self.error(key, f"{value} is out of range. Give a number {bounds}.")
         return float(value)
 
+    def flag(self, key: str) -> bool:
+        if not isinstance(value := self.content.get(key, False), bool):
+            raise self.error(key, "must be true or false, without quotes.")
+        return value
+
     def fraction(self, key: str) -> float:
         if abs(self.number(key, 0, -math.inf)) >= 1:
             raise self.error(key, "is 100% or more. Write 3% as 0.03.")

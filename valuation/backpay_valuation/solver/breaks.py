@@ -32,7 +32,7 @@ class Breaks:
     entry_steps: Floats
 
     @classmethod
-    def of(cls, batch: Batch, states: Collection[int]) -> "Breaks":
+    def of(cls, batch: Batch, states: Collection[int], steps_apart: bool = True) -> "Breaks":
         """The breaks that some states of the model make, whatever the cover."""
         model, terms = batch.model, batch.lives.latest
         zero = np.zeros((len(batch.now), 1))
@@ -48,7 +48,7 @@ class Breaks:
         ]
         time_steps, entry_steps = [zero + np.inf], [zero + np.inf]
         duration_steps = [zero + edges for edges in steps]
-        (time_steps if len(batch.discount.knots) > 12 else times).append(zero + batch.discount.knots)
+        (time_steps if steps_apart and len(batch.discount.knots) > 12 else times).append(zero + batch.discount.knots)
 
         def at_age(life: Ints, age: Floats) -> Moment:
             return Moment(terms[life], terms.birth[life] + age, 0 * age, delay=0 * age)
@@ -57,7 +57,7 @@ class Breaks:
             return Moment(terms[life], batch.now[life], duration, delay=duration)
 
         for switch in _switches(model, states):
-            clocks = switch.expression.names & CLOCKS
+            clocks, is_apart = switch.expression.names & CLOCKS, steps_apart and switch.repeats
             life, cell = ranges(np.zeros(len(zero), np.int64), np.full(len(zero), len(_SCAN) - 1))
             along = at_duration if clocks <= {"duration", "delay"} else at_age
             line, point = crossings(switch, lambda line, x: along(life[line], x), _SCAN[cell], _SCAN[cell + 1])  # noqa: B023
@@ -65,8 +65,8 @@ class Breaks:
             if along is at_duration and "delay" in clocks:
                 times.append(batch.now[:, None] - points)
             elif along is at_duration:
-                (duration_steps if switch.repeats else durations).append(points)
-            elif switch.repeats:
+                (duration_steps if is_apart else durations).append(points)
+            elif is_apart:
                 (entry_steps if "duration" in clocks else time_steps).append(terms.birth[:, None] + points)
             elif "age" in clocks:
                 ages.append(points)

@@ -120,6 +120,7 @@ class Cell:
     @cached_property
     def _breaks(self) -> tuple[Floats, Floats, Floats]:
         """The ages, the times from now, and the durations at which values bend."""
-        found = Breaks.of(self._batch(np.array([50.0]), np.array([np.inf])), range(len(self.model.states)))
+        anyone = self._batch(np.array([50.0]), np.array([np.inf]))
+        found = Breaks.of(anyone, range(len(self.model.states)), steps_apart=False)
         ages, times, durations = (np.unique(b[np.isfinite(b)]) for b in (found.ages, found.times, found.durations))
         return np.subtract.outer(ages, durations).ravel(), times - self.now, durations

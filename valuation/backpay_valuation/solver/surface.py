@@ -22,6 +22,7 @@ _SMALL_VALUE = 0.05  # Values are for amounts of 1. Below this, the error is abs
 _NEGLIGIBLE = 1e-11
 _MOST_HALVINGS = 5
 _MOST_CUTS = 8
+_MOST_LINES = 2000
 _STRIPS_AT_ONCE = 16
 _POINTS_AT_ONCE = 4000
 
@@ -117,14 +118,18 @@ class Surface:
                     strips += strip.halves(age)
 
     def _strips(self, age: Floats, reach: Floats) -> Iterator[Strip]:
-        """Within each, no two lines cross."""
+        """Within each, no two lines cross. There are none if the lines are too dense to be worth fitting."""
         fits = (age >= 0) & (age < EXTENT) & (reach >= 0) & (reach <= (age if self.direction < 0 else EXTENT))
         inside = np.flatnonzero(fits)
         for alike in groups(np.searchsorted(self.depths, reach[inside]).astype(np.int8)):
             lives = inside[alike]
             depth = self.depths[int(np.searchsorted(self.depths, reach[lives[0]]))]
-            crossings = self._ages[:, None] - self.direction * _distinct(self.distances, depth)
+            if len(self._ages) + len(distances := _distinct(self.distances, depth)) > _MOST_LINES:
+                continue
+            crossings = self._ages[:, None] - self.direction * distances
             edges = _distinct(np.r_[crossings.ravel(), np.arange(0, EXTENT, AGE_STEP)], EXTENT)
+            if len(edges) > _MOST_LINES:
+                continue
             strip = np.searchsorted(edges, age[lives], side="right").astype(np.int16) - 1
             for rows in groups(strip):
                 yield Strip(edges[strip[rows[0]]], edges[strip[rows[0]] + 1], depth, lives[rows])

@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, batches, groups
+from ..clock import INSTANT
 from ..dates import Once
-from ..formula import CLOCKS, TIME, Formula
+from ..formula import CLOCKS, TIME, Formula, Switch
 from ..model import FIRST, Model, Payment
 from .batch import Batch, Given
 from .cell import Cell
@@ -24,6 +25,7 @@ from .surface import AGE_STEP, EXTENT
 _MOST_CODES = 10  # A covariate that is a whole number below this sets a cell apart.
 _LARGEST_SHARE = 300_000
 _LIVES_AT_ONCE = 4000
+_STEPPED_BAND = 4.0  # years of age
 _OLDEST_END = 100.0  # Past this age, the solver's horizon may come before the end of cover.
 
 
@@ -41,7 +43,8 @@ class Tables:
 
     def usable(self, is_undecided: Bools) -> Bools:
         book, model, terms = self.book, self._unit, self.book.lives.latest
-        if not (model.payments and _is_smooth(replace(book, model=model)) and _forgets_its_entry(model)):
+        is_wanted = not self._has_steps or (model.lookup and _cover_is_decided_at_onset(model))
+        if not (model.payments and is_wanted and _bends_in_lines(model) and _forgets_its_entry(model)):
             return np.zeros(len(self.state), dtype=bool)
         usable: Bools = np.isfinite(self._sizes).all(axis=1) & ((terms.cover_start < book.now) | self.later_only)
         for code in (terms.columns[name] for name in self._covariates):
@@ -67,6 +70,10 @@ class Tables:
         largest = _LARGEST_SHARE // (10 if self.later_only else 1)
         codes = (terms.columns[name][life].astype(np.int8) for name in self._covariates)
         for cell in (life[rows] for rows in groups(np.zeros(len(life), np.int8), *codes)):
+            if self._has_steps:
+                # Its strips are many and large, and few at a time bound the memory.
+                found += (cell[rows] for rows in groups((age[cell].clip(0, EXTENT) / _STEPPED_BAND).astype(np.int8)))
+                continue
             band = (age[cell].clip(0, EXTENT) / AGE_STEP).astype(np.int8)
             counts = np.bincount(band)
             part = ((np.cumsum(counts) - counts / 2) / len(cell) * -(-len(cell) // largest)).astype(np.int16)
@@ -180,6 +187,10 @@ class Tables:
         return replace(model, payments=tuple(payments), hazards=hazards, reporting={})
 
     @cached_property
+    def _has_steps(self) -> bool:
+        return replace(self.book, model=self._unit).rule is not GAUSS
+
+    @cached_property
     def _sizes(self) -> Floats:
         sizes = np.zeros((len(self.state), len(self.book.model.payments)))
         for index, payment in enumerate(self.book.model.payments):
@@ -212,11 +223,24 @@ def _within_cover(curves: dict[int, Curves], batch: Batch, components: Bools) ->
     return {state: Covered(each, cover, components) for state, each in curves.items()}
 
 
-def _is_smooth(book: Batch) -> bool:
-    """Whether values bend along few enough lines, and depend on the policy's dates through its cover alone."""
-    model = book.model
+def _bends_in_lines(model: Model) -> bool:
+    """Whether values bend only along lines that a surface knows, and depend on no policy date but the ends of cover."""
     dated = any(payment.dates and not isinstance(payment.dates, Once) for payment in model.payments)
-    return book.rule is GAUSS and not dated and not any("years_covered" in f.names for f in model.formulas())
+    if dated or model.move_dates or model.bounds or any("years_covered" in f.names for f in model.formulas()):
+        return False
+    return all(_follows_one_clock(switch) for formula in model.formulas() for switch in formula.switches)
+
+
+def _follows_one_clock(switch: Switch) -> bool:
+    """Or the age or date at which a spell began. A year of birth is neither, and a fit could miss its jump."""
+    names = switch.expression.names
+    clocks = {"year" if name == TIME else name for name in names & CLOCKS}
+    if clocks not in ({"age", "duration"}, {"year", "duration"}):
+        return len(clocks) == 1
+    along_a_spell = {"age": 40.3, "year": 2030.3, TIME: 60.3, "duration": 0.0}
+    times = np.array([0.1, 1.7, 9.2])
+    values = switch.expression(dict.fromkeys(names, np.ones(1)) | {n: at + times for n, at in along_a_spell.items()})
+    return bool(np.ptp(values) < INSTANT)
 
 
 def _forgets_its_entry(model: Model) -> bool:
