@@ -125,7 +125,7 @@ def run_off(subject: Subject) -> Section:
         return Section("Run-off", _FIRST_RUN)
     found = backtests.backtest(subject.known, subject.products, subject.days)
     headings = {"as_of": "Date", "paid": "Paid so far", "remaining": "Still reserved", "expected": "Expected"}
-    sums = {"martingale": "Actual less expected", "naive_martingale": "The same, naive"}
+    sums = {"martingale": "Actual less expected", "naive_martingale": "Naive: actual less expected"}
     sums |= {"standard_error": "Standard error"} if backtests.is_conclusive(found) else {}
     columns = {title: found[name] for name, title in headings.items()}
     table = pa.table(columns | {sums[n]: backtests.cumulative(found, n) for n in backtests.NOISE if n in sums})
