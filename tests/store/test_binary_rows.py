@@ -11,11 +11,12 @@ from backpay_schema.chain import INSTANT, MONEY
 
 
 def stored(sql, kinds, rows):
-    sql.execute(f"CREATE TEMP TABLE copied ({', '.join(f'c{n} {kind}' for n, kind in enumerate(kinds))})")
-    with sql.cursor().copy("COPY copied FROM STDIN (FORMAT binary)") as copy:
+    names, columns = ", ".join(f"c{n}" for n in range(len(kinds))), (f"c{n} {kind}" for n, kind in enumerate(kinds))
+    sql.execute(f"CREATE TEMP TABLE copied (place serial, {', '.join(columns)})")
+    with sql.cursor().copy(f"COPY copied ({names}) FROM STDIN (FORMAT binary)") as copy:
         for part in (binary_rows.HEADER, binary_rows.encoded(rows).to_pybytes(), binary_rows.TRAILER):
             copy.write(part)
-    return sql.execute("TABLE copied").fetchall()
+    return sql.execute(f"SELECT {names} FROM copied ORDER BY place").fetchall()
 
 
 def test_money_of_every_size_arrives_exactly(book, sql):
