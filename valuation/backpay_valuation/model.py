@@ -13,6 +13,7 @@ from .dates import AtYear, Dates
 from .formula import CLOCKS, TIME, Formula
 from .interest import Interest
 from .lives import Terms
+from .method import LATEST, Method
 
 Cover = Literal["onset", "during", "always"]
 
@@ -129,6 +130,8 @@ class Model:
     is_fitted: bool = False
     lookup: bool = False
     development: Development | None = None
+    method: Method = LATEST
+    unreported: Literal["one", "any"] = "one"
 
     @cached_property
     def history_states(self) -> tuple[str, ...]:

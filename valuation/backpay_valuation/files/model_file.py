@@ -8,6 +8,7 @@ from typing import cast, get_args
 from ..dates import LEAD, AtYear, Dates, Once, Periodic, dates_of_moves
 from ..errors import suggestion
 from ..formula import FUNCTIONS, Formula
+from ..method import LATEST, Method
 from ..model import BUILT_IN_NAMES, FIRST, Cover, Model, Payment, Stage
 from . import claims_file
 from .cells import Opener, no_files
@@ -40,7 +41,13 @@ _PERIODIC = {
 }
 
 
-def read_model(text: str, source: str, opener: Opener = no_files, free: Mapping[str, float] | None = None) -> Model:
+def read_model(
+    text: str,
+    source: str,
+    opener: Opener = no_files,
+    free: Mapping[str, float] | None = None,
+    method: Method = LATEST,
+) -> Model:
     """The model in `text`; messages call it `source`. `opener` gives the cells of the files that it names.
 
     `free` replaces the values of the free parameters. Those that it lacks stay in the formulas as names.
@@ -60,7 +67,7 @@ def read_model(text: str, source: str, opener: Opener = no_files, free: Mapping[
     spelt = [name.lower() for name in (*states, *(s for s in model.stages if s not in states), "retracted")]
     for name in (name for name in spelt if spelt.count(name) > 1):
         raise root.error("states", f"{name!r} is reserved or named twice. Give each state a name of its own.")
-    return replace(model, free=starts, is_fitted="fitted" in root)
+    return replace(model, free=starts, is_fitted="fitted" in root, method=method)
 
 
 def _lives(root: Section, states: tuple[str, ...], opener: Opener) -> Model:
