@@ -15,16 +15,23 @@ from .tables import SCHEMA, metadata
 FORMAT = "backpay backup"
 _MANIFEST = "manifest.json"
 _BLOCK = 1 << 20
+_COLUMNS = f"""
+    SELECT relname::text, attname::text FROM pg_attribute JOIN pg_class ON pg_class.oid = attrelid
+    WHERE relnamespace = '{SCHEMA}'::regnamespace
+"""
 
 
 def backup(database: Database, file: IO[bytes]) -> None:
     """All from one snapshot, so loads may go on meanwhile."""
     with database.translating(), database.connect() as connection:
         connection.isolation_level, connection.read_only = IsolationLevel.REPEATABLE_READ, True
-        check_revision(connection, database)
-        tables = {table.name: table.columns.keys() for table in metadata.sorted_tables}
+        revision = check_revision(connection, database)
+        # A book that has not been upgraded is copied as it is, so the release that made it can restore it.
+        present = set(connection.execute(_COLUMNS))
+        tables = {t.name: [c.name for c in t.columns if (t.name, c.name) in present] for t in metadata.sorted_tables}
+        tables = {name: columns for name, columns in tables.items() if columns}
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            archive.writestr(_MANIFEST, json.dumps({"format": FORMAT, "revision": REVISIONS[-1], "tables": tables}))
+            archive.writestr(_MANIFEST, json.dumps({"format": FORMAT, "revision": revision, "tables": tables}))
             for name, columns in tables.items():
                 entry = archive.open(f"{name}.csv", "w", force_zip64=True)
                 with entry, connection.cursor().copy(_copy(name, columns, "TO STDOUT")) as rows:
@@ -42,12 +49,13 @@ def restore(database: Database, archive: zipfile.ZipFile, name: str) -> None:
     revision, tables = contents(archive, name)
     with migrating(database) as (connection, driver):
         found = stored_revision(driver)
-        if found is None:
-            upgrade(connection, revision)
-        else:
+        if found is not None:
             driver.execute("SELECT FROM backpay.head FOR UPDATE")
-            if found != revision or driver.execute("SELECT FROM backpay.loads LIMIT 1").rowcount:
+            if driver.execute("SELECT FROM backpay.loads LIMIT 1").rowcount:
                 raise StoreError(f"There is a book in {database.label} already. Give --db a new folder or database.")
+        # Migrations only add tables and optional columns, so an empty book of a later revision takes the rows too.
+        if found is None or found < revision:
+            upgrade(connection, revision)
         for table, columns in tables.items():
             target = sql.Identifier(SCHEMA, table)
             # The guards judge a load against the present, which old loads could not pass.

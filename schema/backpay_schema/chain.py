@@ -20,7 +20,7 @@ _TIMES = {"valid_from": _DAY, "valid_till": _DAY, "entered": INSTANT, "source_en
 _TERMS = {"product": _TEXT, "birth_date": _DAY, "sex": _TEXT, "cover_start": _DAY, "cover_end": _DAY}
 _RUN = {"id": _WHOLE, "as_of": _DAY, "known_at": INSTANT, "snapshot": _TEXT, "models": _TEXT, "release": _TEXT}
 
-# These never change, for stored chains depend on them. A new table is a new part.
+# These never change, for stored chains depend on them. A new table or column is a new part.
 PARTS = {
     name: pa.schema(columns)
     for name, columns in {
@@ -33,6 +33,7 @@ PARTS = {
             "loaded_by": _TEXT,
         },
         "model_versions": {"product": _TEXT, "effective": _DAY},
+        "model_versions reading": {"reading": _WHOLE},
         "model_files": {"name": _TEXT, "content": pa.binary()},
         "policies": {
             "policy_id": _TEXT,

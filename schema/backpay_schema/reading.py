@@ -31,10 +31,15 @@ _FOR_VALUING = {
     "states": f"{_BELIEF}, source_entered, state, final",
     "payments": f"{_BELIEF}, payment_id, amount::float8",
 }
+# This also serves a book that has not been upgraded, and so lacks the column.
+_READINGS = """(
+    SELECT entered_by, (to_jsonb(model_versions) ->> 'reading')::integer AS reading FROM backpay.model_versions
+) AS readings"""
 # For each part of the chain: the load that wrote a row, its table and its order.
 _WRITTEN: dict[str, tuple[str, str, str]] = {
     "loads": ("id", "backpay.loads", "id"),
     "model_versions": ("entered_by", "backpay.model_versions", "product"),
+    "model_versions reading": ("entered_by", f"{_READINGS} WHERE reading IS NOT NULL", "reading"),
     "model_files": ("version", "backpay.model_files", 'name COLLATE "C"'),
     **{table: ("entered_by", f"backpay.{table}", "id") for table in TABLES},
     **{f"{t} superseded": ("superseded_by", f"backpay.{t} WHERE superseded_by <> entered_by", "id") for t in TABLES},
@@ -52,13 +57,17 @@ class Head:
 
 @dataclass(frozen=True)
 class ModelVersion:
-    """`files` holds MODEL_FILE and all that it refers to. With no `effective`, it replaces all earlier versions."""
+    """`files` holds MODEL_FILE and all that it refers to. With no `effective`, it replaces all earlier versions.
+
+    `reading` numbers the rules by which those files were read when it was stored. Those of the first release are 1.
+    """
 
     load: int
     product: str
     effective: date | None
     source: str
     files: dict[str, bytes]
+    reading: int = 1
 
 
 @dataclass(frozen=True)
@@ -92,8 +101,9 @@ class Reading:
         for file in self._query("SELECT version, name, content FROM backpay.model_files").to_pylist():
             files.setdefault(file["version"], {})[file["name"]] = file["content"]
         versions = self._query(
-            "SELECT id AS load, product, effective, source "
-            "FROM backpay.model_versions JOIN backpay.loads ON id = entered_by ORDER BY id"
+            "SELECT id AS load, product, effective, source, coalesce(readings.reading, 1) AS reading "
+            f"FROM backpay.model_versions JOIN {_READINGS} USING (entered_by) "
+            "JOIN backpay.loads ON id = entered_by ORDER BY id"
         )
         return [ModelVersion(**version, files=files.get(version["load"], {})) for version in versions.to_pylist()]
 

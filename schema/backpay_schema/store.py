@@ -11,7 +11,7 @@ from .errors import StoreError
 from .reading import Reading
 from .writing import Writing
 
-REVISIONS = ("0001",)
+REVISIONS = ("0001", "0002")
 
 
 class Store:
@@ -26,8 +26,13 @@ class Store:
             yield reading
 
     @contextmanager
-    def writing(self) -> Iterator[Writing]:
-        """Waits for its turn. All is written if the block ends without an error, and otherwise nothing."""
+    def writing(self, upgrade: bool = False) -> Iterator[Writing]:
+        """Waits for its turn. All is written if the block ends without an error, and otherwise nothing.
+
+        Whatever an earlier release would misread must `upgrade` the book, which that release then refuses.
+        """
+        if upgrade:
+            self._upgrade()
         with self.database.translating(), self.database.connect() as connection:
             check_revision(connection, self.database)
             connection.execute("SELECT FROM backpay.head FOR UPDATE")
@@ -37,20 +42,33 @@ class Store:
                 yield writing
                 writing.finish()
 
+    def _upgrade(self) -> None:
+        with self.database.translating(), self.database.connect() as connection:
+            if check_revision(connection, self.database) == REVISIONS[-1]:
+                return
+        from .migrate import migrate
+
+        try:
+            migrate(self.database, None)
+        except StoreError as error:
+            raise StoreError(
+                f"The book is from an earlier release, and its owner must run `backpay init` to upgrade it. {error}"
+            ) from None
+
     @contextmanager
     def _snapshot(self) -> Iterator[Reading]:
         with self.database.translating(), closing(self.database.connect_for_arrow()) as connection:
             yield Reading(connection)
 
 
-def check_revision(connection: psycopg.Connection, database: Database) -> None:
+def check_revision(connection: psycopg.Connection, database: Database) -> str:
+    """The book's revision. An earlier one can be read, and loaded to, as it is."""
     found = stored_revision(connection)
     if found is None:
         raise no_book(database.label)
     if found not in REVISIONS:
         raise newer_book(database)
-    if found != REVISIONS[-1]:
-        raise StoreError(f"The book in {database.label} is from an earlier release. Run `backpay init`.")
+    return found
 
 
 def stored_revision(connection: psycopg.Connection) -> str | None:

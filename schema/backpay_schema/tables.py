@@ -63,6 +63,8 @@ model_versions = Table(
     Column("entered_by", ForeignKey(loads.c.id), primary_key=True),
     Column("product", Text, nullable=False),
     Column("effective", Date),
+    # By which release's rules its files are read. The first release left it NULL.
+    Column("reading", Integer),
     CheckConstraint("isfinite(effective)", name="dates_are_finite"),
 )
 

@@ -42,8 +42,10 @@ class Writing:
         self._insert("loads", [load | {"loaded_at": self.now, "loaded_by": who}])
         return self._load
 
-    def add_model(self, product: str, effective: date | None, files: Mapping[str, bytes]) -> None:
-        self._insert("model_versions", [{"product": product, "effective": effective}], entered_by=self._load)
+    def add_model(self, product: str, effective: date | None, files: Mapping[str, bytes], reading: int) -> None:
+        version = {"product": product, "effective": effective}
+        self._insert("model_versions", [version], entered_by=self._load, reading=reading)
+        self._link("model_versions reading", pa.table({"reading": [reading]}))
         self._insert(
             "model_files", [{"name": name, "content": files[name]} for name in sorted(files)], version=self._load
         )
