@@ -57,7 +57,7 @@ class Access:
 
     def study(self, known_at: Instant, answer: Callable[[Rollback, Products], pa.Table]) -> pa.Table:
         with self.working():
-            return self.ask(known_at, None, lambda reading, known: answer(known, Products.of(reading.model_versions)))
+            return self.ask(known_at, None, lambda reading, known: answer(known, Products.in_book(reading)))
 
     def value(
         self,
@@ -72,7 +72,7 @@ class Access:
             last_known(day, known_at, known.time_zone)
             if (last := on_the_clock(known.known_at, known.time_zone)[0]) > today(known.time_zone):
                 warn(f"{last} is in the future. The figures assume that nothing more is learned until then.")
-            return answer(Trial.of(Products.of(reading.model_versions), day, model, scenario), known)
+            return answer(Trial.of(Products.in_book(reading), day, model, scenario), known)
 
         with self.working():
             return self.ask(day if known_at is None else known_at, policy, on_its_basis, is_valuation=True)

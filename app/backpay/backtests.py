@@ -66,7 +66,7 @@ def backtest(known: Rollback, products: Products, days: Sequence[date], product:
             # A month of unreported claims releases what was expected. The chance lies with the claims that come.
             error = np.linalg.norm(each[~table["is_pool"].to_numpy()])
             row |= {f"{prefix}martingale": float(each.sum()), f"{prefix}standard_error": float(error)}
-        expected += sum(values[name].sum() for name in ("new_business", "terms", "basis"))
+        expected += sum(values[name].sum() for name in ("new_business", "terms", "basis", "method"))
         paid, level, carried = paid + values["paid"].sum(), level + noise[""].sum(), values["closing"].sum()
         rows.append(row | {"paid": paid, "remaining": expected + level - paid, "expected": expected})
     return pa.Table.from_pylist(rows, _COLUMNS)

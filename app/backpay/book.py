@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from types import TracebackType
 from typing import Self, Unpack
@@ -25,6 +26,7 @@ from . import (
     estimating,
     explanation,
     forecasts,
+    grouping,
     landmarks,
     loading,
     movements,
@@ -104,7 +106,7 @@ class Book:
             raise BackpayError("--correct replaces a model for all dates. Give either it or --effective.")
         day = None if effective is None else as_day(effective, "--effective")
         files = ModelFiles.read(file)
-        with self._access.store().writing() as writing:
+        with self._access.store().writing(upgrade=True) as writing:
             version, added = add_model(writing, files, day, correct)
         held = pa.array([version.effective], pa.date32())
         return pa.table({"product": [version.product], "effective": held, "added": [added]})
@@ -162,7 +164,7 @@ class Book:
         A claim counts as undecided for long after `years`.
         """
         return self._access.ask(
-            known_at, policy, lambda reading, known: data_check(known, Products.of(reading.model_versions), years)
+            known_at, policy, lambda reading, known: data_check(known, Products.in_book(reading), years)
         )
 
     @refusals()
@@ -211,26 +213,28 @@ class Book:
         as_of: Day,
         *,
         known_at: Instant | None = None,
-        by: str | None = None,
+        by: grouping.By = None,
         policy: str | None = None,
         model: FilePath | None = None,
         scenario: FilePath | None = None,
         variance: bool = False,
         safe_against: FilePath | None = None,
+        exact: bool = False,
     ) -> pa.Table:
-        """Reserves at the close of a day: by category, by "policy", or by a column of the policies.
+        """Reserves at the close of a day: by category, by "policy", or by columns of the policies.
 
         A later `known_at` gives them with hindsight. `model` values its product as if that file had always been
         the product's only model. A `scenario` adds the `base` reserve and the `change` from it. `safe_against` adds
-        `unsafe`: 1 for each policy whose basis fails the safe-side test against that model's. Nothing is written.
+        `unsafe`: 1 for each policy whose basis fails the safe-side test against that model's. With `exact`,
+        the slow reference solver gives the reserves. Nothing is written.
         """
         day = as_day(as_of, "--as-of")
         if known_at is not None and (scenario or variance or safe_against):
             raise BackpayError("--known-at cannot go with --scenario, --variance or --safe-against. Leave one out.")
 
         def answer(trial: Trial, known: Rollback) -> pa.Table:
-            valuing.grouping(by, known)
-            return valuing.grouped(trial.reserves(known, variance, safe_against), by, known)
+            names = grouping.columns(by, known)
+            return grouping.grouped(trial.reserves(known, variance, safe_against, exact), names, known)
 
         return self._access.value(day, policy, answer, model, scenario, known_at)
 
@@ -240,6 +244,7 @@ class Book:
         as_of: Day,
         *,
         every: str = "year",
+        by: grouping.By = None,
         policy: str | None = None,
         model: FilePath | None = None,
         scenario: FilePath | None = None,
@@ -248,7 +253,7 @@ class Book:
         day = as_day(as_of, "--as-of")
 
         def answer(trial: Trial, known: Rollback) -> pa.Table:
-            return forecasts.book_cash_flow(known, trial.shocked(), day, every)
+            return forecasts.book_cash_flow(known, trial.shocked(), day, every, by)
 
         return self._access.value(day, policy, answer, model, scenario)
 
@@ -336,7 +341,7 @@ class Book:
     def close(self, as_of: Day, *, known_at: Instant | None = None) -> pa.Table:
         """Values the book, stores the run, and seals time through the day or `known_at`: its row of `runs_list`."""
         day, store = as_day(as_of, "--as-of"), self._access.store()
-        with self._access.working(), store.writing() as writing:
+        with self._access.working(), store.writing(upgrade=True) as writing:
             number, is_new = runs.close(writing, day, last_known(day, known_at, writing.before.head.time_zone))
         with store.reading() as reading:
             return runs.listed(reading, [number]).replace_schema_metadata({"new": str(is_new).lower()})
@@ -348,25 +353,30 @@ class Book:
             return runs.listed(reading)
 
     @refusals()
-    def runs_show(self, run: runs.RunName, *, by: str | None = None) -> pa.Table:
+    def runs_show(self, run: runs.RunName, *, by: grouping.By = None) -> pa.Table:
         """The stored reserves of a run, given by its number or its day, in the form of `value`."""
         with self._access.reading() as reading:
             found = runs.find(reading, run)
             return runs.shown(reading, found, by).replace_schema_metadata({"run": runs.summary(reading, found)})
 
     @refusals()
-    def audit(self, run: runs.RunName | FilePath | None = None, *, head: str | None = None) -> pa.Table:
+    def audit(
+        self, run: runs.RunName | FilePath | None = None, *, head: str | None = None, exact: int | None = None
+    ) -> pa.Table:
         """Checks the chain, and values one run or all again: a row for each check, which may not have `passed`.
 
         `run` may be an evidence file, and then no book is needed. `head` is one that was kept from a close.
+        So many policies of each run as `exact` says are valued by the reference solver too.
         """
+        if exact is not None and (isinstance(exact, bool) or not isinstance(exact, Integral) or exact < 1):
+            raise BackpayError(f"--exact {exact!r} is not a number of policies. Give a whole number from 1 up.")
         if isinstance(run, os.PathLike) or (isinstance(run, str) and not re.fullmatch(r"[\d\s/.-]+", run)):
             with opened_zip(Path(run), "evidence") as archive:
                 evidence = audit.Evidence.read(archive, str(run))
             with self._access.working():
-                return audit.audit_evidence(evidence, head)
+                return audit.audit_evidence(evidence, head, exact)
         with self._access.working(), self._access.reading() as reading:
-            return audit.audit_book(reading, run, head)
+            return audit.audit_book(reading, run, head, exact)
 
     @refusals()
     def evidence(self, run: runs.RunName, file: FilePath) -> None:
@@ -378,7 +388,7 @@ class Book:
             evidence.write(stream)
 
     @refusals()
-    def restate(self, run: runs.RunName, load: int | Sequence[int], *, by: str | None = None) -> pa.Table:
+    def restate(self, run: runs.RunName, load: int | Sequence[int], *, by: grouping.By = None) -> pa.Table:
         """A run as it would have been with some later loads and no others, beside the original. Nothing is written."""
         with self._access.working(), self._access.reading() as reading:
             return restate(reading, runs.find(reading, run), load if isinstance(load, Sequence) else [load], by)
@@ -389,7 +399,7 @@ class Book:
         since: runs.RunName,
         until: runs.RunName,
         *,
-        by: str | None = None,
+        by: grouping.By = None,
         policy: str | None = None,
         picture: FilePath | None = None,
     ) -> pa.Table:
@@ -399,10 +409,10 @@ class Book:
             ends = Balance.named(reading, since, "--since", policy), Balance.named(reading, until, "--until", policy)
 
         def answer(trial: Trial, known: Rollback) -> pa.Table:
-            name = movements.grouping(by, known)
+            names = movements.columns(by, known)
             table = movements.between(known, trial.products, *ends)
             save(partial(charts.movement, movements.statement(table)), picture)
-            return movements.grouped(table, name, known, ends[0].day)
+            return movements.grouped(table, names, known, trial.products, ends)
 
         return self._access.value(ends[1].day, policy, answer)
 

@@ -37,7 +37,8 @@ def _movement(
         return _of(Portfolio.at_close(known.earlier(close_of(day, "", known.time_zone)), basis, day), product)
 
     opening, closing = at(products, since), at(products, until)
-    stretches = [(at(basis, a), at(basis, b)) for basis, a, b in _stretches(products, product, since, until)]
+    bases = list(_stretches(products, product, since, until))
+    stretches = [(at(basis, a), at(basis, b)) for _, basis, a, b in bases]
     every = [closing, *chain.from_iterable(stretches), opening]
     ids = pa.chunked_array([pc.unique(pa.chunked_array([c for each in every for c in _ids(each).chunks], pa.string()))])
     claims = [chunk for each in every for part in each.parts for chunk in part.ids.chunks]
@@ -46,29 +47,33 @@ def _movement(
 
     start, rolled = clock.close_of(since), replace(products.discount(product, since), origin=clock.close_of(until))
     accrual, first, last = float(rolled(np.array(start))), _reserves(opening, ids), _reserves(closing, ids)
-    level, (basis, occurred) = first * accrual, np.zeros((2, len(ids)))
-    for before, after in stretches:
-        basis += _rolled_reserves(before, rolled, ids) - level
+    level, occurred = first * accrual, np.zeros(len(ids))
+    changes = {line: np.zeros(len(ids)) for line in ("basis", "method")}
+    for (line, *_), (before, after) in zip(bases, stretches, strict=True):
+        changes[line] += _rolled_reserves(before, rolled, ids) - level
         level = _rolled_reserves(after, rolled, ids)
         for pool, views in _discounted(after, rolled).pools:
             months = pc.index_in(after.views["policy_id"].take(views), ids).to_numpy()
             occurred[months] += pool.cost_since(clock.close_of(before.day))
     nominal, paid = _paid(closing, rolled, start, ids) - _paid(opening, rolled, start, ids)
-    surprise = level + paid - first * accrual - occurred - basis
+    surprise = level + paid - first * accrual - occurred - changes["basis"] - changes["method"]
     figures = {"opening": first, "new_business": occurred, "interest": first * (accrual - 1) - paid + nominal}
     figures |= {"payments": -nominal, "claims": surprise * ~is_known, "expected_claims": -surprise * is_pool}
-    figures |= {"decisions": surprise * is_known, "basis": basis, "curve": last - level, "closing": last}
+    figures |= {"decisions": surprise * is_known, **changes, "curve": last - level, "closing": last}
     figures |= {"paid": paid, "naive": surprise * ~is_pool, "accrual": np.full(len(ids), accrual)}
     return ids, is_pool, figures | {"events": 1.0 * (~is_pool & (~is_known | (nominal != 0)))}
 
 
-def _stretches(products: Products, product: str, since: date, until: date) -> Iterator[tuple[Products, date, date]]:
-    """Each basis that held in the period, with the days at whose close it began and ended."""
+def _stretches(
+    products: Products, product: str, since: date, until: date
+) -> Iterator[tuple[str, Products, date, date]]:
+    """Each basis that held in the period: the line for its start, and the days at whose close it began and ended."""
     for version in (version for version in products.versions if version.model.name == product):
         first = max(since, version.since - timedelta(days=1)) if version.since else since
         last = min(until, version.until - timedelta(days=1)) if version.until else until
-        if first < last:
-            yield products.replacing(version.model), first, last
+        is_new_method = version.changes_method and since < (version.since or date.min) <= until
+        if first < last or is_new_method:
+            yield "method" if is_new_method else "basis", products.replacing(version.model), first, last
 
 
 def _rolled_reserves(portfolio: Portfolio, rolled: Discount, ids: pa.ChunkedArray) -> Floats:

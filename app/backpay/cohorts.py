@@ -17,7 +17,7 @@ from backpay_valuation.clock import DAYS_PER_YEAR
 from backpay_valuation.errors import suggestion
 from backpay_valuation.landmark.spells import CENSORED, Spells
 
-from . import valuing
+from . import grouping
 from .errors import BackpayError, warn
 from .estimating import Watch
 from .products import Products
@@ -85,7 +85,7 @@ class Cohort:
         )
         entry, exit, onset = times
         spells = Spells(stays.life, stays.state, stays.target, entry, exit, onset, stays.life).without_instants()
-        further = {name: known.column(valuing.grouping(name, known), part.ids) for name in columns}
+        further = {name: known.column(grouping.column(name, known), part.ids) for name in columns}
         return cls(spells, part.model.states, further, np.ones(len(part.views), dtype=bool))
 
     def state(self, name: str) -> int:

@@ -54,7 +54,7 @@ class Watch:
         return cls(first, last, from_cover_start)
 
     def parts(self, known: Rollback, products: Products, product: str | None = None) -> list[tuple[Part, Observed]]:
-        portfolio = Portfolio.at_close(known, products, on_the_clock(known.known_at, known.time_zone)[0])
+        portfolio = Portfolio.at_close(known, products, _last_day(known))
         found = [(part, self._observed(known, part)) for part in portfolio.parts if product in (None, part.model.name)]
         if not found:
             raise BackpayError(
@@ -87,7 +87,7 @@ def fit(
     known: Rollback, products: Products, file: FilePath, fitted: FilePath, watch: Watch, bootstrap: int, seed: int
 ) -> pa.Table:
     files = ModelFiles.read(file)
-    model = read_for(products, files)
+    model = read_for(products, files, _last_day(known))
     if not model.free:
         raise BackpayError(f"{file} has nothing to fit. Name parameters under [free], with their starting values.")
     if len(files.files) > 1 and Path(fitted).resolve().parent != Path(file).resolve().parent:
@@ -95,7 +95,8 @@ def fit(
     if bootstrap < 0 or bootstrap == 1 or seed < 0:
         raise BackpayError("--bootstrap takes two samples or more, and --seed a whole number from 0 up.")
     [(part, observed)] = watch.parts(known, products.replacing(model), model.name)
-    corrected = Fit(observed, files.parse({}), files.parse, part.paid, clock.start_of(watch.since or date.min))
+    parse = partial(files.parse, method=model.method)
+    corrected = Fit(observed, parse({}), parse, part.paid, clock.start_of(watch.since or date.min))
     log.info("Fitting %s policies", f"{len(part.views):,}")
     estimates = corrected.estimates(model.free)
     log.info("Working out the standard errors")
@@ -118,7 +119,7 @@ def fit(
 
 
 def experience(known: Rollback, products: Products, watch: Watch, file: FilePath | None) -> pa.Table:
-    model = None if file is None else read_for(products, ModelFiles.read(file))
+    model = None if file is None else read_for(products, ModelFiles.read(file), _last_day(known))
     tables = [_EXPERIENCE.empty_table()]
     for part, observed in watch.parts(
         known, products.replacing(model) if model else products, model.name if model else None
@@ -149,6 +150,10 @@ def _naive(fit: Fit, estimates: Mapping[str, float]) -> dict[str, float]:
     except ModelError as error:
         warn(f"There is no naive fit to compare with. {error}")
         return {}
+
+
+def _last_day(known: Rollback) -> date:
+    return on_the_clock(known.known_at, known.time_zone)[0]
 
 
 def _with_estimates(files: ModelFiles, estimates: Mapping[str, float], note: Mapping[str, object]) -> str:

@@ -1,6 +1,7 @@
 """One policy's story as a table: all that was believed of it, what was paid and why, and the terms of its reserve."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -131,7 +132,25 @@ def _news(known: Rollback, products: Products, day: date) -> str:
         subject, nothing = ("", "no claim") if change["what"] == "state" else (f"{change['what']} ", "none")
         told = f"{subject}{change['after'] or nothing}{period} (was {change['before'] or nothing})"
         news.append("the policy was entered" if change["what"] == "policy" else told)
-    return "; ".join(news or ["a new model took effect"] * any(v.since == day for v in products.versions))
+    is_new_model = any(version.since == day and not version.changes_method for version in products.versions)
+    return "; ".join(
+        [*_new_method(known.earlier(before), products, day), *(news or ["a new model took effect"] * is_new_model)]
+    )
+
+
+def _new_method(before: Rollback, products: Products, day: date) -> Iterator[str]:
+    """A change of method as the day began, if it changed what had been due."""
+    if day not in products.methods or not any(row["terms"] for row in before.beliefs().to_pylist()):
+        return
+    old = Portfolio.at_close(before, products, day - timedelta(days=1))
+    successors = {
+        version.model.name: version.model
+        for version in products.versions
+        if version.changes_method and version.since == day
+    }
+    new = replace(old, parts=[replace(part, model=successors[part.model.name]) for part in old.parts])
+    if not np.allclose(valuing.paid(old), valuing.paid(new), rtol=_NEGLIGIBLE, atol=0):
+        yield f"a change of method: method {products.methods[day]} corrects what was due"
 
 
 def _reserve(portfolio: Portfolio, reserve: float) -> Iterator[Row]:

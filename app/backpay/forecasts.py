@@ -6,16 +6,18 @@ from itertools import chain
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from backpay_etl.snapshots import Rollback
 from backpay_valuation import projection, reserves
-from backpay_valuation.arrays import Floats
+from backpay_valuation.arrays import Floats, groups
 from backpay_valuation.clock import DAYS_PER_YEAR
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model import Model
 from backpay_valuation.scenario import Scenario
 from backpay_valuation.situation import Outlook
 
+from . import grouping, valuing
 from .errors import BackpayError
 from .portfolio import Portfolio, as_dates
 from .products import Products
@@ -49,9 +51,26 @@ def cash_flow(model: Model, outlooks: Iterable[Outlook], edges: Floats) -> pa.Ta
     return pa.table({"period": period, "payment": names.take(payment), "amount": amount, "present_value": value})
 
 
-def book_cash_flow(known: Rollback, products: Products, day: date, every: str) -> pa.Table:
-    """Calendar periods from the day after the valuation, after the backpay that is expected for the time before."""
+def book_cash_flow(known: Rollback, products: Products, day: date, every: str, by: grouping.By = None) -> pa.Table:
+    """That of the whole book, or of one group after another, with the columns of `by` in front."""
+    names = grouping.columns(by, known, taken=set(_BOOK_FLOWS.names) - {"product"})
     portfolio = Portfolio.at_close(known, products, day).checked()
+    if not names:
+        return _portfolio_cash_flow(portfolio, every)
+    labels, of_claims = valuing.labels(portfolio), [model.name for model in products.in_force(day) if model.development]
+    if of_claims:
+        labels = labels.append_column("claims", pc.if_else(pc.is_in(labels["product"], pa.array(of_claims)), 1, None))
+    keys, group = grouping.numbered(grouping.keys(names, labels, known))
+    flows = [_portfolio_cash_flow(portfolio.only(views), every) for views in groups(group)]
+    keys = keys.take(np.repeat(np.arange(len(flows)), np.array([each.num_rows for each in flows], np.int64)))
+    table = pa.concat_tables([_BOOK_FLOWS.empty_table(), *flows])
+    return pa.table(
+        {name: keys[name] for name in names if name != "product"} | {n: table[n] for n in table.column_names}
+    )
+
+
+def _portfolio_cash_flow(portfolio: Portfolio, every: str) -> pa.Table:
+    """Calendar periods from the day after the valuation, after the backpay that is expected for the time before."""
     first, months = np.datetime64(portfolio.day + timedelta(days=1)), months_in(every)
     opening = first.astype("datetime64[M]").astype(np.int64) // months * months
     starts = (opening + np.arange(0, 12 * projection.YEARS_SHOWN + 1, months)).astype("datetime64[M]")

@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from zoneinfo import ZoneInfo
 
 from backpay_etl.problems import Problems
@@ -13,7 +13,7 @@ from backpay_valuation.checks import check_names, probe
 
 from .errors import BackpayError, warn
 from .products import ModelFiles, Products, in_force
-from .times import start_of
+from .times import first_day_from, start_of
 
 
 def add_model(writing: Writing, given: ModelFiles, effective: date | None, correct: bool) -> tuple[ModelVersion, bool]:
@@ -30,16 +30,14 @@ def add_model(writing: Writing, given: ModelFiles, effective: date | None, corre
         raise BackpayError(f"{given.source}: kind: a product cannot change its kind. Give this one another name.")
     if not earlier and model.development and book.head.sealed_until:
         # Its unreported claims would otherwise enter the reserves of days that are closed.
-        effective = (book.head.sealed_until - timedelta(microseconds=1)).astimezone(
-            ZoneInfo(book.head.time_zone)
-        ).date() + timedelta(1)
+        effective = first_day_from(book.head.sealed_until, book.head.time_zone)
     elif correct or not earlier:
         effective = None
     else:
         effective = effective or writing.now.astimezone(ZoneInfo(book.head.time_zone)).date()
     if earlier:
         _check_seal(writing, effective)
-    version = ModelVersion(0, model.name, effective, given.source, given.files)
+    version = ModelVersion(0, model.name, effective, given.source, given.files, given.reading)
     doubts = list(probe(model))
     if model.free and not model.is_fitted:
         doubts.append(
@@ -52,7 +50,7 @@ def add_model(writing: Writing, given: ModelFiles, effective: date | None, corre
         problems.refuse_if_any()
 
     version = replace(version, load=writing.begin_load("model", given.source, digest))
-    writing.add_model(model.name, effective, given.files)
+    writing.add_model(model.name, effective, given.files, given.reading)
     for doubt in doubts:
         warn(doubt)
     if until := next(until for stored, until in in_force([*earlier, version]) if stored is version):
@@ -83,5 +81,5 @@ def _check_seal(writing: Writing, effective: date | None) -> None:
     if head.sealed_until and (
         effective is None or start_of(effective, "--effective", head.time_zone) < head.sealed_until
     ):
-        first_open_day = head.sealed_until.astimezone(ZoneInfo(head.time_zone)).date()
+        first_open_day = first_day_from(head.sealed_until, head.time_zone)
         raise BackpayError(f"A model cannot take effect in sealed time. Give --effective {first_open_day} or later.")

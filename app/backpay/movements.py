@@ -1,6 +1,6 @@
 """The movement of a book's reserves between two days or runs, as tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 
 import numpy as np
@@ -8,15 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import Rollback
-from backpay_etl.sources.grid import column_name
 from backpay_valuation import clock
 from backpay_valuation.arrays import Bools, Floats, starts_run, totals
+from backpay_valuation.method import ACCURACY, LATEST
 from backpay_valuation.movement import EXPERIENCE, LINES, Figures, Held, Points, movement
 
-from . import valuing
+from . import grouping, valuing
 from .balances import Balance
 from .claim_movements import claims_movement
 from .errors import BackpayError, warn
+from .methods import rules
 from .portfolio import Portfolio, as_years, named
 from .products import Products
 from .times import close_of
@@ -39,6 +40,7 @@ TITLES = {
     "deaths": "Deaths",
     "revisions": "Revised history",
     "basis": "Change of basis",
+    "method": "Change of method",
     "curve": "Change of curve",
     "hindsight": "Change in hindsight",
     "closing": "Closing reserve",
@@ -48,19 +50,21 @@ TITLES = {
 def between(known: Rollback, products: Products, opening: Balance, closing: Balance) -> pa.Table:
     """By policy. If a run has hindsight, so has its end of the movement, and `hindsight` is what that changes."""
     table = by_policy(known, products, opening.day, closing.day).drop(["is_pool", *_FOR_BACKTESTS])
+    if not any(opening.day < day <= closing.day for day in products.methods):
+        table = table.drop("method")
     ends = {"opening": opening, "closing": closing}
     for name, end in ends.items():
         if (
             end.run
             and not end.has_hindsight
-            and not _agree(_booked(end, table["policy_id"]), table[name].to_numpy()).all()
+            and not _is_as_booked(end, known, table["policy_id"], table[name].to_numpy())
         ):
             warn(f"The {name} reserve is not quite that of run {end.run.id}. `backpay audit {end.run.id}` says why.")
     if not (later := {name: end for name, end in ends.items() if end.has_hindsight}):
         return table
     for end in later.values():
         unseen = end.results.filter(pc.invert(pc.is_in(end.results["policy_id"], table["policy_id"])))
-        zeros = dict.fromkeys(COLUMNS, np.zeros(unseen.num_rows))
+        zeros = dict.fromkeys(table.column_names[2:], np.zeros(unseen.num_rows))
         table = pa.concat_tables([table, valuing.with_columns(unseen.select(["policy_id", "product"]), zeros)])
     table = table.sort_by("policy_id")
     booked = {name: _booked(end, table["policy_id"]) for name, end in later.items()}
@@ -88,30 +92,39 @@ def by_policy(known: Rollback, products: Products, since: date, until: date, by_
     return table
 
 
-def grouping(by: str | None, known: Rollback) -> str | None:
-    if by is None:
-        return None
-    if column_name(by) in (*valuing.DERIVED, *TITLES, *EXPECTED) and column_name(by) not in known.column_names():
-        raise BackpayError(f"--by {by}: a movement is grouped by policy, or by a column of the policies. Name one.")
-    if (name := valuing.grouping(by, known, derived=())) in (*TITLES, *EXPECTED):
-        raise BackpayError(f"--by {by}: the result has a column of that name. Rename the policies' column.")
-    return name
+def columns(by: grouping.By, known: Rollback) -> list[str]:
+    """Policies may have a column `method`, since the first release had no such line."""
+    taken = {*grouping.SUMMED, *TITLES, *EXPECTED} - {"method"}
+    return grouping.columns(by, known, taken, derived=["category"])
 
 
-def grouped(table: pa.Table, name: str | None, known: Rollback, since: date) -> pa.Table:
-    """With no name, a row for each line. A policy that changes its group takes its opening reserve with it."""
-    if name is None or name == "policy":
-        return table if name else statement(table)
-    ids, then = table["policy_id"], known.earlier(close_of(since, "--since", known.time_zone))
-    keys = table[name] if name == "product" else known.column(name, ids)
-    former = pc.if_else(then.column("product", ids).is_valid(), then.column(name, ids), keys)
-    distinct = pc.unique(pa.chunked_array([*keys.chunks, *former.chunks], keys.type)).sort()
-    old, new = (pc.index_in(each, distinct).to_numpy() for each in (former, keys))
+def grouped(
+    table: pa.Table, names: Sequence[str], known: Rollback, products: Products, ends: Sequence[Balance]
+) -> pa.Table:
+    """With no names, a row for each line. A policy that changes its group takes its opening reserve with it."""
+    if not names:
+        return statement(table)
+    if "method" in names and "method" in table.column_names:
+        table = table.rename_columns({"method": "change_of_method"})
+    ids, then = table["policy_id"], known.earlier(close_of(ends[0].day, "--since", known.time_zone))
+    was_known, former, keys = then.column("product", ids).is_valid(), {}, {}
+    for name in names:
+        if name == "category" and name not in known.column_names():
+            first, last = (_categories(end, known, products, ids) for end in ends)
+            former[name], keys[name] = pc.coalesce(first, last), pc.coalesce(last, first)
+        elif name != grouping.POLICY:
+            keys[name] = table[name] if name == "product" else known.column(name, ids)
+            former[name] = pc.if_else(was_known, then.column(name, ids), keys[name])
+    if grouping.POLICY in names:
+        return grouping.beside_ids(table, keys)
+    both = {name: pa.chunked_array([*former[name].chunks, *key.chunks], key.type) for name, key in keys.items()}
+    distinct, group = grouping.numbered(both)
+    old, new = np.split(group, 2)
     opening, count = table["opening"].to_numpy(), len(distinct)
     moved = opening * (old != new)
     sums = {"opening": totals(old, opening, count), "transfers": totals(new, moved, count) - totals(old, moved, count)}
     sums |= {each: totals(new, table[each].to_numpy(), count) for each in table.column_names[3:]}
-    return pa.table({name: distinct} | sums)
+    return valuing.with_columns(distinct, sums)
 
 
 def statement(table: pa.Table) -> pa.Table:
@@ -141,6 +154,29 @@ def check_order(since: date, until: date) -> None:
 def _agree(one: Floats, other: Floats, scale: Floats | None = None) -> Bools:
     """To half a cent and a millionth."""
     return np.asarray(np.abs(one - other) <= 0.005 + 1e-6 * (np.abs(one) if scale is None else scale))
+
+
+def _is_as_booked(end: Balance, known: Rollback, ids: pa.ChunkedArray, reserves: Floats) -> bool:
+    assert end.run is not None
+    booked = _booked(end, ids)
+    agrees = _agree(booked, reserves)
+    if end.run.method != LATEST.number:
+        # That run's engine and today's each have an error of their own.
+        of_value, of_benefit = np.add(ACCURACY[rules(end.run.method).number], ACCURACY[LATEST.number])
+        benefit = known.earlier(end.run.known_at).column("benefit", ids).fill_null(0).to_numpy()
+        agrees |= np.abs(booked - reserves) <= of_value * np.abs(booked) + of_benefit * np.abs(benefit)
+    return bool(agrees.all())
+
+
+def _categories(end: Balance, known: Rollback, products: Products, ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Each policy's at one end of the period, if it has one."""
+    labels = end.results
+    if labels is None:
+        then = known.earlier(close_of(end.day, "", known.time_zone))
+        labels = pa.concat_tables(
+            valuing.labels(Portfolio.at_close(part, products, end.day)) for part in then.partitions()
+        )
+    return labels["category"].take(pc.index_in(ids, labels["policy_id"]))
 
 
 def _booked(end: Balance, ids: pa.ChunkedArray) -> Floats:

@@ -42,6 +42,12 @@ class Part:
     def situation(self) -> Situation:
         return Situation.of(self.model, self.lives, self.recorded, self.discount)
 
+    def __getitem__(self, life: Ints) -> "Part":
+        paid = self.paid[np.isin(self.paid.life, life)]
+        paid = replace(paid, life=np.searchsorted(life, paid.life))
+        lives, recorded = self.lives[life], self.recorded.of(life)
+        return replace(self, views=self.views[life], ids=self.ids.take(life), lives=lives, recorded=recorded, paid=paid)
+
 
 @dataclass(frozen=True)
 class Portfolio:
@@ -100,6 +106,17 @@ class Portfolio:
         """A view at each point of a movement. Claims with random payments have none."""
         views = rollback.moving_views(close_of(since, "--since", rollback.time_zone), until, products.vocabularies)
         return cls._of(rollback, products, until, views)
+
+    def only(self, views: Ints) -> "Portfolio":
+        """With some of its views, given in order. Of a pool, they must be neighbouring months."""
+
+        def among(own: Ints) -> Ints:
+            first, last = (np.searchsorted(own, views, side) for side in ("left", "right"))
+            return np.asarray(first[first < last])
+
+        parts = [part[life] for part in self.parts if len(life := among(part.views))]
+        pools = [(pool.months(some[0], some[-1]), own[some]) for pool, own in self.pools if len(some := among(own))]
+        return replace(self, parts=parts, pools=pools)
 
     def under(self, products: Products) -> "Portfolio":
         """On other bases for the same versions, which may read no further columns."""

@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,20 @@ import numpy as np
 from backpay_etl.sources.sheets import MOST_BYTES, Rows, read_sheets
 from backpay_etl.sources.text import decode, read_bytes
 from backpay_etl.vocabulary import Vocabulary
-from backpay_schema.reading import MODEL_FILE, ModelVersion
+from backpay_schema.reading import MODEL_FILE, ModelVersion, Reading
 from backpay_valuation import clock
 from backpay_valuation.files.model_file import read_model
 from backpay_valuation.interest import Discount
+from backpay_valuation.method import LATEST, Method
 from backpay_valuation.model import Model
 
 from .errors import BackpayError
+from .methods import ONLY_LATEST, Methods, methods_of, rules
 
 FilePath = str | os.PathLike[str]
+
+# A stored version records this. A release that reads the same files otherwise raises it, and keeps the older readings.
+READING = 2
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,11 @@ class ModelFiles:
 
     source: str
     files: dict[str, bytes]
+    reading: int = READING
+
+    @classmethod
+    def stored(cls, version: ModelVersion) -> "ModelFiles":
+        return cls(version.source, version.files, version.reading)
 
     @classmethod
     def read(cls, file: FilePath) -> "ModelFiles":
@@ -50,9 +61,9 @@ class ModelFiles:
     def of(cls, text: str, source: str) -> "ModelFiles":
         return cls(source, {MODEL_FILE: text.encode()})
 
-    def parse(self, free: Mapping[str, float] | None = None) -> Model:
+    def parse(self, free: Mapping[str, float] | None = None, method: Method = LATEST) -> Model:
         text = decode(self._file(MODEL_FILE), self.source)
-        return read_model(text, self.source, lambda name: _sheets(self._file(name), name), free)
+        return read_model(text, self.source, lambda name: _sheets(self._file(name), name), free, method)
 
     def _file(self, name: str) -> bytes:
         if name not in self.files:
@@ -66,28 +77,47 @@ _sheets = lru_cache(maxsize=8)(read_sheets)
 
 @dataclass(frozen=True)
 class Version:
-    """A model that is in force on the days [since, until)."""
+    """A model that is in force on the days [since, until).
+
+    If it `changes_method`, it is the version before under a new method. That may be in force for no day at all.
+    """
 
     model: Model
     since: date | None = None
     until: date | None = None
+    changes_method: bool = False
 
     @property
     def vocabulary(self) -> Vocabulary:
         model = self.model
         words = (model.history_states, list(model.stages), list(model.columns))
-        return Vocabulary(model.name, model.source, self.since, self.until, *words, model.development is not None)
+        vocabulary = Vocabulary(model.name, model.source, self.since, self.until, *words, model.development is not None)
+        return replace(vocabulary, changes_method=self.changes_method)
 
 
 @dataclass(frozen=True)
 class Products:
     versions: Sequence[Version]
+    methods: Methods = field(default_factory=lambda: ONLY_LATEST)
 
     @classmethod
-    def of(cls, stored: Iterable[ModelVersion]) -> "Products":
-        return cls(
-            [Version(ModelFiles(v.source, v.files).parse(), v.effective, until) for v, until in in_force(stored)]
-        )
+    def of(cls, stored: Iterable[ModelVersion], methods: Methods = ONLY_LATEST) -> "Products":
+        """A new method takes effect like a new version of every model."""
+        versions = []
+        for version, until in in_force(stored):
+            files, since = ModelFiles.stored(version), version.effective
+            changes = [day for day in methods if (since or date.min) < day <= (until or date.max)]
+            for start, stop in pairwise([since, *changes, until]):
+                model = files.parse(method=_method_on(start or date.min, methods))
+                versions.append(Version(model, start, stop, changes_method=start in changes))
+        return cls(versions, methods)
+
+    @classmethod
+    def in_book(cls, reading: Reading) -> "Products":
+        return cls.of(reading.model_versions, methods_of(reading))
+
+    def method_on(self, day: date) -> Method:
+        return _method_on(day, self.methods)
 
     @property
     def names(self) -> list[str]:
@@ -99,25 +129,31 @@ class Products:
 
     def replacing(self, model: Model) -> "Products":
         """With one product valued by `model` alone, at all times."""
-        return Products([*(v for v in self.versions if v.model.name != model.name), Version(model)])
+        return replace(self, versions=[*(v for v in self.versions if v.model.name != model.name), Version(model)])
 
     def changed(self, change: Callable[[Model], Model]) -> "Products":
-        return Products([replace(version, model=change(version.model)) for version in self.versions])
+        return replace(self, versions=[replace(version, model=change(version.model)) for version in self.versions])
 
     def held_at(self, day: date) -> "Products":
         """With the versions of one day staying in force for good."""
         begun = (version for version in self.versions if (version.since or date.min) <= day)
-        return Products([v if (v.until or date.max) <= day else replace(v, until=None) for v in begun])
+        return replace(self, versions=[v if (v.until or date.max) <= day else replace(v, until=None) for v in begun])
 
     def in_force(self, day: date) -> list[Model]:
         return [v.model for v in self.versions if (v.since or date.min) <= day < (v.until or date.max)]
 
     def discount(self, product: str, day: date) -> Discount:
         """Values money at the close of a day. Before a product begins, its first version stands in."""
-        first, *later = (version for version in self.versions if version.model.name == product)
+        first, *later = (
+            version for version in self.versions if version.model.name == product and not version.changes_method
+        )
         versions = [first, *(version for version in later if (version.since or date.min) <= day)]
         rates = [(clock.start_of(v.since) if v.since else -np.inf, v.model.interest) for v in versions]
         return Discount.at(clock.close_of(day), rates)
+
+
+def _method_on(day: date, methods: Methods) -> Method:
+    return rules(methods[max(since for since in methods if since <= day)])
 
 
 def in_force(stored: Iterable[ModelVersion]) -> Iterator[tuple[ModelVersion, date | None]]:

@@ -17,10 +17,10 @@ from backpay_etl.snapshots import rollback
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS, PARTS, as_part
 from backpay_schema.reading import ModelVersion, Reading
 from backpay_schema.writing import Writing
-from backpay_valuation import METHOD
 
-from . import valuing
+from . import grouping, valuing
 from .errors import BackpayError
+from .methods import Methods, as_json, methods_of
 from .portfolio import Portfolio
 from .products import Products, in_force
 from .times import as_day, close_of
@@ -31,7 +31,10 @@ _LARGEST_AMOUNT = 1e17
 
 @dataclass(frozen=True)
 class Run:
-    """`snapshot` is a digest. `models` is JSON: the product, load, effective day and digest of each version used."""
+    """`snapshot` is a digest. `models` is JSON: the product, load, effective day and digest of each version used.
+
+    `method` is that of the release which closed it. A day before that method began still has the rules of its own.
+    """
 
     id: int
     as_of: date
@@ -60,10 +63,10 @@ def close(writing: Writing, day: date, known_at: datetime) -> tuple[int, bool]:
     stored = [Run.of(row) for row in book.runs.to_pylist()]
     for run in (run for run in stored if (run.as_of, run.known_at) == (day, known_at)):
         return run.id, False
-    versions = versions_used(book.model_versions, day)
+    versions, methods = versions_used(book.model_versions, day), methods_of(book)
     valuing.warm_up(book)
     with rollback(book, known_at) as known:
-        results, snapshot = valuing.reserves_known(known, Products.of(versions), day), known.snapshot()
+        results, snapshot = valuing.reserves_known(known, Products.of(versions, methods), day), known.snapshot()
     if not results.num_rows:
         raise BackpayError(
             f"The book knew no policy on {day}, and a seal cannot be undone. Close a later day, or first load "
@@ -75,7 +78,8 @@ def close(writing: Writing, day: date, known_at: datetime) -> tuple[int, bool]:
     results = as_part("results", valuing.with_columns(results, absent))
     totals = (results.num_rows, pc.sum(results["reserve"]).as_py(), pc.sum(results["naive"]).as_py())
     number = max((run.id for run in stored), default=0) + 1
-    run = Run(number, day, known_at, snapshot.digest, described(versions), version("backpay"), METHOD, *totals)
+    models, method = described(versions, methods), max(methods.values())
+    run = Run(number, day, known_at, snapshot.digest, models, version("backpay"), method, *totals)
     writing.begin_load("close", f"run {number}, as of {day}")
     writing.add_run(vars(run), results, known_at + timedelta(microseconds=1))
     return number, True
@@ -86,13 +90,18 @@ def versions_used(stored: Iterable[ModelVersion], day: date) -> list[ModelVersio
     return sorted((v for v, _ in in_force(stored) if (v.effective or date.min) <= day), key=lambda v: v.load)
 
 
-def described(versions: Iterable[ModelVersion]) -> str:
+def described(versions: Iterable[ModelVersion], methods: Methods) -> str:
+    """Stored runs depend on this text. The first release knew no other `reading`, and no change of method."""
+
     def digest(files: dict[str, bytes]) -> str:
         each = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
         return hashlib.sha256(json.dumps(each, sort_keys=True).encode()).hexdigest()
 
     rows = [
-        {"product": v.product, "load": v.load, "effective": v.effective, "digest": digest(v.files)} for v in versions
+        {"product": v.product, "load": v.load, "effective": v.effective, "digest": digest(v.files)}
+        | ({"reading": v.reading} if v.reading != 1 else {})
+        | as_json(methods)
+        for v in versions
     ]
     return json.dumps(rows, default=str)
 
@@ -101,6 +110,10 @@ def versions_of(run: Run, reading: Reading) -> list[ModelVersion]:
     """What the book now holds of the models that it had for the run's day, when that was closed."""
     load = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
     return versions_used((version for version in reading.model_versions if version.load < load), run.as_of)
+
+
+def products_of(run: Run, reading: Reading) -> Products:
+    return Products.of(versions_of(run, reading), methods_of(reading, run.id))
 
 
 def find(reading: Reading, name: RunName) -> Run:
@@ -135,17 +148,19 @@ def listed(reading: Reading, numbers: Iterable[int] | None = None) -> pa.Table:
     )
 
 
-def shown(reading: Reading, run: Run, by: str | None) -> pa.Table:
+def shown(reading: Reading, run: Run, by: grouping.By) -> pa.Table:
     """The stored results, grouped as `value` groups its own."""
     results = with_floats(reading.results(run.id))
-    if by in (None, "policy"):
-        return results if by else valuing.totals_by("category", results["category"], results)
+    if by is None:
+        return grouping.by_category(results)
+    if by in ("policy", ["policy"]):
+        return results
     with rollback(reading, run.known_at) as known:
-        products = Products.of(versions_of(run, reading))
+        products = products_of(run, reading)
         views = pa.concat_tables(Portfolio.at_close(part, products, run.as_of).views for part in known.partitions())
         if not views["policy_id"].sort().equals(results["policy_id"]):
             raise BackpayError(f"The results of run {run.id} are not those of its policies. Run `backpay audit`.")
-        return valuing.grouped(results, by, known)
+        return grouping.grouped(results, grouping.columns(by, known), known)
 
 
 def summary(reading: Reading, run: Run) -> str:

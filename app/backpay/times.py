@@ -39,6 +39,12 @@ def close_of(value: Instant, option: str, zone: str) -> datetime:
     return start_of(parsed + timedelta(days=1), option, zone) - timedelta(microseconds=1)
 
 
+def first_day_from(instant: datetime, zone: str) -> date:
+    """The first day that begins at an instant or after it."""
+    day = instant.astimezone(ZoneInfo(zone)).date()
+    return day if start_of(day, "", zone) >= instant else day + timedelta(days=1)
+
+
 def on_the_clock(known_at: datetime, zone: str) -> tuple[date, float]:
     """The day of an instant, and the valuation's time as that instant ends."""
     day = known_at.astimezone(ZoneInfo(zone)).date()

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from .book import Book
 from .demo_data import YEAR_ENDS
+from .grouping import SUMMED
 from .output import render
-from .valuing import SUMMED
 
 _LEGEND = """\
 CBNR: no claim reported.  RBNSi: a claim awaits its decision.  RBNSr: benefits have run.  settled: dead.

@@ -31,7 +31,7 @@ class Trial:
     @classmethod
     def of(cls, products: Products, day: date, model: FilePath | None, scenario: FilePath | None) -> "Trial":
         if model is not None:
-            products = products.replacing(read_for(products, ModelFiles.read(model)))
+            products = products.replacing(read_for(products, ModelFiles.read(model), day))
         changes = None if scenario is None else scenario_named(scenario)
         for doubt in changes.check(products.in_force(day)) if changes else ():
             warn(doubt)
@@ -42,24 +42,24 @@ class Trial:
             return self.products
         return self.products.changed(lambda model: scenario.applied(model, clock.close_of(self.day)))
 
-    def reserves(self, known: Rollback, variance: bool, safe_against: FilePath | None) -> pa.Table:
+    def reserves(self, known: Rollback, variance: bool, safe_against: FilePath | None, exact: bool) -> pa.Table:
         """By policy, with the further columns that were asked for."""
         if not (self.scenario or variance or safe_against):
-            return valuing.reserves_known(known, self.products, self.day)
-        other = None if safe_against is None else read_for(self.products, ModelFiles.read(safe_against))
-        return valuing.by_partition(known, lambda part: self._compared(part, variance, other))
+            return valuing.reserves_known(known, self.products, self.day, exact)
+        other = None if safe_against is None else read_for(self.products, ModelFiles.read(safe_against), self.day)
+        return valuing.by_partition(known, lambda part: self._compared(part, variance, other, exact))
 
-    def _compared(self, known: Rollback, variance: bool, other: Model | None) -> pa.Table:
+    def _compared(self, known: Rollback, variance: bool, other: Model | None, exact: bool) -> pa.Table:
         products = compared = self.shocked()
         if other:
             tested = [model for model in products.in_force(self.day) if model.name == other.name]
             compared = products.changed(lambda m: safe_side.compared(m, other) if m is tested[0] else m)
         widest = Portfolio.at_close(known, compared, self.day).checked()
         portfolio = widest.under(products) if other else widest
-        table = valuing.reserves_by_policy(portfolio)
+        table = valuing.reserves_by_policy(portfolio, exact)
         columns: dict[str, Floats | pa.Array] = {}
         if self.scenario:
-            base = _reserves(portfolio.under(self.products))
+            base = _reserves(portfolio.under(self.products), exact)
             columns |= {"base": base, "change": table["reserve"].to_numpy() - base}
         if variance:
             columns["variance"] = valuing.variances(portfolio)
@@ -87,13 +87,13 @@ def _total(portfolio: Portfolio) -> float:
     return float(_reserves(portfolio).sum())
 
 
-def _reserves(portfolio: Portfolio) -> Floats:
-    return np.asarray(valuing.reserves_by_policy(portfolio)["reserve"].to_numpy())
+def _reserves(portfolio: Portfolio, exact: bool = False) -> Floats:
+    return np.asarray(valuing.reserves_by_policy(portfolio, exact)["reserve"].to_numpy())
 
 
-def read_for(products: Products, files: ModelFiles) -> Model:
-    """A model for one of the book's products."""
-    model = files.parse()
+def read_for(products: Products, files: ModelFiles, day: date) -> Model:
+    """A model for one of the book's products, under the method of a day."""
+    model = files.parse(method=products.method_on(day))
     if model.name not in products.names:
         hint = suggestion(model.name, products.names)
         raise BackpayError(f"{files.source}: name: the book has no product {model.name!r}. {hint}")

@@ -54,7 +54,7 @@ class _Claims:
 
 
 def triangles(reading: Reading, known: Rollback, every: str, year_end: int, product: str | None) -> pa.Table:
-    products, months = Products.of(reading.model_versions), months_in(every)
+    products, months = Products.in_book(reading), months_in(every)
     if year_end not in range(1, 13):
         raise BackpayError(f"--year-end {year_end} is not a month. Give the fiscal year's last month, from 1 to 12.")
     if product is not None and product not in products.names:

@@ -1,6 +1,6 @@
 """A portfolio's reserves and payments, as tables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from datetime import date
 
 import numpy as np
@@ -8,13 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import UNREPORTED, Rollback
-from backpay_etl.sources.grid import column_name
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS
 from backpay_schema.reading import Reading
 from backpay_valuation import clock, development, projection, reserves, safe_side, workers
 from backpay_valuation.arrays import Floats, totals
 from backpay_valuation.contract import flows
-from backpay_valuation.errors import suggestion
 from backpay_valuation.ledger import KINDS, Beliefs, ledger
 from backpay_valuation.situation import CATEGORIES, CBNR, SETTLED
 
@@ -23,15 +21,11 @@ from .portfolio import Portfolio, as_dates, as_years, named
 from .products import Products
 from .times import close_of
 
-_TERMS = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit", "premium")
-_OCCURRENCE = ("occurrence_year", "occurrence_quarter", "occurrence_month")
-DERIVED = ("category", *_OCCURRENCE)
-_EXTRAS = ("claims", "base", "original", "change", "variance", "unsafe")
-SUMMED = ("policies", *AMOUNTS, "gap", "prediction_error", *_EXTRAS)
+_CATEGORIES = [*CATEGORIES, "RBNS", UNREPORTED]
 
 
-def reserves_known(known: Rollback, products: Products, day: date) -> pa.Table:
-    return by_partition(known, lambda part: _reserves_known(part, products, day))
+def reserves_known(known: Rollback, products: Products, day: date, exact: bool = False) -> pa.Table:
+    return by_partition(known, lambda part: _reserves_known(part, products, day, exact))
 
 
 def by_partition(known: Rollback, by_policy: Callable[[Rollback], pa.Table]) -> pa.Table:
@@ -47,23 +41,23 @@ def warm_up(reading: Reading) -> None:
         workers.prepare()
 
 
-def _reserves_known(known: Rollback, products: Products, day: date) -> pa.Table:
+def _reserves_known(known: Rollback, products: Products, day: date, exact: bool) -> pa.Table:
     """Each policy's reserve at the close of a day. If more is known than was then, it is one with hindsight.
 
     That is the later reserve and all payments along the later belief, valued on the day, less what had been paid.
     """
     close = close_of(day, "--as-of", known.time_zone)
     if known.known_at == close:
-        return reserves_by_policy(Portfolio.at_close(known, products, day).checked())
+        return reserves_by_policy(Portfolio.at_close(known, products, day).checked(), exact)
     then = Portfolio.at_close(known.earlier(close), products, day)
     later = Portfolio.at_close(known, products, day).checked()
-    table, worth = reserves_by_policy(later), np.ones(later.views.num_rows)
+    table, worth = reserves_by_policy(later, exact), np.ones(later.views.num_rows)
     for part in later.parts:
         worth[part.views] = 1 / part.discount(np.array(clock.close_of(day)))
     for pool, views in later.pools:
         worth[views] = 1 / pool.discount(np.array(clock.close_of(day)))
-    since, earlier = worth * _paid(later), pc.index_in(then.views["policy_id"], later.views["policy_id"])
-    since[earlier.to_numpy()] -= _paid(then)
+    since, earlier = worth * paid(later), pc.index_in(then.views["policy_id"], later.views["policy_id"])
+    since[earlier.to_numpy()] -= paid(then)
     silent = pc.equal(table["category"], CATEGORIES[CBNR]).to_numpy()
     shares = {"reserve": 1, "cbni": silent, "ibnr": 0, "rbns": ~silent, "naive": 1}
     columns = {name: worth * table[name].to_numpy() + since * share for name, share in shares.items()}
@@ -71,43 +65,52 @@ def _reserves_known(known: Rollback, products: Products, day: date) -> pa.Table:
     return with_columns(table, columns | errors)
 
 
-def reserves_by_policy(portfolio: Portfolio) -> pa.Table:
-    """In the order of the views."""
-    count, categories = portfolio.views.num_rows, [*CATEGORIES, "RBNS", UNREPORTED]
-    figures = {name: np.zeros(count) for name in AMOUNTS} | {"revision_probability": np.full(count, np.nan)}
-    of_claims = {name: np.full(count, np.nan) for name in OF_CLAIMS}
-    product, category = np.zeros((2, count), dtype=np.int64)
+def labels(portfolio: Portfolio) -> pa.Table:
+    """`policy_id, product, category`, in the order of the views."""
+    product, category = np.zeros((2, portfolio.views.num_rows), dtype=np.int64)
     names: list[str] = []
     for part in portfolio.parts:
         product[part.views], category[part.views] = len(names), part.situation.category
         names.append(part.model.name)
         if part.model.development:
-            current, is_open = part.situation.current, category[part.views] != SETTLED
+            category[part.views[part.situation.category != SETTLED]] = _CATEGORIES.index("RBNS")
+    for pool, views in portfolio.pools:
+        product[views], category[views] = len(names), _CATEGORIES.index(UNREPORTED)
+        names.append(pool.model.name)
+    columns = (
+        portfolio.views["policy_id"],
+        pa.array(names, pa.string()).take(product),
+        pa.array(_CATEGORIES).take(category),
+    )
+    return pa.table(list(columns), names=["policy_id", "product", "category"])
+
+
+def reserves_by_policy(portfolio: Portfolio, exact: bool = False) -> pa.Table:
+    """In the order of the views. If `exact`, by the reference solver."""
+    count = portfolio.views.num_rows
+    figures = {name: np.zeros(count) for name in AMOUNTS} | {"revision_probability": np.full(count, np.nan)}
+    of_claims = {name: np.full(count, np.nan) for name in OF_CLAIMS}
+    for part in portfolio.parts:
+        if part.model.development:
+            current = part.situation.current
             mean, square = development.moments(
                 part.model, part.discount, part.lives.latest.birth, current.state, current.entry
             )
-            category[part.views[is_open]] = categories.index("RBNS")
             found = dict.fromkeys(("reserve", "rbns", "naive"), mean)
             found |= {"claims": np.ones(len(mean)), "prediction_error": np.sqrt(np.maximum(square - mean**2, 0))}
         else:
-            valued = reserves.value(part.situation)
+            valued = reserves.value(part.situation, tabulate=not exact)
             found = {name: getattr(valued, name) for name in figures}
         for name, values in found.items():
             (figures | of_claims)[name][part.views] = values
     for pool, views in portfolio.pools:
-        product[views], category[views] = len(names), categories.index(UNREPORTED)
-        names.append(pool.model.name)
         of_claims["claims"][views], figures["ibnr"][views], variance = pool.totals()
         figures["reserve"][views], of_claims["prediction_error"][views] = figures["ibnr"][views], np.sqrt(variance)
     _require_finite(figures["reserve"] + figures["naive"], portfolio.views["policy_id"])
     figures |= {} if np.isnan(of_claims["claims"]).all() else of_claims
-    labels = {
-        "policy_id": portfolio.views["policy_id"],
-        "product": pa.array(names, pa.string()).take(product),
-        "category": pa.array(categories).take(category),
-    }
     # Adding zero turns -0.0 into 0.0.
-    return pa.table(labels | {name: pa.array(column + 0.0, mask=np.isnan(column)) for name, column in figures.items()})
+    columns = {name: pa.array(column + 0.0, mask=np.isnan(column)) for name, column in figures.items()}
+    return with_columns(labels(portfolio), columns)
 
 
 def variances(portfolio: Portfolio) -> Floats:
@@ -136,61 +139,6 @@ def with_columns(table: pa.Table, columns: Mapping[str, Floats | pa.Array]) -> p
     return pa.table({**dict(zip(table.column_names, table.columns, strict=True)), **columns})
 
 
-def grouping(by: str | None, known: Rollback, derived: Sequence[str] = DERIVED) -> str:
-    """The policy column that `by` names, or "policy", or one of those `derived` from a valuation."""
-    name = "category" if by is None else column_name(by)
-    if name in ("policy", "policy_id"):
-        return "policy"
-    if name in SUMMED:
-        raise BackpayError(f"--by {by}: the result has a column of that name. Rename the policies' column.")
-    if name not in (*derived, *_TERMS) and name not in known.column_names():
-        choices = ["policy", *derived, *_TERMS, *known.column_names()]
-        raise BackpayError(f"--by {by}: the policies have no such column. {suggestion(name, choices)}")
-    return name
-
-
-def grouped(by_policy: pa.Table, by: str | None, known: Rollback) -> pa.Table:
-    """A policy column named `category` counts only if it is asked for."""
-    if (name := grouping(by, known)) == "policy":
-        return by_policy
-    ids = by_policy["policy_id"]
-    if name in _OCCURRENCE and name not in known.column_names():
-        return totals_by(name, _occurrence(by_policy, known.column("birth_date", ids), name), by_policy)
-    is_own = name not in ("category", "product") or (by is not None and name in known.column_names())
-    return totals_by(name, known.column(name, ids) if is_own else by_policy[name], by_policy)
-
-
-def _occurrence(by_policy: pa.Table, days: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
-    """As 2024, 2024-Q4 or 2024-12. A policy has none."""
-    if OF_CLAIMS[0] not in by_policy.column_names:
-        raise BackpayError(f"--by {name}: the book has no claims with random payments. Choose another column.")
-    month = pc.coalesce(pc.strftime(days, "%Y-%m"), pc.utf8_slice_codeunits(by_policy["policy_id"], -7))
-    month = pc.if_else(by_policy[OF_CLAIMS[0]].is_valid(), month, None)
-    year = pc.utf8_slice_codeunits(month, 0, 4)
-    quarter = pc.divide(pc.add(pc.utf8_slice_codeunits(month, 5).cast(pa.int64()), 2), 3).cast(pa.string())
-    return dict(zip(_OCCURRENCE, (year, pc.binary_join_element_wise(year, quarter, "-Q"), month), strict=True))[name]
-
-
-def totals_by(name: str, keys: pa.ChunkedArray, by_policy: pa.Table) -> pa.Table:
-    """Sums in the order of the policies, so that they come out the same to the last bit."""
-    distinct = pc.unique(keys).sort()
-    group = pc.index_in(keys, distinct).to_numpy()
-
-    def sums(*names: str) -> dict[str, pa.Array]:
-        columns = {name: by_policy[name].fill_null(0) for name in names if name in by_policy.column_names}
-        return {name: pa.array(np.bincount(group, c.to_numpy())).cast(c.type) for name, c in columns.items()}
-
-    amounts = sums(*AMOUNTS)
-    gap = pc.subtract(amounts["reserve"], amounts["naive"])
-    counts = np.bincount(group[pc.not_equal(by_policy["category"], UNREPORTED).to_numpy()], minlength=len(distinct))
-    table = {name: distinct, "policies": counts, **amounts, "gap": gap, **sums(*_EXTRAS)}
-    if "prediction_error" in by_policy.column_names:
-        # Claims are independent. A group with none has no error to show.
-        errors = np.sqrt(np.bincount(group, by_policy["prediction_error"].fill_null(0).to_numpy() ** 2))
-        table["prediction_error"] = pa.array(errors, mask=table["claims"].to_numpy() == 0)
-    return pa.table(table)
-
-
 def payments(known: Rollback, products: Products, day: date) -> pa.Table:
     return pa.concat_tables(_payments(part, products, day) for part in known.partitions())
 
@@ -213,18 +161,18 @@ def _payments(known: Rollback, products: Products, day: date) -> pa.Table:
     return pa.concat_tables([due, pa.table(columns, schema=due.schema)]).sort_by("policy_id") if made.num_rows else due
 
 
-def _paid(portfolio: Portfolio) -> Floats:
+def paid(portfolio: Portfolio) -> Floats:
     """The payments along each believed history, with interest."""
-    paid = np.zeros(portfolio.views.num_rows)
+    total = np.zeros(portfolio.views.num_rows)
     for part in portfolio.parts:
         now, count = part.situation.book.now, len(part.views)
         if part.model.development:
-            paid[part.views] = totals(part.paid.life, part.paid.amount * part.discount(part.paid.time), count)
+            total[part.views] = totals(part.paid.life, part.paid.amount * part.discount(part.paid.time), count)
         else:
-            paid[part.views] = flows(
+            total[part.views] = flows(
                 part.model, part.lives, part.situation.path, now - np.inf, now, part.discount
             ).total(count)
-    return paid
+    return total
 
 
 def _require_finite(amounts: Floats, ids: pa.ChunkedArray) -> None:

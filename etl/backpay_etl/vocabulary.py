@@ -22,6 +22,7 @@ _SCHEMA = pa.schema(
         "stages": pa.list_(pa.string()),
         "columns": pa.list_(pa.string()),
         "of_claims": pa.bool_(),
+        "changes_method": pa.bool_(),
     }
 )
 
@@ -38,6 +39,7 @@ class Vocabulary:
     stages: Sequence[str]
     columns: Sequence[str]
     of_claims: bool = False
+    changes_method: bool = False
 
 
 def register_versions(workspace: Workspace, versions: Sequence[Vocabulary]) -> None:

@@ -43,6 +43,9 @@ TAMPERINGS = {
     "DELETE FROM model_files": ("model", "load 1", "rows removed"),
     "DELETE FROM model_versions": ("model", "run 1", "one is gone"),
     "UPDATE model_versions SET effective = '2020-01-01'": ("model", "load 1", "model_versions"),
+    "UPDATE model_versions SET reading = 1": ("model", "load 1", "model_versions: rows altered"),
+    "UPDATE model_versions SET reading = NULL": ("model", "run 1", "cover (load 1)"),
+    "UPDATE runs SET method = 9": ("results", "run 1", "newer release"),
     "UPDATE results SET naive = naive + 0.001 WHERE policy_id = 'A2'": ("results", "run 1", "policy 'A2'"),
     "DELETE FROM results WHERE policy_id = 'A2'": ("results", "run 1", "policy 'A2'"),
     "INSERT INTO results VALUES (1, 'X', 'cover', 'CBNR', 1, 1, 0, 0, 1)": ("results", "run 1", "policy 'X'"),
@@ -111,7 +114,7 @@ def test_a_rewritten_chain_is_caught_by_the_kept_head(closed, command, url, tamp
 
 
 @pytest.mark.parametrize(
-    ("method", "error", "passes"), [(1, 0.004, True), (1, 0.006, False), (0, 1, True), (0, 3, False)]
+    ("method", "error", "passes"), [(2, 0.004, True), (2, 0.006, False), (1, 1, True), (1, 3, False)]
 )
 def test_a_difference_in_the_calculation(closed, url, tamper, method, error, passes):
     """The reserve is near 96,000 and the benefit 36,525, so the stated accuracy is about 2."""
@@ -119,7 +122,7 @@ def test_a_difference_in_the_calculation(closed, url, tamper, method, error, pas
     relink(url, tamper)
     last = closed.audit(1).to_pylist()[-1]
     assert (last["check"], last["passed"]) == ("calculation", passes)
-    assert ("policy '007'" if not passes else "to the cent" if method else "stated accuracy") in last["detail"]
+    assert ("policy '007'" if not passes else "to the cent" if method == 2 else "stated accuracy") in last["detail"]
 
 
 @pytest.fixture
@@ -162,11 +165,12 @@ def test_altered_or_damaged_evidence_fails(evidence, tmp_path, write):
         ("results.parquet", doubled("reserve"), "results"),
         ("models/1/model.toml", lambda text: text.replace(b"0.03", b"0.02"), "model"),
         ("manifest.json", lambda text: text.replace(b'"policies": 2', b'"policies": 3'), "results"),
+        ("manifest.json", lambda text: text.replace(b'"reading": 2', b'"reading": 1'), "model"),
         ("manifest.json", lambda text: text.replace(b'"UTC"', b'"Etc/UTC"'), "chain"),
     ):
         assert failures(auditor.audit(rewritten(evidence, name, edit)))[0]["check"] == check
     with pytest.raises(BackpayError, match="newer release"):
-        auditor.audit(rewritten(evidence, "manifest.json", lambda text: text.replace(b'"version": 1', b'"version": 9')))
+        auditor.audit(rewritten(evidence, "manifest.json", lambda text: text.replace(b'"version": 2', b'"version": 9')))
     for damaged in (
         rewritten(evidence, "states.parquet", lambda content: content[:99]),
         write(evidence.read_bytes()[:999]),

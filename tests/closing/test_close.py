@@ -19,7 +19,7 @@ def disabled(day, birth="1980-01-01", benefit=36525):
 
 def test_a_run_stores_what_value_gives(closed, command):
     run = only(closed.runs_list())
-    assert (run["run"], run["as_of"], run["policies"], run["method"]) == (1, date(2023, 12, 31), 2, 1)
+    assert (run["run"], run["as_of"], run["policies"], run["method"]) == (1, date(2023, 12, 31), 2, 2)
     assert abs(run["closed_at"] - datetime.now(UTC)) < timedelta(minutes=10)
     assert reserves(closed.runs_show(1, by="policy"))["007"] == pytest.approx(disabled("2024-01-01"))
     for by in ([], ["--by", "sex"], ["--by", "policy"]):

@@ -82,6 +82,11 @@ class Pool:
             [[since], np.arange(first + 1, last + 1).astype("datetime64[D]").astype(float) / DAYS_PER_YEAR, [until]]
         )
 
+    def months(self, first: int, last: int) -> "Pool":
+        """The claims of some of its months, counted from zero, the last included."""
+        since, until = self.edges[[first, last + 1]].tolist()
+        return Pool(replace(self.model, development=replace(self._development, since=since)), self.discount, until)
+
     def totals(self) -> Floats:
         """The expected number, the reserve and its variance: (4.8) and (4.9). (figure, month)"""
         edges, rate = self.edges, self._development.rate

@@ -1,4 +1,4 @@
-"""The rules of each released method. A closed run is valued for good by the rules of its own."""
+"""The rules of each released method. A day that was sealed under one is valued by it for good."""
 
 from dataclasses import dataclass
 
@@ -17,3 +17,6 @@ class Method:
 
 METHODS = {method.number: method for method in (Method(1, counts_birthdays=False), Method(2, counts_birthdays=True))}
 LATEST = METHODS[max(METHODS)]
+
+# By the number of a method: its runs' reserves are within these shares of their value and of the benefit, together.
+ACCURACY = {1: (2e-5, 2e-6), 2: (5e-5, 1e-5)}

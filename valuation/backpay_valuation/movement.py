@@ -25,7 +25,7 @@ from .solver.course import Spells
 from .solver.panels import Marks
 from .solver.prospective import Prospective
 
-OPENING, NEW, TIME, BASIS, TERMS, HISTORY = range(6)
+OPENING, NEW, TIME, METHOD, BASIS, TERMS, HISTORY = range(7)
 EXPERIENCE = ("claims", "decisions", "recoveries", "deaths", "revisions")
 CLAIMS, DECISIONS, RECOVERIES, DEATHS, REVISIONS = range(5)
 LINES = (
@@ -38,6 +38,7 @@ LINES = (
     "terms",
     *EXPERIENCE,
     "basis",
+    "method",
     "curve",
 )
 
@@ -143,6 +144,7 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
         "expenses": -total(seen.due[1] + backpay[1]),
     }
     found |= {"terms": total(jump, step == TERMS), "basis": total(jump, step == BASIS)}
+    found["method"] = total(jump, step == METHOD)
     for kind, name in enumerate(EXPERIENCE):
         found[f"expected_{name}"] = expected = total(seen.expected[kind])
         found[name] = total(actual[kind], step == HISTORY) - expected

@@ -10,6 +10,7 @@ from backpay_schema.reading import Reading
 
 from .. import runs, valuing
 from ..errors import BackpayError, warn
+from ..methods import methods_of
 from . import record
 from .evidence import Evidence
 from .findings import Finding
@@ -18,7 +19,7 @@ from .rerun import rerun
 __all__ = ["Evidence", "audit_book", "audit_evidence", "evidence_of", "require_intact"]
 
 
-def audit_book(reading: Reading, name: runs.RunName | None, head: str | None) -> pa.Table:
+def audit_book(reading: Reading, name: runs.RunName | None, head: str | None, exact: int | None) -> pa.Table:
     """The whole chain, and one run or all."""
     chosen = map(runs.Run.of, reading.runs.to_pylist()) if name is None else [runs.find(reading, name)]
     kept = _as_head(head)
@@ -26,15 +27,15 @@ def audit_book(reading: Reading, name: runs.RunName | None, head: str | None) ->
     faults, heads = record.verify(reading)
     findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]
     for run in chosen:
-        findings += rerun(evidence_of(reading, run), altered=any(fault.run == run.id for fault in faults))
+        findings += rerun(evidence_of(reading, run), any(fault.run == run.id for fault in faults), exact)
     return _table(findings)
 
 
-def audit_evidence(evidence: Evidence, head: str | None) -> pa.Table:
+def audit_evidence(evidence: Evidence, head: str | None, exact: int | None) -> pa.Table:
     kept = _as_head(head)
     faults, heads = record.verify_evidence(evidence)
     findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]
-    return _table([*findings, *rerun(evidence, altered=bool(faults))])
+    return _table([*findings, *rerun(evidence, bool(faults), exact)])
 
 
 def evidence_of(reading: Reading, run: runs.Run) -> Evidence:
@@ -44,7 +45,7 @@ def evidence_of(reading: Reading, run: runs.Run) -> Evidence:
     load = {key: value for row in reading.loads.to_pylist() if row["id"] == number for key, value in row.items()}
     links = [link for link in reading.links(with_marks=False) if link.load <= number]
     versions, results = runs.versions_of(run, reading), reading.results(run.id)
-    return Evidence(reading.head.time_zone, run, load, links, versions, snapshot, results)
+    return Evidence(reading.head.time_zone, run, load, links, versions, methods_of(reading, run.id), snapshot, results)
 
 
 def require_intact(evidence: Evidence) -> None:

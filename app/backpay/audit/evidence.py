@@ -17,9 +17,10 @@ from backpay_schema.chain import Link, as_part
 from backpay_schema.reading import TABLES, ModelVersion
 
 from ..errors import BackpayError
+from ..methods import Methods, as_json
 from ..runs import Run
 
-FORMAT, VERSION = "backpay evidence", 1
+FORMAT, VERSION = "backpay evidence", 2
 _MANIFEST = "manifest.json"
 
 
@@ -32,6 +33,7 @@ class Evidence:
     load: dict[str, Any]
     links: list[Link]
     versions: list[ModelVersion]
+    methods: Methods
     snapshot: Snapshot
     results: pa.Table
 
@@ -41,6 +43,8 @@ class Evidence:
             for version in self.versions:
                 places = {name: _place(version, number, name) for number, name in enumerate(sorted(version.files))}
                 models.append({**vars(version), "files": places})
+                if version.reading == 1:
+                    del models[-1]["reading"]
                 for name, place in places.items():
                     archive.writestr(place, version.files[name])
             for name, table in {**vars(self.snapshot), "results": self.results}.items():
@@ -48,8 +52,10 @@ class Evidence:
                 parquet.write_table(table, content)
                 archive.writestr(f"{name}.parquet", content.getbuffer(), zipfile.ZIP_STORED)
             links = [{"load": link.load, "digests": link.digests, "head": link.head} for link in self.links]
-            manifest = {"format": FORMAT, "version": VERSION, "time_zone": self.time_zone, "run": vars(self.run)}
-            manifest |= {"load": self.load, "models": models, "links": links}
+            # A run of the first release needs none of the later keys, and that release can still audit it.
+            needed = 1 if self.run.method == 1 else VERSION
+            manifest = {"format": FORMAT, "version": needed, "time_zone": self.time_zone, "run": vars(self.run)}
+            manifest |= {"load": self.load, "models": models, **as_json(self.methods), "links": links}
             archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=_as_text))
 
     @classmethod
@@ -68,11 +74,16 @@ class Evidence:
             model["files"] = {file: archive.read(place) for file, place in model["files"].items()}
             model["effective"] = model["effective"] and date.fromisoformat(model["effective"])
             versions.append(ModelVersion(**model))
+        # The first method holds from inception, and the run records when the others began.
+        methods = {date.fromisoformat(day): int(number) for day, number in dict(manifest.get("methods", {})).items()}
+        methods = methods if len(methods) > 1 else {date.min: run["method"]}
         *rows, results = (
             parquet.read_table(pa.BufferReader(archive.read(f"{name}.parquet"))) for name in (*TABLES, "results")
         )
         links, snapshot = [Link(**link) for link in manifest["links"]], Snapshot(*rows)
-        return cls(manifest["time_zone"], Run(**run), load, links, versions, snapshot, as_part("results", results))
+        return cls(
+            manifest["time_zone"], Run(**run), load, links, versions, methods, snapshot, as_part("results", results)
+        )
 
 
 def _place(version: ModelVersion, number: int, name: str) -> str:

@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Check = Literal["chain", "head", "data", "model", "results", "calculation"]
+Check = Literal["chain", "head", "data", "model", "results", "calculation", "exact"]
 
 
 @dataclass(frozen=True)

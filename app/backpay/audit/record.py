@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -76,8 +77,8 @@ def inputs(evidence: Evidence) -> Iterator[Finding]:
     found = evidence.snapshot.digest
     detail = f"the snapshot has the digest {found}" + f", not {run.snapshot}" * (found != run.snapshot)
     yield Finding(subject, "data", found == run.snapshot, detail)
-    same = runs.described(evidence.versions) == run.models
-    listed = [v for v in evidence.versions if same or runs.described([v])[1:-1] not in run.models]
+    same = runs.described(evidence.versions, evidence.methods) == run.models
+    listed = [v for v in evidence.versions if same or runs.described([v], evidence.methods)[1:-1] not in run.models]
     names = ", ".join(f"{version.product} (load {version.load})" for version in listed)
     yield Finding(
         subject, "model", same, f"as recorded: {names}" if same else f"not as recorded: {names or 'one is gone'}"
@@ -110,8 +111,8 @@ def _compared(subject: str, parts: Mapping[str, pa.Table], found: Link, stored: 
     for name in sorted({*recorded, *parts} & PARTS.keys()):
         rows, (count, expected) = parts.get(name, PARTS[name].empty_table()), recorded.get(name, (0, None))
         if (rows.num_rows or count) and digest(as_part(name, rows)) != expected:
-            table, _, kind = name.partition(" ")
-            detail = f"backpay.{table}: {_difference(name, rows, count, stored, 'supersessions' if kind else 'rows')}"
+            table, unit = name.partition(" ")[0], "supersessions" if name.endswith("superseded") else "rows"
+            detail = f"backpay.{table}: {_difference(name, rows, count, stored, unit)}"
             faults.append(Finding(subject, _CHECKS.get(table, "chain"), False, detail))
     yield from faults or [Finding(subject, "chain", False, "its link in backpay.links was altered")] * bool(stored)
 
@@ -140,5 +141,11 @@ def _seal_and_strays(reading: Reading) -> Iterator[Finding]:
     latest = pc.max(closes["known_at"]).as_py()
     if seal != (expected := latest and latest + timedelta(microseconds=1)):
         yield Finding("the seal", "chain", False, f"backpay.head is sealed until {seal}, but the runs until {expected}")
+    for before, after in pairwise(closes.to_pylist()):
+        if after["method"] < before["method"]:
+            problem = (
+                f"it was closed by method {after['method']}, after run {before['id']} by method {before['method']}"
+            )
+            yield Finding(f"run {after['id']}", "chain", False, problem)
     for run in sorted(set(reading.runs_with_results()) - set(closes["id"].to_pylist())):
         yield Finding(f"run {run}", "results", False, "backpay.results has rows for it, but backpay.runs does not")

@@ -1,23 +1,24 @@
 """Values a run's snapshot again, and compares each policy."""
 
-import warnings
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots import rollback_of
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS
-from backpay_valuation import ACCURACY, METHOD
 from backpay_valuation.arrays import Floats
+from backpay_valuation.method import ACCURACY, LATEST
 
-from .. import runs, valuing
-from ..errors import BackpayError, BackpayWarning, refusals
+from .. import runs
+from ..errors import BackpayError
+from ..methods import rules
 from ..portfolio import named
-from ..products import Products
-from . import record
+from . import record, reference
 from .evidence import Evidence
 from .findings import Check, Finding
+from .revaluing import by_reference, numbers, valued_again
 
 _HALF_A_CENT = 0.005
 _PROBABILITY = 1e-6
@@ -29,62 +30,77 @@ _CAUSES: dict[Check, str] = {
 }
 
 
-def rerun(evidence: Evidence, altered: bool) -> list[Finding]:
-    """`altered`: the run's own record is known to be."""
-    findings, run = list(record.inputs(evidence)), evidence.run
+def rerun(evidence: Evidence, altered: bool, exact: int | None) -> list[Finding]:
+    """`altered`: the run's own record is known to be. `exact` policies are valued by the reference solver too."""
+    findings, subject = list(record.inputs(evidence)), f"run {evidence.run.id}"
     causes: list[Check] = ["results"] if altered else []
     causes += (finding.check for finding in findings if not finding.passed)
-    try:
-        problem = _difference(evidence)
-    except Exception as error:
-        # Altered rows can break the valuation in any way, and that must not hide what has been found.
-        if not causes and not isinstance(error, BackpayError):
-            raise
-        problem = f"it cannot be valued again ({error})"
-    if problem:
+
+    def attempt(comparison: Callable[[Evidence], tuple[bool, str]]) -> tuple[bool, str]:
+        try:
+            return comparison(evidence)
+        except Exception as error:
+            # Altered rows can break the valuation in any way, and that must not hide what has been found.
+            if not causes and not isinstance(error, BackpayError):
+                raise
+            return False, f"it cannot be valued again ({error})"
+
+    passed, detail = attempt(_compared)
+    if passed:
+        findings.append(Finding(subject, "calculation", True, detail))
+    else:
         where = " and in ".join(_CAUSES[cause] for cause in causes or ["calculation"])
-        return [
-            *findings,
-            Finding(f"run {run.id}", (causes or ["calculation"])[0], False, f"{problem}. The cause lies in {where}"),
-        ]
-    closeness = "to the cent"
-    if run.method != METHOD:
-        closeness = (
-            f"within the stated accuracy ({ACCURACY[0]:g} of the reserve plus {ACCURACY[1]:g} of the benefit), "
-            f"for the run used version {run.method} of the numerical method and this is version {METHOD}"
-        )
-    detail = f"all {run.policies:,} policies agree {closeness}; as of {run.as_of}, the reserve is {run.reserve:,.2f}"
-    return [*findings, Finding(f"run {run.id}", "calculation", True, detail)]
+        findings.append(Finding(subject, (causes or ["calculation"])[0], False, f"{detail}. The cause lies in {where}"))
+    if exact:
+        findings.append(Finding(subject, "exact", *attempt(partial(reference.compared, count=exact))))
+    return findings
 
 
-def _difference(evidence: Evidence) -> str | None:
-    run = evidence.run
-    with (
-        refusals(),
-        warnings.catch_warnings(),
-        rollback_of(evidence.snapshot, run.known_at, evidence.time_zone) as known,
-    ):
-        # Whoever closed the run has seen them.
-        warnings.simplefilter("ignore", BackpayWarning)
-        found = valuing.reserves_known(known, Products.of(evidence.versions), run.as_of)
-        benefit = _numbers(known.column("benefit", found["policy_id"])) if run.method != METHOD else None
-    stored = runs.with_floats(evidence.results)
+def _compared(evidence: Evidence) -> tuple[bool, str]:
+    """Whether every policy agrees, and the same in words."""
+    run, found, stored = evidence.run, valued_again(evidence), runs.with_floats(evidence.results)
     if not found["policy_id"].equals(stored["policy_id"]):
         ids = set(found["policy_id"].to_pylist()) ^ set(stored["policy_id"].to_pylist())
-        return f"the results and the snapshot do not both have {named(pa.array(sorted(ids), pa.string()))}"
-    differs = np.zeros(found.num_rows, dtype=bool)
+        return False, f"the results and the snapshot do not both have {named(pa.array(sorted(ids), pa.string()))}"
+    is_older = run.method != LATEST.number
+    accuracy = ACCURACY[rules(run.method).number] if is_older else (0.0, 0.0)
+    misses = _misses(found, stored, accuracy)
+    doubtful = np.flatnonzero(misses)
+    if not is_older and len(doubtful):
+        return False, _difference(found.take(doubtful), stored.take(doubtful))
+    # The miss may be the fast engine's own. The worst come first, for one confirmed failure is enough.
+    left = len(doubtful)
+    for rows, again in by_reference(evidence, found, doubtful[np.argsort(-misses[doubtful], kind="stable")]):
+        left -= len(rows)
+        if len(failed := np.flatnonzero(_misses(again, stored.take(rows), accuracy))):
+            untried = f"; {left:,} more differ, and were not tried by the reference solver" * bool(left)
+            return False, _difference(again.take(failed), stored.take(rows[failed])) + untried
+    closeness = "to the cent"
+    if is_older:
+        closeness = (
+            f"within the stated accuracy ({accuracy[0]:g} of the reserve plus {accuracy[1]:g} of the benefit), "
+            f"for the run used version {run.method} of the numerical method and this is version {LATEST.number}"
+        )
+        closeness += f"; the reference solver decided {len(doubtful):,} of them" * bool(len(doubtful))
+    return (
+        True,
+        f"all {run.policies:,} policies agree {closeness}; as of {run.as_of}, the reserve is {run.reserve:,.2f}",
+    )
+
+
+def _misses(found: pa.Table, stored: pa.Table, accuracy: tuple[float, float]) -> Floats:
+    """For each policy, 0 if it agrees, and else its largest difference as a multiple of what is allowed."""
+    worst, benefit = np.zeros(found.num_rows), np.abs(numbers(found["benefit"]))
     for name in (name for name in (*AMOUNTS, "revision_probability", *OF_CLAIMS) if name in stored.column_names):
-        allowed: Floats | float = _PROBABILITY if name == "revision_probability" else _HALF_A_CENT
-        if benefit is not None and name != "revision_probability":
-            allowed = np.maximum(ACCURACY[0] * np.abs(_numbers(stored[name])) + ACCURACY[1] * np.abs(benefit), allowed)
-        differs |= ~(np.abs(_numbers(found[name]) - _numbers(stored[name])) <= allowed)
+        then = numbers(stored[name])
+        allowed = np.maximum(accuracy[0] * np.abs(then) + accuracy[1] * benefit, _HALF_A_CENT)
+        difference = np.abs(numbers(found[name]) - then)
+        worst = np.maximum(worst, difference / (_PROBABILITY if name == "revision_probability" else allowed))
     for name in ("product", "category"):
-        differs |= pc.not_equal(found[name], stored[name]).fill_null(True).to_numpy()
-    if not differs.any():
-        return None
-    gap = (_numbers(found["reserve"]) - _numbers(stored["reserve"]))[differs].sum()
-    return f"valued again, the result differs for {named(found['policy_id'].filter(differs))}, by {gap:+,.2f} in all"
+        worst[pc.not_equal(found[name], stored[name]).fill_null(True).to_numpy()] = np.inf
+    return np.where(worst <= 1, 0, np.nan_to_num(worst, nan=np.inf))
 
 
-def _numbers(column: pa.ChunkedArray) -> Floats:
-    return np.asarray(column.fill_null(0).to_numpy())
+def _difference(found: pa.Table, stored: pa.Table) -> str:
+    gap = (numbers(found["reserve"]) - numbers(stored["reserve"])).sum()
+    return f"valued again, the result differs for {named(found['policy_id'])}, by {gap:+,.2f} in all"

@@ -58,7 +58,7 @@ def runs_show(
     context: Context, run: Run, by: By = None, style: Format = None, output: Output = None, db: Db = None
 ) -> None:
     """Show a run's reserves as they were stored."""
-    from ..valuing import SUMMED
+    from ..grouping import SUMMED
 
     table = open_book(context, db).runs_show(run, by=by)
     say(table.schema.metadata[b"run"].decode())
@@ -70,12 +70,15 @@ def audit(
     context: Context,
     run: Annotated[str | None, Argument(help="A run's number or day, or an evidence file. Default: all runs.")] = None,
     head: Annotated[str | None, Option("--head", metavar="HEAD", help="A head that `close` printed.")] = None,
+    exact: Annotated[
+        int | None, Option(metavar="N", help="Value N policies of each run by the reference solver too.")
+    ] = None,
     style: Format = None,
     output: Output = None,
     db: Db = None,
 ) -> None:
     """Check that nothing was altered, and value runs again. Exit status 1 if a check fails."""
-    findings = open_book(context, db).audit(run, head=head)
+    findings = open_book(context, db).audit(run, head=head, exact=exact)
     show(findings, style, output)
     if not all(findings["passed"].to_pylist()):
         raise typer.Exit(1)
@@ -102,10 +105,10 @@ def restate(
     db: Db = None,
 ) -> None:
     """Show a run as it would have been with some later loads, beside the original. Writes nothing."""
-    from ..valuing import SUMMED
+    from ..grouping import SUMMED
 
     table = open_book(context, db).restate(run, load, by=by)
-    brief = [name for name in table.column_names[:3] if name != "reserve"]
+    brief = table.column_names[: table.column_names.index("reserve")]
     show(table, style, output, SUMMED, brief=[*brief, "original", "reserve", "change"])
 
 

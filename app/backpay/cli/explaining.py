@@ -8,6 +8,7 @@ from typer import Argument, Context, Option
 
 from .terminal import (
     AsOf,
+    By,
     Db,
     Every,
     Format,
@@ -32,9 +33,7 @@ def movement(
     context: Context,
     since: Annotated[str, Option(metavar="DAY|RUN", help="The opening: a day, or a run's number.")],
     until: Annotated[str, Option(metavar="DAY|RUN", help="The closing.")],
-    by: Annotated[
-        str | None, Option(metavar="policy|COLUMN", help="A row for each, and a column for each line.")
-    ] = None,
+    by: By = None,
     policy: Policy = None,
     picture: Picture = None,
     style: Format = None,
@@ -42,16 +41,17 @@ def movement(
     db: Db = None,
 ) -> None:
     """Show why the reserve moved: interest, payments, actual against expected, and changes of basis."""
-    from ..movements import EXPECTED, TITLES
+    from ..movements import EXPECTED
 
     check_output(output)
     table = open_book(context, db).movement(since, until, by=by, policy=policy, picture=picture)
     if by is None:
         show(table, style, output, money=table.column_names[1:])
     else:
-        lines = [name for name in table.column_names if name not in EXPECTED]
-        brief = [name for name in lines if name in (lines[0], "opening", "closing") or any(table[name].to_pylist())]
-        show(table, style, output, TITLES, brief, money=TITLES)
+        first = table.column_names.index("opening")
+        keys, lines = table.column_names[:first], [name for name in table.column_names[first:] if name not in EXPECTED]
+        shown = [name for name in lines if name in ("opening", "closing") or any(table[name].to_pylist())]
+        show(table, style, output, lines, [*keys, *shown], money=lines)
 
 
 @app.command()

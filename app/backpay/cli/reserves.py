@@ -92,12 +92,13 @@ def value(
     safe_against: Annotated[
         Path | None, Option(metavar="FILE", help="Test each policy's basis for the safe side of this model's.")
     ] = None,
+    exact: Annotated[bool, Option("--exact", help="Use the slow reference solver for the reserves.")] = False,
     style: Format = None,
     output: Output = None,
     db: Db = None,
 ) -> None:
     """Show the reserves, beside the naive ones. Writes nothing to the book."""
-    from ..valuing import SUMMED
+    from ..grouping import SUMMED
 
     table = open_book(context, db).value(
         as_of,
@@ -108,6 +109,7 @@ def value(
         scenario=scenario,
         variance=variance,
         safe_against=safe_against,
+        exact=exact,
     )
     show(table, style, output, SUMMED)
     if variance:
@@ -122,6 +124,7 @@ def cashflow(
     context: Context,
     as_of: AsOf,
     every: Every = Period.YEAR,
+    by: By = None,
     policy: Policy = None,
     model: TrialModel = None,
     scenario: Scenario = None,
@@ -130,7 +133,7 @@ def cashflow(
     db: Db = None,
 ) -> None:
     """Show the expected payments by period, and the expected backpay. Their present value is the reserve."""
-    table = open_book(context, db).cashflow(as_of, every=every, policy=policy, model=model, scenario=scenario)
+    table = open_book(context, db).cashflow(as_of, every=every, by=by, policy=policy, model=model, scenario=scenario)
     show(table, style, output, ["amount", "present_value"])
 
 

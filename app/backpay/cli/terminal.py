@@ -37,12 +37,13 @@ class Period(StrEnum):
 
 _DB_HELP = "A folder or a postgresql:// URL. Default: BACKPAY_DB, or else ./backpay-data."
 _STYLE_HELP = "Default: as the --output file's ending says, or else table."
+_BY_HELP = "Group by policy, category or columns of the policies. Part several by commas, or repeat it."
 
 Db = Annotated[str | None, typer.Option("--db", metavar="BOOK", help=_DB_HELP)]
 Format = Annotated[Style | None, typer.Option("--format", case_sensitive=False, help=_STYLE_HELP)]
 Output = Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of to standard output.")]
 AsOf = Annotated[str, typer.Option(metavar="DAY", help="The day at whose close to stand, such as 2024-12-31.")]
-By = Annotated[str | None, typer.Option(metavar="policy|COLUMN", help="A row for each. Default: category.")]
+By = Annotated[list[str] | None, typer.Option(metavar="COLUMNS", help=_BY_HELP)]
 Hindsight = Annotated[
     str | None,
     typer.Option("--known-at", metavar="TIME", help="Value with hindsight, knowing all until this later time."),

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from backpay_valuation.movement import EXPERIENCE
 
-from .. import backtests, forecasts, movements, valuing
+from .. import backtests, forecasts, grouping, movements
 from ..balances import Balance
 from ..pictures import book as charts
 from ..pictures.canvas import Drawing
@@ -60,7 +60,7 @@ def balance_sheet(subject: Subject) -> Section:
 
 def categories(subject: Subject) -> Section:
     results = subject.closing.results
-    found = valuing.totals_by("category", results["category"], results)
+    found = grouping.by_category(results)
     names = [_CATEGORIES[code] + f" ({code})" * (code != "settled") for code in found["category"].to_pylist()]
     headings = {"policies": "Policies", "reserve": "Reserve", "naive": "Naive reserve", "gap": "Difference"}
     table = _with_total(pa.table({"Category": names} | {title: found[name] for name, title in headings.items()}))
@@ -174,6 +174,7 @@ def digests(subject: Subject) -> Section:
         ("Known until", f"{run['known_at']:%Y-%m-%d %H:%M:%S} {subject.known.time_zone}"),
         ("Closed", f"{run['closed_at']:%Y-%m-%d %H:%M:%S} by {run['closed_by']}"),
         ("Release", f"backpay {run['release']}, numerical method {run['method']}"),
+        *((f"Method {number}", f"holds from {day}") for day, number in list(subject.products.methods.items())[1:]),
         ("Snapshot", run["snapshot"]),
         *(
             (f"Model {m['product']}, from {m['effective'] or 'inception'}", m["digest"])

@@ -42,7 +42,7 @@ class Subject:
         earlier = [each for each in stored if each.id < run.id and each.as_of < run.as_of]
         # Like is compared with like, if the day before has a run of each kind.
         earlier.sort(key=lambda r: (r.as_of, has_hindsight(r, reading) == has_hindsight(run, reading), r.id))
-        products = Products.of(runs.versions_of(run, reading))
+        products = runs.products_of(run, reading)
         opening = Balance.of(reading, earlier[-1]) if earlier and since is None else None
         if since is not None:
             opening = Balance.named(reading, since, "--since")
