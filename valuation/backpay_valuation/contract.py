@@ -87,7 +87,7 @@ def _in_state(
     spell, lower, upper, terms = spell[due], lower[due], upper[due], lives.terms[row[due]]
     entry = spells.entry[spell]
     if dates := payment.dates:
-        which, time = dates.between(terms, entry, lower, upper)
+        which, time = dates.between(terms, payment.begun(terms, entry), lower, upper)
         amount = dates.moment(terms[which], entry[which], time).amount(payment.amount) * dates.share
         return spells.life[spell[which]], time, time, amount, amount * discount(time)
     if payment.amount.varies:

@@ -1,8 +1,9 @@
 """Formulas in model files: parsed to a tree of NumPy operations, never run as Python."""
 
 import ast
+import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -13,11 +14,13 @@ from .arrays import Floats, Ints
 from .clock import INSTANT
 from .errors import ModelError, suggestion
 from .table import Table
+from .text import Classes, code
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
 
 TIME = "@time"  # No formula can spell this name, so no column can have it.
+TEXT = "$"  # Before the name of a column that is read as text. Its values are the codes of `text.code`.
 
 # The names that move with time; all others are constant while a policy's terms stand.
 CLOCKS = frozenset({"age", "duration", "year", "years_covered", "delay", "since_report", TIME})
@@ -63,31 +66,41 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
 }
+_QUOTED = re.compile("\"[^\"]*\"|'[^']*'")
 _TESTS = frozenset(_COMPARISONS.values())
 _EXTREMES = frozenset({np.minimum, np.maximum})
 
 
 @dataclass(frozen=True)
 class Formula:
-    """An expression, with the place in its model file (`key`) for messages."""
+    """An expression, with the place in its model file (`key`) for messages.
+
+    `texts` are the columns that it compares with a text, each with that text as written.
+    """
 
     key: str
     tree: Node
+    texts: tuple[tuple[str, str], ...] = field(default=(), compare=False)
 
     @classmethod
     def parse(cls, key: str, text: str, tables: Mapping[str, Table] | None = None) -> "Formula":
         if len(text) > MAX_LENGTH:
             raise ModelError(f"{key}: the formula is longer than {MAX_LENGTH} characters. Shorten it.")
-        line = " ".join(text.lower().split())
+        # Texts are set aside as written, and stand in the line as their numbers.
+        quoted = [found[1:-1] for found in _QUOTED.findall(text)]
+        line = " ".join(_QUOTED.sub(lambda found: f"'{quoted.index(found[0][1:-1])}'", text).lower().split())
         try:
             if "#" in line:
                 raise ValueError("'#' has no meaning in a formula; put comments outside the quotes.")
-            return cls(key, _translate(ast.parse(line, mode="eval").body, tables or {}, depth=0))
+            texts = _Texts(quoted)
+            tree = texts.visit(ast.parse(line, mode="eval").body)
+            return cls(key, _translate(tree, tables or {}, depth=0), tuple(texts.compared))
         except SyntaxError as error:
             near = line[max((error.offset or 1) - 1, 0) :][:20] or line[-20:]
+            near = re.sub(r"'(\d+)'", lambda found: f'"{quoted[int(found[1])]}"', near)
             raise ModelError(
                 f"{key}: cannot read the formula near {near!r}. "
-                "Check the brackets, write * for each product, and use a decimal point."
+                "Check the brackets and quotes, write * for each product, and use a decimal point."
             ) from None
         except (ValueError, OverflowError) as error:
             raise ModelError(f"{key}: {error}") from None
@@ -111,10 +124,18 @@ class Formula:
         return tuple(dict.fromkeys(call.function for call in _calls(self.tree) if isinstance(call.function, Table)))
 
     @cached_property
+    def classes(self) -> tuple[Classes, ...]:
+        return tuple(dict.fromkeys(call.function for call in _calls(self.tree) if isinstance(call.function, Classes)))
+
+    @cached_property
     def switches(self) -> tuple["Switch", ...]:
         """Where the formula jumps or bends in time."""
         found = (switch for call in _calls(self.tree) for switch in _switches(call) if _names(switch[0]) & CLOCKS)
         return tuple(Switch(replace(self, tree=tree), levels) for tree, levels in dict.fromkeys(found))
+
+    def without_row(self, values: Values) -> Classes | None:
+        """The table that has no row for one policy's values, if there is one."""
+        return next((c for c in self.classes if np.isnan(c(*(values[TEXT + name] for name in c.columns)))), None)
 
     def off_table(self, values: Values) -> str | None:
         """The edge of a table that the values of one moment run off, if they do."""
@@ -171,6 +192,35 @@ def _switches(call: Call) -> Iterator[tuple[Node, tuple[float, ...]]]:
         yield Call(np.subtract, call.arguments), (0.0,)
 
 
+class _Texts(ast.NodeTransformer):
+    """Turns each comparison of a column with a text into one of two codes."""
+
+    def __init__(self, quoted: list[str]) -> None:
+        self._quoted = quoted
+        self.compared: list[tuple[str, str]] = []
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        sides = [node.left, *node.comparators]
+        match sides, node.ops:
+            case (
+                [ast.Name(id=column), ast.Constant(value=str(place))]
+                | [ast.Constant(value=str(place)), ast.Name(id=column)],
+                [ast.Eq() | ast.NotEq()],
+            ) if place.isdecimal() and int(place) < len(self._quoted):
+                text = self._quoted[int(place)]
+                self.compared.append((column, text))
+                return ast.Compare(ast.Name(TEXT + column), node.ops, [ast.Constant(code(column, text))])
+        return self.generic_visit(node)
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        if isinstance(node.value, str):
+            raise ValueError(
+                'a text can only be compared with a column, by == or !=, as in (occupation == "manual"). '
+                "For one of several texts, add such comparisons."
+            )
+        return node
+
+
 def _translate(node: ast.expr, tables: Mapping[str, Table], depth: int) -> Node:
     if depth > MAX_DEPTH:
         raise ValueError(f"the formula is nested more than {MAX_DEPTH} operations deep. Simplify it.")
@@ -182,7 +232,9 @@ def _translate(node: ast.expr, tables: Mapping[str, Table], depth: int) -> Node:
         case ast.Constant(value=int() | float() as number):
             return float(number)
         case ast.Name(id=name) if name in tables:
-            raise ValueError(f"{name} is a table. Write {_usage(name, tables[name])}.")
+            if tables[name].clocks:
+                raise ValueError(f"{name} is a table. Write {_usage(name, tables[name])}.")
+            return _look_up(name, tables[name], ())
         case ast.Name(id=name) if name not in FUNCTIONS:
             return name
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
@@ -220,17 +272,19 @@ def _apply(name: str, arguments: tuple[Node, ...]) -> Node:
 
 
 def _look_up(name: str, table: Table, arguments: tuple[Node, ...]) -> Node:
+    row = (Call(table.classes, tuple(TEXT + column for column in table.classes.columns)),) if table.classes else ()
     if len(arguments) == 1 and table.ultimate:
-        return Call(table.ultimate, arguments)
-    if len(arguments) != len(table.axes):
-        raise ValueError(f"write {_usage(name, table)}, with the table's own axes.")
+        return Call(table.ultimate, (*row, *arguments))
+    if len(arguments) != len(table.clocks):
+        picked = " The columns in `by` pick the row by themselves." if row else ""
+        raise ValueError(f"write {_usage(name, table)}, with the table's own axes.{picked}")
     if table.is_select:
-        return Call(table, (Call(np.subtract, arguments), arguments[1]))
-    return Call(table, arguments[::-1])
+        return Call(table, (*row, Call(np.subtract, arguments), arguments[1]))
+    return Call(table, (*row, *arguments[::-1]))
 
 
 def _usage(name: str, table: Table) -> str:
-    return f"{name}({', '.join(sorted(axis.name for axis in table.axes))})"
+    return f"{name}({', '.join(sorted(axis.name for axis in table.clocks))})" if table.clocks else name
 
 
 def _fold(function: Callable[..., Any], nodes: list[Node]) -> Node:

@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Bools, Floats, Ints, ranges
 from .clock import calendar_year
 from .errors import ModelError
-from .formula import TIME, Formula
+from .formula import TEXT, TIME, Formula
 
 _LARGEST = float(np.finfo(float).max)
 
@@ -35,6 +35,13 @@ class Terms:
     def __getstate__(self) -> dict[str, object]:
         """The label holds every id of the book, and stays behind when lives go to another process."""
         return vars(self) | {"label": "policy {}".format}
+
+    def years(self, formula: Formula, most: float = np.inf) -> Floats:
+        """A number of years that the columns give, such as a waiting period."""
+        if isinstance(formula.tree, float) and 0 <= formula.tree <= most:
+            return np.broadcast_to(formula.tree, self.birth.shape)
+        rule = f"years run from 0 to {most:g}" if most < np.inf else "years must not be negative"
+        return Moment(self, self.birth, np.zeros_like(self.birth)).checked(formula, 0, most, rule)
 
     def dates(self, rows: Ints) -> "Terms":
         """Some rows, without their columns."""
@@ -135,12 +142,16 @@ class Moment(dict[str, Floats]):
         spot = np.unravel_index(np.argmax(bad), bad.shape)
         point = {name: np.broadcast_to(self[name], bad.shape)[spot] for name in sorted(formula.names)}
         policy = self.terms.label(int(self.terms.policy[spot[-1]]))
+        if classes := formula.without_row(point):
+            return ModelError(f"{classes.key} has no row for {policy}. Add one, or correct the policy's class.")
         if fault := formula.off_table(point):
             return ModelError(
                 f'{fault}. {formula.key} needs it for {policy}. Give the table extend = "flat" to hold its '
                 "nearest value, or end the payments sooner."
             )
-        inputs = ", ".join(f"{name} = {value:.6g}" for name, value in point.items() if name != TIME)
+        inputs = ", ".join(
+            f"{name} = {value:.6g}" for name, value in point.items() if not name.startswith((TIME, TEXT))
+        )
         return ModelError(
             f"{formula.key} gives {np.broadcast_to(values, bad.shape)[spot]:.6g} for {policy}"
             f"{inputs and ' at ' + inputs}, but {rule}. Correct the formula, or bound it with min() or max()."

@@ -7,25 +7,31 @@ from typing import Literal
 
 import numpy as np
 
+from .anniversaries import CalendarClock
 from .arrays import Bools, Floats, Ints
 from .clock import INSTANT
-from .dates import AtYear, Dates
+from .dates import AtYear, ByPeriod, Dates, OnDate
 from .formula import CLOCKS, TIME, Formula
 from .interest import Interest
-from .lives import Terms
+from .lives import Moment, Terms
 from .method import LATEST, Method
+from .text import Classes
 
 Cover = Literal["onset", "during", "always"]
 
 FIRST = 0  # Policies start in the model's first state.
 BUILT_IN_NAMES = CLOCKS - {TIME} | {"male", "female", "previous_duration"}
+NO_WAITING, NO_LIMIT = Formula("waiting", 0.0), Formula("limit", np.inf)
+LONGEST_WAITING = 1000.0  # years
 
 
 @dataclass(frozen=True)
 class Payment:
     """An amount while in `state`, continuously or on `dates`; or, with a `target`, on moving there from `state`.
 
-    An `expense` is reserved for, but is not paid to the insured. Nothing falls due from the time `ends` on.
+    An `expense` is reserved for, but is not paid to the insured. Nothing is earned from the time `ends` on.
+    `waiting`, `max_years` and `until_age` read columns, but no clock. A sum `on_birthdays` is paid on a dated move
+    that counts ages and durations by the calendar, and so does the same.
     """
 
     name: str
@@ -33,25 +39,32 @@ class Payment:
     target: int | None
     amount: Formula
     cover: Cover
-    waiting: float = 0.0
-    max_years: float = np.inf
-    until_age: float = np.inf
+    waiting: Formula = NO_WAITING
+    max_years: Formula = NO_LIMIT
+    until_age: Formula = NO_LIMIT
     dates: Dates | None = None
     expense: bool = False
     ends: float = np.inf
+    on_birthdays: bool = False
+
+    @property
+    def accrues(self) -> bool:
+        return self.dates is not None and self.dates.accrues
+
+    def limits(self, terms: Terms) -> tuple[Floats, Floats, Floats]:
+        """For each policy: the years of `waiting`, `max_years`, and the time at which it reaches `until_age`."""
+        until_age = terms.years(self.until_age)
+        by_calendar = self.dates.counts_birthdays if self.dates else self.on_birthdays
+        if by_calendar and terms.on_calendar and self.until_age.tree != np.inf:
+            stops = CalendarClock(terms.birth).time(until_age)
+        else:
+            stops = terms.birth + until_age
+        return terms.years(self.waiting, LONGEST_WAITING), terms.years(self.max_years), stops
 
     def window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
         """The period in which spells begun at `entry` earn this payment; empty if it ends before it starts."""
-        opens, closes = entry + self.waiting, entry + (self.waiting + self.max_years)
-        if self.dates:
-            opens, closes = (self.dates.later(terms, entry, self.waiting + years) for years in (0, self.max_years))
-            closes = np.minimum(closes, self.dates.last(terms, entry))
-        closes = np.minimum(closes, np.minimum(terms.birth + self.until_age, self.ends))
-        if self.cover == "during":
-            return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
-        if self.cover == "onset":
-            return opens, np.where((terms.cover_start <= entry) & (entry < terms.cover_end), closes, -np.inf)
-        return opens, closes
+        opens, closes = self._contract_window(terms, entry)
+        return opens, np.minimum(closes, self.ends)
 
     def is_due(self, terms: Terms, entry: Floats, time: Floats) -> Bools:
         opens, closes = self.window(terms, entry)
@@ -59,14 +72,48 @@ class Payment:
 
     def last_entry(self, terms: Terms) -> Floats:
         """No spell that begins later earns this payment."""
-        last = np.minimum(terms.birth + self.until_age, self.ends)
+        last = np.minimum(self.limits(terms)[2], self.ends)
         if isinstance(self.dates, AtYear):
             last = np.minimum(last, self.dates.date(terms))
         return last if self.cover == "always" else np.minimum(last, terms.cover_end)
 
+    def begun(self, terms: Terms, entry: Floats) -> Floats:
+        """The end of the waiting period, from which a spell's own dates count."""
+        return entry + terms.years(self.waiting, LONGEST_WAITING)
+
+    def moment(self, terms: Terms, entry: Floats, time: Floats) -> Moment:
+        """What the amount reads when it is earned."""
+        if self.dates:
+            return self.dates.moment(terms, entry, time)
+        return OnDate(terms, entry, time, None, self.on_birthdays)
+
+    def share(self, terms: Terms, entry: Floats, time: Floats) -> Floats | float:
+        """The part of the amount that is paid on a date. On a claim's own dates, a last part period is pro rata."""
+        if not isinstance(self.dates, ByPeriod):
+            return self.dates.share if self.dates else 1.0
+        opens, closes = self.period(terms, entry, time + INSTANT)
+        payable = np.minimum(closes, self._contract_window(terms, entry)[1]) - opens
+        return self.dates.share * np.maximum(payable, 0) / (closes - opens)
+
+    def period(self, terms: Terms, entry: Floats, time: Floats) -> tuple[Floats, Floats]:
+        """For a payment by periods: when the period that holds each time opens, and when it closes."""
+        assert isinstance(self.dates, ByPeriod)
+        return self.dates.periods(terms, self.begun(terms, entry)).around(time)
+
     @property
     def formulas(self) -> list[Formula]:
-        return [self.amount, self.dates.years] if isinstance(self.dates, AtYear) else [self.amount]
+        limits = [limit for limit in (self.waiting, self.max_years, self.until_age) if limit.names]
+        return [self.amount, *limits, *([self.dates.years] if isinstance(self.dates, AtYear) else [])]
+
+    def _contract_window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
+        waiting, max_years, stops = self.limits(terms)
+        opens, closes = (self.dates or Dates()).span(terms, entry, waiting, max_years)
+        closes = np.minimum(closes, stops)
+        if self.cover == "during":
+            return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
+        if self.cover == "onset":
+            return opens, np.where((terms.cover_start <= entry) & (entry < terms.cover_end), closes, -np.inf)
+        return opens, closes
 
 
 @dataclass(frozen=True)
@@ -107,8 +154,8 @@ class Model:
     a move in `bounds` may lie anywhere between the two formulas, and is taken at its worst. `claims` are the
     states that scenarios count as sick, if the file names them.
 
-    `later_reporting` has the delays of moves from other states than the first, which only a fit needs. `free` has
-    the values of the parameters that a fit estimates. With `lookup`, lives are looked up even if the model has steps.
+    `later_reporting` has the delays of moves from other states than the first. `unreported` says how many moves may
+    be unreported. `free` has the values of the parameters that a fit estimates.
     """
 
     name: str
@@ -132,6 +179,7 @@ class Model:
     development: Development | None = None
     method: Method = LATEST
     unreported: Literal["one", "any"] = "one"
+    states_unreported: bool = False  # whether the file makes that choice itself
 
     @cached_property
     def history_states(self) -> tuple[str, ...]:
@@ -150,9 +198,17 @@ class Model:
 
     @cached_property
     def columns(self) -> dict[str, str]:
-        """The policy columns that formulas read, `male` and `female` included, each with a key that does."""
+        """The policy columns that formulas read, each with a key that does.
+
+        `male` and `female` are among them, and a column that is read as text has the prefix TEXT.
+        """
         supplied = CLOCKS | {"previous_duration"}
         return {name: formula.key for formula in self.formulas() for name in sorted(formula.names - supplied)}
+
+    @cached_property
+    def classes(self) -> list[Classes]:
+        """The rows of each table that is read by policy columns."""
+        return list(dict.fromkeys(classes for formula in self.formulas() for classes in formula.classes))
 
     def formulas(self) -> Iterator[Formula]:
         for state in range(len(self.states)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .clock import INSTANT
+from .text import Classes
 
 # How the probability for a step becomes a hazard. The last three are the paper's (b), (c) and (d).
 Spread = Literal["constant force", "end of step", "rate as force", "linear"]
@@ -33,6 +34,7 @@ class Table:
     """`values` has a border of one cell around the axes' steps, and NaN where the table gives no value.
 
     Probabilities are spread over the steps of the last axis; without a `spread`, values are used as they are.
+    With `classes`, the first axis is the number of the policy's row.
     """
 
     key: str
@@ -40,11 +42,17 @@ class Table:
     values: Floats
     spread: Spread | None
     ultimate: "Table | None" = None
+    classes: Classes | None = None
+
+    @property
+    def clocks(self) -> tuple[Axis, ...]:
+        """The axes that a formula gives itself."""
+        return self.axes[1:] if self.classes else self.axes
 
     @property
     def is_select(self) -> bool:
         """Whether the rows are the ages at which the durations begin."""
-        return len(self.axes) == 2 and self.axes[1].name == "duration"
+        return len(self.clocks) == 2 and self.clocks[1].name == "duration"
 
     def __call__(self, *positions: Floats) -> Floats:
         cells = tuple(axis.cell(position) for axis, position in zip(self.axes, positions, strict=True))
@@ -57,10 +65,12 @@ class Table:
 
     def fault(self, *positions: float) -> str:
         """Why there is no value at a point."""
-        names = ["age at the spell's start", "duration"] if self.is_select else [axis.name for axis in self.axes]
+        names = ["age at the spell's start", "duration"] if self.is_select else [axis.name for axis in self.clocks]
+        row = f" for {', '.join(self.classes.rows[int(positions[0])])}" if self.classes else ""
+        positions = positions[len(positions) - len(names) :]
         where = " and ".join(f"{name} {position:.5g}" for name, position in zip(names, positions, strict=True))
-        extent = " and ".join(f"{a.name} {a.edges[0]:.5g} up to {a.edges[-1]:.5g}" for a in self.axes)
-        return f"{self.key} has no value at {where}; it spans {extent}"
+        extent = " and ".join(f"{a.name} {a.edges[0]:.5g} up to {a.edges[-1]:.5g}" for a in self.clocks)
+        return f"{self.key} has no value{row} at {where}; it spans {extent}"
 
     @cached_property
     def _at_start(self) -> Floats:

@@ -1,7 +1,7 @@
 """Finds the labelled values of a table in a sheet: in a plain layout, or in that of the Society of Actuaries."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -47,7 +47,8 @@ class Block:
 def read_blocks(section: Section, sheet: Sheet) -> list[Block]:
     starts = [number for number, row in enumerate(sheet.rows) if row and word(row[0]) == "table #"]
     if not starts:
-        return _plain(section, sheet)
+        header, columns = sheet.header(_AXES)
+        return plain_blocks(section, sheet, header, columns, sheet.body(header, columns.values()))
     content = _field(sheet, 0, starts[0], "content type:")[:1]
     if content and "values" not in section and not any(kind in content[0].lower() for kind in _SOA_PROBABILITIES):
         raise section.error(
@@ -68,9 +69,10 @@ def duration_label(cell: Cell) -> tuple[str | None, int]:
     return match[1], int(match[2])
 
 
-def _plain(section: Section, sheet: Sheet) -> list[Block]:
-    header, columns = sheet.header(_AXES)
-    rows = sheet.body(header, columns.values())
+def plain_blocks(
+    section: Section, sheet: Sheet, header: int, columns: Mapping[str, int], rows: list[int]
+) -> list[Block]:
+    """The sub-tables in some rows and columns of a plain layout."""
     axes = {name: place for name, place in columns.items() if name in _AXES}
     others = {name: place for name, place in columns.items() if name not in _AXES}
     names = [_axis(name, sheet.cell(rows[0], place)) for name, place in axes.items()]

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import cast, get_args
+from typing import Literal, cast, get_args
 
-from ..dates import LEAD, AtYear, Dates, Once, Periodic, dates_of_moves
+from ..dates import LEAD, AtYear, ClaimDates, Dates, MonthEnd, Once, Periodic, dates_of_moves
 from ..errors import suggestion
 from ..formula import FUNCTIONS, Formula
 from ..method import LATEST, Method
-from ..model import BUILT_IN_NAMES, FIRST, Cover, Model, Payment, Stage
+from ..model import BUILT_IN_NAMES, FIRST, LONGEST_WAITING, Cover, Model, Payment, Stage
 from . import claims_file
 from .cells import Opener, no_files
 from .interest_file import read_interest
@@ -34,10 +34,11 @@ _KEYS = (
 )
 _REPORTING = COMMON_NAMES | {"delay"}
 _ADJUDICATION = COMMON_NAMES | {"since_report", "previous_duration"}
+_OF_POLICY = ("male", "female")
 _PERIODIC = {
-    f"{period} in {timing}": Periodic(months, lead)
+    f"{period} in {timing}": (months, timing == "arrears")
     for period, months in (("monthly", 1), ("quarterly", 3), ("half-yearly", 6), ("yearly", 12))
-    for timing, lead in (("advance", 0.0), ("arrears", LEAD))
+    for timing in ("advance", "arrears")
 }
 
 
@@ -62,7 +63,10 @@ def read_model(
     states = tuple(root.names("states"))
     if not states:
         raise root.error("states", 'is missing. List them, as in states = ["active", "disabled", "dead"].')
-    model = claims_file.read_claims(root, states, list(starts), opener) if of_claims else _lives(root, states, opener)
+    if of_claims:
+        model = claims_file.read_claims(root, states, list(starts), opener)
+    else:
+        model = _lives(root, states, opener, method)
     # Histories are read in any letter case, and `retracted` is an instruction there.
     spelt = [name.lower() for name in (*states, *(s for s in model.stages if s not in states), "retracted")]
     for name in (name for name in spelt if spelt.count(name) > 1):
@@ -70,20 +74,25 @@ def read_model(
     return replace(model, free=starts, is_fitted="fitted" in root, method=method)
 
 
-def _lives(root: Section, states: tuple[str, ...], opener: Opener) -> Model:
+def _lives(root: Section, states: tuple[str, ...], opener: Opener, method: Method) -> Model:
     dead = frozenset(root.state("dead", name, states) for name in root.names("dead"))
     if FIRST in dead:
         raise root.error("dead", f"policies start in {states[FIRST]!r}. List a living state first in `states`.")
-    hazards, move_dates = _hazards(root, states, dead)
-    adjudication, delays = root.section("adjudication"), _reporting(root.section("reporting"), states, hazards, dead)
+    hazards, move_dates = _hazards(root, states, dead, method)
+    adjudication, reporting = root.section("adjudication"), root.section("reporting")
+    delays = _reporting(reporting, states, hazards, dead)
+    unreported = reporting.choice("unreported", ("one", "any")) if _has_choice(reporting) else None
     model = Model(
         name=root.text("name", "my-product"),
         source=root.source,
         states=states,
         dead=dead,
         payments=(
-            *(_payment(section, states) for section in root.sections("payment")),
-            *(replace(_payment(section, states), expense=True) for section in root.sections("expense")),
+            *(_payment(section, states, move_dates, method) for section in root.sections("payment")),
+            *(
+                replace(_payment(section, states, move_dates, method), expense=True)
+                for section in root.sections("expense")
+            ),
         ),
         interest=read_interest(root.section("interest"), opener),
         hazards=hazards,
@@ -94,6 +103,8 @@ def _lives(root: Section, states: tuple[str, ...], opener: Opener) -> Model:
         declared_columns=frozenset(name.lower() for name in root.names("columns")),
         move_dates=move_dates,
         lookup=root.flag("lookup"),
+        unreported=cast(Literal["one", "any"], unreported or "one"),
+        states_unreported=unreported is not None,
         claims=frozenset(root.state("claims", s, states) for s in root.names("claims")) if "claims" in root else None,
     )
     for name, stage in model.stages.items():
@@ -104,7 +115,7 @@ def _lives(root: Section, states: tuple[str, ...], opener: Opener) -> Model:
 
 
 def _hazards(
-    root: Section, states: Sequence[str], dead: frozenset[int]
+    root: Section, states: Sequence[str], dead: frozenset[int], method: Method
 ) -> tuple[tuple[dict[int, Formula], ...], dict[tuple[int, int], Dates]]:
     hazards: tuple[dict[int, Formula], ...] = tuple({} for _ in states)
     move_dates = {}
@@ -120,7 +131,9 @@ def _hazards(
                 if target in hazards[state]:
                     raise exits.error(name, "the move also has a hazard. Keep one of the two.")
                 hazards[state][target] = exits.formula(name)
-                if dates := dates_of_moves(hazards[state][target], on_anniversaries=section.path == "probability"):
+                if dates := dates_of_moves(
+                    hazards[state][target], section.path == "probability", method.counts_birthdays
+                ):
                     move_dates[state, target] = dates
     return hazards, move_dates
 
@@ -141,34 +154,57 @@ def _parameters(section: Section, taken: Collection[str]) -> dict[str, float]:
     return values
 
 
+def _has_choice(reporting: Section) -> bool:
+    """Whether `unreported` is the choice of a rule, and not the table of a state with that name."""
+    return "unreported" in reporting and not isinstance(reporting.content["unreported"], dict)
+
+
 def _reporting(
     section: Section, states: Sequence[str], hazards: Sequence[Collection[int]], dead: frozenset[int]
 ) -> dict[tuple[int, int], Formula]:
-    delays = {}
+    delays: dict[tuple[int, int], Formula] = {}
     for name in section:
-        state, table = section.state(name, name, states), section.section(name).allow("cdf", "from")
-        origin = table.state("from", table.text("from", "state"), states) if "from" in table else FIRST
-        if state not in hazards[origin] or state in dead:
+        if name == "unreported" and _has_choice(section):
+            continue
+        if name not in states and not isinstance(section.content[name], dict):
+            raise section.error(name, 'unknown key. Use `unreported`, or a table such as [reporting."a -> b"].')
+        if name not in states and "->" in name:
+            (origin, target), table = _move(section, name, name, states), section.section(name).allow("cdf")
+        else:
+            target, table = section.state(name, name, states), section.section(name).allow("cdf", "from")
+            origin = table.state("from", table.text("from", "state"), states) if "from" in table else FIRST
+        if target not in hazards[origin] or target in dead:
             raise section.error(
                 name, f"a delay needs a move from {states[origin]!r} to a state that is not in `dead`. "
-                f'Add hazard.{states[origin]}.{name}, name another state as from = "state", or remove this table.'
+                f"Add hazard.{states[origin]}.{states[target]}, name another move as "
+                f'[reporting."state -> {states[target]}"], or remove this table.'
             )  # fmt: skip
-        delays[origin, state] = table.formula("cdf", _REPORTING)
+        if (origin, target) in delays:
+            raise section.error(name, f"{states[origin]} -> {states[target]} already has a delay. Keep one of the two.")
+        delays[origin, target] = table.formula("cdf", _REPORTING)
     return delays
 
 
-def _payment(section: Section, states: Sequence[str]) -> Payment:
-    section.allow("name", "while", "on", "amount", "cover", "waiting", "max_years", "until_age", "due", "at_year")
+def _move(section: Section, key: str, text: str, states: Sequence[str]) -> tuple[int, int]:
+    names = [name.strip() for name in text.split("->")]
+    if len(names) != 2 or names[0] == names[1]:
+        raise section.error(key, 'name two different states, as in "a -> b".')
+    return section.state(key, names[0], states), section.state(key, names[1], states)
+
+
+def _payment(
+    section: Section, states: Sequence[str], move_dates: Collection[tuple[int, int]], method: Method
+) -> Payment:
+    section.allow(
+        "name", "while", "on", "amount", "cover", "waiting", "max_years", "until_age", "due", "dates", "at_year"
+    )
     if ("while" in section) == ("on" in section):
         raise section.error("while", 'give either while = "state" or on = "state -> state".')
     cover = cast(Cover, section.choice("cover", get_args(Cover)))
     if "while" in section:
         state, target = section.state("while", section.text("while", "state"), states), None
     else:
-        move = [name.strip() for name in section.text("on", "a -> b").split("->")]
-        if len(move) != 2 or move[0] == move[1]:
-            raise section.error("on", 'name two different states, as in on = "a -> b".')
-        state, target = (section.state("on", name, states) for name in move)
+        state, target = _move(section, "on", section.text("on", "a -> b"), states)
         if state == FIRST and cover == "onset":
             cover = "during"  # The claim's spell is the one entered, and it begins as the sum falls due.
     return Payment(
@@ -177,11 +213,26 @@ def _payment(section: Section, states: Sequence[str]) -> Payment:
         target=target,
         amount=_amount(section),
         cover=cover,
-        waiting=section.number("waiting", 0, highest=1000),
-        max_years=section.number("max_years", math.inf),
-        until_age=section.number("until_age", math.inf),
-        dates=_dates(section),
+        waiting=_limit(section, "waiting", 0, LONGEST_WAITING),
+        max_years=_limit(section, "max_years", math.inf),
+        until_age=_limit(section, "until_age", math.inf),
+        dates=_dates(section, method.counts_birthdays),
+        on_birthdays=method.counts_birthdays and (state, target) in move_dates,
     )
+
+
+def _limit(section: Section, key: str, default: float, most: float = math.inf) -> Formula:
+    """A number of years, or a formula of columns that gives one."""
+    if not isinstance(section.content.get(key), str):
+        return Formula(section.key(key), section.number(key, default, highest=most))
+    formula = section.formula(key, _OF_POLICY)
+    for table in (table for table in formula.tables if table.spread):
+        raise section.error(key, f'{table.key} holds probabilities. For years, give it values = "number".')
+    if formula.names:
+        return formula
+    if not 0 <= (years := float(formula({}))) <= most:
+        raise section.error(key, f"gives {years:g}, which is out of range. Give years from 0 to {min(most, 1000):g}.")
+    return replace(formula, tree=years)
 
 
 def _amount(section: Section) -> Formula:
@@ -191,14 +242,24 @@ def _amount(section: Section) -> Formula:
     return amount
 
 
-def _dates(section: Section) -> Dates | None:
+def _dates(section: Section, counts_birthdays: bool) -> Dates | None:
     given = [key for key in ("on", "due", "at_year") if key in section]
     if len(given) > 1:
         raise section.error(given[1], f"`{given[0]}` already says when this is paid. Remove one of the two.")
+    due = section.choice("due", ("continuously", "once", "month end", *_PERIODIC), "continuously")
+    if section.choice("dates", ("policy", "claim"), "policy") == "claim":
+        if due not in _PERIODIC:
+            raise section.error(
+                "dates", 'only instalments count from the claim. Give due = "monthly in arrears" or the like, '
+                "or remove the key."
+            )  # fmt: skip
+        return ClaimDates(*_PERIODIC[due])
     if "at_year" in section:
-        return AtYear(section.formula("at_year", ("male", "female")))
-    due = section.choice("due", ("continuously", "once", *_PERIODIC), "continuously")
-    return Once(section.number("waiting", 0)) if due == "once" else _PERIODIC.get(due)
+        return AtYear(section.formula("at_year", _OF_POLICY), counts_birthdays=counts_birthdays)
+    if due in _PERIODIC:
+        months, in_arrears = _PERIODIC[due]
+        return Periodic(months, LEAD if in_arrears else 0.0, counts_birthdays=counts_birthdays)
+    return {"once": Once(counts_birthdays=counts_birthdays), "month end": MonthEnd()}.get(due)
 
 
 def _stages(section: Section, states: Sequence[str], dead: frozenset[int]) -> dict[str, Stage]:

@@ -108,6 +108,8 @@ class Section:
         formula = Formula.parse(self.key(key), text, self.tables).substituted(self.parameters)
         for name in sorted(formula.names & BUILT_IN_NAMES - set(built_in)):
             raise self.error(key, f"{name!r} has no meaning here. Use {', '.join(sorted(built_in))} or a column.")
+        for name in (name for name, _ in formula.texts if name in (*BUILT_IN_NAMES, *self.parameters, *self.tables)):
+            raise self.error(key, f'{name!r} is a number, not a text column. Compare one such as sex == "F".')
         for name in sorted(formula.names & {"inf", "nan"}):
             raise self.error(key, f"{name} is not a finite number. Correct the formula.")
         return formula

@@ -1,6 +1,7 @@
 """Builds the tables that a model's [table.NAME] sections describe."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import cast, get_args
 
@@ -11,12 +12,14 @@ from ..errors import ModelError
 from ..formula import FUNCTIONS
 from ..model import BUILT_IN_NAMES
 from ..table import Axis, Spread, Table
+from ..text import Classes
 from .blocks import STEPS, Block, duration_label, read_blocks
 from .cells import Cell, Opener, Sheet, numbers
+from .classes import read_classes, single_value
 from .section import Section
 
 _MOST_STEPS = 2000
-_KEYS = ("file", "sheet", "column", "parts", "values", "scale", "step", "ultimate", "gaps", "spread", "extend")
+_KEYS = ("file", "sheet", "by", "column", "parts", "values", "scale", "step", "ultimate", "gaps", "spread", "extend")
 
 Step = tuple[float, float]
 
@@ -47,18 +50,72 @@ def _table(section: Section, opener: Opener) -> Table:
     spread = cast(Spread, section.choice("spread", get_args(Spread), "constant force")) if is_probability else None
     flat = section.choice("extend", ("error", "flat"), "error") == "flat"
 
-    def table(grid: _Grid, ultimate: Table | None = None) -> Table:
-        values = _bordered(grid.values, flat, is_probability)
-        return Table(f"{section.source}: {section.path}", tuple(grid.axes), values, spread, ultimate)
+    key = f"{section.source}: {section.path}"
+    if "by" not in section:
+        select, *ultimate = (
+            Table(key, tuple(grid.axes), _bordered(grid.values, flat, is_probability), spread)
+            for grid in _grids(section, read_blocks(section, sheet), is_probability)
+        )
+        return replace(select, ultimate=ultimate[0] if ultimate else None)
 
-    blocks = read_blocks(section, sheet)
+    classes, blocks = read_classes(section, sheet)
+    if not blocks[0][0].axes:
+        if spread == "linear":
+            raise section.error("spread", '"linear" needs steps of age or duration. Remove the key.')
+        values = _numbers(section, [single_value(of_class[0]) for of_class in blocks], is_probability)
+        return Table(key, (_rows(classes),), np.pad(values, 1, constant_values=np.nan), spread, classes=classes)
+    grids = [_grids(section, of_class, is_probability) for of_class in blocks]
+    for row, of_class in zip(classes.rows, grids, strict=True):
+        if len(of_class) != len(grids[0]) or len(of_class[0].axes) != len(grids[0][0].axes):
+            unlike = f"{', '.join(row)} and {', '.join(classes.rows[0])}"
+            raise section.error("file", f"only one of {unlike} has both select and ultimate rates. Add the others.")
+    parts = (_stacked(section, part, flat, is_probability) for part in zip(*grids, strict=True))
+    select, *ultimate = (Table(key, (_rows(classes), *p.axes), p.values, spread, classes=classes) for p in parts)
+    return replace(select, ultimate=ultimate[0] if ultimate else None)
+
+
+def _rows(classes: Classes) -> Axis:
+    return Axis("class", np.arange(len(classes.rows) + 1.0))
+
+
+def _grids(section: Section, blocks: list[Block], is_probability: bool) -> list[_Grid]:
+    """The table, and its ultimate rates if it has any."""
     timed = [block for block in blocks if set(block.axes) - {"age", "calendar"}]
     others = [block for block in blocks if block not in timed]
     follows = not timed or not others or (others[0].axes == ("age",) and "age" in timed[0].axes)
     if len(others) > 1 or not follows:
         raise _alternatives(section, blocks)
     grids = [_grid(section, part, is_probability) for part in (timed, others) if part]
-    return table(grids[0]) if len(grids) == 1 else table(_continued(section, *grids), table(grids[1]))
+    return grids if len(grids) == 1 else [_continued(section, *grids), grids[1]]
+
+
+def _stacked(section: Section, grids: Sequence[_Grid], flat: bool, is_probability: bool) -> _Grid:
+    """The classes' values, with their borders, on axes that span them all. Each class is extended by itself."""
+    axes = []
+    for own in zip(*(grid.axes for grid in grids), strict=True):
+        edges = np.unique(np.concatenate([axis.edges for axis in own]))
+        if own[0].name != "duration":
+            edges = np.arange(edges[0], edges[-1] + 1)
+        if any(
+            axis.name != own[0].name or np.ptp(np.searchsorted(edges, axis.edges)) >= len(axis.edges) for axis in own
+        ):
+            raise section.error("file", f"the classes have different steps of {own[0].name}. Give them all the same.")
+        axes.append(Axis(own[0].name, edges))
+    values = np.full((len(grids) + 2, *(len(axis.edges) + 1 for axis in axes)), np.nan)
+    for row, grid in enumerate(grids, 1):
+        cells = (own.cell(np.r_[-np.inf, axis.edges]) for own, axis in zip(grid.axes, axes, strict=True))
+        values[row] = _bordered(grid.values, flat, is_probability)[np.ix_(*cells)]
+    return _Grid(axes, values)
+
+
+def _numbers(section: Section, cells: list[Cell], is_probability: bool) -> Floats:
+    values: Floats = np.array(numbers(cells)) * section.number("scale", 1)
+    for cell in (cell for cell, value in zip(cells, values, strict=True) if is_probability and not 0 <= value <= 1):
+        raise cell.error(
+            f"{cell.text} is not a probability. Correct it, or give {section.path} a `scale` (0.001 for rates "
+            'per thousand) or values = "number".'
+        )
+    return values
 
 
 def _grid(section: Section, blocks: list[Block], is_probability: bool) -> _Grid:
@@ -81,14 +138,8 @@ def _grid(section: Section, blocks: list[Block], is_probability: bool) -> _Grid:
         # A step that is listed but left empty is a missing value, not a gap.
         given = [sorted({key[n] for key in found if steps[0] <= key[n] <= steps[-1]}) for n, steps in enumerate(given)]
     values, places = np.full([len(steps) for steps in given], np.nan), [{s: n for n, s in enumerate(g)} for g in given]
-    scale = section.number("scale", 1)
-    for (key, cell), number in zip(filled.items(), numbers(list(filled.values())), strict=True):
-        if is_probability and not 0 <= number * scale <= 1:
-            raise cell.error(
-                f"{cell.text} is not a probability. Correct it, or give {section.path} a `scale` (0.001 for rates "
-                'per thousand) or values = "number".'
-            )
-        values[tuple(place[step] for place, step in zip(places, key, strict=True))] = number * scale
+    for key, number in zip(filled, _numbers(section, list(filled.values()), is_probability), strict=True):
+        values[tuple(place[step] for place, step in zip(places, key, strict=True))] = number
     inside = np.isnan(values) & _between_values(values)
     for spot in np.argwhere(inside)[:1]:
         key = tuple(steps[index] for steps, index in zip(given, spot, strict=True))

@@ -71,7 +71,7 @@ class Batch:
         """The size of each life's payments, against which errors are measured: (lives, payments)."""
         sizes = np.ones((len(self.lives), len(self.model.payments)))
         for index, payment in enumerate(self.model.payments):
-            duration = np.full(len(self.lives), payment.waiting + 0.5)
+            duration = payment.limits(self.lives.latest)[0] + 0.5
             size = np.abs(payment.amount(Moment(self.lives.latest, self.now - duration, duration)))
             sizes[:, index] = np.where(np.isfinite(size) & (size > 0), size, 1.0)
         return sizes

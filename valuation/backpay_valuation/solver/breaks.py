@@ -37,10 +37,11 @@ class Breaks:
         model, terms = batch.model, batch.lives.latest
         zero = np.zeros((len(batch.now), 1))
         payments = [payment for payment in model.payments if payment.state in states]
-        ages = [zero + sorted({payment.until_age for payment in payments})]
+        limits = [payment.limits(terms) for payment in payments]
+        ages = [(stops - terms.birth)[:, None] for _, _, stops in limits]
         times = [batch.now[:, None], *(p.dates.date(terms)[:, None] for p in payments if isinstance(p.dates, AtYear))]
         times += [zero + payment.ends for payment in payments]
-        durations = [zero + sorted({0.0, *(d for p in payments for d in (p.waiting, p.waiting + p.max_years))})]
+        durations = [zero, *(np.column_stack([waiting, waiting + max_years]) for waiting, max_years, _ in limits)]
         steps = [
             dates.durations
             for (state, _), dates in model.move_dates.items()

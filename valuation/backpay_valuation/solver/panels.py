@@ -102,7 +102,8 @@ def cut(
     points += [crossings(switch, lines, base.lower, base.upper) for switch in switches]
     events = []
     for dates, is_move, number, opens, closes in _schedules(batch, state, entry, windows):
-        panel, time = dates.between(terms, entry, np.maximum(opens, start), np.minimum(closes, end))
+        begun = entry if is_move else model.payments[number].begun(terms, entry)
+        panel, time = dates.between(terms, begun, np.maximum(opens, start), np.minimum(closes, end))
         points.append((panel, time - entry[panel]))
         events.append(Event(dates, is_move, number, base.spell[panel], time - entry[panel]))
     return base.cut(points), events

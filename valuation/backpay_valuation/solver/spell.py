@@ -219,8 +219,9 @@ class _Sampler:
         batch, spells, scales = self.batch, self.spells, {}
         for index, payment in batch.model.payments_of(self.state).items():
             if payment.amount.varies:
-                duration = np.maximum(spells.start - spells.entry, payment.waiting) + 0.5
-                moment = Moment(batch.lives.latest[spells.life], spells.entry, duration)
+                terms = batch.lives.latest[spells.life]
+                duration = np.maximum(spells.start, payment.begun(terms, spells.entry)) - spells.entry + 0.5
+                moment = Moment(terms, spells.entry, duration)
                 size = np.nan_to_num(np.abs(payment.amount(moment)) * batch.discount(moment.time), posinf=0)
                 scales[index] = np.maximum(size, batch.typical_amounts[spells.life, index])
         return scales

@@ -145,7 +145,7 @@ class Tables:
     @cached_property
     def _end_of_cover(self) -> Floats:
         """As an age. Cover after the last age limit makes no difference."""
-        terms, limits = self.book.lives.latest, (payment.until_age for payment in self.book.model.payments)
+        terms, limits = self.book.lives.latest, (float(payment.until_age({})) for payment in self.book.model.payments)
         return np.minimum(terms.cover_end - terms.birth, max(limits, default=0))
 
     @cached_property
@@ -226,6 +226,10 @@ def _within_cover(curves: dict[int, Curves], batch: Batch, components: Bools) ->
 def _bends_in_lines(model: Model) -> bool:
     """Whether values bend only along lines that a surface knows, and depend on no policy date but the ends of cover."""
     dated = any(payment.dates and not isinstance(payment.dates, Once) for payment in model.payments)
+    dated |= any(p.dates and (p.amount.varies or p.until_age.tree != np.inf) for p in model.payments)
+    limits = (limit for p in model.payments for limit in (p.waiting, p.max_years, p.until_age))
+    if model.unreported == "any" or any(f.names for f in limits) or any(name[0] == "$" for name in model.columns):
+        return False
     if dated or model.move_dates or model.bounds or any("years_covered" in f.names for f in model.formulas()):
         return False
     return all(_follows_one_clock(switch) for formula in model.formulas() for switch in formula.switches)
@@ -246,7 +250,8 @@ def _follows_one_clock(switch: Switch) -> bool:
 def _forgets_its_entry(model: Model) -> bool:
     """Whether the future of a life in the first state is the same however long it has been there."""
     timed = any(
-        p.waiting or p.dates or p.max_years < np.inf or p.cover == "onset" for p in model.payments_of(FIRST).values()
+        p.waiting.tree or p.dates or p.max_years.tree != np.inf or p.cover == "onset"
+        for p in model.payments_of(FIRST).values()
     )
     return not timed and not any("duration" in f.names for f in (*model.formulas_of(FIRST), *model.reporting.values()))
 

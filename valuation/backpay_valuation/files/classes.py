@@ -1,0 +1,51 @@
+"""Parts the rows of a table by the policy columns in its key `by`."""
+
+from ..errors import suggestion
+from ..model import BUILT_IN_NAMES
+from ..text import Classes, code
+from .blocks import Block, plain_blocks
+from .cells import Cell, Sheet, word
+from .section import Section
+
+
+def read_classes(section: Section, sheet: Sheet) -> tuple[Classes, list[list[Block]]]:
+    """The classes in the order of the file, and the sub-tables of each."""
+    names = [name.lower() for name in section.names("by")]
+    if not names or len(set(names)) < len(names):
+        raise section.error("by", 'must list columns of the policies, each once, as in by = ["occupation", "sex"].')
+    for name in (name for name in names if name in BUILT_IN_NAMES):
+        remedy = 'Use "sex"' if name in ("male", "female") else f"Leave it out, and read the table as table({name})"
+        raise section.error("by", f"{name!r} is a built-in name, not a column of the policies. {remedy}.")
+    header, columns = _header(section, sheet, names)
+    rows = sheet.body(header, columns.values())
+    places = [columns.pop(word(name)) for name in names]
+    if not columns:
+        raise section.error("by", f"leaves {sheet.name} no column of values. Add one.")
+
+    members: dict[tuple[float, ...], list[int]] = {}
+    for row in rows:
+        cells = [sheet.cell(row, place) for place in places]
+        for cell in (cell for cell in cells if not cell.text.strip()):
+            raise cell.error("the class is missing. Write it in every row.")
+        members.setdefault(tuple(code(n, cell.text) for n, cell in zip(names, cells, strict=True)), []).append(row)
+    texts = tuple(tuple(sheet.cell(own[0], place).text for place in places) for own in members.values())
+    blocks = [plain_blocks(section, sheet, header, columns, own) for own in members.values()]
+    return Classes(f"{section.source}: {section.path}", tuple(names), texts), blocks
+
+
+def single_value(block: Block) -> Cell:
+    """The value of a class, in a table that has no axis."""
+    [first], *others = block.entries
+    for [cell] in others:
+        raise cell.error(f"repeats the class of {first.place}. Keep one of the two, or add a column to `by`.")
+    return first
+
+
+def _header(section: Section, sheet: Sheet, names: list[str]) -> tuple[int, dict[str, int]]:
+    """The first row that names all the columns."""
+    wanted = {word(name) for name in names}
+    closest = max(sheet.rows, key=lambda row: (len(wanted & set(map(word, row))), sum(map(bool, row))), default=[])
+    for name in (name for name in names if word(name) not in map(word, closest)):
+        hint = suggestion(name, [text.lower() for text in closest if text])
+        raise section.error("by", f"{sheet.name} has no column {name!r}. {hint}")
+    return sheet.header(sorted(wanted))
