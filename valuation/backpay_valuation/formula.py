@@ -120,6 +120,11 @@ class Formula:
         return bool(self.names & CLOCKS)
 
     @cached_property
+    def is_stepwise(self) -> bool:
+        """Whether it stands still between its switches."""
+        return _is_stepwise(self.tree)
+
+    @cached_property
     def tables(self) -> tuple[Table, ...]:
         return tuple(dict.fromkeys(call.function for call in _calls(self.tree) if isinstance(call.function, Table)))
 
@@ -192,6 +197,13 @@ def _switches(call: Call) -> Iterator[tuple[Node, tuple[float, ...]]]:
         yield Call(np.subtract, call.arguments), (0.0,)
 
 
+def _is_stepwise(node: Node) -> bool:
+    if not isinstance(node, Call):
+        return node not in CLOCKS
+    is_step_table = isinstance(node.function, Table) and node.function.spread != "linear"
+    return is_step_table or node.function is _floor or node.function in _TESTS or all(map(_is_stepwise, node.arguments))
+
+
 class _Texts(ast.NodeTransformer):
     """Turns each comparison of a column with a text into one of two codes."""
 
@@ -211,14 +223,6 @@ class _Texts(ast.NodeTransformer):
                 self.compared.append((column, text))
                 return ast.Compare(ast.Name(TEXT + column), node.ops, [ast.Constant(code(column, text))])
         return self.generic_visit(node)
-
-    def visit_Constant(self, node: ast.Constant) -> ast.AST:
-        if isinstance(node.value, str):
-            raise ValueError(
-                'a text can only be compared with a column, by == or !=, as in (occupation == "manual"). '
-                "For one of several texts, add such comparisons."
-            )
-        return node
 
 
 def _translate(node: ast.expr, tables: Mapping[str, Table], depth: int) -> Node:
@@ -251,6 +255,11 @@ def _translate(node: ast.expr, tables: Mapping[str, Table], depth: int) -> Node:
                 raise ValueError(f"there is no function or table {name!r}. {suggestion(name, (*FUNCTIONS, *tables))}")
             return (
                 _look_up(name, tables[name], inner(*arguments)) if name in tables else _apply(name, inner(*arguments))
+            )
+        case ast.Constant(value=str()) | ast.Compare(ops=[ast.In() | ast.NotIn()]):
+            raise ValueError(
+                'a text is not allowed there. Compare a column with it by == or !=, as in (occupation == "manual"). '
+                "For one of several texts, add such comparisons."
             )
         case ast.Tuple():
             raise ValueError("a comma only separates the arguments of a function. Use a decimal point.")

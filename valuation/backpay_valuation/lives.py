@@ -1,6 +1,6 @@
 """Insured lives and their policy terms, as columns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -35,6 +35,11 @@ class Terms:
     def __getstate__(self) -> dict[str, object]:
         """The label holds every id of the book, and stays behind when lives go to another process."""
         return vars(self) | {"label": "policy {}".format}
+
+    def read_by(self, formulas: Iterable[Formula]) -> "Terms":
+        """With only the columns that some formulas read, so that rows are quicker to pick."""
+        names = {name for formula in formulas for name in formula.names}
+        return replace(self, columns={name: values for name, values in self.columns.items() if name in names})
 
     def years(self, formula: Formula, most: float = np.inf) -> Floats:
         """A number of years that the columns give, such as a waiting period."""

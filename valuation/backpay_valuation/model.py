@@ -91,14 +91,14 @@ class Payment:
         """The part of the amount that is paid on a date. On a claim's own dates, a last part period is pro rata."""
         if not isinstance(self.dates, ByPeriod):
             return self.dates.share if self.dates else 1.0
-        opens, closes = self.period(terms, entry, time + INSTANT)
+        opens, closes = self.periods(terms, entry).around(time + INSTANT)
         payable = np.minimum(closes, self._contract_window(terms, entry)[1]) - opens
         return self.dates.share * np.maximum(payable, 0) / (closes - opens)
 
-    def period(self, terms: Terms, entry: Floats, time: Floats) -> tuple[Floats, Floats]:
-        """For a payment by periods: when the period that holds each time opens, and when it closes."""
+    def periods(self, terms: Terms, entry: Floats) -> CalendarClock:
+        """The periods of a payment at month ends or on a claim's own dates."""
         assert isinstance(self.dates, ByPeriod)
-        return self.dates.periods(terms, self.begun(terms, entry)).around(time)
+        return self.dates.periods(terms, self.begun(terms, entry))
 
     @property
     def formulas(self) -> list[Formula]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats, Ints, batches
-from ..dates import Periodic, StepEnds
+from ..dates import ByPeriod, Periodic, StepEnds
 from ..interest import Discount
 from ..lives import Lives, Moment
 from ..model import Model
@@ -59,11 +59,11 @@ class Batch:
         """The rule that suits the shortest step in the model. Claims develop within years too."""
         model = self.model
         dates = [*(payment.dates for payment in model.payments), *model.move_dates.values()]
-        if any(isinstance(date, Periodic) and date.months < 6 for date in dates):
+        if any(isinstance(date, Periodic | ByPeriod) and date.share < 0.5 for date in dates):
             return MONTHLY
         formulas = (formula for state in range(len(model.states)) for formula in model.formulas_of(state))
         steps = any(switch.repeats for formula in formulas for switch in formula.switches)
-        dated = any(isinstance(date, Periodic | StepEnds) for date in dates)
+        dated = any(isinstance(date, Periodic | ByPeriod | StepEnds) for date in dates)
         return YEARLY if steps or dated or model.bounds or model.development or len(self.discount.knots) > 12 else GAUSS
 
     @cached_property

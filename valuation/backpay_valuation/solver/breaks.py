@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..anniversaries import CalendarClock
 from ..arrays import Floats, Ints, padded, ranges
-from ..clock import INSTANT
-from ..dates import LEAD, Anniversaries, AtYear, Periodic, StepEnds
+from ..clock import DAYS_PER_YEAR, INSTANT
+from ..dates import LEAD, Anniversaries, AtYear, ClaimDates, MonthEnd, Periodic, StepEnds
 from ..formula import CLOCKS, Switch
 from ..lives import Moment
-from ..model import Model
+from ..model import Model, Payment
 from .batch import Batch
-from .switches import crossings
+from .switches import crossings, distinct_switches
 
 _SCAN = np.arange(0, 161, 10.0) - 1e-6 * np.pi
 
@@ -128,22 +129,69 @@ def distinct(points: Floats, start: Floats, stop: Floats, apart: float = 10 * IN
     return padded(np.nonzero(keep)[0], points[keep], len(points))
 
 
-def _switches(model: Model, states: Collection[int]) -> Iterator[Switch]:
-    formulas = [*(formula for state in states for formula in model.formulas_of(state)), *model.reporting.values()]
-    yield from dict.fromkeys(switch for formula in formulas for switch in formula.switches)
+def month_breaks(batch: Batch, payment: Payment, start: Floats, stop: Floats) -> Floats:
+    """The entries whose waiting period ends just as a month does."""
+    terms = batch.lives.latest
+    waiting = payment.limits(terms)[0]
+    life, time = MonthEnd().between(terms, start, start + waiting - 1 / 11, stop + waiting)
+    return padded(life, time - waiting[life], len(start))
+
+
+def _switches(model: Model, states: Collection[int]) -> list[Switch]:
+    formulas = (formula for state in states for formula in model.formulas_of(state))
+    return distinct_switches([*formulas, *model.reporting.values()])
 
 
 def _dated_breaks(batch: Batch, states: Collection[int], start: Floats, stop: Floats) -> Iterator[Floats]:
+    for payment in (payment for payment in batch.model.payments if payment.state in states):
+        if isinstance(payment.dates, Periodic):
+            yield from _policy_date_breaks(batch, payment, payment.dates, start, stop)
+        elif isinstance(payment.dates, MonthEnd):
+            yield month_breaks(batch, payment, start, stop)
+        elif isinstance(payment.dates, ClaimDates):
+            yield from _claim_date_breaks(batch, payment, payment.dates, start, stop)
+
+
+def _policy_date_breaks(
+    batch: Batch, payment: Payment, dates: Periodic, start: Floats, stop: Floats
+) -> Iterator[Floats]:
     """The entries from which a spell reaches a policy date just as its payment starts, ends or changes."""
+    terms, count = batch.lives.latest, len(start)
+    alone = replace(batch.model, payments=(payment,), reporting={}, move_dates={}, bounds={})
+    own = Breaks.of(replace(batch, model=replace(alone, hazards=({},) * len(alone.states))), [payment.state])
+    durations = np.hstack([own.durations, own.duration_steps])
+    durations = np.where(durations < 1000, durations, 0)
+    if dates.counts_birthdays and terms.on_calendar:
+        # The amount changes by the spell's own calendar. Whole years keep to the policy dates.
+        waiting, max_years, _ = payment.limits(terms)
+        limits = np.column_stack([np.zeros(count), waiting, np.where(max_years < 1000, waiting + max_years, 0)])
+        is_own = (durations[:, :, None] != limits[:, None]).all(axis=2) & (np.round(durations, 8) % 1 > 0)
+        for years in distinct(np.where(is_own, durations, np.inf), np.zeros(count), np.full(count, 1000)).T[:-1]:
+            life, time = dates.between(terms, start, start, np.where(years < np.inf, stop + years + 1 / 12, start))
+            entry = time - years[life]
+            for _ in range(4):
+                entry = entry + CalendarClock(entry).reading(time) - years[life]
+            yield padded(life, entry, count)
+        durations = limits
+    phases = np.round(durations / dates.share, 8) % 1 * dates.share
+    for years in distinct(phases, np.zeros(count), np.ones(count)).T[:-1]:
+        has_it, years = np.isfinite(years), np.where(np.isfinite(years), years, 0)
+        life, time = dates.between(terms, start, start, np.where(has_it, dates.later(terms, stop, years) + LEAD, start))
+        yield padded(life, dates.later(terms.dates(life), time, -years[life]), count)
+
+
+def _claim_date_breaks(
+    batch: Batch, payment: Payment, dates: ClaimDates, start: Floats, stop: Floats
+) -> Iterator[Floats]:
+    """The entries whose periods change in length, and those from which one closes just as the payment stops."""
     terms = batch.lives.latest
-    for payment in batch.model.payments:
-        if payment.state in states and isinstance(dates := payment.dates, Periodic):
-            alone = replace(batch.model, payments=(payment,), reporting={}, move_dates={}, bounds={})
-            alone = replace(alone, hazards=({},) * len(alone.states))
-            own = Breaks.of(replace(batch, model=alone), [payment.state])
-            durations = np.hstack([own.durations, own.duration_steps])
-            phases = np.round(np.where(durations < 1000, durations, 0) / dates.share, 8) % 1 * dates.share
-            for years in np.unique(phases).tolist():
-                life, time = dates.between(terms, start, start, dates.later(terms, stop, years) + LEAD)
-                has_it = (phases[life] == years).any(axis=1)
-                yield padded(life[has_it], dates.later(terms.dates(life), time, -years)[has_it], len(start))
+    waiting, _, stops = payment.limits(terms)
+    if terms.on_calendar:
+        months = month_breaks(batch, payment, start, stop)
+        yield from (months, months + 28 / DAYS_PER_YEAR)  # Not every month has the later days.
+    if dates.accrues and dates.months == 1:
+        return  # The end moves only a month's interest.
+    for end in (stops, terms.cover_end if payment.cover == "during" else np.inf, payment.ends):
+        last = np.where(end < stop + waiting + 200, end, start + waiting)
+        life, time = dates.between(terms, last, start + waiting, np.minimum(last, stop + waiting))
+        yield padded(life, time - waiting[life], len(start))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, batches, groups, sums_by
 from ..clock import INSTANT
-from ..dates import AtYear, Periodic
+from ..dates import LEAD, AtYear, ByPeriod, Periodic
 from .batch import Batch
 from .course import Course, Spells, Truths
 from .mesh import meshes
@@ -44,7 +44,7 @@ class Forward:
             for rows in batches(alike, 50):
                 state, weight = int(known.state[rows[0]]), (known.probability / known.chance)[rows]
                 course = self._follow(state, known[rows].spells, periods)
-                self._pay(state, course, weight, is_cut_by_period=True)
+                self._pay(state, known[rows].spells, course, weight, is_cut_by_period=True)
                 self._enter(course, weight, self._exits(course))
         for place, state in enumerate(self._states):
             some = onsets[onsets.state == state]
@@ -75,7 +75,7 @@ class Forward:
         masses = np.linalg.solve(np.eye(size) - coupling.reshape(-1, size, size), arriving).astype(np.float64)
         for place, (state, course) in enumerate(zip(self._states, courses, strict=True)):
             weight = masses.reshape(len(life), count, rule.size)[:, place].ravel()
-            self._pay(state, course, weight, is_cut_by_period=False)
+            self._pay(state, spells, course, weight, is_cut_by_period=False)
             self._enter(course, weight, exits[place])
 
     def _follow(self, state: int, spells: Spells, paying: Marks) -> Course:
@@ -98,16 +98,22 @@ class Forward:
         for place, moment in moments.items():
             _add(self._entries[:, :, place], course.life, piece, moment * weight[course.spell, None])
 
-    def _pay(self, state: int, course: Course, weight: Floats, is_cut_by_period: bool) -> None:
+    def _pay(self, state: int, spells: Spells, course: Course, weight: Floats, is_cut_by_period: bool) -> None:
         model, discount = self._batch.model, self._batch.discount(course.time)
         weight = weight[course.spell] * self._is_future(course)
         located = None
         for index in course.amounts:
             value, payment = course.expected(index) * weight, model.payments[index]
             dates = payment.dates if payment.target is None else model.move_dates.get((state, payment.target))
-            both = np.stack([value / discount, value])
-            if is_cut_by_period or isinstance(dates, Periodic | AtYear):
-                period = (np.searchsorted(self._edges, course.start + INSTANT, side="right") - 1).clip(0)
+            paid, worth = course.start, discount
+            if payment.accrues:
+                inside = course.start + course.width / 2
+                periods = payment.periods(self._batch.lives.at(course.life, inside), spells.entry[course.spell])
+                paid = periods.around(inside)[1] - LEAD
+                worth = self._batch.discount(paid)
+            both = np.stack([value / worth, value])
+            if is_cut_by_period or isinstance(dates, Periodic | ByPeriod | AtYear):
+                period = (np.searchsorted(self._edges, paid + INSTANT, side="right") - 1).clip(0)
                 for kind, values in enumerate(both.sum(axis=1)):
                     self._binned[:, 2 * index + kind] += np.bincount(period, values, len(self._edges))
                 continue

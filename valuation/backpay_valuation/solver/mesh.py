@@ -8,10 +8,10 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..arrays import Floats, Ints, count_until, padded, ranges
 from ..clock import INSTANT
-from ..dates import LEAD, Anniversaries
+from ..dates import LEAD, Anniversaries, ByPeriod
 from ..lives import Moment
 from .batch import Batch
-from .breaks import Breaks, contract_dates, distinct, entry_breaks, shifted
+from .breaks import Breaks, contract_dates, distinct, entry_breaks, month_breaks, shifted
 from .panels import Marks
 from .quadrature import GAUSS, MONTHLY, YEARLY, Rule
 
@@ -78,6 +78,8 @@ def meshes(
     back = [earliest[:, None], last_entry[:, None], past, paying, shifted(paying, -reach), steps]
     back += [entry_breaks(batch, state, earliest, last_entry) for state in states]
     back += [shifted(breaks, reach), even]
+    by_period = (p for p in model.payments if p.state in states and isinstance(p.dates, ByPeriod))
+    back += [month_breaks(batch, payment, earliest, last_entry) for payment in by_period]
     paying = np.sort(np.hstack([paying, zero + end + 10_000, zero + np.inf]), axis=1)
     entering = np.hstack([distinct(np.hstack(back), earliest, last_entry), zero + np.inf])
     return Mesh(paying, batch.rule), Mesh(entering, batch.rule)

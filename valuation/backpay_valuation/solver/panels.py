@@ -11,9 +11,10 @@ from ..clock import INSTANT
 from ..dates import Dates
 from ..formula import Formula
 from ..lives import Moment, Terms
+from ..model import Payment
 from .batch import Batch
 from .course import Spells
-from .switches import crossings
+from .switches import crossings, distinct_switches
 
 _LONG = np.r_[8.0 * np.arange(1, 9), 64 * 1.125 ** np.arange(1, 60)]
 # Hazards that depend on duration are often steep at first, where a long panel could miss them.
@@ -98,8 +99,12 @@ def cut(
     def lines(panel: Ints, duration: Floats) -> Moment:
         return at_onset(terms[panel], entry[panel], now[panel], duration)
 
-    switches = dict.fromkeys(switch for formula in (*formulas, *delays.values()) for switch in formula.switches)
-    points += [crossings(switch, lines, base.lower, base.upper) for switch in switches]
+    payments = model.payments_of(state).values()
+    dated = [payment.amount for payment in payments if payment.dates]
+    gradual = (formula for formula in (*formulas, *delays.values()) if formula not in dated)
+    points += [crossings(switch, lines, base.lower, base.upper) for switch in distinct_switches(gradual)]
+    for payment in (payment for payment in payments if payment.accrues):
+        points += _accruing(payment, terms, entry, base)
     events = []
     for dates, is_move, number, opens, closes in _schedules(batch, state, entry, windows):
         begun = entry if is_move else model.payments[number].begun(terms, entry)
@@ -114,6 +119,21 @@ def at_onset(terms: Terms, entry: Floats, now: Floats, duration: Floats) -> Mome
     return Moment(terms, entry, duration, delay=np.maximum(now - entry - duration, 0))
 
 
+def _accruing(payment: Payment, terms: Terms, entry: Floats, base: Panels) -> Iterator[tuple[Ints, Floats]]:
+    """Where the rate of accrual jumps: between two periods, and where the amount does by the calendar."""
+    assert payment.dates is not None
+    terms = terms.read_by(payment.formulas)
+    opens, closes = payment.window(terms, entry)
+    opens, closes = np.maximum(opens, entry + base.lower), np.minimum(closes, entry + base.upper)
+    panel, time = payment.dates.between(terms, payment.begun(terms, entry), opens, closes)
+    yield panel, time - entry[panel]
+
+    def lines(panel: Ints, duration: Floats) -> Moment:
+        return payment.moment(terms[panel], entry[panel], entry[panel] + duration)
+
+    yield from (crossings(switch, lines, base.lower, base.upper) for switch in payment.amount.switches)
+
+
 def _schedules(
     batch: Batch, state: int, entry: Floats, windows: Mapping[int, tuple[Floats, Floats]]
 ) -> Iterator[tuple[Dates, bool, int, Floats, Floats]]:
@@ -121,7 +141,7 @@ def _schedules(
         # The move that began a spell does not also end it.
         yield dates, True, target, entry + 10 * INSTANT, entry + np.inf
     for index, window in windows.items():
-        if due := batch.model.payments[index].dates:
+        if (due := batch.model.payments[index].dates) and not due.accrues:
             yield due, False, index, *window
 
 

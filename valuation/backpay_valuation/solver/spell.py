@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, ends_run, ordered, ranges, sums_before
 from ..clock import INSTANT
+from ..dates import LEAD
 from ..errors import ModelError
 from ..formula import Formula
 from ..lives import Moment, Terms
@@ -158,11 +159,20 @@ class _Sampler:
             error += sum(rule.roughness(hazard * staying) for hazard in samples.values())
 
         for index, payment in model.payments_of(self.state).items():
-            if payment.dates or (payment.target is not None and ("hazards", payment.target) not in samples):
+            if payment.dates and not payment.accrues:
+                continue
+            if payment.target is not None and ("hazards", payment.target) not in samples:
                 continue
             opens, closes = payment.window(terms, entry)
-            amount = moment.amount(payment.amount, (opens <= inside) & (inside < closes))
-            samples["amounts", index] = amount * discount
+            is_due = (opens <= inside) & (inside < closes)
+            if payment.dates:
+                amount = payment.moment(terms, entry, moment.time).forgiving(faulty).amount(payment.amount, is_due)
+                opens, closes = payment.periods(terms, entry).around(inside)
+                paid = batch.discount(closes - LEAD)
+                samples["amounts", index] = amount * (payment.dates.share / (closes - opens) * paid)
+            else:
+                amount = moment.amount(payment.amount, is_due)
+                samples["amounts", index] = amount * discount
             if payment.amount.varies:
                 error += rule.roughness(amount * worth) / self._scales[index][panels.spell]
         for target, cdf in self.delays.items():
@@ -194,10 +204,12 @@ class _Sampler:
                     found["unreported", event.number] = 1 - onset.share(self.delays[event.number])
                 for index, payment in model.payments_of(self.state).items():
                     if payment.target == event.number:
-                        amount = onset.amount(payment.amount, payment.is_due(terms, entry, time))
+                        due = payment.is_due(terms, entry, time)
+                        amount = payment.moment(terms, entry, time).forgiving(bad).amount(payment.amount, due)
                         found["amounts", index] = amount * batch.discount(time)
             else:
-                amount = moment.amount(model.payments[event.number].amount) * event.dates.share
+                payment = model.payments[event.number]
+                amount = moment.amount(payment.amount) * payment.share(terms, entry, time)
                 found = {("amounts", event.number): amount * batch.discount(time)}
             for key, values in found.items():
                 samples[key] = np.zeros(len(panels.spell))

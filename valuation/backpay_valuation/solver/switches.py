@@ -15,6 +15,11 @@ _MOST_STEPS_A_YEAR = 400
 Lines = Callable[[Ints, Floats], Values]
 
 
+def distinct_switches(formulas: Iterable[Formula]) -> list[Switch]:
+    """Each once, though several formulas may read one table."""
+    return list({(s.expression.tree, s.levels): s for formula in formulas for s in formula.switches}.values())
+
+
 def until_switch(formulas: Iterable[Formula], course: Callable[[Floats], Values], start: Floats, end: Floats) -> Floats:
     """Shortens steps so that none crosses a jump or a bend of the formulas."""
     for switch in (switch for formula in formulas for switch in formula.switches):
