@@ -11,6 +11,7 @@ from backpay_etl.snapshots import Rollback
 from backpay_valuation import projection, reserves
 from backpay_valuation.arrays import Floats
 from backpay_valuation.clock import DAYS_PER_YEAR
+from backpay_valuation.contract import Flows
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model import Model
 from backpay_valuation.scenario import Scenario
@@ -38,9 +39,13 @@ def months_in(every: str) -> int:
     return _MONTHS[every]
 
 
-def cash_flow(model: Model, outlooks: Iterable[Outlook], edges: Floats) -> pa.Table:
+def cash_flow(model: Model, outlooks: Iterable[Outlook], edges: Floats, unpaid: Flows | None = None) -> pa.Table:
     """`period, payment, amount, present_value`. Payments of one name are one row."""
-    names, flows = _by_name(model, projection.cash_flow(model, outlooks, edges))
+    flows = projection.cash_flow(model, outlooks, edges)
+    if unpaid is not None:
+        period = np.searchsorted(edges, unpaid.start, side="right") - 1
+        np.add.at(flows, (period, unpaid.payment), np.column_stack([unpaid.rate, unpaid.value]))
+    names, flows = _by_name(model, flows)
     sizes = np.abs(flows[:-1, :, 0]).max(axis=0)
     period, payment = np.nonzero(np.abs(flows[..., 0]) > _NEGLIGIBLE * sizes)
     amount, value = flows[period, payment].T

@@ -7,8 +7,9 @@ from numbers import Real
 
 import numpy as np
 
-from backpay_valuation import clock
+from backpay_valuation import clock, text
 from backpay_valuation.arrays import Floats
+from backpay_valuation.formula import TEXT
 from backpay_valuation.lives import Lives, Terms
 from backpay_valuation.model import BUILT_IN_NAMES, Model
 
@@ -22,8 +23,9 @@ _SEXES = {"m": 1.0, "male": 1.0, "f": 0.0, "female": 0.0}
 class Life:
     """A life of exactly `age` at the start of its cover, which lasts `term` years or for good.
 
-    Further keywords are the policy's columns, such as `benefit=24_000`. One may be "equivalence", for the value
-    that makes the reserve at the start zero. `start` is the first day of cover, if the model reads `year`.
+    Further keywords are the policy's columns, such as `benefit=24_000` or `occupation="manual"`. One may be
+    "equivalence", for the value that makes the reserve at the start zero. `start` is the first day of cover, if the
+    model reads `year`.
     """
 
     def __init__(
@@ -44,13 +46,17 @@ class Life:
         self._balanced = [name for name, value in given.items() if value == EQUIVALENCE]
         if len(self._balanced) > 1:
             raise BackpayError(f"Only one column can be set by equivalence. Give {self._balanced[1]} a number.")
-        self._columns = {name: number(value, name) for name, value in given.items() if name not in self._balanced}
+        self._columns: dict[str, float | str] = {
+            name: value if isinstance(value, str) and name not in ("benefit", "premium") else number(value, name)
+            for name, value in given.items()
+            if name not in self._balanced
+        }
         if term is not None:
             self._columns["term"] = self._term
         if sex is not None:
             if (male := _SEXES.get(str(sex).strip().lower())) is None:
                 raise BackpayError(f"The sex {sex!r} is not known. Give F or M.")
-            self._columns |= {"male": male, "female": 1 - male}
+            self._columns |= {"male": male, "female": 1 - male, "sex": "M" if male else "F"}
 
     def __repr__(self) -> str:
         return f"<Life aged {self._age:g}, term {self._term:g}, {self._columns}>"
@@ -61,12 +67,18 @@ class Life:
 
     def _copies(self, model: Model, count: int, columns: Mapping[str, Floats | float]) -> Lives:
         """`columns` override the life's own, and may differ between the copies."""
-        values = {**self._columns, **columns}
-        for name, key in model.columns.items():
-            if name not in values:
-                option = {"male": "--sex", "female": "--sex", "term": "--term"}.get(name, f"--set {name}=NUMBER")
+        own, values = {"product": model.name, **self._columns}, dict(columns)
+        for column, key in ((column, key) for column, key in model.columns.items() if column not in columns):
+            name, is_text = column.removeprefix(TEXT), column.startswith(TEXT)
+            if name not in own:
+                options = {"male": "--sex", "female": "--sex", "sex": "--sex", "term": "--term"}
+                option = options.get(name, f"--set {name}={'TEXT' if is_text else 'NUMBER'}")
                 balance = f" or --set {name}={EQUIVALENCE}" * (name == "premium")
                 raise BackpayError(f"{key} reads {name!r}, which the life lacks. Give {option}{balance}.")
+            values[column] = text.code(name, str(own[name])) if is_text else number(own[name], name)
+        for classes in model.classes:
+            if fault := classes.fault([str(own[name]) for name in classes.columns]):
+                raise BackpayError(f"For the life, {fault} Correct its class, or add the row.")
         for formula in (formula for formula in model.formulas() if "year" in formula.names and not self._start):
             raise BackpayError(f"{formula.key} reads the calendar year. Give --start, the first day of cover.")
         start = np.full(count, self._origin)

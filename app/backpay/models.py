@@ -3,13 +3,15 @@
 import hashlib
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 from zoneinfo import ZoneInfo
 
 from backpay_etl.problems import Problems
+from backpay_etl.snapshots import rollback
 from backpay_etl.vocabulary import check_book
 from backpay_schema.reading import ModelVersion
 from backpay_schema.writing import Writing
-from backpay_valuation.checks import check_names, probe
+from backpay_valuation.checks import check_names, probe, reporting_doubts, unheld_texts
 
 from .errors import BackpayError, warn
 from .products import ModelFiles, Products, in_force
@@ -40,7 +42,7 @@ def add_model(writing: Writing, given: ModelFiles, effective: date | None, corre
     if earlier:
         _check_seal(writing, effective)
     version = ModelVersion(0, model.name, effective, given.source, given.files)
-    doubts = list(probe(model))
+    doubts = [*probe(model), *reporting_doubts(model)]
     if model.free and not model.is_fitted:
         doubts.append(
             f"{given.source} has not been fitted, so its starting values count. `backpay fit` estimates them."
@@ -50,6 +52,9 @@ def add_model(writing: Writing, given: ModelFiles, effective: date | None, corre
         problems = Problems(given.source)
         check_book(book, Products.of([*earlier, version]).vocabularies, problems)
         problems.refuse_if_any()
+    if earlier and any(formula.texts for formula in model.formulas()):
+        with rollback(book, writing.now) as known:
+            doubts += unheld_texts(model, partial(known.texts, model.name), {})
 
     version = replace(version, load=writing.begin_load("model", given.source, digest))
     writing.add_model(model.name, effective, given.files)

@@ -3,17 +3,19 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import UNREPORTED, Picture, Rollback
-from backpay_valuation import clock, reserves
+from backpay_valuation import clock, reserves, text
 from backpay_valuation.arrays import Floats, Ints, ends_run, starts_run
+from backpay_valuation.checks import unheld_texts
 from backpay_valuation.clock import DAYS_PER_YEAR, day_of
 from backpay_valuation.development import Paid, Pool
+from backpay_valuation.formula import TEXT
 from backpay_valuation.history import Recorded
 from backpay_valuation.interest import Discount
 from backpay_valuation.lives import Lives, Terms
@@ -54,6 +56,7 @@ class Portfolio:
     views: pa.Table
     parts: list[Part]
     pools: Sequence[tuple[Pool, Ints]] = ()
+    doubts: Sequence[str] = ()
 
     @classmethod
     def at_close(cls, rollback: Rollback, products: Products, day: date) -> "Portfolio":
@@ -69,10 +72,17 @@ class Portfolio:
             months = day_of(pool.edges[:-1]).astype("datetime64[D]").astype("datetime64[M]")
             pools.append((pool, sum(map(len, ids)) + np.arange(len(months))))
             ids.append(pa.array([f"{model.name} {UNREPORTED} {month}" for month in months], pa.string()))
-        return cls(day, pa.table({"policy_id": pa.chunked_array(ids, pa.string())}), parts, pools)
+        doubts = [
+            doubt
+            for part in parts
+            for doubt in unheld_texts(part.model, partial(rollback.texts, part.model.name), part.lives.terms.columns)
+        ]
+        return cls(day, pa.table({"policy_id": pa.chunked_array(ids, pa.string())}), parts, pools, doubts)
 
     def checked(self) -> "Portfolio":
         """Warns of whatever the user should check."""
+        for doubt in self.doubts:
+            warn(doubt)
         for part in self.parts:
             for doubt, lives in part.situation.doubts():
                 warn(f"For {named(part.ids.take(lives))}, {doubt}.")
@@ -134,15 +144,30 @@ def as_years(table: pa.Table, days: str) -> Floats:
 
 
 def as_terms(model: Model, rows: pa.Table, life: Ints, ids: pa.ChunkedArray) -> Terms:
-    columns = {name: rows[f"number_{place}"].to_numpy() for place, name in enumerate(model.columns)}
+    given = {name: rows[f"term_{place}"] for place, name in enumerate(model.columns)}
+    columns = {
+        name: _codes(name, cells) if name.startswith(TEXT) else cells.to_numpy() for name, cells in given.items()
+    }
     for name, key in model.columns.items():
         if (missing := np.isnan(columns[name])).any():
             raise BackpayError(
-                f"{key} reads {name!r}, but there is no such number for {named(ids.take(np.unique(life[missing])))}. "
+                f"{key} reads {name.removeprefix(TEXT)!r}, but there is no such "
+                f"{'text' if name.startswith(TEXT) else 'number'} for {named(ids.take(np.unique(life[missing])))}. "
                 "Correct the formula's spelling, or load the policies with that column."
             )
+    for classes in model.classes:
+        for row in np.flatnonzero(np.isnan(classes(*(columns[TEXT + name] for name in classes.columns))))[:1]:
+            fault = classes.fault([given[TEXT + name][row].as_py() for name in classes.columns])
+            raise BackpayError(f"For {named(ids.take([life[row]]))}, {fault} Correct its class, or add the row.")
     birth, cover_start, cover_end = (as_years(rows, name) for name in ("birth", "cover_start", "cover_end"))
     return Terms(birth, cover_start, cover_end, columns, life, lambda number: f"policy {ids[number].as_py()!r}")
+
+
+def _codes(name: str, cells: pa.ChunkedArray) -> Floats:
+    """Texts repeat, and each is coded once."""
+    coded = cells.combine_chunks().dictionary_encode()
+    codes = [text.code(name.removeprefix(TEXT), each) for each in coded.dictionary.to_pylist()]
+    return np.asarray(np.array([*codes, np.nan])[coded.indices.fill_null(len(codes)).to_numpy()])
 
 
 def named(ids: Sequence[pa.Scalar]) -> str:

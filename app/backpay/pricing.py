@@ -65,7 +65,8 @@ class Model:
         By default the first state has lasted since the start, and any other has just begun.
         """
         points, batch = self._points(life, times, state, durations)
-        values = statewise.reserves(batch, points)
+        unpaid = statewise.unpaid(batch, points).total(len(points.life)) / batch.discount(batch.now)[points.life]
+        values = statewise.reserves(batch, points) + unpaid
         moments = np.full((2, len(values)), np.nan) if batch.model.bounds else statewise.moments(batch, points)
         spread = {"standard_deviation": np.sqrt(moments[0]), "variance": moments[0], "third_moment": moments[1]}
         return _table(life, batch, points, reserve=values, **spread)
@@ -97,7 +98,9 @@ class Model:
         """The expected payments by month, quarter or year, for a life that starts `duration` years into `state`."""
         years = np.arange(0, 12 * projection.YEARS_SHOWN + 1, forecasts.months_in(every)) / 12
         outlook = self._outlook(self._model(life), life, state, duration)
-        flows = forecasts.cash_flow(outlook.batch.model, [outlook], life._origin + years)
+        batch, known = outlook.batch, outlook.known
+        unpaid = statewise.unpaid(batch, statewise.Points(known.life, known.state, known.start - known.entry))
+        flows = forecasts.cash_flow(batch.model, [outlook], life._origin + years, unpaid)
         period = flows["period"].to_numpy()
         ends = pa.array([*years[1:], None], pa.float64()).take(period)
         return flows.set_column(0, "from", pa.array(years[period])).add_column(1, "till", ends)

@@ -76,7 +76,8 @@ class Version:
     def vocabulary(self) -> Vocabulary:
         model = self.model
         words = (model.history_states, list(model.stages), list(model.columns))
-        return Vocabulary(model.name, model.source, self.since, self.until, *words, model.development is not None)
+        of_claims = model.development is not None
+        return Vocabulary(model.name, model.source, self.since, self.until, *words, of_claims, model.classes)
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,12 @@ from backpay_etl.policies import NAMES, read_terms
 from backpay_etl.reader import read
 from backpay_etl.sources import Source
 from backpay_valuation import clock
+from backpay_valuation.checks import unheld_texts
+from backpay_valuation.formula import TEXT
 from backpay_valuation.model import BUILT_IN_NAMES, Model
 from backpay_valuation.simulation import book
 
-from .errors import BackpayError, refusals
+from .errors import BackpayError, refusals, warn
 from .portfolio import as_dates, as_terms
 from .products import FilePath, ModelFiles, Version
 from .times import Day, as_day
@@ -36,6 +38,9 @@ def simulated_history(model: Model, policies: Source, until: date, seed: int) ->
         raise BackpayError(f"The seed {seed} is negative. Give a whole number from 0 up.")
     rows = read_terms(read(policies, NAMES), Version(model).vocabulary, BUILT_IN_NAMES)
     terms = as_terms(model, rows, np.arange(rows.num_rows), rows["policy_id"])
+    given = {name: rows[f"term_{place}"] for place, name in enumerate(model.columns)}
+    for doubt in unheld_texts(model, lambda column: given[TEXT + column].unique().to_pylist(), terms.columns):
+        warn(doubt)
     events = book.simulate(model, terms, clock.close_of(until), np.random.default_rng(seed)).events
     return pa.table(
         {

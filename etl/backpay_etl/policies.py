@@ -64,7 +64,7 @@ def plan_policies(
         workspace.run("add_newcomers")
         load.read_stored("states")
         load.create_resulting()
-        check_columns(workspace, load.problems)
+        check_columns(workspace, versions, load.problems)
         check_states(workspace, load.problems)
         return load.outcome()
 
@@ -81,7 +81,7 @@ def read_terms(sheet: Sheet, version: Vocabulary, built_in: Collection[str]) -> 
         problems.add(workspace.fetch("unknown_products"), "The product is not the model's", f"Use {version.product}.")
         problems.add(workspace.fetch("cover_ends_before_it_starts"), *_COVER_REVERSED)
         problems.add(workspace.fetch("repeated_policies"), "A policy has several rows", "Keep one.")
-        check_columns(workspace, problems)
+        check_columns(workspace, [version], problems)
         problems.refuse_if_any()
         return workspace.fetch_terms("terms_to_simulate", version.columns)
 

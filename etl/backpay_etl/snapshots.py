@@ -27,7 +27,7 @@ UNREPORTED = "IBNR"
 class Picture:
     """The views that one model version values. Times are days since 1970, and `view` orders the tables.
 
-    terms:  view, till, birth, cover_start, cover_end, and a `number_i` for each of the version's columns
+    terms:  view, till, birth, cover_start, cover_end, and a `term_i` for each of the version's columns
     spells: view, state, code (the state's place in the version, or -1), start, stop, final, reported
     paid:   view, time, amount
     """
@@ -63,10 +63,13 @@ class Rollback:
         self._rows = rows
         self._versions: Sequence[Vocabulary] = ()
         self._day = date.max
+        self._whole_book = rows.policies
 
     def earlier(self, known_at: datetime) -> "Rollback":
         """It shares the workspace, which holds the views of one of the two at a time."""
-        return Rollback(self.workspace, self._rows, known_at, self.time_zone, self.has_pools)
+        earlier = Rollback(self.workspace, self._rows, known_at, self.time_zone, self.has_pools)
+        earlier._whole_book = self._whole_book
+        return earlier
 
     def partitions(self) -> Iterator["Rollback"]:
         """The policies in order, in parts that bound the memory. Each part is valid until the next is taken."""
@@ -81,6 +84,7 @@ class Rollback:
         for number in range(len(firsts) + 1):
             rows = Snapshot(*(table[at[number] : at[number + 1]] for table, at in zip(tables, edges, strict=True)))
             with rollback_of(rows, self.known_at, self.time_zone, self.has_pools and not number) as part:
+                part._whole_book = self._whole_book
                 yield part
 
     def snapshot(self) -> Snapshot:
@@ -140,6 +144,17 @@ class Rollback:
             self.workspace.fetch(query, version=version)
             for query in ("first_entries", "first_reports", "claim_beliefs")
         ]
+
+    def texts(self, product: str, column: str) -> list[str]:
+        """What a product's policies hold in a column, in all partitions.
+
+        Only a rollback that `has_pools` speaks for the book: not one of a single policy, nor a later partition.
+        """
+        if not self.has_pools:
+            return []
+        self.workspace.register("whole_book", self._whole_book)
+        held = self.workspace.fetch("texts_held", product=product, name=column, known_at=self.known_at)
+        return list(held["text"].to_pylist())
 
     def column_names(self) -> list[str]:
         """The further columns that policies have."""

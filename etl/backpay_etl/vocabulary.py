@@ -1,8 +1,9 @@
 """What the models let a book say, and the check that it says nothing else."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
+from typing import Protocol
 
 import pyarrow as pa
 
@@ -26,9 +27,22 @@ _SCHEMA = pa.schema(
 )
 
 
+class Classes(Protocol):
+    """The rows of a model's table, which some policy `columns` pick."""
+
+    @property
+    def columns(self) -> Sequence[str]: ...
+
+    def fault(self, texts: Sequence[str]) -> str | None:
+        """Why a policy with these texts has no row, if it has none."""
+
+
 @dataclass(frozen=True)
 class Vocabulary:
-    """A model version's words: the states that a history may hold, and the policy columns that it reads."""
+    """A model version's words: the states that a history may hold, and the policy columns that it reads.
+
+    A column that is read as text has the prefix `workspace.TEXT`.
+    """
 
     product: str
     source: str
@@ -38,11 +52,12 @@ class Vocabulary:
     stages: Sequence[str]
     columns: Sequence[str]
     of_claims: bool = False
+    classes: Sequence[Classes] = ()
 
 
 def register_versions(workspace: Workspace, versions: Sequence[Vocabulary]) -> None:
     """Creates the table `versions`, numbered by their place in the list."""
-    rows = [{"version": place, **asdict(version)} for place, version in enumerate(versions)]
+    rows = [{"version": place, **vars(version)} for place, version in enumerate(versions)]
     workspace.register("given_versions", pa.Table.from_pylist(rows, _SCHEMA))
     workspace.run("create_versions")
 
@@ -56,13 +71,29 @@ def check_states(workspace: Workspace, problems: Problems) -> None:
     )
 
 
-def check_columns(workspace: Workspace, problems: Problems) -> None:
+def check_columns(workspace: Workspace, versions: Sequence[Vocabulary], problems: Problems) -> None:
     """Checks `resulting_policies` against the models in force while each row is believed."""
     problems.add(
         workspace.fetch("missing_terms"),
         "A formula reads a column in which a policy has no number",
         "Give the policy a number there, or correct the formula's spelling (`model add --correct`).",
     )
+    problems.add(
+        workspace.fetch("missing_texts"),
+        "A formula or a table reads a column in which a policy has no text",
+        "Give the policy a value there, or correct the model's spelling (`model add --correct`).",
+    )
+    for number, version in enumerate(versions):
+        for classes in version.classes:
+            workspace.run("create_classed", version=number, by=list(classes.columns))
+            held = workspace.fetch("classes")["texts"]
+            faults = pa.array(map(classes.fault, held.to_pylist()), pa.string())
+            workspace.register("faults", pa.table({"texts": held, "fault": faults}).drop_null())
+            problems.add(
+                workspace.fetch("policies_without_a_row"),
+                "A table has no row for a policy",
+                "Correct the policy's class, or add the row to the table's file.",
+            )
 
 
 def check_book(reading: Reading, versions: Sequence[Vocabulary], problems: Problems) -> None:
@@ -74,4 +105,4 @@ def check_book(reading: Reading, versions: Sequence[Vocabulary], problems: Probl
             workspace.run(f"create_stored_{table}")
             workspace.execute(f"CREATE VIEW resulting_{table} AS SELECT NULL::BIGINT AS line, * FROM stored_{table}")
         check_states(workspace, problems)
-        check_columns(workspace, problems)
+        check_columns(workspace, versions, problems)

@@ -12,6 +12,8 @@ from typing import Any, Self
 import duckdb
 import pyarrow as pa
 
+TEXT = "$"  # Before the name of a column that a model reads as text.
+_FIXED = ("product", "sex", "male", "female", "benefit", "premium")
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -55,12 +57,21 @@ class Workspace:
         return self.query(_queries()[name], **parameters)
 
     def fetch_terms(self, name: str, columns: Sequence[str], /, **parameters: Any) -> pa.Table:
-        """With a column `number_i` for each that formulas read, in place of the query's `{numbers}`."""
-        names = {f"name_{place}": column for place, column in enumerate(columns)}
-        numbers = (
-            f"coalesce(term($name_{n}, sex, benefit, premium, extra), 'nan') AS number_{n}" for n in range(len(names))
-        )
-        return self.query(_queries()[name].replace("{numbers}", ", ".join(numbers)), **parameters, **names)
+        """With a column `term_i` for each that formulas read, in place of the query's `{terms}`.
+
+        The query lists, as `others`, what a policy has in the further columns `$keys`.
+        """
+        names = [column.removeprefix(TEXT) for column in columns]
+        keys = [name for name in dict.fromkeys(names) if name not in _FIXED]
+        terms = []
+        for place, column in enumerate(columns):
+            other = f"others[{keys.index(names[place]) + 1}]" if names[place] in keys else "NULL::VARCHAR"
+            if column.startswith(TEXT):
+                terms.append(f"term_text($name_{place}, product, sex, benefit, premium, {other}) AS term_{place}")
+            else:
+                terms.append(f"coalesce(term($name_{place}, sex, benefit, premium, {other}), 'nan') AS term_{place}")
+        parameters |= {f"name_{place}": name for place, name in enumerate(names)}
+        return self.query(_queries()[name].replace("{terms}", ", ".join(terms)), keys=keys, **parameters)
 
     def execute(self, sql: str, /, **parameters: Any) -> None:
         self._connection.execute(sql, parameters)

@@ -1,21 +1,22 @@
 """Finds faults in a model before any policy is valued with it."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 
 import numpy as np
 
 from .arrays import Floats
 from .errors import ModelError
-from .formula import Formula
+from .formula import TEXT, Formula
 from .model import BUILT_IN_NAMES, Model
+from .text import code, nearest
 
 _USUAL_NAMES = sorted(BUILT_IN_NAMES | {"benefit", "premium"})
 
 
 def likely_meant(name: str) -> str | None:
     """The usual name of which this one looks like a misspelling."""
-    if name in _USUAL_NAMES or name == "wage" or name.rstrip("s_0123456789") in _USUAL_NAMES:
+    if name.startswith(TEXT) or name in (*_USUAL_NAMES, "wage") or name.rstrip("s_0123456789") in _USUAL_NAMES:
         return None
     close = get_close_matches(name, _USUAL_NAMES, n=3, cutoff=0.6)
     return next((usual for usual in close if _one_slip_apart(name, usual)), None)
@@ -29,6 +30,36 @@ def check_names(model: Model, stored_columns: Callable[[], Collection[str]]) -> 
                 f"{key}: {name!r} is not a built-in name. Did you mean {meant!r}? "
                 f'If it is a column of your policies, put columns = ["{name}"] at the top of the file.'
             )
+
+
+def unheld_texts(model: Model, held: Callable[[str], Sequence[str]], seen: Mapping[str, Floats]) -> Iterator[str]:
+    """Warns of each text in a formula that no policy holds.
+
+    `held` gives all the texts of a column, and is asked only if the columns `seen` so far lack the text.
+    """
+    for (column, text), key in {pair: formula.key for formula in model.formulas() for pair in formula.texts}.items():
+        wanted = code(column, text)
+        if np.any(seen.get(TEXT + column, np.nan) == wanted):
+            continue
+        if (texts := held(column)) and all(code(column, each) != wanted for each in texts):
+            yield f"{key}: no policy of {model.name} has the {column} {text!r}. {nearest(text, texts)}"
+
+
+def reporting_doubts(model: Model) -> Iterator[str]:
+    """Warns of what a model says that `unreported = "one"` does not value."""
+    if model.development or model.unreported == "any":
+        return
+    for (origin, target), cdf in model.later_reporting.items():
+        yield (
+            f"{cdf.key}: reserves ignore the delay of {model.states[origin]} -> {model.states[target]}, for "
+            'unreported = "one" values only moves from the first state. Give unreported = "any" to value it.'
+        )
+    has_cycle = any(state in model.after(state) for state in range(len(model.states)))
+    if (has_cycle or model.stages) and not model.states_unreported:
+        yield (
+            f"{model.source} has {'a cycle of states' if has_cycle else 'adjudication'}, so it matters how many moves "
+            'may be unreported. Under [reporting], give unreported = "any", or "one" to keep the default.'
+        )
 
 
 def probe(model: Model) -> Iterator[str]:
@@ -47,6 +78,8 @@ def probe(model: Model) -> Iterator[str]:
         valid, rule = np.isfinite(result), "an amount must be finite"
         if formula in shares:
             valid, rule = np.abs(result - 0.5) <= 0.5 + 1e-12, "a probability lies between 0 and 1"
+        elif formula not in amounts and any(formula in payment.formulas for payment in model.payments):
+            valid, rule = result >= 0, "years must not be negative"
         elif formula not in amounts:
             valid, rule = valid & (result >= 0), "an intensity must be finite, not negative"
         if formula in cdfs and valid.all() and (np.diff(result) < -1e-12).any():

@@ -10,9 +10,10 @@ import numpy as np
 from .arrays import Floats
 from .clock import INSTANT
 from .errors import ModelError, suggestion
-from .formula import CLOCKS, TIME, Call, Formula, Node
+from .formula import CLOCKS, TEXT, TIME, Call, Formula, Node
 from .model import FIRST, Model
 from .table import Axis, Table
+from .text import code
 
 BASE, AHEAD = "base", "ahead"
 DRAW = "@draw"  # the column that numbers a life's draw
@@ -114,7 +115,7 @@ class Scenario:
         new = formula.substituted(self.drawn).substituted({BASE: base.tree, AHEAD: ahead}).tree
         new = Call(np.minimum, (new, 1.0)) if is_probability else new
         is_future = Call(np.greater, (ahead, -INSTANT / 2))
-        return Formula(formula.key, Call(np.where, (is_future, new, base.tree)))
+        return Formula(formula.key, Call(np.where, (is_future, new, base.tree)), formula.texts + base.texts)
 
 
 def claim_states(model: Model) -> frozenset[int]:
@@ -122,5 +123,9 @@ def claim_states(model: Model) -> frozenset[int]:
     if model.claims is not None:
         return model.claims
     usual: dict[str, Floats] = dict.fromkeys([*model.columns, *CLOCKS], np.ones(1)) | {"age": np.full(1, 50.0)}
+    for classes in model.classes:
+        usual |= {
+            TEXT + name: np.full(1, code(name, t)) for name, t in zip(classes.columns, classes.rows[0], strict=True)
+        }
     benefits = (p for p in model.payments if not p.expense and not (p.amount(usual) < 0).any())
     return frozenset(p.state if p.target is None else p.target for p in benefits) & model.living - {FIRST}

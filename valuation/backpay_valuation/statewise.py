@@ -7,10 +7,11 @@ import numpy as np
 
 from . import projection
 from .arrays import Columns, Floats, Ints, groups
-from .contract import lump_sums
+from .contract import Flows, accrued, lump_sums
 from .dates import AtYear
 from .errors import ModelError
 from .formula import Formula
+from .history import Path
 from .interest import NOMINAL
 from .model import FIRST, Model, Payment
 from .situation import Outlook
@@ -32,7 +33,7 @@ class Points(Columns):
 
 
 def reserves(batch: Batch, points: Points) -> Floats:
-    """V(t, u), valued at t. A payment in advance at t is still to come."""
+    """V(t, u), valued at t, of what is earned from t on. A payment in advance at t is still to come."""
     values = np.zeros(len(points.life))
     for some, rows in _portions(batch, points):
         solver = prospective(batch[some])
@@ -40,6 +41,13 @@ def reserves(batch: Batch, points: Points) -> Floats:
             life, entry = points.life[alike], batch.now[points.life[alike]] - points.duration[alike]
             values[alike] = solver.reserve(int(points.state[alike[0]]), np.searchsorted(some, life), entry).sum(axis=1)
     return values / batch.discount(batch.now)[points.life]
+
+
+def unpaid(batch: Batch, points: Points) -> Flows:
+    """What each point's spell has accrued and is still to be paid. No move changes it, so it is not at risk."""
+    now, count = batch.now[points.life], len(points.life)
+    path = Path(np.arange(count), points.state, now - points.duration, np.full(count, np.inf))
+    return accrued(batch.model, batch.lives[points.life], path, now, batch.discount)
 
 
 def at_start(batch: Batch) -> Floats:

@@ -50,7 +50,8 @@ def _subjects(
     sex: Annotated[str | None, Option(metavar="F|M", help="If the model reads it.")] = None,
     start: Annotated[str | None, Option(metavar="DAY", help="The start of cover, if the model reads `year`.")] = None,
     columns: Annotated[
-        list[str] | None, Option("--set", metavar="COLUMN=NUMBER", help="As in benefit=1000 or premium=equivalence.")
+        list[str] | None,
+        Option("--set", metavar="COLUMN=VALUE", help="As in benefit=1000, occupation=manual or premium=equivalence."),
     ] = None,
     scenario: Scenario = None,
     style: Format = None,

@@ -51,13 +51,24 @@ CREATE MACRO parse_flag(text) AS CASE
 END;
 
 CREATE MACRO as_map(extra) AS coalesce(extra::JSON::MAP(VARCHAR, VARCHAR), MAP {}::MAP(VARCHAR, VARCHAR));
--- The number that a formula reads under a name.
-CREATE MACRO term(name, sex, benefit, premium, extra) AS CASE name
+-- The number that a formula reads under a name. `other` is the text in the further column of that name.
+CREATE MACRO term(name, sex, benefit, premium, other) AS CASE name
     WHEN 'male' THEN (sex = 'M')::DOUBLE
     WHEN 'female' THEN (sex = 'F')::DOUBLE
     WHEN 'benefit' THEN benefit::DOUBLE
     WHEN 'premium' THEN premium::DOUBLE
-    ELSE CASE WHEN is_number(extra[name]) THEN extra[name]::DOUBLE ELSE parse_flag(extra[name])::DOUBLE END
+    ELSE CASE
+        WHEN isfinite(try_cast(other AS DOUBLE)) AND NOT contains(other, '_') THEN try_cast(other AS DOUBLE)
+        ELSE parse_flag(other)::DOUBLE
+    END
+END;
+-- The text that a formula or a table reads under a name.
+CREATE MACRO term_text(name, product, sex, benefit, premium, other) AS CASE name
+    WHEN 'product' THEN product
+    WHEN 'sex' THEN sex
+    WHEN 'benefit' THEN benefit::DOUBLE::VARCHAR
+    WHEN 'premium' THEN premium::DOUBLE::VARCHAR
+    ELSE other
 END;
 
 CREATE MACRO plain_number(text) AS regexp_replace(text, '^(-?\d+)(?:(\.\d*[1-9])0*|\.0+)$', '\1\2');

@@ -149,8 +149,8 @@ SELECT
     day_number(birth_date, NULL)::DOUBLE AS birth,
     day_number(cover_start, NULL)::DOUBLE AS cover_start,
     day_number(cover_end, 'inf'::DOUBLE) AS cover_end,
-    {numbers}
-FROM incoming
+    {terms}
+FROM (SELECT *, [extra[key] FOR key IN $keys::VARCHAR[]] AS others FROM incoming)
 ORDER BY policy_id;
 
 -- name: repeated_policies

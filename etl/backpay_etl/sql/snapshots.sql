@@ -84,14 +84,15 @@ LEFT JOIN versions ON versions.product = insured.product AND believed(since, unt
 SELECT * EXCLUDE (known_at, terms_at, day) FROM views ORDER BY view;
 
 -- name: terms
+-- Each policy's further columns are parsed once, and only those that the model reads are taken out.
 SELECT
     view,
     day_number(valid_till, 'inf'::DOUBLE) AS till,
     day_number(birth_date, NULL)::DOUBLE AS birth,
     day_number(cover_start, NULL)::DOUBLE AS cover_start,
     day_number(cover_end, 'inf'::DOUBLE) AS cover_end,
-    {numbers}
-FROM views JOIN policies USING (policy)
+    {terms}
+FROM views JOIN (SELECT *, json_extract_string(extra, $keys::VARCHAR[]) AS others FROM read_policies) USING (policy)
 WHERE version = $version AND believed(entered, superseded, terms_at) AND coalesce(valid_from <= day, true)
 ORDER BY view, till;
 
@@ -114,6 +115,11 @@ SELECT
 FROM spells_in('chosen') LEFT JOIN reports USING (view, valid_from), versions
 WHERE version = $version AND valid_from <= $day
 ORDER BY view, valid_from;
+
+-- name: texts_held
+SELECT DISTINCT term_text($name, product, sex, benefit, premium, json_extract_string(extra, $name)) AS text
+FROM whole_book
+WHERE product = $product AND believed(entered, superseded, $known_at::TIMESTAMPTZ) AND text IS NOT NULL;
 
 -- name: column_names
 SELECT DISTINCT unnest(map_keys(extra)) AS name FROM policies ORDER BY name;

@@ -30,4 +30,28 @@ SELECT DISTINCT
     ) AS detail
 FROM resulting_policies
 JOIN (SELECT product, source, since, until, unnest(columns) AS name FROM versions) USING (product)
-WHERE greatest(entered, since) < least(superseded, until) AND term(name, sex, benefit, premium, extra) IS NULL;
+WHERE greatest(entered, since) < least(superseded, until) AND NOT starts_with(name, '$')
+    AND term(name, sex, benefit, premium, extra[name]) IS NULL;
+
+-- name: missing_texts
+SELECT DISTINCT line, concat(source, ' reads ', quoted(name), ', and policy ', quoted(policy_id), ' has none') AS detail
+FROM resulting_policies
+JOIN (
+    SELECT product, source, since, until, unnest([name[2:] FOR name IN columns IF starts_with(name, '$')]) AS name
+    FROM versions
+) USING (product)
+WHERE greatest(entered, since) < least(superseded, until)
+    AND term_text(name, product, sex, benefit, premium, extra[name]) IS NULL;
+
+-- name: create_classed
+-- What picks each policy's row in a table of one version.
+CREATE OR REPLACE TABLE classed AS
+SELECT line, policy_id, [term_text(name, product, sex, benefit, premium, extra[name]) FOR name IN $by::VARCHAR[]] AS texts
+FROM resulting_policies JOIN versions USING (product)
+WHERE version = $version AND greatest(entered, since) < least(superseded, until);
+
+-- name: classes
+SELECT DISTINCT texts FROM classed WHERE list_count(texts) = len(texts);
+
+-- name: policies_without_a_row
+SELECT DISTINCT line, concat('policy ', quoted(policy_id), ': ', fault) AS detail FROM classed JOIN faults USING (texts);

@@ -1,5 +1,7 @@
 """Parts the rows of a table by the policy columns in its key `by`."""
 
+import re
+
 from ..errors import suggestion
 from ..model import BUILT_IN_NAMES
 from ..text import Classes, code
@@ -10,8 +12,8 @@ from .section import Section
 
 def read_classes(section: Section, sheet: Sheet) -> tuple[Classes, list[list[Block]]]:
     """The classes in the order of the file, and the sub-tables of each."""
-    names = [name.lower() for name in section.names("by")]
-    if not names or len(set(names)) < len(names):
+    names = [word(name).replace(" ", "_") for name in section.names("by")]
+    if not names or len(set(names)) < len(names) or not all(re.fullmatch(r"\w+", name) for name in names):
         raise section.error("by", 'must list columns of the policies, each once, as in by = ["occupation", "sex"].')
     for name in (name for name in names if name in BUILT_IN_NAMES):
         remedy = 'Use "sex"' if name in ("male", "female") else f"Leave it out, and read the table as table({name})"

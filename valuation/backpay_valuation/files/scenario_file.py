@@ -3,7 +3,7 @@
 from typing import cast, get_args
 
 from ..errors import suggestion
-from ..formula import FUNCTIONS, Formula
+from ..formula import FUNCTIONS, TEXT, Formula
 from ..model import BUILT_IN_NAMES
 from ..scenario import AHEAD, BASE, GROUPS, Randomness, Scenario
 from .section import COMMON_NAMES, Section
@@ -35,7 +35,7 @@ def read_scenario(text: str, source: str) -> Scenario:
     formulas = [*(formula for both in hazards.values() for formula in both), *changed.values()]
     known = sorted({BASE, AHEAD, *COMMON_NAMES, *random})
     for formula in formulas:
-        for name in sorted(formula.names.difference(known)):
+        for name in sorted(name for name in formula.names.difference(known) if not name.startswith(TEXT)):
             raise root.error(
                 formula.key.removeprefix(f"{source}: "), f"{name!r} is not known. {suggestion(name, known)}"
             )
