@@ -92,7 +92,7 @@ class Version:
         model = self.model
         words = (model.history_states, list(model.stages), list(model.columns))
         vocabulary = Vocabulary(model.name, model.source, self.since, self.until, *words, model.development is not None)
-        return replace(vocabulary, changes_method=self.changes_method)
+        return replace(vocabulary, changes_method=self.changes_method, classes=model.classes)
 
 
 @dataclass(frozen=True)
