@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import Rollback
-from backpay_valuation import cases
+from backpay_valuation.model import FIRST
+from backpay_valuation.reserves import cases
 
 from . import valuing
 from .errors import BackpayError, printable
@@ -157,21 +158,18 @@ def _reserve(portfolio: Portfolio, reserve: float) -> Iterator[Row]:
     [part] = portfolio.parts
     if part.model.development:
         current = part.situation.current
-        found = [cases.Term(cases.Case(int(current.state[0]), current.entry[0], 1.0), "payments", False, reserve)]
+        found = [cases.Term(cases.Case(int(current.state[0]), current.entry[0], 1.0), "payments", "future", reserve)]
     else:
         found = list(cases.terms(part.situation))
     largest = max((abs(term.amount) for term in found), default=0)
-    for case in {(term.case.state, term.case.since): term.case for term in found if term.case.probability}.values():
+    for case in dict.fromkeys(term.case for term in found if term.case.probability):
         amounts = {
-            f"{term.payment}, {'backpay' if term.is_past else 'future'}": term.amount
+            f"{term.payment}, {term.kind}": term.amount
             for term in found
-            if (term.case.state, term.case.since) == (case.state, case.since)
-            and abs(term.amount) > _NEGLIGIBLE * largest
+            if term.case == case and abs(term.amount) > _NEGLIGIBLE * largest
         }
-        row: Row = {
-            "part": "reserve",
-            "what": "unreported claim" if case.state is None else part.model.states[case.state],
-        }
+        moved = "unreported claim" if case.state == FIRST else "unreported move"
+        row: Row = {"part": "reserve", "what": moved if case.has_moved else part.model.states[case.state]}
         row |= {"valid_from": as_dates(np.array([case.since]))[0].as_py(), "probability": case.probability}
         for detail, amount in (amounts or {"nothing": 0.0}).items():
             yield row | {"detail": detail, "if_true": amount / case.probability, "amount": amount}

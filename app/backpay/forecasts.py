@@ -16,7 +16,7 @@ from backpay_valuation.contract import Flows
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model import Model
 from backpay_valuation.scenario import Scenario
-from backpay_valuation.situation import Outlook
+from backpay_valuation.projection import Outlook
 
 from . import grouping, valuing
 from .errors import BackpayError
@@ -47,12 +47,16 @@ def cash_flow(model: Model, outlooks: Iterable[Outlook], edges: Floats, unpaid: 
     if unpaid is not None:
         period = np.searchsorted(edges, unpaid.start, side="right") - 1
         np.add.at(flows, (period, unpaid.payment), np.column_stack([unpaid.rate, unpaid.value]))
+    return _tabulated(model, flows)
+
+
+def _tabulated(model: Model, flows: Floats) -> pa.Table:
     names, flows = _by_name(model, flows)
     sizes = np.abs(flows[:-1, :, 0]).max(axis=0)
     period, payment = np.nonzero(np.abs(flows[..., 0]) > _NEGLIGIBLE * sizes)
     amount, value = flows[period, payment].T
     # The solver stops where nothing of value is left, which may be before the last payment.
-    amount = pa.array(amount, mask=period == len(edges) - 1)
+    amount = pa.array(amount, mask=period == len(flows) - 1)
     return pa.table({"period": period, "payment": names.take(payment), "amount": amount, "present_value": value})
 
 
@@ -89,14 +93,17 @@ def _portfolio_cash_flow(portfolio: Portfolio, every: str) -> pa.Table:
     pools = {pool.model.name: pool for pool, _ in portfolio.pools}
     parts = {part.model.name: part for part in portfolio.parts}
     for name, model in ({n: pool.model for n, pool in pools.items()} | {n: p.model for n, p in parts.items()}).items():
-        outlooks = (outlook for _, outlook in parts[name].situation.outlooks()) if name in parts else ()
-        flows = cash_flow(model, chain(outlooks, pools[name].outlooks() if name in pools else ()), edges)
+        if model.development:
+            known = (outlook for _, outlook in projection.outlooks(parts[name].situation)) if name in parts else ()
+            flows = cash_flow(model, chain(known, pools[name].outlooks() if name in pools else ()), edges)
+        else:
+            projection.require_one_basis(model, "a cash flow")
+            future, backpay = reserves.cash_flow(parts[name].situation, edges)
+            flows, (names, [owed]) = _tabulated(model, future), _by_name(model, backpay[None])
+            due = np.flatnonzero(np.abs(owed) > _NEGLIGIBLE * np.abs(future).max(initial=0))
+            add(name, "backpay", pa.nulls(len(due), pa.date32()), days.take(0 * due), names.take(due), *[owed[due]] * 2)
         period = flows["period"].to_numpy()
         add(name, "future", days.take(period), days.take(period + 1), *flows.columns[1:])
-        if not model.development:
-            names, [owed] = _by_name(model, reserves.expected_backpay(parts[name].situation)[None])
-            due = np.flatnonzero(owed)
-            add(name, "backpay", pa.nulls(len(due), pa.date32()), days.take(0 * due), names.take(due), *[owed[due]] * 2)
     return pa.concat_tables(tables).sort_by([("kind", "ascending"), ("from", "ascending"), ("product", "ascending")])
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import UNREPORTED, Picture, Rollback
-from backpay_valuation import clock, reserves, text
+from backpay_valuation import clock, text
 from backpay_valuation.arrays import Floats, Ints, ends_run, starts_run
 from backpay_valuation.checks import unheld_texts
 from backpay_valuation.clock import DAYS_PER_YEAR, day_of
@@ -95,11 +95,6 @@ class Portfolio:
             if part.model.development and (waiting := part.situation.current.state == FIRST).any():
                 first = part.model.states[FIRST]
                 warn(f"For {named(part.ids.filter(waiting))}, no state is loaded; valued as {first!r}.")
-            if reserves.wants_lookup(part.situation):
-                warn(
-                    f"{part.model.source} has steps, so {len(part.views):,} policies are solved one by one. "
-                    "With `lookup = true` at the top of the model, they would be valued far more quickly."
-                )
             if (dated := part.model.interest.dated) and dated != self.day:
                 warn(
                     f"{part.model.source} has the curve of {dated}. Its maturities are counted from {self.day} instead."

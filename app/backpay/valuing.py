@@ -35,10 +35,8 @@ def by_partition(known: Rollback, by_policy: Callable[[Rollback], pa.Table]) -> 
     return table.sort_by("policy_id") if OF_CLAIMS[0] in table.column_names else table
 
 
-def warm_up(reading: Reading) -> None:
-    """For a large book, before its rows are read."""
-    if reading.size() > reserves.MANY_LIVES:
-        workers.prepare()
+def warm_up() -> None:
+    """Loads the engine while the rows are being read."""
 
 
 def _reserves_known(known: Rollback, products: Products, day: date, exact: bool) -> pa.Table:
@@ -99,7 +97,7 @@ def reserves_by_policy(portfolio: Portfolio, exact: bool = False) -> pa.Table:
             found = dict.fromkeys(("reserve", "rbns", "naive"), mean)
             found |= {"claims": np.ones(len(mean)), "prediction_error": np.sqrt(np.maximum(square - mean**2, 0))}
         else:
-            valued = reserves.value(part.situation, tabulate=not exact)
+            valued = reserves.value(part.situation, exact=exact)
             found = {name: getattr(valued, name) for name in figures}
         for name, values in found.items():
             (figures | of_claims)[name][part.views] = values
@@ -117,8 +115,7 @@ def variances(portfolio: Portfolio) -> Floats:
     """The variance of each policy's present value, given what is known."""
     variance = np.zeros(portfolio.views.num_rows)
     for part in portfolio.parts:
-        for life, found in workers.each(projection.variance, part.situation.outlooks()):
-            variance[part.views[life]] = found
+        variance[part.views] = projection.variance(part.situation)
     for pool, views in portfolio.pools:
         variance[views] = pool.totals()[2]
     _require_finite(variance, portfolio.views["policy_id"])
@@ -129,7 +126,7 @@ def unsafe(compared: Portfolio, other: Portfolio, product: str) -> pa.Array:
     """For each policy of a product, 1 if the safe-side test against another basis fails, and else 0."""
     failed, tested = np.zeros((2, compared.views.num_rows), dtype=np.int64)
     for part, theirs in zip(compared.parts, other.parts, strict=True):
-        for life, outlook in part.situation.outlooks() if part.model.name == product else ():
+        for life, outlook in projection.outlooks(part.situation) if part.model.name == product else ():
             tested[part.views[life]] = 1
             failed[part.views[life[safe_side.breaches(outlook, theirs.discount).life]]] = 1
     return pa.array(failed, mask=tested == 0)

@@ -16,8 +16,7 @@ from .formula import TIME
 from .interest import Discount
 from .lives import Lives, Moment, Terms
 from .model import FIRST, Development, Model
-from .projection import own_variance
-from .situation import Outlook
+from .projection import Outlook, own_variance
 from .solver.batch import Batch
 from .solver.course import Spells
 from .solver.moments import Moments
@@ -58,7 +57,7 @@ def moments(model: Model, discount: Discount, birth: Floats, state: Ints, entry:
             batch, alike = book[some], np.flatnonzero((life >= some[0]) & (life <= some[-1]))
             rows = chosen[alike]
             spells = Spells(life[alike] - some[0], (entry + shift)[rows], now + shift[rows])
-            mean, square = Moments(batch, batch.now, model.living, 2).tally(each, spells).known[:, 1:].T
+            mean, square = Moments(batch, 2).tally(each, spells).known.T
             worth = discount(spells.start)
             found[:, rows] = mean / worth, (square + own_variance(batch, each, spells)) / worth**2
     return found

@@ -10,20 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import reserves, workers
+from . import reserves
 from .arrays import Bools, Columns, Floats, Ints, ends_run, groups, ranges, starts_run, totals
+from .branches import Weights
 from .clock import INSTANT
-from .contract import flows
+from .contract import accrued, flows
 from .history import Path, Recorded, believed_path
 from .interest import NOMINAL, Discount
 from .lives import Lives
 from .model import FIRST, Model
-from .open_claims import ALIVE
-from .situation import Situation
+from .reserves.branching import Branching
+from .situation import ALIVE, Situation
 from .solver.batch import Batch
-from .solver.course import Spells
-from .solver.panels import Marks
-from .solver.prospective import Prospective
 
 OPENING, NEW, TIME, METHOD, BASIS, TERMS, HISTORY = range(7)
 EXPERIENCE = ("claims", "decisions", "recoveries", "deaths", "revisions")
@@ -44,7 +42,6 @@ LINES = (
 
 # A spell counts once it has begun, so news is valued just after its instant.
 _TICK = 4 * INSTANT
-_LONGEST_STAY = 0.25  # years; over longer ones, the chance of staying could be too small to divide by
 
 Figures = dict[str, Floats]
 
@@ -159,17 +156,13 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
 def _value(held: Held, points: Points, seen: _Seen) -> None:
     rolled, model = held.rolled, held.model
     seen.accrual[held.rows] = rolled(points.since)
-    for life in groups(np.where(points.is_shared, points.time, np.inf)):
-        some, time, is_shared = held[life], points.time[life], bool(points.is_shared[life[0]])
-        discount = replace(rolled, origin=float(time[0])) if is_shared else rolled
-        situation = Situation.of(model, some.lives, some.recorded, discount, time)
-        valued, worth = reserves.value(situation, tabulate=is_shared), rolled(np.array(discount.origin))
-        rows, current, claims = some.rows, situation.current, situation.claims
-        seen.reserve[rows], seen.naive[rows] = valued.reserve * worth, valued.naive * worth
-        seen.state[rows], seen.is_dead[rows] = current.state, np.isin(current.state, list(model.dead))
-        seen.entry[rows], seen.spells[rows] = current.entry, np.bincount(situation.path.life)
-        seen.is_open[rows[claims.life]], seen.onset[rows[claims.life]] = True, claims.onset
-        seen.spells[rows[claims.life]] += (claims.died == ALIVE) & (model.paid_states[claims.stage] == FIRST)
+    situation = Situation.of(model, held.lives, held.recorded, rolled, points.time)
+    valued, rows, current, claims = reserves.value(situation), held.rows, situation.current, situation.claims
+    seen.reserve[rows], seen.naive[rows] = valued.reserve, valued.naive
+    seen.state[rows], seen.is_dead[rows] = current.state, np.isin(current.state, list(model.dead))
+    seen.entry[rows], seen.spells[rows] = current.entry, np.bincount(situation.path.life)
+    seen.is_open[rows[claims.life]], seen.onset[rows[claims.life]] = True, claims.onset
+    seen.spells[rows[claims.life]] += (claims.died == ALIVE) & (model.paid_states[claims.stage] == FIRST)
     last = held[np.flatnonzero(points.is_last)]
     if np.array_equal(rolled.knots, held.closing.knots) and np.array_equal(rolled.forces, held.closing.forces):
         seen.closing[last.rows] = seen.reserve[last.rows]
@@ -200,42 +193,24 @@ def _pay(held: Held, points: Points, seen: _Seen) -> None:
 
 def _expect(held: Held, points: Points, seen: _Seen) -> None:
     """The expected cost of each kind of move while only time passed, and the change in the classic reserve."""
-    model, rows = held.model, held.rows
-    book = Batch(model, held.lives, held.rolled, points.since[rows])
-    tasks: list[Ints] = []
-    passing = np.flatnonzero((points.step[rows] == TIME) & (points.time[rows] > points.since[rows]))
-    for alike in (passing[each] for each in groups(seen.state[rows[passing]])):
-        if model.payments_from(int(seen.state[rows[alike[0]]])):
-            tasks += book.portions(alike)
-    entry = np.minimum(seen.entry[rows], book.now)
-    stays = ((book[life], Path(life, seen.state[rows[life]], entry[life], points.time[rows[life]])) for life in tasks)
-    for life, (seen.classic[rows[life]], costs) in zip(tasks, workers.each(_along_stays, stays), strict=True):
-        some = rows[life]
+    from .engine.solving import Question, solve  # Numba takes a moment to import.
+
+    passing = np.flatnonzero((points.step[held.rows] == TIME) & (points.time[held.rows] > points.since[held.rows]))
+    held, model = held[passing], held.model
+    rows, since, until = held.rows, points.since[held.rows], points.time[held.rows]
+    book, path = Batch(model, held.lives, held.rolled, since), believed_path(model, held.lives, held.recorded, until)
+    for sign, time in ((-1, since), (1, until)):
+        seen.classic[rows] += sign * accrued(model, held.lives, path, time, held.rolled).total(len(rows))
+    for life in groups(seen.state[rows]):
+        some, state = rows[life], int(seen.state[rows[life[0]]])
+        if not model.payments_from(state):
+            continue
+        stays = Branching.believed(life, book[life], Weights(), state, np.minimum(seen.entry[some], since[life]))
+        found = solve(stays.batch, stays.weights, stays.branches, Question(until=until[life]))
+        seen.classic[some] += found.later - found.tallies.classic
         otherwise = np.select([seen.state[some] != FIRST, seen.is_open[some]], [RECOVERIES, DECISIONS], CLAIMS)
-        for target, cost in costs.items():
-            seen.expected[DEATHS if target in model.dead else otherwise, some] += cost
-
-
-def _along_stays(task: tuple[Batch, Path]) -> tuple[Floats, dict[int, Floats]]:
-    """For stays in one state from `batch.now`: the change in the reserve, and each move's hazard times sum at risk."""
-    batch, stays = task
-    solver, state, every = Prospective(batch), int(stays.state[0]), np.arange(len(batch.now))
-    parts = np.ceil((stays.exit - batch.now) / _LONGEST_STAY).astype(np.int64)
-    life, number = ranges(0 * parts, parts)
-    start, stop = (batch.now[life] + (stays.exit - batch.now)[life] * (number + n) / parts[life] for n in (0, 1))
-    ends = np.full((len(every), parts.max() + 1), np.inf)
-    ends[life, number] = stop
-    course = solver.course(state, Spells(life, stays.entry[life], start), [Marks(ends)])
-    gains, running = solver.gains(state, course)
-    reserve, weights = course.reserve(gains, running), course.weights * (course.start + INSTANT < stop[course.spell])
-    costs = {
-        k: totals(course.life, (weights * course.hazards[k] * (gain - reserve)).sum(axis=0), len(every))
-        for k, gain in gains.items()
-    }
-    first, last = (
-        solver.tally(state, Spells(every, stays.entry, time)).known.sum(axis=1) for time in (batch.now, stays.exit)
-    )
-    return last - first, costs
+        for place, target in enumerate(model.hazards[state]):
+            seen.expected[DEATHS if target in model.dead else otherwise, some] += found.costs[:, place]
 
 
 def _causes(seen: _Seen) -> Ints:

@@ -10,9 +10,8 @@ from .arrays import Floats, Ints, starts_run
 from .clock import INSTANT
 from .history import Recorded
 from .model import FIRST, Model
-from .open_claims import ALIVE
 from .scenario import claim_states
-from .situation import Situation
+from .situation import ALIVE, Situation
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,16 @@
-"""What lives are expected to pay and be paid, and how far the present value may stray from its mean."""
+"""Cash flows and higher moments by the reference solver: those of one life, and of claims with random payments."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from . import workers
+from . import reserves, workers
 from .arrays import Floats, Ints, groups
 from .errors import ModelError
 from .model import Model
-from .situation import Outlook
+from .situation import Situation
 from .solver.batch import Batch
 from .solver.course import Spells, Truths
 from .solver.forward import Forward
@@ -20,22 +20,42 @@ from .solver.prospective import Prospective
 YEARS_SHOWN = 150  # What falls due later goes into one last period.
 
 
+@dataclass(frozen=True)
+class Outlook:
+    """Lives that the reference solver takes together, and the spells that they are in now."""
+
+    batch: Batch
+    known: Truths
+
+    @classmethod
+    def certain(cls, batch: Batch, state: Ints, entry: Floats) -> "Outlook":
+        return cls(batch, Truths(np.arange(len(state)), state, entry, batch.now, np.ones(len(state))))
+
+
+def outlooks(situation: Situation) -> Iterator[tuple[Ints, Outlook]]:
+    """The living, in portions. A life with an open claim is in each spell that adjudication may find."""
+    for branching in (each for each in reserves.branchings(situation) if each.weights.died is None):
+        for life in branching.batch.portions(np.arange(len(branching.lives))):
+            batch, some = branching.of(life)
+            known = Truths(some.life, some.state, some.entry, batch.now[some.life], some.probability)
+            yield branching.lives[life], Outlook(batch, known[~some.was_paid | (some.probability > 0)])
+
+
 def cash_flow(model: Model, outlooks: Iterable[Outlook], edges: Floats) -> Floats:
     """The payments to come in the periods that start at `edges`: (period, payment, nominal or discounted)."""
-    _require_one_basis(model, "a cash flow")
+    require_one_basis(model, "a cash flow")
     total = np.zeros((len(edges), len(model.payments), 2))
     return sum(workers.each(partial(_flows, edges), outlooks if model.payments else ()), total)
 
 
 def _flows(edges: Floats, outlook: Outlook) -> Floats:
-    return Forward(outlook.batch, outlook.earliest, outlook.within, edges).project(outlook.truths)
+    return Forward(outlook.batch, edges).project(outlook.known)
 
 
 def moments(outlook: Outlook, order: int) -> list[Floats]:
-    """For each life, the mean, the variance and the higher central moments of the payments that remain."""
-    _require_one_basis(outlook.batch.model, "a variance")
-    solver = Moments(outlook.batch, outlook.earliest, outlook.within, order)
-    found, known = solver.central(Truths.concatenate([*outlook.truths()])), outlook.known
+    """For each life's one spell, the mean, the variance and the higher central moments of the payments that remain."""
+    require_one_basis(outlook.batch.model, "a variance")
+    found, known = Moments(outlook.batch, order).central(outlook.known), outlook.known
     if outlook.batch.model.development:
         for rows in groups(known.state):
             found[1][known.life[rows]] += own_variance(outlook.batch, int(known.state[rows[0]]), known[rows].spells)
@@ -44,7 +64,18 @@ def moments(outlook: Outlook, order: int) -> list[Floats]:
     return found
 
 
-def variance(lives: tuple[Ints, Outlook]) -> tuple[Ints, Floats]:
+def variance(situation: Situation) -> Floats:
+    """For each life or claim, given what is known."""
+    require_one_basis(situation.book.model, "a variance")
+    if not situation.book.model.development:
+        return reserves.variance(situation)
+    variances = np.zeros(len(situation.category))
+    for life, found in workers.each(_variance, outlooks(situation)):
+        variances[life] = found
+    return variances
+
+
+def _variance(lives: tuple[Ints, Outlook]) -> tuple[Ints, Floats]:
     return lives[0], moments(lives[1], 2)[1]
 
 
@@ -56,6 +87,6 @@ def own_variance(batch: Batch, state: int, spells: Spells) -> Floats:
     return np.asarray(twice.tally(state, spells).known.sum(axis=1))
 
 
-def _require_one_basis(model: Model, wanted: str) -> None:
+def require_one_basis(model: Model, wanted: str) -> None:
     if model.bounds:
         raise ModelError(f"The scenario gives bounds, and {wanted} needs one basis. Give each hazard one formula.")

@@ -15,7 +15,7 @@ from .errors import ModelError
 from .formula import Formula
 from .interest import Discount
 from .model import Model
-from .situation import Outlook
+from .projection import Outlook
 from .solver.course import Spells
 from .solver.panels import Marks
 from .solver.prospective import Prospective
@@ -72,7 +72,7 @@ def breaches(outlook: Outlook, other: Discount) -> Breaches:
 def _breaches(outlook: Outlook, other: Discount) -> Iterator[Breaches]:
     batch, truths = outlook.batch, outlook.known
     model, solver = batch.model, Prospective(batch)
-    starting = np.unique(truths.state).tolist() + list(model.reporting) * outlook.silent
+    starting = np.unique(truths.state).tolist()
     entered = {target for state in starting for target in model.after(state)}
     knots = Marks(np.tile(np.r_[other.knots, np.inf], (len(batch.now), 1)))
     for state in sorted(state for state in {*starting, *entered} if model.payments_from(state)):

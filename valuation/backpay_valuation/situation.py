@@ -1,66 +1,39 @@
-"""What is known of lives at a valuation, and what may therefore be true of them."""
+"""What is known of lives at a valuation."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats, Ints, ends_run, groups
+from .arrays import Bools, Columns, Floats, Ints, ends_run, groups
 from .history import Path, Recorded, believed_path
 from .interest import Discount
 from .lives import Lives
 from .model import FIRST, Model
-from .open_claims import ALIVE, OpenClaims, open_truths
 from .solver.batch import Batch
-from .solver.conditional import Conditional
-from .solver.course import Truths
-from .solver.panels import Cuts
-from .solver.unreported import unreported
 
+ALIVE = -1
 CATEGORIES = ("CBNR", "RBNSi", "RBNSr", "settled")
 CBNR, RBNS_I, RBNS_R, SETTLED = range(4)
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """Lives that are solved together. Until now, each is known to have stayed `within` some states.
+class OpenClaims(Columns):
+    """Spells in a stage of adjudication that run from `onset` until `seen`: the present, or the life's end.
 
-    `silent` lives are believed to be in the first state, and may have an unreported onset.
+    `died` is the state that ended the life, or ALIVE.
     """
 
-    batch: Batch
-    known: Truths
-    within: frozenset[int]
-    silent: bool = False
-
-    @classmethod
-    def certain(cls, batch: Batch, state: Ints, entry: Floats) -> "Outlook":
-        sure = np.ones(len(state))
-        return cls(
-            batch, Truths(np.arange(len(state)), state, entry, batch.now, sure, sure, 0 * sure), batch.model.living
-        )
+    life: Ints
+    stage: Ints
+    onset: Floats
+    reported: Floats
+    seen: Floats
+    died: Ints
 
     @property
-    def earliest(self) -> Floats:
-        """For each life, the time from which its path is in doubt."""
-        earliest = self.batch.now.copy()
-        np.minimum.at(earliest, self.known.life, self.known.entry if self.silent else self.known.start)
-        return earliest
-
-    def truths(self, cuts: Sequence[Cuts] = ()) -> tuple[Truths, Truths]:
-        """The truths with a probability of their own, and the unreported onsets at nodes between `cuts`."""
-        known = self.known
-        if not self.silent:
-            return known, known[known.life[:0]]
-        found = unreported(Conditional(self.batch, known.entry), known.life, known.entry, cuts)
-        course, share, onsets = found.course, 1 / (1 + found.odds), []
-        for state, mass in found.onsets.items():
-            owed = sum(course.on_exit(state).values(), 0 * mass) - found.paid.sum(axis=1)[course.life]
-            possible = (mass > 0) & (found.alive[state] > 0)
-            life, time = np.broadcast_to(course.life, mass.shape)[possible], course.time[possible]
-            chances = (mass[possible] * share[life], found.alive[state][possible])
-            onsets.append(Truths(life, 0 * life + state, time, time, *chances, owed[possible]))
-        return replace(known, probability=share), Truths.concatenate(onsets)
+    def is_alive(self) -> Bools:
+        return self.died == ALIVE
 
 
 @dataclass(frozen=True)
@@ -88,25 +61,6 @@ class Situation:
         category = np.select([current.state == FIRST, absorbing[current.state]], [CBNR, SETTLED], RBNS_R)
         category[claims.life] = np.where(model.paid_states[claims.stage] == FIRST, RBNS_I, RBNS_R)
         return cls(Batch(model, lives, discount, now), path, current, claims, category, overtaken)
-
-    def open_claims(self) -> Iterator[tuple[OpenClaims, Batch, Path]]:
-        """The open claims, in portions that share a stage and the way that their lives ended, if they did."""
-        for alike in groups(self.claims.stage, self.claims.died):
-            for rows in self.book.portions(alike):
-                claims = self.claims[rows]
-                yield claims, self.book[claims.life], self.path.of(claims.life)
-
-    def outlooks(self) -> Iterator[tuple[Ints, Outlook]]:
-        """Every life once, in portions."""
-        model = self.book.model
-        for claims, batch, path in self.open_claims():
-            within = model.stages[model.history_states[claims.stage[0]]].within
-            yield claims.life, Outlook(batch, open_truths(batch, path, claims)[0], within or model.living)
-        others = np.delete(np.arange(len(self.category)), self.claims.life)
-        for alike in groups(self.current.state[others]):
-            for life in self.book.portions(others[alike]):
-                outlook = Outlook.certain(self.book[life], self.current.state[life], self.current.entry[life])
-                yield life, replace(outlook, silent=bool(model.reporting and self.category[life[0]] == CBNR))
 
     def doubts(self) -> Iterator[tuple[str, Ints]]:
         """Each thing that a user should check, with the lives that it concerns."""

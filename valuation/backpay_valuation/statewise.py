@@ -14,7 +14,7 @@ from .formula import Formula
 from .history import Path
 from .interest import NOMINAL
 from .model import FIRST, Model, Payment
-from .situation import Outlook
+from .projection import Outlook
 from .solver.batch import Batch
 from .solver.worst_case import prospective
 

@@ -56,7 +56,7 @@ class Table:
 
     def __call__(self, *positions: Floats) -> Floats:
         cells = tuple(axis.cell(position) for axis, position in zip(self.axes, positions, strict=True))
-        found = self._at_start[cells]
+        found = self.at_start[cells]
         if self.spread == "linear":
             edges, step = self.axes[-1].edges, cells[-1]
             elapsed = np.where((step > 0) & (step < len(edges)), positions[-1] - edges[step - 1], 0)
@@ -73,7 +73,7 @@ class Table:
         return f"{self.key} has no value{row} at {where}; it spans {extent}"
 
     @cached_property
-    def _at_start(self) -> Floats:
+    def at_start(self) -> Floats:
         """Each cell's result at the start of its step. The border has the constant force of its probability."""
         if self.spread in (None, "end of step"):
             return self.values

@@ -7,11 +7,11 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING, TypeVar
 
@@ -50,39 +50,59 @@ def using(workers: Workers | None) -> Iterator[None]:
         _chosen.reset(token)
 
 
-def each(work: Callable[[Task], Result], tasks: Iterable[Task], is_long: bool = False) -> Iterator[Result]:
-    """The results, in the order of the tasks. Processes are started at once if the work `is_long`."""
+def each(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    """The results, in the order of the tasks. Processes are started once the work has proved long."""
     tasks, workers, began = iter(tasks), _chosen.get(), time.monotonic()
     while workers is None:
         ahead = list(islice(tasks, 2))
         tasks = chain(ahead, tasks)
         if len(ahead) < 2:
             workers = Workers()
-        elif is_long or time.monotonic() - began > _PATIENCE:
+        elif time.monotonic() - began > _PATIENCE:
             workers = _processes()
         else:
             yield _alone(work, next(tasks))
     if workers.executor is None:
         yield from (_alone(work, task) for task in tasks)
         return
+    yield from _in_order(workers, tasks, partial(_submitted, workers.executor, work), partial(_result, work))
+
+
+def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    """As `each`, for compiled work. On this machine it needs no processes, for it does not hold the interpreter."""
+    if _chosen.get() is not None:
+        yield from each(work, tasks)
+        return
+    with ThreadPoolExecutor(cores()) as executor:
+        yield from _in_order(Workers(executor, cores()), tasks, partial(executor.submit, work), lambda _, f: f.result())
+
+
+def _in_order(
+    workers: Workers,
+    tasks: Iterable[Task],
+    submit: Callable[[Task], Future[Result]],
+    result: Callable[[Task, Future[Result]], Result],
+) -> Iterator[Result]:
+    """Only a few tasks are made ahead, which bounds the memory."""
     pending: deque[tuple[Task, Future[Result]]] = deque()
     try:
         for task in tasks:
-            pending.append((task, _submitted(workers.executor, work, task)))
+            pending.append((task, submit(task)))
             if len(pending) > 3 * workers.count:
-                yield _result(work, *pending.popleft())
+                yield result(*pending.popleft())
         while pending:
-            yield _result(work, *pending.popleft())
+            yield result(*pending.popleft())
     finally:
         for _, future in pending:
             future.cancel()
 
 
-def prepare() -> None:
-    """Starts the processes while the caller is still reading its data."""
-    if _chosen.get() is None and (workers := _processes()).executor:
-        for _ in range(workers.count):
-            workers.executor.submit(_load_solver)
+@cache
+def cores() -> int:
+    """Those that this process may use, or fewer if LOKY_MAX_CPU_COUNT says so."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def _submitted(executor: Executor, work: Callable[[Task], Result], task: Task) -> Future[Result]:
@@ -117,12 +137,8 @@ def _libraries() -> "ThreadpoolController":
 
 
 def _processes() -> Workers:
-    """Threads would not do, for the solver's many small arrays keep the interpreter's lock busy."""
+    """Threads would not do, for the reference solver's many small arrays keep the interpreter's lock busy."""
     import loky
 
-    count = min(loky.cpu_count(), _MOST_PROCESSES)
+    count = min(cores(), _MOST_PROCESSES)
     return Workers(loky.get_reusable_executor(count, timeout=20, env=_ENVIRONMENT), count) if count > 1 else Workers()
-
-
-def _load_solver() -> None:
-    from . import reserves  # noqa: F401

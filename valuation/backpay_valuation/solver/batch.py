@@ -1,9 +1,8 @@
 """A batch of lives under one model, seen from one moment each."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,27 +13,8 @@ from ..lives import Lives, Moment
 from ..model import Model
 from .quadrature import GAUSS, MONTHLY, YEARLY, Rule
 
-if TYPE_CHECKING:
-    from .curves import Curves
-
 # Enough lives to keep NumPy busy, and few enough that a step's arrays stay near the processor.
 _LIVES = {GAUSS: 200, YEARLY: 100, MONTHLY: 40}
-_GIVEN_FACTOR = 6  # A life whose curves are given has only a few spells to follow.
-
-
-@dataclass(frozen=True)
-class Given:
-    """What tables know of a batch, and its solvers need not work out: the first state's reserve by payment, and
-    each state's curves as `Conditional` and as `Prospective` would find them.
-    """
-
-    classic: Floats | None = None
-    past: Mapping[int, "Curves"] = field(default_factory=dict)
-    future: Mapping[int, "Curves"] = field(default_factory=dict)
-
-    def __getitem__(self, life: Ints) -> "Given":
-        past, future = ({state: each[life] for state, each in curves.items()} for curves in (self.past, self.future))
-        return Given(None if self.classic is None else self.classic[life], past, future)
 
 
 @dataclass(frozen=True)
@@ -45,14 +25,13 @@ class Batch:
     lives: Lives
     discount: Discount
     now: Floats
-    given: Given = field(default_factory=Given)
 
     def __getitem__(self, life: Ints) -> "Batch":
-        return Batch(self.model, self.lives[life], self.discount, self.now[life], self.given[life])
+        return Batch(self.model, self.lives[life], self.discount, self.now[life])
 
-    def portions(self, rows: Ints, times: int = 1) -> Iterator[Ints]:
-        """The rows, in numbers fit to be solved together, or some `times` as many."""
-        return batches(rows, times * _LIVES[self.rule] * (_GIVEN_FACTOR if self.given.past or self.given.future else 1))
+    def portions(self, rows: Ints) -> Iterator[Ints]:
+        """The rows, in numbers that the reference solver takes together."""
+        return batches(rows, _LIVES[self.rule])
 
     @cached_property
     def rule(self) -> Rule:

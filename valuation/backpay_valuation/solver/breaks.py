@@ -139,7 +139,7 @@ def month_breaks(batch: Batch, payment: Payment, start: Floats, stop: Floats) ->
 
 def _switches(model: Model, states: Collection[int]) -> list[Switch]:
     formulas = (formula for state in states for formula in model.formulas_of(state))
-    return distinct_switches([*formulas, *model.reporting.values()])
+    return distinct_switches([*formulas, *model.reporting.values(), *model.later_reporting.values()])
 
 
 def _dated_breaks(batch: Batch, states: Collection[int], start: Floats, stop: Floats) -> Iterator[Floats]:

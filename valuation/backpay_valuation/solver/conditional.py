@@ -1,60 +1,85 @@
-"""Values from a past moment on, given only that the insured has survived since.
+"""Values from a past moment on, with each path weighted by what is known of the time since.
 
-The conditional value is E[payments; alive] / P(alive). Both solve the same renewal equation, so the modified
+The conditional value is E[weight * payments] / E[weight]. Both solve the same renewal equation, so the modified
 hazards of Sandqvist (2023), Remark 3.6, are not needed.
 """
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, groups
+from ..branches import Branches, Moves, Tallies, Weights
 from ..clock import INSTANT
 from ..contract import lump_sums
 from ..lives import Moment
 from .batch import Batch
-from .course import Spells
+from .course import Course, Spells
+from .panels import Cuts, Marks
 from .renewal import Renewal, Tally
 from .spell import follow
 from .worst_case import prospective
 
 _SMALLEST_PROBABILITY = 1e-8
+# Panels narrow toward the present, where even a delay of hours must not slip between the nodes.
+_RECENT = 8.0 ** -np.arange(4)
+
+
+def tallies(batch: Batch, weights: Weights, branches: Branches) -> Tallies:
+    """Without the squares."""
+    earliest, found = batch.now.copy(), np.zeros((7, len(branches.life)))
+    np.minimum.at(earliest, branches.life, branches.start)
+    solver = Conditional(batch, earliest, weights)
+    for rows in groups(branches.state):
+        state = int(branches.state[rows[0]])
+        spells = Spells(branches.life[rows], branches.entry[rows], branches.start[rows])
+        moved, course = solver.exits(state, spells, weights.recorded, weights.divides)
+        stayed, rest = solver.lasting(state, spells, course)
+        earned = sum((course.earned(index) for index in course.amounts), np.zeros(len(rows)))
+        found[:4, rows] = stayed, earned, moved.known[:, 0], moved.known[:, 1:].sum(axis=1)
+        found[5, rows] = rest.sum(axis=1)
+    return Tallies(*found)
 
 
 class Conditional(Renewal):
-    """Values between `earliest` and `batch.now`. Component 0 is P(alive); the payments follow it.
+    """Values between `earliest` and `batch.now`. Component 0 is E[weight]; the payments follow it."""
 
-    With `within`, the life is known to have stayed in those states. With `died`, it entered that state at
-    `batch.now`, and nothing after that moment counts.
-    """
-
-    def __init__(
-        self, batch: Batch, earliest: Floats, within: frozenset[int] | None = None, died: int | None = None
-    ) -> None:
+    def __init__(self, batch: Batch, earliest: Floats, weights: Weights) -> None:
         super().__init__(batch, earliest, 1 + len(batch.model.payments))
-        self._curves.update(batch.given.past)
-        self.prospective = prospective(batch)
-        self._within, self._died = within or batch.model.living, died
+        self._prospective, self._weights = prospective(batch), weights
 
     def tally(self, state: int, spells: Spells) -> Tally:
-        model, now = self.batch.model, self.batch.now[spells.life]
-        tally = Tally(len(spells), 1 + len(model.payments))
-        onward = {target: self.curves(target) for target in model.hazards[state] if target in self._within}
-        course = follow(self.batch, state, spells, now, list(onward.values()))
-        for target, curves in onward.items():
-            carried = {(0, 1 + index): amount for index, amount in course.on_exit(target).items()}
-            tally.enter(course, target, curves, course.exits(target), carried)
-
-        survival = course.survival
-        if self._died is None and not model.payments_from(state):
-            rest = np.zeros((len(spells), len(model.payments)))
-        elif self._died is None:
-            rest = self.prospective.reserve(state, spells.life, spells.entry)
-        else:
-            survival = survival * self._force_of_death(state, self._died, spells)
-            rest = lump_sums(self.batch, state, self._died, spells.life, spells.entry, now)
-        tally.known[:, 0] += survival
-        for index in range(len(model.payments)):
-            tally.known[:, 1 + index] += survival * (course.earned(index) + rest[:, index])
+        tally, course = self.exits(state, spells, self._weights.unrecorded)
+        stayed, rest = self.lasting(state, spells, course)
+        tally.known[:, 0] += stayed
+        for index in range(len(self.batch.model.payments)):
+            tally.known[:, 1 + index] += stayed * (course.earned(index) + rest[:, index])
         return tally
+
+    def exits(self, state: int, spells: Spells, moves: Moves, divides: bool = False) -> tuple[Tally, Course]:
+        """The paths on which the spells end before now."""
+        batch, now = self.batch, self.batch.now[spells.life]
+        tally = Tally(len(spells), 1 + len(batch.model.payments))
+        possible = {target: cdf for (origin, target), cdf in moves.items() if origin == state and (spells.start < now).any()}
+        onward, delays = {k: self.curves(k) for k in possible}, {k: cdf for k, cdf in possible.items() if cdf}
+        cuts: list[Cuts] = [*onward.values(), *[Marks(batch.now[:, None] - _RECENT)] * bool(delays)]
+        course = follow(batch, state, spells, now, cuts, delays)
+        for target, curves in onward.items():
+            mass = course.exits(target) * course.unreported.get(target, 1.0)
+            if divides:
+                alive = curves.along(course).values()[0]
+                mass = np.divide(mass, alive, out=np.zeros_like(mass), where=alive > 0)
+            carried = {(0, 1 + index): amount for index, amount in course.on_exit(target).items()}
+            tally.enter(course, target, curves, mass, carried)
+        return tally, course
+
+    def lasting(self, state: int, spells: Spells, course: Course) -> tuple[Floats, Floats]:
+        """The weight of the path on which each spell lasts until now, and what each payment is worth from then on."""
+        batch, died, now = self.batch, self._weights.died, self.batch.now[spells.life]
+        if died is not None:
+            sums = lump_sums(batch, state, died, spells.life, spells.entry, now)
+            return course.survival * self._force_of_death(state, died, spells), sums
+        if not batch.model.payments_from(state):
+            return course.survival, np.zeros((len(spells), len(batch.model.payments)))
+        return course.survival, self._prospective.reserve(state, spells.life, spells.entry)
 
     def last_entry(self, state: int) -> Floats:
         return self.batch.now

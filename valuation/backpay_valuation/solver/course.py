@@ -25,19 +25,13 @@ class Spells(Columns):
 
 @dataclass(frozen=True)
 class Truths(Columns):
-    """What may be true of lives: with some `probability`, a spell in `state` from `entry` lasted until `start`.
-
-    If `start` is past, the life is known to have survived since, which had the given `chance`. `owed` is the
-    value of the payments until `start` along this truth, less all that was paid.
-    """
+    """What may be true of lives: with some `probability`, a spell in `state` from `entry` has lasted until `start`."""
 
     life: Ints
     state: Ints
     entry: Floats
     start: Floats
     probability: Floats
-    chance: Floats
-    owed: Floats
 
     @property
     def spells(self) -> Spells:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, count_until, ends_run
+from ..arrays import Bools, Floats, Ints, count_until
 from ..clock import INSTANT
 from .course import Course
 from .panels import Marks
@@ -35,32 +35,12 @@ class Curves:
         self._rule, self._edges, self._series = rule, edges, series
         self._closed = np.isfinite(edges).sum(axis=1) - 1
 
-    def __getitem__(self, life: Ints) -> "Curves":
-        return Curves(self._rule, self._edges[life], self._series[life])
-
-    @staticmethod
-    def blank(rule: Rule, lives: int, pieces: int, components: int) -> tuple[Floats, Floats]:
-        """Edges and series with room for some pieces, after piece 0, which is all time after the end."""
-        edges = np.full((lives, pieces + 3), np.inf)
-        edges[:, 0] = -1e300
-        return edges, np.zeros((lives, pieces + 2, rule.size, components))
-
     @classmethod
     def ending(cls, rule: Rule, end: Floats, components: int) -> "Curves":
-        edges, series = cls.blank(rule, len(end), 6, components)
-        edges[:, 1] = -end
+        """With room for some pieces, after piece 0, which is all time after the end."""
+        edges, series = np.full((len(end), 9), np.inf), np.zeros((len(end), 8, rule.size, components))
+        edges[:, 0], edges[:, 1] = -1e300, -end
         return cls(rule, edges, series)
-
-    @classmethod
-    def through(cls, course: Course, values: Floats, otherwise: float) -> "Curves":
-        """Through values at the nodes of one spell a life: (component, node, panel). `otherwise` ends an empty one."""
-        life, last = course.life, np.flatnonzero(ends_run(course.life))
-        piece = np.searchsorted(life, life, side="right") - np.arange(len(life))
-        edges, series = cls.blank(course.rule, course.count, int(piece.max(initial=0)), len(values))
-        edges[:, 1] = -otherwise
-        edges[life[last], 1], edges[life, piece + 1] = -(course.start + course.width)[last], -course.start
-        series[life, piece] = (course.rule.to_series @ values).T
-        return cls(course.rule, edges, series)
 
     def open(self, life: Ints, lower: Floats) -> None:
         room = self._series.shape[1]
@@ -80,10 +60,6 @@ class Curves:
     def along(self, course: Course) -> Piece:
         return self._pieces(course.life, course.start + course.width / 2 + INSTANT / 2, course.time)
 
-    def at(self, life: Ints, time: Floats) -> Floats:
-        """The curves at some times: (time, component)."""
-        return self._pieces(life, time, time[None]).values()[:, 0].T
-
     def _pieces(self, life: Ints, inside: Floats, time: Floats) -> Piece:
         piece = count_until(self._edges, life, -inside) - 1
         # Rounding can put a time just before the earliest edge.
@@ -92,23 +68,3 @@ class Curves:
         lower, upper = -self._edges[life, piece + 1], -self._edges[life, piece]
         basis = self._rule.basis((time - lower) / (upper - lower))
         return Piece(basis, self._series[life, piece], piece == self._closed[life])
-
-
-class Covered(Curves):
-    """Other curves, with some of their components zero outside each life's cover."""
-
-    def __init__(self, curves: Curves, cover: Floats, components: Bools) -> None:
-        self._curves, self._cover, self._components = curves, cover, components
-
-    def __getitem__(self, life: Ints) -> "Covered":
-        return Covered(self._curves[life], self._cover[life], self._components)
-
-    def between(self, life: Ints, start: Floats, stop: Floats) -> tuple[Ints, Floats]:
-        both = self._curves.between(life, start, stop), Marks(self._cover).between(life, start, stop)
-        return np.r_[both[0][0], both[1][0]], np.r_[both[0][1], both[1][1]]
-
-    def along(self, course: Course) -> Piece:
-        piece, middle = self._curves.along(course), course.start + course.width / 2
-        outside = np.flatnonzero(count_until(self._cover, course.life, middle) != 1)
-        piece.series[outside] *= ~self._components
-        return piece

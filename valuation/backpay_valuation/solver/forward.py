@@ -5,51 +5,41 @@ masses at Gauss nodes, and what the spells from those nodes earn is projected on
 of monthly figures costs no more than one yearly figure.
 """
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, batches, groups, sums_by
+from ..arrays import Floats, Ints, batches, groups, sums_by
 from ..clock import INSTANT
 from ..dates import LEAD, AtYear, ByPeriod, Periodic
 from .batch import Batch
 from .course import Course, Spells, Truths
 from .mesh import meshes
-from .panels import Cuts, Marks
+from .panels import Marks
 from .prospective import Prospective
 from .spell import follow
 
 
 class Forward:
-    """Projects lives that are known to have stayed `within` some states from `earliest` until `batch.now`.
+    """Period i starts at `edges[i]`, and the last one never ends."""
 
-    Period i starts at `edges[i]`, and the last one never ends.
-    """
-
-    def __init__(self, batch: Batch, earliest: Floats, within: frozenset[int], edges: Floats) -> None:
+    def __init__(self, batch: Batch, edges: Floats) -> None:
         model, self._prospective = batch.model, Prospective(batch)
-        self._batch, self._within, self._edges = batch, within, edges
+        self._batch, self._edges = batch, edges
         self._states = sorted({k for state in range(len(model.states)) for k in self._prospective.onward(state)})
         last_entry = np.max([batch.now, *map(self._prospective.last_entry, self._states)], axis=0)
-        self._paying, self._entering = meshes(batch, self._states, earliest, last_entry, edges[-1])
+        self._paying, self._entering = meshes(batch, self._states, batch.now, last_entry, edges[-1])
         self._entries = self._entering.zeros(len(self._states))
         self._flows = self._paying.zeros(2 * len(model.payments))
         self._binned = np.zeros((len(edges), 2 * len(model.payments)))
 
-    def project(self, truths: Callable[[Sequence[Cuts]], tuple[Truths, Truths]]) -> Floats:
+    def project(self, known: Truths) -> Floats:
         """The payments of all the lives: (period, payment, nominal or discounted)."""
-        known, onsets = truths([self._entering])
         periods = Marks(np.broadcast_to(self._edges, (len(self._batch.now), len(self._edges))).copy())
         for alike in groups(known.state):
             for rows in batches(alike, 50):
-                state, weight = int(known.state[rows[0]]), (known.probability / known.chance)[rows]
+                state, weight = int(known.state[rows[0]]), known.probability[rows]
                 course = self._follow(state, known[rows].spells, periods)
                 self._pay(state, known[rows].spells, course, weight, is_cut_by_period=True)
                 self._enter(course, weight, self._exits(course))
-        for place, state in enumerate(self._states):
-            some = onsets[onsets.state == state]
-            entered, basis = self._entering.locate(some.life, some.entry[None])
-            _add(self._entries[:, :, place], some.life, entered, (basis[:, 0] * some.probability / some.chance).T)
         times = self._entering.times
         for piece in range(times.shape[1] - 1 if self._states else 0):
             if len(life := np.flatnonzero(np.isfinite(times[:, piece + 1]))):
@@ -90,7 +80,7 @@ class Forward:
         piece, basis = self._entering.locate(course.life, course.time)
         counted = course.start + 10 * INSTANT < self._entering.times[course.life, piece + 1]
         counted &= np.isfinite(self._entering.times[course.life, piece + 1])
-        masses = {k: course.exits(k) * (counted & (self._is_future(course) | (k in self._within))) for k in targets}
+        masses = {k: course.exits(k) * counted for k in targets}
         return piece, {self._states.index(k): np.einsum("dns,ns->sd", basis, mass) for k, mass in masses.items()}
 
     def _enter(self, course: Course, weight: Floats, exits: tuple[Ints, dict[int, Floats]]) -> None:
@@ -100,7 +90,7 @@ class Forward:
 
     def _pay(self, state: int, spells: Spells, course: Course, weight: Floats, is_cut_by_period: bool) -> None:
         model, discount = self._batch.model, self._batch.discount(course.time)
-        weight = weight[course.spell] * self._is_future(course)
+        weight = weight[course.spell]
         located = None
         for index in course.amounts:
             value, payment = course.expected(index) * weight, model.payments[index]
@@ -120,9 +110,6 @@ class Forward:
             piece, basis = located = located or self._paying.locate(course.life, course.time)
             for kind, moment in enumerate(np.einsum("dns,kns->ksd", basis, both)):
                 _add(self._flows[:, :, 2 * index + kind], course.life, piece, moment)
-
-    def _is_future(self, course: Course) -> Bools:
-        return course.start + INSTANT >= self._batch.now[course.life]
 
 
 def _add(moments: Floats, life: Ints, piece: Ints, values: Floats) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..model import FIRST
 from .batch import Batch
 from .course import Course, Spells
 from .horizon import horizon
@@ -19,13 +18,10 @@ class Prospective(Renewal):
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch, batch.now, len(batch.model.payments))
-        self._curves.update(batch.given.future)
         self._last_entries: dict[int, Floats] = {}
 
     def reserve(self, state: int, life: Ints, entry: Floats) -> Floats:
         """V_j(t, u) for spells begun at `entry`: (spells, payments)."""
-        if state == FIRST and self.batch.given.classic is not None:
-            return self.batch.given.classic[life]
         return self.tally(state, Spells(life, entry, self.batch.now[life])).known
 
     def tally(self, state: int, spells: Spells) -> Tally:

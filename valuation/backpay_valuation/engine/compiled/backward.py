@@ -1,0 +1,378 @@
+"""Solves Thiele's equation for one life, piece by piece, backward in time (Christiansen 2012, Theorem 4.2).
+
+The value of entering state j at s is W_j(s) = E[what the spell earns + W_k(its end)]. Before the present, each
+path also has a weight, so W has components: the CHANCE E[weight], the MEAN E[weight * payments], and the SQUARE.
+"""
+
+import math
+
+from ...clock import INSTANT
+from ...numerics import cubics
+from ...numerics.compiling import compiled, inlined
+from ...numerics.quads import Quad, absolute, filled, if_less, quad, total
+from . import cuts, kernels, mesh
+from .formulas import locate
+from .kernels import NEGLIGIBLE
+from .layout import (
+    CHANCE,
+    FOLLOWED,
+    INVALID,
+    MEAN,
+    RECORDED,
+    SOLVED,
+    SQUARE,
+    SWEPT,
+    UNENTERED,
+    UNRECORDED,
+    Plan,
+    Work,
+)
+from .spell import WHOLE, follow
+
+Three = tuple[float, float, float]
+
+_YOUNG = 0.3  # years. A spell is followed at least this long, for a kernel cannot tell its first weeks apart.
+_SETTLED, _MOST_ROUNDS = 1e-8, 2000
+_ROUGH, _FINEST, _MOST_REFINEMENTS = 3e-3, 0.02, 5
+
+
+@inlined
+def entered(plan: Plan, work: Work, move: int, panel: int, component: int) -> Quad:
+    """One component of the value of making a move at each node of a panel."""
+    target, course = plan.moves[move].target, work.course
+    piece = course.piece[panel]
+    if plan.programs[target].role == UNENTERED or (component == CHANCE and piece >= work.present):
+        return filled(component == CHANCE)
+    series = work.values[target, piece, component]
+    if component == MEAN and piece >= work.own:
+        series += work.if_covered[target, piece] * course.covered[panel]
+    return cubics.value_at(series, course.position[panel])
+
+
+@compiled
+def tally(plan: Plan, work: Work, state: int, first: int, piece: int, node: int, divides: int) -> tuple[Three, float]:
+    """The components that the last spell's exits bring, and what it earns if it lasts.
+
+    An exit within `piece`, which is not yet solved, is noted among that piece's pending moments instead.
+    """
+    program, course, squares = plan.programs[state], work.course, work.squares
+    chance, mean, square, so_far = filled(0.0), filled(0.0), filled(0.0), 0.0
+    first_move, moves = program.first_move, program.last_move - program.first_move
+    for panel in range(first, course.count):
+        stay, running = course.staying[panel] * course.reached[panel], course.running[panel]
+        earned = cubics.so_far(running) + so_far
+        so_far += total(running)
+        for place in range(moves):
+            move = first_move + place
+            mass, gain = stay * course.passing[panel, place], earned + course.lumps[panel, place]
+            if course.piece[panel] == piece and plan.programs[plan.moves[move].target].role != UNENTERED:
+                for power in range(2 + squares):
+                    work.pending[piece, state, node, place, power] += cubics.moments_of(mass, course.position[panel])
+                    mass *= gain
+                continue
+            alive, after = entered(plan, work, move, panel, CHANCE), entered(plan, work, move, panel, MEAN)
+            if divides:
+                mass = if_less(0.0, alive, mass / alive, 0.0)
+            chance += mass * alive
+            mean += mass * (gain * alive + after)
+            if squares:
+                square += mass * (gain * (gain * alive + 2.0 * after) + entered(plan, work, move, panel, SQUARE))
+    return (total(chance), total(mean), total(square)), so_far
+
+
+@inlined
+def _back(course_through: float, staying: Quad, force: Quad, gains: Quad, after: float) -> tuple[Quad, float]:
+    """The value at the nodes of a panel and at its start, given what each node gains and the value after it."""
+    expected = staying * gains
+    if course_through < 0:
+        return gains / force, total(expected)
+    before = total(expected) + course_through * after
+    return (before - cubics.so_far(expected)) / staying, before
+
+
+@compiled
+def sweep(plan: Plan, work: Work, state: int, first: int, last: int, after: Three, spell: int) -> Three:
+    """Goes back through panels, and gives the components at their start.
+
+    With a `spell`, it adds up each move's hazard times its sum at risk. Otherwise the panels are those of one
+    piece, and the components become the value of entering the state in it.
+    """
+    program, course = plan.programs[state], work.course
+    first_move, moves = program.first_move, program.last_move - program.first_move
+    (chance, mean, square), piece = after, course.piece[first]
+    is_past = piece < work.present
+    chances, means, squares = filled(0.0), filled(0.0), filled(0.0)
+    for panel in range(last - 1, first - 1, -1):
+        staying, force, through = course.staying[panel], course.force[panel], course.through[panel]
+        alive, running, position = filled(1.0), course.running[panel], course.position[panel]
+        masses, later = cubics.weights() * course.width[panel], mean
+        if is_past:
+            gains = filled(0.0)
+            for place in range(moves):
+                gains += course.passing[panel, place] * entered(plan, work, first_move + place, panel, CHANCE)
+            alive, chance = _back(through, staying, force, gains, chance)
+            chances += cubics.moments_of(alive * masses, position)
+        gains = running * alive
+        for place in range(moves):
+            lump = course.lumps[panel, place] * entered(plan, work, first_move + place, panel, CHANCE)
+            gains += course.passing[panel, place] * (lump + entered(plan, work, first_move + place, panel, MEAN))
+        value, mean = _back(through, staying, force, gains, mean)
+        means += cubics.moments_of(value * masses, position)
+        if work.squares:
+            gains = 2.0 * running * value
+            for place in range(moves):
+                move, lump = first_move + place, course.lumps[panel, place]
+                both = lump * entered(plan, work, move, panel, CHANCE) + 2.0 * entered(plan, work, move, panel, MEAN)
+                gains += course.passing[panel, place] * (lump * both + entered(plan, work, move, panel, SQUARE))
+            values, square = _back(through, staying, force, gains, square)
+            squares += cubics.moments_of(values * masses, position)
+        for place in range(moves if spell >= 0 else 0):
+            gain = course.lumps[panel, place] + entered(plan, work, first_move + place, panel, MEAN)
+            at_risk = gain - (value if course.width[panel] else filled(later))
+            work.costs[spell, place] += cubics.dot(course.passing[panel, place], at_risk)
+    if spell < 0:
+        width = work.edges[piece + 1] - work.edges[piece]
+        work.values[state, piece, MEAN] = cubics.density_of(means, width)
+        work.values[state, piece, SQUARE] = cubics.density_of(squares, width)
+        if is_past:
+            work.values[state, piece, CHANCE] = cubics.density_of(chances, width)
+    return chance, mean, square
+
+
+@compiled
+def at_death(plan: Plan, work: Work, state: int, entry: float) -> Three:
+    """The components of dying just now: the force of that move, and its sum."""
+    program, course, length = plan.programs[state], work.course, 1e-8
+    first, survival = course.count, work.survival
+    follow(plan, work, state, entry, work.now, work.now + length, UNRECORDED, WHOLE)
+    last, course.count, work.survival = course.count - 1, first, survival
+    for move in range(program.first_move, program.last_move):
+        if plan.moves[move].target == work.died:
+            place = move - program.first_move
+            force, lump = total(course.passing[last, place]) / course.width[last], course.lumps[last, place][0]
+            return force, force * lump, force * lump * lump
+    return 0.0, 0.0, 0.0
+
+
+@compiled
+def _follow_whole(plan: Plan, work: Work, program: int, first: int) -> None:
+    """Follows a spell in which duration makes no difference, from a piece on, and notes each piece's panels."""
+    course, start, panel = work.course, work.edges[first], work.course.count
+    follow(plan, work, program, start - 1, start, mesh.last_value(plan, work, program, start), UNRECORDED, WHOLE)
+    for piece in range(first, work.pieces + 1):
+        while panel < course.count and course.piece[panel] < piece:
+            panel += 1
+        work.first_panel[program, piece] = panel
+
+
+@compiled
+def _follow_from_nodes(plan: Plan, work: Work, state: int, piece: int) -> None:
+    """For one of the life's own pieces: what is known of the spells that begin at its nodes."""
+    course, edges = work.course, work.edges
+    entries = edges[piece] + cubics.nodes() * (edges[piece + 1] - edges[piece])
+    for node in range(4):
+        entry, first, shared = entries[node], course.count, work.own
+        while shared < work.pieces and edges[shared] < entry + _YOUNG:
+            shared += 1
+        stop = mesh.last_value(plan, work, state, entry)
+        has_tail = edges[shared] < stop - INSTANT and shared < work.pieces
+        least = NEGLIGIBLE**2 if piece < work.present else NEGLIGIBLE
+        follow(plan, work, state, entry, entry, edges[shared] if has_tail else stop, UNRECORDED, least)
+        for place in range(work.pending.shape[3]):
+            for power in range(3):
+                work.pending[piece, state, node, place, power] = filled(0.0)
+        (chance, mean, square), earned = tally(plan, work, state, first, piece, node, False)
+        alive, after, after_square = at_death(plan, work, state, entry) if work.died >= 0 else (1.0, 0.0, 0.0)
+        if has_tail and work.survival:
+            after = kernels.tail(work, state, entry, shared, 0.0)
+        unit, lasts = quad(node == 0, node == 1, node == 2, node == 3), work.survival
+        work.known[state, CHANCE] += unit * (chance + lasts * alive)
+        work.known[state, MEAN] += unit * (mean + lasts * (earned * alive + after))
+        work.known[state, SQUARE] += unit * (square + lasts * (earned * (earned * alive + 2 * after) + after_square))
+        work.rows[piece, state, node, 0], work.rows[piece, state, node, 1] = first, course.count
+        work.rows[piece, state, node, 2], work.row_survival[piece, state, node] = shared if has_tail else -1, lasts
+        course.count = course.count if work.itemises else first
+
+
+@compiled
+def _settle_followed(plan: Plan, work: Work, state: int, piece: int) -> None:
+    """Adds to what is known the exits within the piece, at its present values."""
+    program, values = plan.programs[state], work.values
+    for component in range(CHANCE if piece < work.present else MEAN, 2 + work.squares):
+        found = work.known[state, component]
+        for move in range(program.first_move, program.last_move):
+            target, place = plan.moves[move].target, move - program.first_move
+            for power in range(component + 1 if plan.programs[target].role != UNENTERED else 0):
+                series = values[target, piece, component - power] * (2.0 if power == 1 and component == SQUARE else 1.0)
+                pending = work.pending[piece, state]
+                found += cubics.dots(
+                    series, pending[0, place, power], pending[1, place, power], pending[2, place, power], pending[3, place, power]
+                )
+        values[state, piece, component] = cubics.series_of(found)
+
+
+@compiled
+def _from_kernels(work: Work, state: int, piece: int, is_known: bool) -> None:
+    """In a shared piece: notes what `is_known`, or else adds to it the moves within the piece."""
+    terms, lives = work.kernels.terms, work.lives
+    mean, if_covered = work.known[state, MEAN], work.known[state, SQUARE]
+    for term in range(len(terms)):
+        is_move = terms[term].payment < 0
+        if terms[term].state == state and (is_known or is_move):
+            first, last = (piece + is_move, work.pieces) if is_known else (piece, piece + 1)
+            value = filled(0.0)
+            for cell in range(lives.blend.shape[1]):
+                value += kernels.apply(work, cell, piece + work.shift, term, first, last) * lives.blend[work.life, cell]
+            if terms[term].is_onset:
+                if_covered += value
+            else:
+                mean += value
+    if is_known:
+        work.known[state, MEAN], work.known[state, SQUARE] = mean, if_covered
+        work.if_covered[state, piece] = if_covered
+        work.known[state, CHANCE] = cubics.density_of(kernels.within_cover(work, piece, if_covered), 1.0)
+    else:
+        work.values[state, piece, MEAN] = mean
+        work.sources[state, piece] = mean + work.known[state, CHANCE]
+
+
+@inlined
+def is_wanted(work: Work, state: int, piece: int) -> bool:
+    return bool(piece < work.present or work.edges[piece] < work.lives.last_entry[work.life, state] - INSTANT)
+
+
+@compiled
+def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
+    """States on a cycle depend on one another within the piece, and are improved in turn until they settle."""
+    values, at_edge, is_own = work.values, work.at_edge, piece < work.own
+    for state in plan.order:
+        is_swept = plan.programs[state].role == SWEPT
+        for component in range(3):
+            start = at_edge[state, piece + 1, component] if is_swept else 1.0 * (component == CHANCE)
+            values[state, piece, component] = quad(start, 0.0, 0.0, 0.0)
+            work.known[state, component], at_edge[state, piece, component] = filled(0.0), start
+        work.if_covered[state, piece], work.sources[state, piece] = filled(0.0), values[state, piece, MEAN]
+    for state in plan.order:
+        if plan.programs[state].role == FOLLOWED and is_wanted(work, state, piece):
+            if is_own:
+                _follow_from_nodes(plan, work, state, piece)
+            else:
+                _from_kernels(work, state, piece, True)
+    for _ in range(_MOST_ROUNDS):
+        is_settled = True
+        for state in plan.order:
+            old = values[state, piece, CHANCE], values[state, piece, MEAN], values[state, piece, SQUARE]
+            first, last = work.first_panel[state, piece], work.first_panel[state, piece + 1]
+            if plan.programs[state].role == SWEPT:
+                if first < last:
+                    later = at_edge[state, piece + 1]
+                    found = sweep(plan, work, state, first, last, (later[0], later[1], later[2]), -1)
+                    at_edge[state, piece, 0], at_edge[state, piece, 1], at_edge[state, piece, 2] = found
+                    work.sources[state, piece] = values[state, piece, MEAN]
+            elif is_wanted(work, state, piece) and is_own:
+                _settle_followed(plan, work, state, piece)
+            elif is_wanted(work, state, piece):
+                _from_kernels(work, state, piece, False)
+            size = _SETTLED * abs(values[state, piece, CHANCE][0])
+            for component in range(3 if work.squares else 2):
+                new = values[state, piece, component]
+                is_settled &= not total(absolute(new - old[component])) > size + _SETTLED * abs(new[0])
+                size *= work.lives.scale[work.life]
+        if is_settled or not plan.has_cycle or work.status != SOLVED:
+            return
+    work.status = INVALID
+
+
+@compiled
+def _solve_pieces(plan: Plan, work: Work) -> None:
+    course = work.course
+    course.count, course.items = 0, 0
+    for program in range(plan.states, len(plan.programs) if work.own < work.pieces else 0):
+        _follow_whole(plan, work, program, work.own)
+        for piece in range(work.own, work.pieces):
+            moments = filled(0.0)
+            for panel in range(work.first_panel[program, piece], work.first_panel[program, piece + 1]):
+                moments += cubics.moments_of(course.running[panel], course.position[panel])
+            work.sources[program, piece] = cubics.density_of(moments, work.edges[piece + 1] - work.edges[piece])
+    for state in plan.order:
+        work.at_edge[state, work.pieces, CHANCE] = 1.0
+        work.at_edge[state, work.pieces, MEAN] = work.at_edge[state, work.pieces, SQUARE] = 0.0
+        if plan.programs[state].role == SWEPT:
+            _follow_whole(plan, work, state, 0)
+            if work.died >= 0:
+                last = work.at_edge[state, work.pieces]
+                last[CHANCE], last[MEAN], last[SQUARE] = at_death(plan, work, state, work.now - 1)
+    for piece in range(work.pieces - 1, -1, -1):
+        if work.status == SOLVED:
+            _solve_piece(plan, work, piece)
+
+
+@compiled
+def _refine(plan: Plan, work: Work) -> bool:
+    """Halves the life's own pieces in which a cubic does not resolve a value. Gives whether there were any."""
+    edges = work.edges
+    cuts.begin(work, edges[0], edges[work.own])
+    for piece in range(work.own):
+        width, distance = edges[piece + 1] - edges[piece], abs(edges[piece] - work.now)
+        for state in plan.order:
+            # A sweep finds the best cubic, whose errors cancel where a state is entered at an even pace.
+            is_tested = plan.programs[state].role == FOLLOWED or distance < 1
+            chance, mean = work.values[state, piece, CHANCE], work.values[state, piece, MEAN]
+            size = abs(mean[0]) + abs(chance[0]) * work.lives.scale[work.life]
+            is_rough = abs(mean[3]) > _ROUGH * size or abs(chance[3]) > _ROUGH * abs(chance[0])
+            if is_tested and is_rough and width > _FINEST * (1 + distance):
+                cuts.add(work, edges[piece] + width / 2)
+        cuts.add(work, edges[piece + 1])
+    return work.cut_count - 1 > work.own
+
+
+@compiled
+def solve(plan: Plan, work: Work) -> None:
+    """Finds the value of entering each state in every piece of the life."""
+    mesh.cut_life(plan, work)
+    for _ in range(_MOST_REFINEMENTS):
+        mesh.set_pieces(work)
+        if work.status == SOLVED:
+            _solve_pieces(plan, work)
+        if work.status != SOLVED or not _refine(plan, work):
+            return
+
+
+@compiled
+def classic(plan: Plan, work: Work, state: int, entry: float, start: float) -> tuple[float, float]:
+    """The mean and the mean square of what a spell leads to from `start` on, given that it has lasted until then."""
+    piece = locate(work.edges, 1, work.pieces, work.present, start + INSTANT)
+    if plan.programs[state].role == SWEPT and abs(work.edges[piece] - start) <= INSTANT:
+        return work.at_edge[state, piece, MEAN], work.at_edge[state, piece, SQUARE]
+    first = work.course.count
+    follow(plan, work, state, entry, start, mesh.last_value(plan, work, state, entry), UNRECORDED, NEGLIGIBLE)
+    (_, mean, square), earned = tally(plan, work, state, first, -1, 0, False)
+    return mean + work.survival * earned, square + work.survival * earned * earned
+
+
+@compiled
+def value_spell(plan: Plan, work: Work, number: int) -> None:
+    """Fills in the tally of one of the life's spells."""
+    spell, found, course = work.lives.spells[number], work.tallies[number], work.course
+    state, entry, first = spell.state, spell.entry, course.count
+    follow(plan, work, state, entry, spell.start, work.now, RECORDED, 1e-250)
+    (found.chance, found.mean, found.square), found.earned = tally(plan, work, state, first, -1, 0, work.divides)
+    found.stayed, work.spell_rows[number, 0], work.spell_rows[number, 1] = work.survival, first, course.count
+    if work.died >= 0:
+        force, mean, square = at_death(plan, work, state, entry)
+        found.stayed *= force
+        found.classic, found.classic_square = (mean / force, square / force) if force else (0.0, 0.0)
+    elif spell.until > work.now:
+        found.later = classic(plan, work, state, entry, spell.until)[0]
+        first = course.count
+        follow(plan, work, state, entry, work.now, spell.until, UNRECORDED, WHOLE)
+        for place in range(work.costs.shape[1]):
+            work.costs[number, place] = 0.0
+        found.classic = found.later
+        if first < course.count:
+            found.classic = sweep(plan, work, state, first, course.count, (1.0, found.later, 0.0), number)[MEAN]
+    else:
+        found.classic, found.classic_square = classic(plan, work, state, entry, work.now)
+    work.spell_rows[number, 2] = course.count
+    if not math.isfinite(found.chance + found.mean + found.classic) and work.status == SOLVED:
+        work.status = INVALID

@@ -1,0 +1,207 @@
+"""The data that the compiled engine reads and writes. Times are in years, and a range excludes its `last`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats, Ints
+from ...numerics.packs import Pack
+
+Quads = Records = NDArray[Any]
+
+LEAD = 1e-7  # as in `dates`
+SLOTS = 321  # A register holds a formula's values on this many panels.
+SPARE = SLOTS - 1
+
+# The first registers. The last four clocks follow the calendar.
+CLOCKS = TIME, AGE, DURATION, COVERED, DELAY, YEAR, BIRTHDAYS, CLAIM_YEARS, POLICY_YEARS = tuple(range(9))
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, STEP_POWER, COMPARE, LEAST, MOST, EXP, LOG, SQRT, FLOOR, WHERE, TABLE = range(15)
+# When a payment falls due, or a move is made.
+ANY_TIME, POLICY_DATES, ONCE, AT_YEAR, MONTH_END, CLAIM_ARREARS, CLAIM_ADVANCE, STEP_ENDS = range(8)
+ALWAYS, DURING, ONSET = range(3)
+# How the value of entering a state is found: not at all; by one sweep back in time, if duration makes no difference;
+# or by following spells, whose far future may come from a kernel.
+UNENTERED, SWEPT, FOLLOWED = range(3)
+# The weight of a move in the past, and whose it is.
+RULED_OUT, POSSIBLE, IF_UNREPORTED = range(3)
+UNRECORDED, RECORDED = range(2)
+# E[weight], E[weight * payments] and E[weight * payments**2].
+CHANCE, MEAN, SQUARE = range(3)
+SOLVED, INVALID, NO_ROOM = range(3)
+
+
+def _record(wholes: str, floats: str = "") -> np.dtype[np.void]:
+    return np.dtype([(name, np.int64) for name in wholes.split()] + [(name, np.float64) for name in floats.split()])
+
+
+# Operands are places in the registers. `detail` is a table's first axis, or the outcomes of a comparison.
+OPERATION = _record("code result a b c detail")
+# A table has an axis for each argument. `edges` and `values` are places in `Plan.numbers`.
+AXIS = _record("edges count stride values is_last is_linear")
+# A formula jumps or bends where `operand` crosses a level. With no levels, it does so at whole numbers.
+SWITCH = _record("operand levels count clock")
+MOVE = _record("target hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
+PAYMENT = _record(
+    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays", "lead"
+)
+# A state's formulas. Its operations are those of any time, of dates, of delays, of linear and of curved switches.
+PROGRAM = _record(
+    "role is_kept clocks is_steep has_delays has_dates has_knots first_op dated_op delay_op linear_op curved_op "
+    "last_op first_switch curved_switch last_switch first_move last_move first_payment last_payment"
+)
+# A payment's window for the spell being followed, and its next date.
+DUE = _record("month number", "opens closes offset before date")
+# A spell in `state` from `entry`, known to have lasted until `start`, as in `Branches`.
+# If `until` is later than now, the question is what a stay in it until then is expected to cost.
+SPELL = _record("state was_paid", "entry start until probability")
+TALLY = _record("", "stayed earned chance mean square classic classic_square later")
+# One part of a kernel: what a state's spells earn of, or pass on to, a `source`.
+TERM = _record("state source payment move is_onset")
+
+
+@dataclass(eq=False)
+class Plan(Pack):
+    """A model, as programs: one for each state, and then one for each payment that a kernel serves."""
+
+    states: int
+    has_cycle: int
+    has_dated_moves: int
+    first_constant: int
+    operations: Records
+    axes: Records
+    numbers: Floats
+    switches: Records
+    moves: Records
+    payments: Records
+    programs: Records
+    order: Ints  # the states that are entered, each after those that it leads to where it can be
+    weights: Ints  # (rule, move)
+
+
+@dataclass(eq=False)
+class Policies(Pack):
+    """Lives with their rows of terms and their spells. `limits` are (row, payment, waiting/max_years/stops/date)."""
+
+    on_calendar: int
+    first_row: Ints
+    till: Floats
+    birth: Floats
+    cover_start: Floats
+    cover_end: Floats
+    constants: Floats
+    limits: Floats
+    now: Floats
+    end: Floats
+    scale: Floats  # the size of a life's amounts
+    last_entry: Floats  # (life, state): entering later is worth nothing
+    last_exit: Floats  # the same for leaving
+    blend: Floats  # (life, kernel): the weights that interpolate between cells
+    first_spell: Ints
+    spells: Records
+
+
+@dataclass(eq=False)
+class Money(Pack):
+    """Discounts are exp(intercept - force * time) between knots, and are also listed `by_day`."""
+
+    knots: Floats
+    forces: Floats
+    intercepts: Floats
+    by_day: Floats
+    first_day: float
+    known_from: float
+    known_until: float
+    periods: Floats  # when each period of a cash flow starts
+
+
+@dataclass(eq=False)
+class Kernels(Pack):
+    """What spells begun at each age earn and pass on in each later piece of age, for one cell or a few.
+
+    `blocks` are (cell, row, term, piece, degree). A row for each piece gives the series of the value of entering.
+    A row for each of the finer `entries` follows, and gives the values at its nodes.
+    """
+
+    ages: Floats
+    entries: Floats
+    terms: Records
+    blocks: Quads
+    survival: Quads  # (cell, entry, state, piece): until the piece begins
+
+
+@dataclass(eq=False)
+class Course(Pack):
+    """Panels of spells. Hazards and amounts are integrated: each node holds its share of the panel's sum.
+
+    A panel of no width holds moves or payments that fall on a date. An *item* is a payment in one panel and period.
+    """
+
+    count: int
+    piece: Ints
+    width: Floats
+    covered: Floats
+    reached: Floats  # the chance that the spell lasts until the panel
+    through: Floats  # that it lasts through it from there; negative if it ends at once
+    position: Quads  # of the nodes in their piece
+    staying: Quads
+    force: Quads
+    running: Quads
+    occupancy: Quads
+    passing: Quads  # (panel, move): the hazard times the weight
+    lumps: Quads  # (panel, move)
+    items: int
+    item_of: Ints  # (item, panel/payment/move/period)
+    item_amounts: Quads  # (item, nominal/discounted)
+
+
+@dataclass(eq=False)
+class Work(Pack):
+    """A question, and the notes on the life that is being solved. The first `own` pieces are the life's own."""
+
+    lives: Policies
+    money: Money
+    kernels: Kernels
+    course: Course
+    months: Ints  # the first day of every month
+    died: int
+    divides: int  # by the chance of surviving an unreported onset, as Theorem 3.4 does
+    squares: int
+    itemises: int
+    status: int
+    life: int
+    row: int
+    now: float
+    registers: Quads
+    hints: Ints
+    knot: int
+    period: int
+    lower: Floats  # the durations that bound the panel in each slot
+    upper: Floats
+    cuts: Floats
+    cut_count: int
+    due: Records
+    move_dates: Floats
+    survival: float
+    edges: Floats
+    pieces: int
+    own: int
+    present: int  # the first piece of the future
+    shift: int  # from a piece to that of the kernels
+    values: Quads  # (state, piece, component)
+    if_covered: Quads  # (state, piece): what entering within cover adds to the mean, in the kernels' pieces
+    at_edge: Floats  # (state, piece, component)
+    first_panel: Ints  # (program, piece)
+    known: Quads  # (state, component)
+    pending: Quads  # (piece, state, node, move, power of what was earned)
+    rows: Ints  # (piece, state, node, first panel/last panel/piece of the tail)
+    row_survival: Floats
+    sources: Quads  # (source, piece)
+    arrived: Quads  # (state or source, piece, all/within cover/from kernels)
+    arriving: Floats  # (state, piece)
+    spell_rows: Ints
+    costs: Floats  # (spell, move)
+    tallies: Records
+    statuses: Ints
+    flows: Floats  # (period, payment, nominal/discounted); the last period is the past

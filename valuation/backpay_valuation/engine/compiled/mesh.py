@@ -1,0 +1,166 @@
+"""A life's pieces of time, and how far ahead they must reach."""
+
+import math
+
+from ...arrays import Floats
+from ...clock import INSTANT
+from ...numerics.compiling import compiled, entry_point
+from ...numerics.quads import filled
+from . import calendar, cuts, payments
+from .formulas import locate, read, run, set_calendar_clocks, set_plain_clocks, take_terms
+from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, POLICY_DATES, Plan, Work
+
+_SOON = 1.5  # years. What ends this soon weighs enough to need the life's own pieces.
+_ALWAYS_REACHED_AGE, _LONGEST = 80.0, 5000.0
+_FADED = 1e-9
+
+
+@compiled
+def cut_life(plan: Plan, work: Work) -> None:
+    """Cuts the life's own time: from its earliest doubt until the kernels take over, or to its end."""
+    lives, life, ages = work.lives, work.life, work.kernels.ages
+    now, end, earliest, has_claim = work.now, lives.end[life], work.now, False
+    for spell in range(lives.first_spell[life], lives.first_spell[life + 1]):
+        earliest = min(earliest, lives.spells[spell].start)
+        has_claim |= plan.programs[lives.spells[spell].state].role == FOLLOWED
+    take_terms(plan, work, now)
+    birth, cover_end, until = lives.birth[work.row], lives.cover_end[work.row], now + INSTANT
+    if len(ages) > 1:
+        until = max(until + 0.5 * has_claim, cover_end if cover_end < now + _SOON else until)
+        work.shift = locate(ages, 0, len(ages) - 1, 0, until - birth)
+        end = min(end, birth + ages[work.shift])
+    cuts.begin(work, earliest, max(end, now + 10 * INSTANT))
+    cuts.add(work, now)
+    for row in range(lives.first_row[life], lives.first_row[life + 1]):
+        take_terms(plan, work, lives.till[row - 1] if row > lives.first_row[life] else -math.inf)
+        for state in plan.order:
+            _cut_for(plan, work, state, has_claim)
+    if plan.has_dated_moves:
+        # A move on an anniversary enters a piece of its own, which ends before the payments of that date.
+        policy = calendar.anchor(work, lives.cover_start[work.row])
+        for year in range(calendar.period(work, policy, 12, earliest), calendar.period(work, policy, 12, end) + 2):
+            cuts.add(work, calendar.date(work, policy, 12 * year) - 2 * LEAD)
+            cuts.add(work, calendar.date(work, policy, 12 * year) - 1.5 * LEAD)
+    place = 0
+    while place < work.cut_count - 1 and not cuts.is_full(work):
+        lower, upper = work.cuts[place], work.cuts[place + 1]
+        if upper - lower > 1.01 + (now - upper if upper <= now else (lower - now) / 4):
+            cuts.add(work, (lower + upper) / 2)
+        else:
+            place += 1
+
+
+@compiled
+def _cut_for(plan: Plan, work: Work, state: int, has_claim: bool) -> None:
+    """Where the value of entering a state jumps or bends, under one row of terms."""
+    program, lives, row = plan.programs[state], work.lives, work.row
+    lower, upper, is_followed = work.cuts[0], work.cuts[work.cut_count - 1], program.role == FOLLOWED
+    if is_followed:
+        cuts.at_switches(plan, work, state, math.nan, lower, upper, 0.0)
+    for number in range(program.first_payment, program.last_payment):
+        payment, limits = plan.payments[number], lives.limits[row, plan.payments[number].number]
+        for duration in (0.0, limits[0], limits[0] + limits[1]):
+            for time in (lives.till[row], limits[2], limits[3]):
+                cuts.add(work, time - duration)
+            if payment.cover == DURING or (payment.cover != ALWAYS and not duration):
+                cuts.add(work, lives.cover_start[row] - duration)
+                cuts.add(work, lives.cover_end[row] - duration)
+            if duration and payment.varies and duration < math.inf and plan.programs[state].clocks & 1:
+                cuts.add(work, work.now - duration)  # A scenario changes the amount from now on.
+            months = payment.months
+            is_coarse = is_followed or months > 1 or has_claim
+            is_mark = duration or payment.varies or not limits[0]
+            if payment.dates == POLICY_DATES and is_coarse and is_mark and duration < math.inf:
+                policy = calendar.anchor(work, lives.cover_start[row])
+                first = calendar.period(work, policy, months, lower + duration)
+                for date in range(first, calendar.period(work, policy, months, upper + duration) + 2):
+                    time = calendar.later(work, policy, months, calendar.date(work, policy, date * months), -duration)
+                    if is_followed or time > work.now - 0.25:
+                        cuts.add(work, time)
+
+
+@compiled
+def set_pieces(work: Work) -> None:
+    """The cuts become the life's own pieces, and those of the kernels follow until its end."""
+    lives, ages, edges = work.lives, work.kernels.ages, work.edges
+    birth, own = lives.birth[lives.first_row[work.life + 1] - 1], work.cut_count - 1
+    shared = locate(ages, 0, len(ages) - 1, 0, work.cuts[own] - birth - INSTANT) if len(ages) > 1 else 0
+    if cuts.is_full(work) or own + len(ages) - shared >= len(edges):
+        work.status = NO_ROOM
+        return
+    for place in range(own + 1):
+        edges[place] = work.cuts[place]
+    work.own, work.pieces, work.shift = own, own, shared - own
+    while edges[work.pieces] < lives.end[work.life] - INSTANT and work.pieces + work.shift < len(ages) - 1:
+        work.pieces += 1
+        edges[work.pieces] = birth + ages[work.pieces + work.shift]
+    work.present = locate(edges, 0, own + 1, 0, work.now + INSTANT) - 1
+
+
+@compiled
+def last_value(plan: Plan, work: Work, state: int, entry: float) -> float:
+    """The time after which staying in a state is worth nothing."""
+    program, lives = plan.programs[state], work.lives
+    take_terms(plan, work, work.now)
+    stop: float = lives.last_exit[work.life, state] if state < plan.states else work.now
+    for number in range(program.first_payment, program.last_payment):
+        stop = max(stop, payments.window(plan, work, number, entry)[1])
+    return max(min(stop, lives.end[work.life]), work.now)
+
+
+@compiled
+def _fading_time(plan: Plan, work: Work, shares: Floats) -> float:
+    """When death and interest leave nothing of value: undefined if they never do.
+
+    The lives in paying states are projected in long steps, at a short and at a long duration. A move takes a whole
+    step, which overstates survival and so errs on the safe side.
+    """
+    lives = work.lives
+    take_terms(plan, work, work.now)
+    time = max(work.now, lives.birth[work.row] + _ALWAYS_REACHED_AGE)
+    for state in range(plan.states):
+        shares[0, state] = shares[1, state] = plan.programs[state].is_kept
+    while time < min(lives.end[work.life], work.now + _LONGEST):
+        step, growth = max(2.0, (time - work.now) / 25), 1.0
+        for state in range(plan.states):
+            program = plan.programs[state]
+            if not program.is_kept:
+                continue
+            set_plain_clocks(work, 0, filled(time), filled(1.0))
+            set_plain_clocks(work, 1, filled(time), filled(1.0 + time - work.now))
+            set_calendar_clocks(work, program.clocks, work.now - 1, 0, 2)
+            run(plan, work, program.first_op, program.delay_op, 0, 2)
+            for slot in range(2):
+                force = 1e-300
+                for number in range(program.first_move, program.last_move):
+                    force += _rate(plan, work, number, slot)
+                leaving = -shares[slot, state] * math.expm1(-force * step)
+                shares[slot, state] *= math.exp(-force * step)
+                for number in range(program.first_move, program.last_move):
+                    shares[slot, plan.moves[number].target] += leaving * _rate(plan, work, number, slot) / force
+                for number in range(program.first_payment, program.last_payment):
+                    size = abs(read(plan, work, plan.payments[number].amount, slot)[0]) / lives.scale[work.life]
+                    growth = size if size > growth else growth
+        time += step
+        left = 0.0
+        for state in range(plan.states):
+            left += max(shares[0, state], shares[1, state]) * plan.programs[state].is_kept
+        knot = locate(work.money.knots, 0, len(work.money.knots), 0, time)
+        if left * growth * math.exp(work.money.intercepts[knot] - work.money.forces[knot] * time) < _FADED:
+            return time
+    return lives.end[work.life] if lives.end[work.life] < work.now + _LONGEST else math.nan
+
+
+@compiled
+def _rate(plan: Plan, work: Work, number: int, slot: int) -> float:
+    """Where a hazard is invalid the engine must get to, and then refuses if the life does."""
+    rate = read(plan, work, plan.moves[number].hazard, slot)[0]
+    return min(rate, 1e12) if rate >= 0 else 1e12
+
+
+@entry_point
+def fading_times(plan: Plan, work: Work, shares: Floats, times: Floats) -> None:
+    for life in range(len(times)):
+        if math.isinf(times[life]):
+            work.life, work.now = life, work.lives.now[life]
+            times[life] = _fading_time(plan, work, shares)

@@ -1,0 +1,215 @@
+"""What a spell earns in each panel.
+
+Dates and month ends do not cut panels. Each sum is spread over the four nodes so that it meets the chance of being
+in the state at its own time, as far as a cubic can tell that chance.
+"""
+
+import math
+
+from ...clock import DAYS_PER_YEAR, INSTANT
+from ...numerics import cubics
+from ...numerics.compiling import compiled, inlined
+from ...numerics.functions import exp
+from ...numerics.quads import Quad, filled, within
+from . import calendar
+from .formulas import is_in, locate, read, run, set_clocks_on_date
+from .layout import (
+    ANY_TIME,
+    AT_YEAR,
+    CLAIM_ADVANCE,
+    CLAIM_ARREARS,
+    DURING,
+    INVALID,
+    LEAD,
+    MONTH_END,
+    NO_ROOM,
+    ONCE,
+    ONSET,
+    POLICY_DATES,
+    SLOTS,
+    SPARE,
+    Plan,
+    Work,
+)
+
+LARGEST = 1e300
+
+
+@compiled
+def discount(work: Work, time: float) -> float:
+    """Undefined where the curve is."""
+    money = work.money
+    if not money.known_from <= time <= money.known_until:
+        return math.nan
+    days = time * DAYS_PER_YEAR - money.first_day
+    if is_in(days, 0, len(money.by_day) - 1):
+        day = int(days)
+        return float(money.by_day[day] + (days - day) * (money.by_day[day + 1] - money.by_day[day]))
+    knot = locate(money.knots, 0, len(money.knots), work.knot, time)
+    return math.exp(money.intercepts[knot] - money.forces[knot] * time)
+
+
+@compiled
+def window(plan: Plan, work: Work, number: int, entry: float) -> tuple[float, float]:
+    """As `Payment.window`."""
+    payment, lives, row = plan.payments[number], work.lives, work.row
+    waiting, max_years = lives.limits[row, payment.number, 0], lives.limits[row, payment.number, 1]
+    opens, closes, dates = entry + waiting, entry + (waiting + max_years), payment.dates
+    if dates == POLICY_DATES and (waiting or max_years < math.inf):
+        policy = calendar.anchor(work, lives.cover_start[row])
+        opens = calendar.later(work, policy, payment.months, entry, waiting)
+        closes = calendar.later(work, policy, payment.months, entry, waiting + max_years)
+    elif dates == ONCE:
+        closes = opens + min(max_years, LEAD)
+    elif dates == AT_YEAR:
+        closes = min(closes, lives.limits[row, payment.number, 3] + LEAD / 2)
+    elif dates >= MONTH_END and max_years < math.inf:
+        closes = calendar.time_of(work, calendar.anchor(work, opens), 1, max_years)
+    closes = min(closes, lives.limits[row, payment.number, 2])
+    if payment.cover == DURING:
+        return max(opens, lives.cover_start[row]), min(closes, lives.cover_end[row])
+    if payment.cover == ONSET and not is_in(entry, lives.cover_start[row], lives.cover_end[row]):
+        return opens, -math.inf
+    return opens, closes
+
+
+@compiled
+def open_payment(plan: Plan, work: Work, number: int, entry: float, start: float) -> None:
+    """Notes the window, and the first date from `start` on. For a payment that accrues, that ends a period."""
+    payment, due, limits = plan.payments[number], work.due[number], work.lives.limits
+    due.opens, due.closes = window(plan, work, number, entry)
+    dates, months, first = payment.dates, payment.months, max(start, due.opens)
+    due.date = math.inf
+    if dates == ANY_TIME or first > due.closes:
+        return
+    begun = entry + limits[work.row, payment.number, 0]
+    if dates in (ONCE, AT_YEAR):
+        date = begun if dates == ONCE else limits[work.row, payment.number, 3]
+        due.date = date if date + INSTANT >= first else math.inf
+        return
+    origin = work.lives.cover_start[work.row] if dates == POLICY_DATES else 0.0 if dates == MONTH_END else begun
+    anchor = calendar.anchor(work, origin)
+    due.month, due.offset = anchor
+    before = first + INSTANT if dates in (MONTH_END, CLAIM_ARREARS) else first + payment.lead - INSTANT
+    passed = calendar.period(work, anchor, months, before)
+    due.number = max(passed, -1 + (payment.lead > 0)) if dates == POLICY_DATES else passed
+    due.date = calendar.date(work, anchor, due.number * months)
+    advance(plan, work, number)
+
+
+@inlined
+def advance(plan: Plan, work: Work, number: int) -> None:
+    payment, due = plan.payments[number], work.due[number]
+    due.before = due.date
+    due.number += 1
+    date = calendar.date(work, (due.month, due.offset), due.number * payment.months)
+    due.date = date - payment.lead if payment.months else math.inf
+
+
+@inlined
+def is_on_dates(plan: Plan, number: int) -> bool:
+    return plan.payments[number].dates in (POLICY_DATES, ONCE, AT_YEAR, CLAIM_ADVANCE)
+
+
+@compiled
+def amount_on_date(plan: Plan, work: Work, state: int, number: int, entry: float, time: float) -> float:
+    payment = plan.payments[number]
+    if payment.varies:
+        clocks = plan.programs[state].clocks
+        set_clocks_on_date(work, clocks, entry, time, payment.clock_months, payment.birthdays)
+        run(plan, work, payment.first_op, payment.last_op, SPARE, SLOTS)
+    return read(plan, work, payment.amount, SPARE)[0]
+
+
+@compiled
+def pay_on_dates(
+    plan: Plan, work: Work, state: int, number: int, entry: float, start: float, width: float, stop: float
+) -> Quad:
+    """The sums that fall due before `stop`, in a panel that may have no width."""
+    payment, due, running = plan.payments[number], work.due[number], filled(0.0)
+    share = payment.months / 12 if payment.months else 1.0
+    stop = min(stop, due.closes)
+    amount, pace = read(plan, work, payment.amount, SPARE)[0], 2 / width
+    while due.date + INSTANT < stop:
+        date = due.date
+        if payment.varies:
+            amount = amount_on_date(plan, work, state, number, entry, date)
+        advance(plan, work, number)
+        part = 1.0
+        if payment.dates == CLAIM_ADVANCE:
+            part = min((due.closes - date) / (due.date - date), 1.0)
+        masses = cubics.mass_at(max((date - start) * pace, 0.0) - 1) if width else cubics.weights()
+        nominal = masses * (amount * share * part)
+        value = nominal * discount(work, date) if amount else nominal
+        running += value
+        if work.itemises:
+            itemise(plan, work, number, date, nominal, value)
+    return running
+
+
+@inlined
+def accrue(plan: Plan, work: Work, number: int, amount: Quad, start: float, width: float) -> Quad:
+    """What accrues in a panel, valued at the close of each period."""
+    due, share, running = work.due[number], plan.payments[number].months / 12, filled(0.0)
+    lower, stop, pace = start, start + width, 2 / width
+    while True:
+        while due.date <= lower + INSTANT:
+            advance(plan, work, number)
+        upper = stop if due.date > stop - INSTANT else due.date
+        length = upper - lower if lower > start or upper < stop else width
+        masses = cubics.mass_between((lower - start) * pace - 1, (lower - start + length) * pace - 1)
+        nominal = masses * amount * (share * length / (due.date - due.before))
+        value = nominal * discount(work, due.date - LEAD)
+        running += value
+        if work.itemises:
+            itemise(plan, work, number, due.date - LEAD, nominal, value)
+        if upper == stop:
+            return running
+        lower = upper
+
+
+@compiled
+def pay_at_any_time(plan: Plan, work: Work, number: int, amount: Quad, start: float, width: float) -> Quad:
+    """The discounted amount at each node of a panel."""
+    money = work.money
+    work.knot = knot = locate(money.knots, 0, len(money.knots), work.knot, start + width / 2)
+    value: Quad = amount * exp(money.intercepts[knot] - money.forces[knot] * (start + cubics.nodes() * width))
+    is_known = money.known_from <= start and start + width <= money.known_until
+    if not is_known and not within(amount, 0.0, 0.0):
+        work.status = INVALID
+    if work.itemises:
+        # A sum on a move is later multiplied by a hazard, which has the nodes' weights already.
+        unit = 1.0 / cubics.weights() if plan.payments[number].move >= 0 else filled(width)
+        lower, stop = start, start + width
+        while True:
+            after = _period(work, lower) + 1
+            upper = money.periods[after] if after < len(money.periods) and start + INSTANT >= work.now else stop
+            upper = stop if upper > stop - INSTANT else upper
+            a, b = (lower - start) / width, 1.0 if upper == stop else (upper - start) / width
+            masses = cubics.mass_between(2 * a - 1, 2 * b - 1) * unit * (b - a)
+            itemise(plan, work, number, lower, masses * amount, masses * value)
+            if upper == stop:
+                break
+            lower = upper
+    return value
+
+
+@inlined
+def _period(work: Work, time: float) -> int:
+    periods = work.money.periods
+    work.period = locate(periods, 0, len(periods), work.period, time + INSTANT)
+    return max(work.period - 1, 0)
+
+
+@compiled
+def itemise(plan: Plan, work: Work, number: int, time: float, nominal: Quad, value: Quad) -> None:
+    """Notes a payment in the panel that is being added, for a cash flow or a kernel."""
+    course, payment = work.course, plan.payments[number]
+    item = course.items
+    if item == len(course.item_of):
+        work.status = NO_ROOM
+        return
+    course.item_of[item, 0], course.item_of[item, 1] = course.count, payment.number
+    course.item_of[item, 2], course.item_of[item, 3] = payment.move, _period(work, time)
+    course.item_amounts[item, 0], course.item_amounts[item, 1] = nominal, value
+    course.items = item + 1

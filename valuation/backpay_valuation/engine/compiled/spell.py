@@ -1,0 +1,300 @@
+"""Follows one spell: cuts it into panels, splits those that four nodes do not resolve, and adds them to the course."""
+
+import math
+
+from ...clock import INSTANT
+from ...numerics import cubics
+from ...numerics.compiling import compiled, inlined
+from ...numerics.functions import exp
+from ...numerics.quads import Quad, absolute, filled, if_less, total, within
+from . import cuts, dated_moves, payments
+from .formulas import is_in, locate, read, run, set_calendar_clocks, set_plain_clocks, take_terms
+from .layout import (
+    ANY_TIME,
+    IF_UNREPORTED,
+    INVALID,
+    NO_ROOM,
+    POSSIBLE,
+    SLOTS,
+    SOLVED,
+    SPARE,
+    YEAR,
+    Plan,
+    Work,
+)
+from .payments import LARGEST
+
+WHOLE = -1.0  # as the chance at which to stop: follow the spell however unlikely it has become
+_LONGEST_STRETCH = 50.0
+_BATCH = 48  # panels whose formulas are worked out together
+_MOST_PASSING = 1.5  # the integral of the hazards over a panel
+_SUDDEN = 1e4  # At such a force, a spell ends as it begins.
+_ROUGH, _NEGLIGIBLE = 8e-3, 1e-9
+# Hazards are often steep in a young spell, and delays near the present.
+_YOUNG, _RECENT = (1 / 16, 1 / 2), (1 / 4, 1 / 32, 1 / 256)
+
+
+@compiled
+def follow(plan: Plan, work: Work, state: int, entry: float, start: float, stop: float, rule: int, least: float) -> None:
+    """From `start` until `stop`, or until the chance of lasting is below `least`. `work.survival` is that chance.
+
+    Before the present, each move is weighted as `rule` says.
+    """
+    program, lives = plan.programs[state], work.lives
+    work.survival = 1.0
+    piece = locate(work.edges, 1, work.pieces - 1, work.present, start + INSTANT)
+    while start < stop - INSTANT and work.status == SOLVED and work.survival > least:
+        take_terms(plan, work, start + INSTANT)
+        end = min(stop, lives.till[work.row], start + _LONGEST_STRETCH)
+        has_delays = program.has_delays >> rule & 1 and start < work.now - INSTANT
+        end = min(end, work.now) if has_delays else end
+        _cut(plan, work, state, entry, start, end, piece, has_delays)
+        while cuts.is_full(work) and end > start + 0.01:
+            end = (start + end) / 2
+            _cut(plan, work, state, entry, start, end, piece, has_delays)
+        if cuts.is_full(work):
+            work.status = INVALID
+        piece = _walk(plan, work, state, entry, piece, rule, least, has_delays)
+        start = end
+    if work.survival <= least:
+        work.survival = 0.0
+
+
+@compiled
+def _cut(plan: Plan, work: Work, state: int, entry: float, start: float, end: float, piece: int, delays: int) -> None:
+    program, money = plan.programs[state], work.money
+    cuts.begin(work, start, end)
+    cuts.at_switches(plan, work, state, entry, start, end, 0.0)
+    while piece < work.pieces and work.edges[piece + 1] < end:
+        piece += 1
+        cuts.add(work, work.edges[piece])
+    if work.own < work.pieces:
+        cuts.add(work, work.lives.cover_start[work.row])
+        cuts.add(work, work.lives.cover_end[work.row])
+    if program.has_knots:
+        knot = locate(money.knots, 0, len(money.knots), work.knot, start)
+        while knot < len(money.knots) and money.knots[knot] < end:
+            cuts.add(work, money.knots[knot])
+            knot += 1
+    if program.is_steep:
+        for duration in _YOUNG:
+            cuts.add(work, entry + duration)
+    if delays:
+        for delay in _RECENT:
+            cuts.add(work, work.now - delay)
+    for number in range(program.first_payment, program.last_payment):
+        due = work.due[number]
+        payments.open_payment(plan, work, number, entry, start)
+        if not payments.is_on_dates(plan, number):
+            cuts.add(work, due.opens)
+            cuts.add(work, due.closes)
+        elif work.squares:
+            # The square of a sum cannot be spread over nodes.
+            while due.date < min(end, due.closes):
+                cuts.add(work, due.date)
+                payments.advance(plan, work, number)
+            payments.open_payment(plan, work, number, entry, start)
+    for number in range(program.first_move, program.last_move if program.has_dates else 0):
+        work.move_dates[number] = date = math.inf
+        if plan.moves[number].dates != ANY_TIME:
+            work.move_dates[number] = date = dated_moves.next_date(plan, work, number, entry, start)
+        while date < end:
+            cuts.add(work, date)
+            date = dated_moves.next_date(plan, work, number, entry, date + 10 * INSTANT)
+
+
+@compiled
+def _evaluate(plan: Plan, work: Work, state: int, entry: float, first: int, last: int, has_delays: int) -> None:
+    program = plan.programs[state]
+    for slot in range(first, last):
+        duration = work.lower[slot] + cubics.nodes() * (work.upper[slot] - work.lower[slot])
+        set_plain_clocks(work, slot, duration + entry, duration)
+    if program.clocks >> YEAR:
+        set_calendar_clocks(work, program.clocks, entry, first, last)
+    run(plan, work, program.first_op, program.dated_op, first, last)
+    if has_delays:
+        run(plan, work, program.delay_op, program.linear_op, first, last)
+
+
+@compiled
+def _walk(plan: Plan, work: Work, state: int, entry: float, piece: int, rule: int, least: float, delays: int) -> int:
+    """Goes through the panels between the cuts, which wait on a stack with the earliest on top. Gives the last piece."""
+    program, lower, upper, course = plan.programs[state], work.lower, work.upper, work.course
+    taken, top = 0, -1
+    while work.status == SOLVED and work.survival > least:
+        if top < 0:
+            top = min(work.cut_count - 1 - taken, _BATCH) - 1
+            if top < 0:
+                break
+            for slot in range(top + 1):
+                lower[slot] = work.cuts[taken + top - slot] - entry
+                upper[slot] = work.cuts[taken + top - slot + 1] - entry
+            taken += top + 1
+            _evaluate(plan, work, state, entry, 0, top + 1, delays)
+        a, b = lower[top], upper[top]
+        while piece < work.pieces - 1 and work.edges[piece + 1] <= entry + a + min(INSTANT, (b - a) / 2):
+            piece += 1
+        if course.count + 3 > len(course.piece):
+            work.status = NO_ROOM
+            break
+        if program.has_dates or work.squares:
+            _add_dates(plan, work, state, entry, entry + a, piece, rule, delays)
+        point = math.inf
+        if program.curved_switch < program.last_switch:
+            point = cuts.curved_switch(plan, work, state, entry, a, b)
+        if point == math.inf:
+            point = _add_panel(plan, work, state, entry, top, piece, rule, least)
+        if point == math.inf:
+            top -= 1
+        elif top + 2 < SPARE and a < point < b:
+            lower[top], lower[top + 1], upper[top + 1] = point, a, point
+            top += 1
+            _evaluate(plan, work, state, entry, top - 1, top + 1, delays)
+        else:
+            work.status = INVALID
+    return piece
+
+
+@inlined
+def _is_rough(values: Quad, size: float) -> bool:
+    """`size` is what a unit of the values amounts to in the panel."""
+    rough = cubics.roughness(cubics.series_of(values))
+    return rough * size > _NEGLIGIBLE and rough > _ROUGH * cubics.dot(absolute(values), cubics.weights())
+
+
+@inlined
+def _unreported(plan: Plan, work: Work, number: int, slot: int) -> Quad:
+    known = read(plan, work, plan.moves[number].cdf, slot)
+    if not within(known, -1e-12, 1 + 1e-12):
+        work.status = INVALID
+    return if_less(known, 1.0, 1.0 - known, 0.0)
+
+
+@inlined
+def _add_panel(plan: Plan, work: Work, state: int, entry: float, slot: int, piece: int, rule: int, least: float) -> float:
+    """Gives infinity if the panel was added, and otherwise the duration at which to split it."""
+    program, course = plan.programs[state], work.course
+    lower, width, panel = work.lower[slot], work.upper[slot] - work.lower[slot], course.count
+    start, masses, is_past = entry + lower, cubics.weights() * width, piece < work.present
+    middle, size = start + width / 2, width * (1.0 if least == WHOLE or is_past else work.survival)
+    force, is_rough = filled(0.0), False
+    for number in range(program.first_move, program.last_move):
+        move = plan.moves[number]
+        hazard = read(plan, work, move.hazard, slot) if move.dates == ANY_TIME else filled(0.0)
+        if not within(hazard, 0.0, LARGEST):
+            work.status = INVALID
+        force += hazard
+        is_rough |= move.is_smooth and _is_rough(hazard, size)
+        weight = plan.weights[rule, number] if is_past else POSSIBLE
+        if weight != POSSIBLE:
+            hazard = hazard * _unreported(plan, work, number, slot) if weight == IF_UNREPORTED else filled(0.0)
+            is_rough |= weight == IF_UNREPORTED and _is_rough(hazard, size)
+        course.passing[panel, number - program.first_move] = hazard * masses
+        course.lumps[panel, number - program.first_move] = filled(0.0)
+    passing = total(force * masses)
+    is_sudden = least == WHOLE and passing > 30 and within(force, _SUDDEN, LARGEST)
+    if not is_sudden and passing + abs(work.money.forces[work.knot]) * width > _MOST_PASSING:
+        return lower + width * (0.5 if passing < 16 or least == WHOLE else 0.125)
+    for number in range(program.first_payment, program.last_payment):
+        payment, due = plan.payments[number], work.due[number]
+        if payment.is_smooth and is_in(middle, due.opens, due.closes):
+            is_rough |= _is_rough(read(plan, work, payment.amount, slot), size / work.lives.scale[work.life])
+    if is_rough and not is_sudden and width > 1e-13 * lower + 1e-120:
+        # What is too steep is most likely so at the spell's start, or at the present.
+        return lower + width * (0.2 if lower == 0 else 0.8 if abs(start + width - work.now) < INSTANT else 0.5)
+    if is_rough and not is_sudden:
+        work.status = INVALID
+
+    running = filled(0.0)
+    for number in range(program.first_payment, program.last_payment):
+        payment, due = plan.payments[number], work.due[number]
+        if payments.is_on_dates(plan, number):
+            if due.date < start + width:
+                running += payments.pay_on_dates(plan, work, state, number, entry, start, width, start + width)
+        elif is_in(middle, due.opens, due.closes) and payment.first_op < 0:
+            amount = read(plan, work, payment.amount, slot)
+            if payment.dates != ANY_TIME:
+                running += payments.accrue(plan, work, number, amount, start, width)
+            elif payment.move < 0:
+                running += payments.pay_at_any_time(plan, work, number, amount, start, width) * masses
+            else:
+                course.lumps[panel, payment.move] += payments.pay_at_any_time(plan, work, number, amount, start, width)
+                if not within(course.lumps[panel, payment.move], -LARGEST, LARGEST):
+                    work.status = INVALID
+    force *= masses
+    if is_sudden:
+        _close_panel(work, piece, start, width, force, running, cubics.mass_at(-1.0) / force, -1.0)
+    else:
+        _close_panel(work, piece, start, width, force, running, exp(-cubics.so_far(force)), _exp(-passing))
+    return math.inf
+
+
+@inlined
+def _exp(x: float) -> float:
+    return exp(filled(x))[0]
+
+
+@inlined
+def _close_panel(
+    work: Work, piece: int, start: float, width: float, force: Quad, running: Quad, staying: Quad, through: float
+) -> None:
+    course, lives, edges = work.course, work.lives, work.edges
+    panel, pace = course.count, 2 / (edges[piece + 1] - edges[piece])
+    if not within(running, -LARGEST, LARGEST):
+        work.status = INVALID
+    course.piece[panel], course.width[panel] = piece, width
+    middle = start + width / 2
+    course.covered[panel] = is_in(middle, lives.cover_start[work.row], lives.cover_end[work.row])
+    course.position[panel] = (start - edges[piece] + cubics.nodes() * width) * pace - 1.0
+    course.force[panel], course.running[panel], course.staying[panel] = force, running, staying
+    course.reached[panel], course.through[panel] = work.survival, through
+    work.survival *= max(through, 0.0)
+    course.count = panel + 1
+
+
+@compiled
+def _add_dates(plan: Plan, work: Work, state: int, entry: float, time: float, piece: int, rule: int, delays: int) -> None:
+    """Adds a panel of no width for the moves that fall on a date and, if squares are wanted, one for its sums."""
+    program, course, weights = plan.programs[state], work.course, cubics.weights()
+    first, last = program.first_move, program.last_move
+    moving, is_date, instant = 0.0, False, time + INSTANT
+    for number in range(first, last):
+        course.passing[course.count, number - first] = course.lumps[course.count, number - first] = filled(0.0)
+        if program.has_dates and work.move_dates[number] <= time + INSTANT:
+            chance, is_date = dated_moves.probability(plan, work, state, number, entry, time), True
+            moving += chance if chance > -1e-12 else math.nan
+            work.move_dates[number] = dated_moves.next_date(plan, work, number, entry, time + 10 * INSTANT)
+            weight = plan.weights[rule, number] if piece < work.present else POSSIBLE
+            passing = weights * (chance * (weight >= POSSIBLE))
+            if weight == IF_UNREPORTED:
+                work.lower[SPARE] = work.upper[SPARE] = time - entry
+                _evaluate(plan, work, state, entry, SPARE, SLOTS, delays)
+                passing *= _unreported(plan, work, number, SPARE)
+            course.passing[course.count, number - first] = passing
+            _pay_on_move(plan, work, state, number - first, entry, time)
+    if not moving <= 1 + 1e-12:
+        work.status = INVALID
+    if is_date:
+        _close_panel(work, piece, time, 0.0, weights * moving, filled(0.0), filled(1.0), max(1 - moving, 0.0))
+    running, is_date = filled(0.0), False
+    for number in range(program.first_payment, program.last_payment if work.squares else 0):
+        if payments.is_on_dates(plan, number) and is_in(instant, work.due[number].date, work.due[number].closes):
+            running += payments.pay_on_dates(plan, work, state, number, entry, time, 0.0, time + 3 * INSTANT)
+            is_date = True
+    if is_date:
+        for number in range(last - first):
+            course.passing[course.count, number] = course.lumps[course.count, number] = filled(0.0)
+        _close_panel(work, piece, time, 0.0, filled(0.0), running, filled(1.0), 1.0)
+
+
+@inlined
+def _pay_on_move(plan: Plan, work: Work, state: int, move: int, entry: float, time: float) -> None:
+    program, instant = plan.programs[state], time + INSTANT
+    for number in range(program.first_payment, program.last_payment):
+        due = work.due[number]
+        if plan.payments[number].move == move and is_in(instant, due.opens, due.closes):
+            amount = filled(payments.amount_on_date(plan, work, state, number, entry, time))
+            value = amount * payments.discount(work, time)
+            work.course.lumps[work.course.count, move] += value
+            if work.itemises:
+                payments.itemise(plan, work, number, time, amount, value)

@@ -1,0 +1,224 @@
+"""Turns a model into a plan: a program for each state, and how the value of entering it is to be found."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..branches import Weights
+from ..dates import LEAD, AtYear, ByPeriod, ClaimDates, Dates, MonthEnd, Once, Periodic, StepEnds
+from ..formula import Formula, Node
+from ..lives import Terms
+from ..model import Model, Payment
+from . import programs
+from .compiled import layout
+from .compiled.layout import FOLLOWED, SLOTS, SWEPT, UNENTERED, Plan
+from .programs import BY_CALENDAR, CONSTANT, LINEAR, STEPWISE, Assembler, gathered, shape
+
+_COVER = {"always": layout.ALWAYS, "during": layout.DURING, "onset": layout.ONSET}
+_OPERANDS = ("a", "b", "c", "operand", "hazard", "cdf", "amount")
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A plan, with what fills its constants and its limits for any policies."""
+
+    plan: Plan
+    registers: int
+    constants: Sequence[Node]
+    payments: Sequence[Payment]
+
+    def constants_of(self, terms: Terms) -> Floats:
+        values = np.empty((len(terms.birth), len(self.constants)))
+        for place, node in enumerate(self.constants):
+            values[:, place] = Formula("", node)(terms.columns)
+        return values
+
+    def limits_of(self, terms: Terms) -> Floats:
+        limits = np.full((len(terms.birth), len(self.payments), 4), np.inf)
+        for number, payment in enumerate(self.payments):
+            limits[:, number, 0], limits[:, number, 1], limits[:, number, 2] = payment.limits(terms)
+            if isinstance(payment.dates, AtYear):
+                limits[:, number, 3] = payment.dates.date(terms)
+        return limits
+
+
+def is_markov(model: Model, state: int, weights: Weights) -> bool:
+    """Whether the time at which a state was entered makes no difference to it."""
+    delays = [cdf for (origin, _), cdf in weights.unrecorded.items() if origin == state and cdf]
+    if any("duration" in formula.names for formula in (*model.formulas_of(state), *delays)):
+        return False
+    if any(isinstance(dates, StepEnds) for dates in model.dated_moves(state).values()):
+        return False
+    return not any(
+        p.waiting.tree != 0 or p.max_years.tree != np.inf or p.cover == "onset" or isinstance(p.dates, Once | ClaimDates)
+        for p in model.payments_of(state).values()
+    )
+
+
+def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:
+    """For lives that start in some states. In the past, a state also matters for the weight of staying in it."""
+    reached = {target for state in states for target in model.after(state)}
+    in_doubt = [target for _, target in weights.recorded]
+    for state in in_doubt:
+        in_doubt += (target for origin, target in weights.unrecorded if origin == state and target not in in_doubt)
+    weighty = {state for state in in_doubt if model.hazards[state] or weights.died is not None}
+    paying = {state for state in reached if model.payments_from(state) and weights.died is None}
+    return [
+        (SWEPT if is_markov(model, state, weights) else FOLLOWED) if state in weighty | paying else UNENTERED
+        for state in range(len(model.states))
+    ]
+
+
+def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: Iterable[tuple[int, Payment]] = ()) -> Compiled:
+    """`sources` are payments, with their numbers, that each get a program of their own after those of the states."""
+    builder = _Builder(model, weights)
+    for state in range(len(model.states)):
+        builder.add_program(state, model.payments_of(state), role[state])
+    for number, payment in sources:
+        builder.add_program(None, {number: payment}, UNENTERED)
+    entered = [state for state in range(len(model.states)) if role[state] != UNENTERED]
+    order = sorted(entered, key=lambda state: (len(model.after(state) | {state}), role[state] == SWEPT))
+    assembler, first_constant = builder.assembler, builder.assembler.registers * SLOTS
+
+    def records(rows: list[Any], dtype: np.dtype[np.void]) -> layout.Records:
+        table = np.array([tuple(row[name] for name in dtype.names or ()) if isinstance(row, dict) else row for row in rows], dtype)
+        for name in set(dtype.names or ()) & set(_OPERANDS):
+            table[name] = np.where(table[name] < 0, first_constant - 1 - table[name], table[name])
+        return table
+
+    plan = Plan(
+        states=len(model.states),
+        has_cycle=any(state in model.after(state) for state in entered),
+        has_dated_moves=any(target in entered for _, target in model.move_dates),
+        first_constant=first_constant,
+        operations=records(assembler.operations, layout.OPERATION),
+        axes=records(assembler.axes, layout.AXIS),
+        numbers=np.concatenate([*assembler.numbers, np.zeros(1)]),
+        switches=records(builder.switches, layout.SWITCH),
+        moves=records(builder.moves, layout.MOVE),
+        payments=records(builder.payments, layout.PAYMENT),
+        programs=records(builder.programs, layout.PROGRAM),
+        order=np.array(order, dtype=np.int64),
+        weights=np.array(builder.weights, dtype=np.int64).reshape(-1, 2).T.copy(),
+    )
+    return Compiled(plan, first_constant + len(assembler.constants), list(assembler.constants), model.payments)
+
+
+class _Builder:
+    def __init__(self, model: Model, weights: Weights) -> None:
+        self._model, self._rules = model, (weights.unrecorded, weights.recorded)
+        self.assembler = Assembler()
+        self.programs: list[dict[str, Any]] = []
+        self.moves: list[dict[str, Any]] = []
+        self.payments: list[dict[str, Any]] = []
+        self.switches: list[tuple[int, ...]] = []
+        self.weights: list[list[int]] = []
+
+    def add_program(self, state: int | None, payments: dict[int, Payment], role: int) -> None:
+        model, assembler = self._model, self.assembler
+        hazards = {} if state is None else model.hazards[state]
+        dated = {} if state is None else model.dated_moves(state)
+        moves = [self._move(state or 0, target, hazard, dated.get(target)) for target, hazard in hazards.items()]
+        paid = [_payment(number, payment, list(hazards), dated) for number, payment in payments.items()]
+        program: dict[str, Any] = {"first_op": assembler.new_block(), "role": role}
+        assembler.new_program()
+        at_any_time = [row for row in (*moves, *paid) if not row["is_dated"]]
+        for row in at_any_time:
+            row |= {"hazard": (operand := assembler.operand(row["tree"])), "amount": operand, "first_op": -1, "last_op": -1}
+        program["dated_op"] = len(assembler.operations)
+        for row in (row for row in (*moves, *paid) if row["is_dated"]):
+            first, operand = assembler.new_block(), assembler.operand(row["tree"])
+            row |= {"hazard": operand, "amount": operand, "first_op": first, "last_op": len(assembler.operations)}
+        program["delay_op"] = assembler.new_block()
+        for move in moves:
+            move["cdf"] = assembler.operand(move["delay"])
+        trees = [*(row["tree"] for row in at_any_time), *(move["delay"] for move in moves)]
+        program |= self._add_switches(trees)
+
+        weights = np.array([move["weights"] for move in moves]).reshape(-1, 2)
+        is_endless = any(p.max_years.tree == np.inf and not isinstance(p.dates, Once) for p in payments.values())
+        pays = state is not None and bool(model.payments_from(state))
+        program |= {
+            "is_kept": pays and (bool(hazards) or is_endless),
+            "clocks": assembler.clocks,
+            "is_steep": any(shape(tree) > LINEAR and _is_smooth_in_duration(tree) for tree in trees),
+            "has_delays": sum(1 << rule for rule in range(2) if (weights[:, rule] == layout.IF_UNREPORTED).any()),
+            "has_dates": bool(dated),
+            "has_knots": any(row["dates"] == layout.ANY_TIME for row in paid),
+            "first_move": len(self.moves),
+            "last_move": len(self.moves) + len(moves),
+            "first_payment": len(self.payments),
+            "last_payment": len(self.payments) + len(paid),
+        }
+        self.programs.append(program)
+        self.moves += moves
+        self.payments += paid
+        self.weights += weights.tolist()
+
+    def _move(self, state: int, target: int, hazard: Formula, dates: Dates | None) -> dict[str, Any]:
+        move, steps = (state, target), dates.durations if isinstance(dates, StepEnds) else ()
+        cdfs = [cdf for rule in self._rules if (cdf := rule.get(move))]
+        return {
+            "target": target,
+            "tree": gathered(hazard.tree),
+            "is_smooth": dates is None and shape(gathered(hazard.tree)) > LINEAR,
+            "is_dated": dates is not None,
+            "dates": layout.ANY_TIME if dates is None else layout.STEP_ENDS if steps else layout.POLICY_DATES,
+            "steps": self.assembler.store(steps),
+            "step_count": len(steps),
+            "birthdays": bool(dates and dates.counts_birthdays),
+            "delay": gathered(cdfs[0].tree) if cdfs else 0.0,
+            "weights": [(move in rule) + bool(rule.get(move)) for rule in self._rules],
+        }
+
+    def _add_switches(self, trees: list[Node]) -> dict[str, int]:
+        """Those that are linear in time come first. Where they turn is then known without a search."""
+        assembler = self.assembler
+        # The longest come first, for then the cuts of the others have few to push aside.
+        found = sorted(dict.fromkeys(s for tree in trees for s in programs.switches(tree)), key=lambda s: -len(s[1]))
+        clocks = [programs.calendar_clock(tree) if shape(tree) == LINEAR else None for tree, _ in found]
+        places = {}
+        for is_linear, first_op, first in ((True, "linear_op", "first_switch"), (False, "curved_op", "curved_switch")):
+            places |= {first_op: assembler.new_block(), first: len(self.switches)}
+            for (tree, levels), clock in zip(found, clocks, strict=True):
+                if (clock is not None) == is_linear:
+                    self.switches.append((assembler.operand(tree), assembler.store(levels), len(levels), clock or 0))
+        return places | {"last_op": len(assembler.operations), "last_switch": len(self.switches)}
+
+
+def _is_smooth_in_duration(node: Node) -> bool:
+    arguments = getattr(node, "arguments", ())
+    return node == "duration" or (shape(node) > STEPWISE and any(map(_is_smooth_in_duration, arguments)))
+
+
+def _payment(number: int, payment: Payment, targets: list[int], dated: Collection[int]) -> dict[str, Any]:
+    dates, amount = payment.dates, payment.amount
+    tree = gathered((amount.substituted(BY_CALENDAR) if payment.accrues else amount).tree)
+    is_dated = (dates is not None and not dates.accrues) or payment.target in dated
+    # A sum on a move that the model lacks is never due. It stands as one on a date that never comes.
+    is_impossible = payment.target is not None and payment.target not in targets
+    return {
+        "number": number,
+        "tree": 0.0 if is_impossible else tree,
+        "move": targets.index(payment.target) if payment.target in targets else -1,
+        "dates": _kind_of(dates),
+        "months": round(12 * dates.share) if isinstance(dates, Periodic | ByPeriod) else 0,
+        "lead": dates.lead if isinstance(dates, Periodic) else 0.0,
+        "cover": _COVER[payment.cover],
+        "is_dated": is_dated,
+        "is_smooth": not is_dated and shape(tree) > LINEAR,
+        "varies": shape(tree) > CONSTANT,
+        "clock_months": dates.months if isinstance(dates, Periodic) else 0 if isinstance(dates, Once | None) else 12,
+        "birthdays": dates.counts_birthdays if dates else payment.on_birthdays,
+    }
+
+
+def _kind_of(dates: Dates | None) -> int:
+    assert LEAD == layout.LEAD
+    if isinstance(dates, ClaimDates):
+        return layout.CLAIM_ARREARS if dates.in_arrears else layout.CLAIM_ADVANCE
+    kinds = {Periodic: layout.POLICY_DATES, Once: layout.ONCE, AtYear: layout.AT_YEAR, MonthEnd: layout.MONTH_END}
+    return layout.ANY_TIME if dates is None else kinds[type(dates)]

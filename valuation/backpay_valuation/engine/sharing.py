@@ -1,0 +1,145 @@
+"""Parts a model into what the lives of a cell share, and what is each one's own.
+
+The shared part is a model of spells by age and duration, with no interest. A life's own part has a *source* for each
+payment: the factors of its amount that ignore the duration, with its dates, its cover and its ceasing age.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..branches import Weights
+from ..dates import AtYear, ClaimDates, MonthEnd, Once, Periodic
+from ..formula import TIME, Call, Formula, Node
+from ..lives import Moment, Terms
+from ..model import NO_LIMIT, NO_WAITING, Model, Payment
+from ..solver.switches import crossings, distinct_switches
+from . import programs
+from .compiled import layout
+from .compiled.layout import FOLLOWED, UNENTERED
+from .plan import Compiled, compile_model
+
+BIRTH, COVER_START = "@birth", "@cover start"
+# A calendar year begins this much earlier, on average, than a year of 365.25 days.
+_CALENDAR_LEAD = 0.125 / 365.25
+_TIME = Call(np.add, ("age", BIRTH))
+_BY_AGE: dict[str, Node] = {
+    TIME: _TIME,
+    "year": Call(np.add, (_TIME, 1970 + _CALENDAR_LEAD)),
+    "years_covered": Call(np.subtract, (_TIME, COVER_START)),
+}
+_OLDEST, _LAST_AGE = 130, 5400.0
+
+
+@dataclass(frozen=True)
+class Shared:
+    """`model` has the spells of the `states` that kernels serve. `terms` are the parts of those kernels."""
+
+    model: Model
+    compiled: Compiled
+    states: Sequence[int]
+    sources: dict[int, Payment]
+    terms: layout.Records
+    step: float
+
+    @classmethod
+    def of(cls, model: Model, role: Sequence[int]) -> "Shared | None":
+        """None if no state needs a kernel, or if the lives' own dates decide too much."""
+        states = [state for state, kind in enumerate(role) if kind == FOLLOWED and model.payments_from(state)]
+        payments = {number: payment for number, payment in enumerate(model.payments) if payment.state in states}
+        has_dated_moves = any(origin in states or role[target] != UNENTERED for origin, target in model.move_dates)
+        if not states or has_dated_moves or not all(map(_is_evenly_paid, payments.values())):
+            return None
+        parts = {number: _parted(payment) for number, payment in payments.items()}
+        spells = replace(
+            model,
+            hazards=tuple({k: _by_age(f) for k, f in exits.items() if j in states} for j, exits in enumerate(model.hazards)),
+            payments=tuple(parts[n][0] if n in parts else _NOTHING for n in range(len(model.payments))),
+            move_dates={},
+        )
+        terms = [
+            (state, target, -1, place, False)
+            for state in states
+            for place, target in enumerate(model.hazards[state])
+            if model.payments_from(target)
+        ]
+        for source, (number, payment) in enumerate(payments.items(), len(model.states)):
+            targets = list(model.hazards[payment.state])
+            if payment.target is None or payment.target in targets:
+                move = -1 if payment.target is None else targets.index(payment.target)
+                terms.append((payment.state, source, number, move, payment.cover == "onset"))
+        kinds = [FOLLOWED if state in states else UNENTERED for state in range(len(role))]
+        has_steps = any(s.repeats for state in range(len(role)) for f in model.formulas_of(state) for s in f.switches)
+        step = 0.5 if has_steps or any(payment.dates for payment in payments.values()) else 1.0
+        sources = {number: source for number, (_, source) in parts.items()}
+        return cls(spells, compile_model(spells, kinds, Weights()), states, sources, np.array(terms, layout.TERM), step)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [f for state in self.states for f in self.model.formulas_of(state)]
+
+    def ages(self, cell: Terms, ceasing_ages: Sequence[float]) -> tuple[Floats, Floats]:
+        """The edges of a cell's pieces of age, and those of its finer pieces of the age at entry."""
+        spans = [payment.limits(cell)[:2] for payment in self.model.payments if payment.state in self.states]
+        durations = np.unique([0.0, *(years[0] for waiting, most in spans for years in (waiting, waiting + most))])
+        durations = durations[np.isfinite(durations)]
+        old = _OLDEST - 8 + 8 * 1.125 ** np.arange(60)
+        points = [np.arange(0, _OLDEST, self.step), old[old < _LAST_AGE], np.subtract.outer(ceasing_ages, durations)]
+        decades = np.arange(0, _OLDEST, 10.0) - 1e-6
+        for switch in distinct_switches(self.formulas):
+            at_entry = lambda line, age: Moment(cell[0 * line], age, 0 * age)  # noqa: E731
+            points.append(crossings(switch, at_entry, decades, decades + 10)[1] if "age" in switch.expression.names else [])
+        ages = _distinct(np.concatenate([np.ravel(each) for each in points]), 1e-7)
+        finer = np.subtract.outer(ages, durations).ravel()
+        nearest = ages[np.searchsorted(ages, finer - 1e-7).clip(0, len(ages) - 1)]
+        return ages, _distinct(np.where(np.abs(nearest - finer) < 1e-7, nearest, finer), 1e-9)
+
+
+_NOTHING = Payment("", -1, None, Formula("", 0.0), "always")
+
+
+def _distinct(points: Floats, apart: float) -> Floats:
+    points = np.unique(points[(points >= 0) & np.isfinite(points)])
+    return np.asarray(points[np.r_[True, np.diff(points) > apart]])
+
+
+def _is_evenly_paid(payment: Payment) -> bool:
+    """A cubic in the age at onset cannot tell on which side of a large instalment a waiting period ends."""
+    dates = payment.dates
+    if isinstance(dates, ClaimDates):
+        return dates.in_arrears and dates.months == 1
+    return dates.months == 1 if isinstance(dates, Periodic) else not isinstance(dates, AtYear)
+
+
+def _ahead(node: Node) -> Node:
+    """A scenario chooses between the past's formula and the future's, and a kernel serves only the future."""
+    if not isinstance(node, Call):
+        return node
+    return _ahead(node.arguments[1]) if node.function is np.where else Call(node.function, tuple(map(_ahead, node.arguments)))
+
+
+def _by_age(formula: Formula) -> Formula:
+    return Formula(formula.key, programs.gathered(Formula("", _ahead(formula.tree)).substituted(_BY_AGE).tree))
+
+
+def _parted(payment: Payment) -> tuple[Payment, Payment]:
+    """The payment's shared part, and its source."""
+    factors, dates = list(programs.factors(_ahead(payment.amount.tree))), payment.dates
+    shape, size = (
+        Formula(payment.amount.key, programs.folded(np.multiply, [f for f in factors if ("duration" in programs.names(f)) == is_shape]))
+        for is_shape in (True, False)
+    )
+    own_dates = dates if isinstance(dates, Once | ClaimDates) else None
+    shared = replace(payment, amount=_by_age(shape), cover="always", until_age=NO_LIMIT, dates=own_dates)
+    source = replace(
+        payment,
+        target=None,
+        amount=size,
+        cover="during" if payment.cover == "during" else "always",
+        waiting=NO_WAITING,
+        max_years=NO_LIMIT,
+        dates=MonthEnd() if isinstance(dates, ClaimDates) else None if own_dates else dates,
+    )
+    return shared, source

@@ -1,0 +1,138 @@
+"""Lays out lives, money and room for the compiled engine."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..anniversaries import MONTHS
+from ..arrays import Floats
+from ..clock import DAYS_PER_YEAR, INSTANT
+from ..interest import Discount
+from ..lives import Lives
+from ..numerics.quads import QUADS
+from .compiled import layout
+from .compiled.layout import SLOTS, Course, Kernels, Money, Policies, Work
+from .plan import Compiled
+
+_DAYS_BEFORE, _DAYS_AFTER = 30 * 365, 100 * 365  # Discounts are listed for these days around the valuation.
+_NONE: Floats = np.empty(0)
+
+NO_KERNELS = Kernels(_NONE, _NONE, np.empty(0, layout.TERM), np.empty((0,) * 5, QUADS), np.empty((0,) * 4, QUADS))
+
+
+def money(discount: Discount, periods: Floats = _NONE, by_day: bool = True) -> Money:
+    knots, forces, origin = discount.knots, discount.forces, discount.origin
+    points = np.r_[knots[:1], knots] if len(knots) else np.array([origin])
+    passed = np.r_[0, np.cumsum(forces[1:] * np.diff(points, append=points[-1])[1:])][:-1] if len(knots) else np.zeros(0)
+    passed = np.r_[0.0, passed]
+    now = int(np.searchsorted(knots, origin))
+    intercepts = forces * points - passed + passed[now] + forces[now] * (origin - points[now])
+    first_day = np.floor(origin * DAYS_PER_YEAR) - _DAYS_BEFORE
+    days = first_day + np.arange((_DAYS_BEFORE + _DAYS_AFTER) * by_day)
+    known_from = max((upper - INSTANT for lower, upper, _ in discount.gaps if lower < origin), default=-np.inf)
+    known_until = min((lower + INSTANT for lower, _, _ in discount.gaps if lower >= origin), default=np.inf)
+    listed = discount(days / DAYS_PER_YEAR)
+    return Money(knots, forces, intercepts, listed, float(first_day), known_from, known_until, periods)
+
+
+def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | None = None) -> Policies:
+    """With no spells, and no end to their payments."""
+    terms, count = lives.terms, len(lives)
+    never = np.full((count, compiled.plan.states), np.inf)
+    return Policies(
+        on_calendar=terms.on_calendar,
+        first_row=lives.offsets,
+        till=lives.till,
+        birth=np.ascontiguousarray(terms.birth),
+        cover_start=np.ascontiguousarray(terms.cover_start),
+        cover_end=np.ascontiguousarray(terms.cover_end),
+        constants=compiled.constants_of(terms) if constants is None else constants,
+        limits=compiled.limits_of(terms),
+        now=now,
+        end=np.full(count, np.inf),
+        scale=np.ones(count),
+        last_entry=never,
+        last_exit=never,
+        blend=np.ones((count, 0)),
+        first_spell=np.zeros(count + 1, np.int64),
+        spells=np.empty(0, layout.SPELL),
+    )
+
+
+def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = NO_KERNELS, room: int = 1) -> Work:
+    """Memory that is never touched costs nothing, so there is `room` to spare."""
+    plan, spells = compiled.plan, len(lives.spells)
+    states, programs = plan.states, len(plan.programs)
+    moves = int((plan.programs["last_move"] - plan.programs["first_move"]).max(initial=0))
+    panels, items, pieces = 4096 * room, 8192 * room, 256 * room + len(kernels.ages)
+
+    def quads(*shape: int) -> layout.Quads:
+        """A quad that straddles two lines of the processor's cache is slow to read."""
+        count = int(np.prod(shape))
+        memory = np.empty(4 * count + 8)
+        first = -memory.ctypes.data % 64 // 8
+        return memory[first : first + 4 * count].view(QUADS).reshape(shape)
+
+    def floats(*shape: int) -> Floats:
+        return np.zeros(shape)
+
+    def wholes(*shape: int) -> np.ndarray:
+        return np.zeros(shape, np.int64)
+
+    course = Course(
+        0, wholes(panels), *floats(4, panels + 8), *quads(5, panels + 8), *quads(2, panels + 8, moves), 0, wholes(items, 4), quads(items, 2)
+    )
+    return Work(
+        lives=lives,
+        money=worth,
+        kernels=kernels,
+        course=course,
+        months=MONTHS,
+        died=-1,
+        divides=False,
+        squares=False,
+        itemises=False,
+        status=layout.SOLVED,
+        life=0,
+        row=-1,
+        now=0.0,
+        registers=quads(compiled.registers),
+        hints=wholes(len(plan.axes) + 1),
+        knot=0,
+        period=0,
+        lower=floats(SLOTS),
+        upper=floats(SLOTS),
+        cuts=floats(pieces + 1024),
+        cut_count=0,
+        due=np.zeros(len(plan.payments), layout.DUE),
+        move_dates=floats(len(plan.moves)),
+        survival=1.0,
+        edges=floats(pieces + 1),
+        pieces=0,
+        own=0,
+        present=0,
+        shift=0,
+        values=quads(states, pieces, 3),
+        if_covered=quads(states, pieces),
+        at_edge=floats(states, pieces + 1, 3),
+        first_panel=wholes(programs, pieces + 1),
+        known=quads(states, 3),
+        pending=quads(pieces, states, 4, moves, 3),
+        rows=wholes(pieces, states, 4, 3),
+        row_survival=floats(pieces, states, 4),
+        sources=quads(programs, pieces),
+        arrived=quads(programs, pieces + 1, 3),
+        arriving=floats(programs, pieces + 1),
+        spell_rows=wholes(spells, 3),
+        costs=floats(spells, moves),
+        tallies=np.zeros(spells, layout.TALLY),
+        statuses=wholes(len(lives.now)),
+        flows=floats(len(worth.periods) + 1, len(compiled.payments), 2),
+    )
+
+
+def with_more_room(compiled: Compiled, old: Work) -> Work:
+    """The same question, and the answers so far."""
+    new = work(compiled, old.lives, old.money, old.kernels, 8 * len(old.course.piece) // 4096)
+    kept = ("died", "divides", "squares", "itemises", "costs", "tallies", "statuses", "flows")
+    return replace(new, **{name: getattr(old, name) for name in kept})

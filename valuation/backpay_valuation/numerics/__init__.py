@@ -1,0 +1,1 @@
+"""Quadrature, interpolation and compiled arithmetic. Nothing here is actuarial."""

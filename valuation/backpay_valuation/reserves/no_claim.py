@@ -1,0 +1,16 @@
+"""No claim is reported, and at most one may have occurred: Sandqvist (2023), Theorem 3.4.
+
+An onset at s is unreported at t with the chance 1 - cdf(t - s). The `cdf` counts death as a report, so the life is
+then known to be alive, and the onset is worth E[payments | alive at t].
+"""
+
+from ..branches import Weights
+from ..model import FIRST, Model
+
+
+def weights(model: Model, state: int) -> Weights:
+    """For a life that is believed to be in a state. Only in the first is that belief in doubt."""
+    if state != FIRST or not model.reporting:
+        return Weights()
+    onsets = {(FIRST, target): cdf for target, cdf in model.reporting.items()}
+    return Weights(onsets, Weights.survival(model), divides=True)
