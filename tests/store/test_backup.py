@@ -38,7 +38,7 @@ def test_a_restore_never_overwrites_and_never_half_writes(saved, insured, other_
     with pytest.raises(BackpayError, match=r"a book in .* already"):
         insured.restore(saved)
     assert contents() == stored
-    for left_out, old, new, message in (("results.csv", "", "", "is damaged"), (None, "0001", "9999", "newer release")):
+    for left_out, old, new, message in (("results.csv", "", "", "is damaged"), (None, "0002", "9999", "newer release")):
         with zipfile.ZipFile(saved) as whole, zipfile.ZipFile(tmp_path / "bad.zip", "w") as bad:
             for name in set(whole.namelist()) - {left_out}:
                 bad.writestr(name, whole.read(name).decode().replace(old, new))
