@@ -131,7 +131,7 @@ def run_off(subject: Subject) -> Section:
     table = pa.table(columns | {sums[n]: backtests.cumulative(found, n) for n in backtests.NOISE if n in sums})
     note = (
         "If the model holds, what was paid plus what is still reserved stays near the expected line, which moves only "
-        "with new business and changes of terms or basis. Amounts are cumulative, are discounted to "
+        "with new business and changes of terms, basis or method. Amounts are cumulative, are discounted to "
         f"{spelled(subject.days[0])} and leave out changes of curve, so they are not those of the balance sheet."
     )
     return Section("Run-off", backtests.verdict(found), table, (), partial(charts.backtest, found), [note])
