@@ -278,9 +278,9 @@ def test_an_empty_book_does_not_move(book):
     [
         (PERIOD[::-1], {}, "Give the earlier day first"),
         (PERIOD[:1] * 2, {}, "both at 2023-12-31"),
-        (PERIOD, {"by": "categry"}, "no such column(?!.*category)"),
+        (PERIOD, {"by": "categry"}, "no such column.*category"),
         ((1, 2), {}, "There is no run 1"),
-        (PERIOD, {"by": "category"}, "grouped by policy"),
+        (PERIOD, {"by": "occurrence_year"}, "no such column"),
         (PERIOD, {"picture": "waterfall.gif"}, r"\.svg, \.png or \.pdf"),
         (PERIOD, {"picture": "no/such/folder.svg"}, "Cannot write"),
     ],
