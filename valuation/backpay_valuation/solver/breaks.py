@@ -166,7 +166,7 @@ def _policy_date_breaks(
         waiting, max_years, _ = payment.limits(terms)
         limits = np.column_stack([np.zeros(count), waiting, np.where(max_years < 1000, waiting + max_years, 0)])
         is_own = (durations[:, :, None] != limits[:, None]).all(axis=2) & (np.round(durations, 8) % 1 > 0)
-        for years in distinct(np.where(is_own, durations, np.inf), np.zeros(count), np.full(count, 1000)).T[:-1]:
+        for years in distinct(np.where(is_own, durations, np.inf), np.zeros(count), np.full(count, 1000)).T:
             life, time = dates.between(terms, start, start, np.where(years < np.inf, stop + years + 1 / 12, start))
             entry = time - years[life]
             for _ in range(4):
@@ -174,7 +174,7 @@ def _policy_date_breaks(
             yield padded(life, entry, count)
         durations = limits
     phases = np.round(durations / dates.share, 8) % 1 * dates.share
-    for years in distinct(phases, np.zeros(count), np.ones(count)).T[:-1]:
+    for years in distinct(phases, np.zeros(count), np.ones(count)).T:
         has_it, years = np.isfinite(years), np.where(np.isfinite(years), years, 0)
         life, time = dates.between(terms, start, start, np.where(has_it, dates.later(terms, stop, years) + LEAD, start))
         yield padded(life, dates.later(terms.dates(life), time, -years[life]), count)
