@@ -9,6 +9,7 @@ from .clock import DAYS_PER_YEAR, INSTANT, day_of
 
 # The first day of every month of the years 1 to 9999, counted from 1970-01-01.
 _MONTHS = np.arange(-12 * 1969, 12 * 8031).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+_LAST_DAYS = _MONTHS[1:] - 1
 _MEAN_MONTH = 365.2425 / 12  # days
 _NEVER = 7000.0  # years; a later reading is off the calendar's end
 
@@ -24,9 +25,9 @@ class CalendarClock:
         self._origin, self._months, self._on_calendar = origin, months, on_calendar
         if on_calendar:
             day = day_of(origin)
-            near = np.rint((day - _MONTHS[0]) / _MEAN_MONTH).astype(np.int64).clip(1, len(_MONTHS) - 1)
-            self._month = near - (_MONTHS[near] > day)
-            self._day_of_month = day - _MONTHS[self._month]
+            near = np.rint((day - _MONTHS[0]) / _MEAN_MONTH).astype(np.int64)
+            self._month = near - (_MONTHS.take(near, mode="clip") > day)
+            self._day_of_month = day - _MONTHS.take(self._month, mode="clip")
             part = origin * DAYS_PER_YEAR - day
             self._time_of_day = np.where(part > INSTANT * DAYS_PER_YEAR, part, 0.0)
 
@@ -39,8 +40,8 @@ class CalendarClock:
         """When a period begins. Period 0 begins at the origin."""
         if not self._on_calendar:
             return self._origin + number * self._months / 12
-        month = (self._month + number * self._months).clip(0, len(_MONTHS) - 2)
-        day = np.minimum(_MONTHS[month] + self._day_of_month, _MONTHS[month + 1] - 1)
+        month = self._month + number * self._months
+        day = np.minimum(_MONTHS.take(month, mode="clip") + self._day_of_month, _LAST_DAYS.take(month, mode="clip"))
         return np.asarray((day + self._time_of_day) / DAYS_PER_YEAR)
 
     def period(self, time: Floats) -> Ints:

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import pairwise
@@ -18,9 +18,11 @@ from .text import Classes, code
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
+FEW_SWITCHES = 8  # More than these count as steps, like those of a table.
 
 TIME = "@time"  # No formula can spell this name, so no column can have it.
 TEXT = "$"  # Before the name of a column that is read as text. Its values are the codes of `text.code`.
+MIDDLE = "@middle "  # Before a clock that is read in the middle of a panel.
 
 # The names that move with time; all others are constant while a policy's terms stand.
 CLOCKS = frozenset({"age", "duration", "year", "years_covered", "delay", "since_report", TIME})
@@ -125,6 +127,18 @@ class Formula:
         return _is_stepwise(self.tree)
 
     @cached_property
+    def by_panel(self) -> "Formula":
+        """For panels that no switch crosses: the parts that stand still there read only the MIDDLE of each."""
+        middles: dict[str, Node] = {name: MIDDLE + name for name in CLOCKS}
+
+        def rebuilt(node: Node) -> Node:
+            if _is_stepwise(node):
+                return replace(self, tree=node).substituted(middles).tree
+            return Call(node.function, tuple(map(rebuilt, node.arguments))) if isinstance(node, Call) else node
+
+        return replace(self, tree=rebuilt(self.tree))
+
+    @cached_property
     def tables(self) -> tuple[Table, ...]:
         return tuple(dict.fromkeys(call.function for call in _calls(self.tree) if isinstance(call.function, Table)))
 
@@ -136,7 +150,7 @@ class Formula:
     def switches(self) -> tuple["Switch", ...]:
         """Where the formula jumps or bends in time."""
         found = (switch for call in _calls(self.tree) for switch in _switches(call) if _names(switch[0]) & CLOCKS)
-        return tuple(Switch(replace(self, tree=tree), levels) for tree, levels in dict.fromkeys(found))
+        return tuple(Switch(replace(self, tree=tree), levels) for tree, levels in _merged(dict.fromkeys(found)))
 
     def without_row(self, values: Values) -> Classes | None:
         """The table that has no row for one policy's values, if there is one."""
@@ -201,7 +215,38 @@ def _is_stepwise(node: Node) -> bool:
     if not isinstance(node, Call):
         return node not in CLOCKS
     is_step_table = isinstance(node.function, Table) and node.function.spread != "linear"
-    return is_step_table or node.function is _floor or node.function in _TESTS or all(map(_is_stepwise, node.arguments))
+    if not (is_step_table or node.function is _floor or node.function in _TESTS):
+        return all(map(_is_stepwise, node.arguments))
+    # Only along a straight line is no step missed. The calendar year is not quite straight beside another clock.
+    clocks = [_names(part) & CLOCKS for part in (node.arguments if is_step_table else [node])]
+    return all(map(_is_straight, node.arguments)) and all("year" not in each or len(each) == 1 for each in clocks)
+
+
+def _is_straight(node: Node) -> bool:
+    match node:
+        case Call(np.add | np.subtract | np.negative, arguments):
+            return all(map(_is_straight, arguments))
+        case Call(np.multiply | np.divide, (line, factor)) if not _names(factor) & CLOCKS:
+            return _is_straight(line)
+        case Call(np.multiply, (factor, line)) if not _names(factor) & CLOCKS:
+            return _is_straight(line)
+    return isinstance(node, str) or not _names(node) & CLOCKS
+
+
+def _merged(switches: Iterable[tuple[Node, tuple[float, ...]]]) -> Iterator[tuple[Node, tuple[float, ...]]]:
+    """Many comparisons of one expression with numbers are one switch, as the steps of a table are."""
+    alike: dict[Node, dict[Node, float]] = {}
+    for tree, levels in switches:
+        if levels == (0.0,) and isinstance(tree, Call) and not all(map(_names, tree.arguments)):
+            expression, number = sorted(tree.arguments, key=lambda side: not _names(side))
+            alike.setdefault(expression, {})[tree] = float(Formula("", number)({}))
+        else:
+            yield tree, levels
+    for expression, found in alike.items():
+        if len(found) > FEW_SWITCHES:
+            yield expression, tuple(sorted(set(found.values())))
+        else:
+            yield from ((tree, (0.0,)) for tree in found)
 
 
 class _Texts(ast.NodeTransformer):

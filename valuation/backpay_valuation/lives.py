@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Bools, Floats, Ints, ranges
 from .clock import calendar_year
 from .errors import ModelError
-from .formula import TEXT, TIME, Formula
+from .formula import MIDDLE, TEXT, TIME, Formula
 
 _LARGEST = float(np.finfo(float).max)
 
@@ -44,7 +44,7 @@ class Terms:
     def years(self, formula: Formula, most: float = np.inf) -> Floats:
         """A number of years that the columns give, such as a waiting period."""
         if isinstance(formula.tree, float) and 0 <= formula.tree <= most:
-            return np.broadcast_to(formula.tree, self.birth.shape)
+            return np.full(self.birth.shape, formula.tree)
         rule = f"years run from 0 to {most:g}" if most < np.inf else "years must not be negative"
         return Moment(self, self.birth, np.zeros_like(self.birth)).checked(formula, 0, most, rule)
 
@@ -103,16 +103,20 @@ class Lives:
 class Moment(dict[str, Floats]):
     """What a formula can read about lives that are `duration` into a spell begun at `entry`.
 
-    The last axis runs over lives.
+    The last axis runs over lives. If the first runs over the nodes of panels that no switch crosses, a moment in
+    the `middle` of each saves work.
     """
 
     def __init__(self, terms: Terms, entry: Floats, duration: Floats, **others: Floats) -> None:
         self.terms = terms
         self.time = entry + duration
         self.faulty: Bools | None = None
+        self.middle: Moment | None = None
         super().__init__(terms.columns, duration=duration, age=self.time - terms.birth, **others)
 
     def __missing__(self, name: str) -> Floats:
+        if self.middle is not None and name.startswith(MIDDLE):
+            return self.middle[name.removeprefix(MIDDLE)]
         if name == "year":
             return calendar_year(self.time)
         return self.time - self.terms.cover_start if name == "years_covered" else {TIME: self.time}[name]
@@ -129,7 +133,8 @@ class Moment(dict[str, Floats]):
         return self.checked(formula, -_LARGEST, _LARGEST, "an amount must be finite", due)
 
     def checked(self, formula: Formula, lowest: float, highest: float, rule: str, due: Bools | bool = True) -> Floats:
-        values = formula(self) if due is True else np.where(due, formula(self), 0.0)
+        values = (formula if self.middle is None else formula.by_panel)(self)
+        values = values if due is True else np.where(due, values, 0.0)
         if self.time.size and not (values.min() >= lowest and values.max() <= highest):
             bad = np.broadcast_to(~((values >= lowest) & (values <= highest)), self.time.shape)
             if self.faulty is None:

@@ -10,7 +10,7 @@ import numpy as np
 from .anniversaries import CalendarClock
 from .arrays import Bools, Floats, Ints
 from .clock import INSTANT
-from .dates import AtYear, ByPeriod, Dates, OnDate
+from .dates import AtYear, ByPeriod, ClaimDates, Dates, Once, OnDate, StepEnds
 from .formula import CLOCKS, TIME, Formula
 from .interest import Interest
 from .lives import Moment, Terms
@@ -232,6 +232,18 @@ class Model:
 
     def payments_of(self, state: int) -> dict[int, Payment]:
         return {index: payment for index, payment in enumerate(self.payments) if payment.state == state}
+
+    def forgets_entry(self, state: int) -> bool:
+        """Whether a life's future in a state is the same however long it has been there."""
+        counts_from_entry = any(
+            p.cover == "onset"
+            or p.waiting.tree != 0
+            or p.max_years.tree != np.inf
+            or isinstance(p.dates, Once | ClaimDates)
+            for p in self.payments_of(state).values()
+        )
+        stepped = any(isinstance(dates, StepEnds) for dates in self.dated_moves(state).values())
+        return not (counts_from_entry or stepped or any("duration" in f.names for f in self.formulas_of(state)))
 
     def after(self, state: int) -> frozenset[int]:
         """The states that one move or more can lead to."""

@@ -62,6 +62,9 @@ class Curves:
         series[life, piece] = (course.rule.to_series @ values).T
         return cls(course.rule, edges, series)
 
+    def solved_from(self, life: Ints) -> Floats:
+        return -self._edges[life, self._closed[life]]
+
     def open(self, life: Ints, lower: Floats) -> None:
         room = self._series.shape[1]
         if self._closed.max() == room:

@@ -99,12 +99,11 @@ def cut(
     def lines(panel: Ints, duration: Floats) -> Moment:
         return at_onset(terms[panel], entry[panel], now[panel], duration)
 
-    payments = model.payments_of(state).values()
-    dated = [payment.amount for payment in payments if payment.dates]
+    dated = [payment.amount for payment in model.payments_of(state).values() if payment.dates]
     gradual = (formula for formula in (*formulas, *delays.values()) if formula not in dated)
     points += [crossings(switch, lines, base.lower, base.upper) for switch in distinct_switches(gradual)]
-    for payment in (payment for payment in payments if payment.accrues):
-        points += _accruing(payment, terms, entry, base)
+    for index in (index for index in windows if model.payments[index].accrues):
+        points += _accruing(model.payments[index], terms, entry, base, windows[index])
     events = []
     for dates, is_move, number, opens, closes in _schedules(batch, state, entry, windows):
         begun = entry if is_move else model.payments[number].begun(terms, entry)
@@ -119,12 +118,13 @@ def at_onset(terms: Terms, entry: Floats, now: Floats, duration: Floats) -> Mome
     return Moment(terms, entry, duration, delay=np.maximum(now - entry - duration, 0))
 
 
-def _accruing(payment: Payment, terms: Terms, entry: Floats, base: Panels) -> Iterator[tuple[Ints, Floats]]:
+def _accruing(
+    payment: Payment, terms: Terms, entry: Floats, base: Panels, window: tuple[Floats, Floats]
+) -> Iterator[tuple[Ints, Floats]]:
     """Where the rate of accrual jumps: between two periods, and where the amount does by the calendar."""
     assert payment.dates is not None
     terms = terms.read_by(payment.formulas)
-    opens, closes = payment.window(terms, entry)
-    opens, closes = np.maximum(opens, entry + base.lower), np.minimum(closes, entry + base.upper)
+    opens, closes = np.maximum(window[0], entry + base.lower), np.minimum(window[1], entry + base.upper)
     panel, time = payment.dates.between(terms, payment.begun(terms, entry), opens, closes)
     yield panel, time - entry[panel]
 

@@ -13,6 +13,9 @@ from .panels import Cuts
 from .renewal import Renewal, Tally
 from .spell import follow
 
+_PIECES_BETWEEN_MILESTONES = 16
+_CLEAR_OF_DATES = 3.1e-5  # years; pieces often end just where a payment is made
+
 
 class Prospective(Renewal):
     """Values from `batch.now` on, with a component for each payment."""
@@ -21,11 +24,17 @@ class Prospective(Renewal):
         super().__init__(batch, batch.now, len(batch.model.payments))
         self._curves.update(batch.given.future)
         self._last_entries: dict[int, Floats] = {}
+        self._pieces_tried = 0
+        # For a state that forgets its entry: a time for each life, and the reserve then.
+        self._milestones: dict[int, tuple[Floats, Floats]] = {}
 
     def reserve(self, state: int, life: Ints, entry: Floats) -> Floats:
         """V_j(t, u) for spells begun at `entry`: (spells, payments)."""
         if state == FIRST and self.batch.given.classic is not None:
             return self.batch.given.classic[life]
+        if self.batch.model.forgets_entry(state):
+            life, first, place = np.unique(life, return_index=True, return_inverse=True)
+            return self.tally(state, Spells(life, entry[first], self.batch.now[life])).known[place]
         return self.tally(state, Spells(life, entry, self.batch.now[life])).known
 
     def tally(self, state: int, spells: Spells) -> Tally:
@@ -34,11 +43,30 @@ class Prospective(Renewal):
             tally.known[:, index] += course.by_spell(course.expected(index))
         for target in self.onward(state):
             tally.enter(course, target, self.curves(target), course.exits(target), {})
+        if state in self._milestones:
+            time, reserve = (column[spells.life] for column in self._milestones[state])
+            tally.known += (course.survival * (spells.start < time))[:, None] * reserve
         return tally
 
+    def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
+        """Spells that forget their entry share one future. So now and then it is valued, and later ones stop there."""
+        batch, self._pieces_tried = self.batch, self._pieces_tried + 1
+        if self._pieces_tried % _PIECES_BETWEEN_MILESTONES == 0 and not batch.model.bounds:
+            life = spells.life[:: batch.rule.size]
+            for state in filter(batch.model.forgets_entry, cycle):
+                time = self.curves(state).solved_from(life) + _CLEAR_OF_DATES
+                reserve = self.tally(state, Spells(life, time - 1, time)).known
+                unknown = np.full(len(batch.now), np.inf), np.zeros((len(batch.now), reserve.shape[1]))
+                times, reserves = self._milestones.setdefault(state, unknown)
+                times[life], reserves[life] = time, reserve
+        return super().piece(cycle, spells)
+
     def course(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> Course:
-        stop = self.last_value(state, spells)
-        return follow(self.batch, state, spells, stop, [*cuts, *map(self.curves, self.onward(state))])
+        onward, stop = [*map(self.curves, self.onward(state))], self.last_value(state, spells)
+        if state in self._milestones:
+            time = self._milestones[state][0][spells.life]
+            stop = np.where(spells.start < time, np.minimum(stop, time), stop)
+        return follow(self.batch, state, spells, stop, [*cuts, *onward])
 
     def gains(
         self, state: int, course: Course, guesses: Mapping[int, Floats] | None = None

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ends_run, ordered, ranges, sums_before
+from ..arrays import Bools, Floats, Ints, ends_run, ordered, ranges, starts_run, sums_before
 from ..clock import INSTANT
 from ..dates import LEAD
 from ..errors import ModelError
@@ -145,29 +145,37 @@ class _Sampler:
         batch, model, rule = self.batch, self.batch.model, self.batch.rule
         life, entry = self.spells.life[panels.spell], self.spells.entry[panels.spell]
         inside = entry + panels.lower + np.minimum(2 * INSTANT, (panels.upper - panels.lower) / 2 + INSTANT)
-        terms, width = batch.lives.at(life, inside), panels.upper - panels.lower
+        row, width = batch.lives.row_at(life, inside), panels.upper - panels.lower
+        terms, middle = self._terms[row], panels.lower + width / 2
         duration = rule.points(panels.lower, panels.upper)
         moment = Moment(terms, entry, duration).forgiving(faulty)
+        moment.middle = Moment(terms, entry, middle)
         dated, hazards = model.dated_moves(self.state), self._hazards()
         samples = {key: moment.intensity(formula) for key, formula in hazards.items() if key[1] not in dated}
         force = sum((samples[key] for key in samples if key[0] == "hazards"), np.zeros_like(duration))
         staying = np.exp(-np.maximum(rule.to_integral @ force, 0) * width)
-        passing, discount = rule.weights @ force * width, batch.discount(moment.time)
-        worth = staying * discount
+        # No panel crosses a change in the force of interest.
+        discount = batch.discount(entry + middle) * np.exp(batch.discount.force(inside) * (middle - duration))
+        passing, worth = rule.weights @ force * width, staying * discount
         error = rule.roughness(worth) + rule.roughness(force)
         if len(samples) > 1:
             error += sum(rule.roughness(hazard * staying) for hazard in samples.values())
 
+        # A spell has one window, and one kind of periods, for each row of terms.
+        begins = starts_run(panels.spell, row)
+        first, stretch = np.flatnonzero(begins), np.cumsum(begins) - 1
         for index, payment in model.payments_of(self.state).items():
             if payment.dates and not payment.accrues:
                 continue
             if payment.target is not None and ("hazards", payment.target) not in samples:
                 continue
-            opens, closes = payment.window(terms, entry)
+            opens, closes = (edge[stretch] for edge in payment.window(terms[first], entry[first]))
             is_due = (opens <= inside) & (inside < closes)
             if payment.dates:
-                amount = payment.moment(terms, entry, moment.time).forgiving(faulty).amount(payment.amount, is_due)
-                opens, closes = payment.periods(terms, entry).around(inside)
+                accruing = payment.moment(terms, entry, moment.time).forgiving(faulty)
+                accruing.middle = payment.moment(terms, entry, entry + middle)
+                amount = accruing.amount(payment.amount, is_due)
+                opens, closes = payment.periods(terms[first], entry[first])[stretch].around(inside)
                 paid = batch.discount(closes - LEAD)
                 samples["amounts", index] = amount * (payment.dates.share / (closes - opens) * paid)
             else:
@@ -224,6 +232,10 @@ class _Sampler:
         elif excessive.any():
             raise self._refusal(panels[excessive], "has probabilities that add up to more than 1", "Lower them")
         return samples
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return self.batch.lives.terms.read_by([*self.batch.model.formulas_of(self.state), *self.delays.values()])
 
     @cached_property
     def _scales(self) -> dict[int, Floats]:

@@ -10,6 +10,7 @@ from ..errors import ModelError
 from ..formula import Formula, Switch, Values
 
 _MOST_STEPS_A_YEAR = 400
+_CORRECTIONS = 6
 
 # Given some lines and a position on each: what formulas read there.
 Lines = Callable[[Ints, Floats], Values]
@@ -40,12 +41,24 @@ def crossings(switch: Switch, lines: Lines, start: Floats, end: Floats) -> tuple
         last = np.where(np.abs(after - before) > INSTANT / 1000, last, first)
     _check_steps(switch, last - first, end - start)
     line, rank = ranges(first, last)
+    if not len(line):
+        return line, start[:0]
     level = switch.level(rank)
     with np.errstate(invalid="ignore"):
         share = (level - before[line]) / (after - before)[line]
     point = start[line] + np.nan_to_num(share) * (end - start)[line]
-    # Nearly every switch is linear in time, and then the secant has hit it.
-    missed = np.flatnonzero(~(np.abs(switch.expression(lines(line, point)) - level) <= 1e-12 * (1 + np.abs(level))))
+    # Nearly every switch is linear in time, and then the secant has hit it. A calendar clock takes a few corrections.
+    missed = np.arange(len(line))
+    for _ in range(_CORRECTIONS):
+        which = line[missed]
+        miss = switch.expression(lines(which, point[missed])) - level[missed]
+        is_off = ~(np.abs(miss) <= 1e-12 * (1 + np.abs(level[missed])))
+        missed, which, miss = missed[is_off], which[is_off], miss[is_off]
+        if not len(missed):
+            break
+        with np.errstate(invalid="ignore"):
+            step = np.nan_to_num(miss / (after - before)[which]) * (end - start)[which]
+        point[missed] = (point[missed] - step).clip(start[which], end[which])
     if len(missed):
         which = line[missed]
         point[missed] = _root(lambda x: switch.expression(lines(which, x)) - level[missed], start[which], end[which])
