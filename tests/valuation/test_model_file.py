@@ -55,7 +55,7 @@ def test_a_formula_is_arithmetic_and_nothing_else(text, message):
         ("active.dead", "active.deed", "hazard.active.deed: .*Did you mean 'dead'"),
         ("reactivated.dead", "dead.active", "ends the life"),
         ('cover = "onset"', "", r"payment\[2\].cover: is missing"),
-        ("until_age = 64", "until_age = '64'", "must be a number"),
+        ("until_age = 64", "until_age = true", "must be a number"),
         ("until_age = 64", "waiting = -1", "out of range"),
         ('while = "active"', 'on = "active"', "two different states"),
         ("force = 0.03", "rate = 3", "Write 3% as 0.03"),

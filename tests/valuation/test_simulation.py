@@ -4,7 +4,7 @@ from math import exp, sqrt
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 
 from backpay_valuation.files.model_file import read_model
 from backpay_valuation.simulation.book import simulate
@@ -55,3 +55,71 @@ def test_false_claims_come_on_top_of_the_true_ones():
 def test_a_seed_fixes_the_history():
     first, again, other = (run(MODEL, seed)[1].events.entered.tolist() for seed in (1, 1, 2))
     assert first == again != other
+
+
+SILENCE = """
+name = "silence"
+states = ["active", "sick", "lapsed", "dead"]
+dead = ["dead"]
+interest.force = 0
+hazard.active = { sick = 1.2, lapsed = 0.3, dead = 0.1 }
+hazard.sick = { active = 2, dead = 0.4 }
+
+[reporting]
+unreported = "any"
+sick.cdf = "1 - exp(-delay)"
+"sick -> active".cdf = "1 - exp(-3 * delay)"
+"""
+PENDING = """
+[adjudication.reported]
+pays_as = "active"
+given = "unchanged"
+settles = { sick = 0.6, active = 0.4 }
+"""
+
+
+def weights_of_silence(start, state, until=1.0):
+    """The weight of the paths that end active, in the recorded claim, and in an unrecorded one."""
+
+    def slopes(time, weights):
+        active, recorded, hidden = weights
+        onset, recovery = exp(time - until), exp(3 * (time - until))
+        return [2 * (recovery * recorded + hidden) - 1.6 * active, -2.4 * recorded, 1.2 * onset * active - 2.4 * hidden]
+
+    return solve_ivp(slopes, (start, until), np.eye(3)[state], rtol=1e-8).y[:, -1]
+
+
+def last_rows(rows, time):
+    rows = rows[np.lexsort((time, rows.life))]
+    return rows[np.r_[np.diff(rows.life) > 0, True]]
+
+
+def test_silence_is_as_likely_as_the_rule_of_any_says():
+    _, found = run(SILENCE)
+    state, last = last_rows(found.truth, found.truth.entry).state, last_rows(found.events, found.events.start)
+    active, _, hidden = weights_of_silence(0, 0)
+    assert np.bincount(np.delete(state, last.life)).tolist() == [frequency(active), frequency(hidden)]
+
+    # A move is dated at the start of its day.
+    claims = last[last.state == 1]
+    weights = np.array([weights_of_silence(start - NOW, 1) for start in np.unique(claims.start)])
+    recovered = (weights[:, 0] / weights.sum(axis=1))[np.unique(claims.start, return_inverse=True)[1]]
+    assert (state[claims.life] == 0).sum() == pytest.approx(recovered.sum(), abs=3.5 * sqrt(recovered.sum()))
+    assert (state[claims.life] < 2).all()
+
+
+def test_a_move_that_is_known_at_once_brings_the_earlier_ones_to_light():
+    _, found = run(SILENCE)
+    moves, ended = found.truth[found.truth.entry > NOW], found.truth.life[found.truth.state > 1]
+    moves, events = moves[np.isin(moves.life, ended)], found.events[np.isin(found.events.life, ended)]
+    assert set(zip(moves.life, moves.entry, strict=True)) <= set(zip(events.life, events.start, strict=True))
+    assert (events.entered <= last_rows(events, events.start).start[np.searchsorted(ended, events.life)]).all()
+
+
+def test_silence_does_not_tell_true_claims_from_false_ones():
+    model, found = run(SILENCE.replace("1.2, lapsed = 0.3, dead = 0.1", "0.2") + PENDING, years=0.6)
+    last = last_rows(found.events, found.events.start)
+    pending = last[last.state == model.history_states.index("reported")]
+    onsets = set(zip(found.truth.life, found.truth.entry, strict=True))
+    true = sum(claim in onsets for claim in zip(pending.life, pending.start, strict=True))
+    assert true == pytest.approx(0.6 * len(pending.life), abs=3.5 * sqrt(0.24 * len(pending.life)))

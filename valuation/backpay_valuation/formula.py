@@ -152,6 +152,11 @@ class Formula:
         found = (switch for call in _calls(self.tree) for switch in _switches(call) if _names(switch[0]) & CLOCKS)
         return tuple(Switch(replace(self, tree=tree), levels) for tree, levels in _merged(dict.fromkeys(found)))
 
+    @cached_property
+    def thresholds(self) -> int:
+        """How many times it compares a clock with something."""
+        return sum(call.function in _TESTS | _EXTREMES and bool(_names(call) & CLOCKS) for call in _calls(self.tree))
+
     def without_row(self, values: Values) -> Classes | None:
         """The table that has no row for one policy's values, if there is one."""
         return next((c for c in self.classes if np.isnan(c(*(values[TEXT + name] for name in c.columns)))), None)

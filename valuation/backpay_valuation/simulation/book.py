@@ -3,6 +3,9 @@
 True moves happen at the model's hazards. Where a move is adjudicated and can be refused, false ones come on
 top, at the hazard times the odds of refusal. A move is reported only once the one before it is paid as it
 truly was, except death, which is known at once.
+
+With `unreported = "any"`, a move from the first state waits for nothing, and its report brings all earlier moves to
+light. A move from another state is reported after its own delay, but no sooner than the spell that it ends.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +20,7 @@ from ..lives import Moment, Terms
 from ..model import FIRST, Model
 from ..solver.adjudication import Claims, adjudicate
 from .decisions import Steps, draw_decisions, entry_stage, paid_as
-from .delays import draw_delays
+from .delays import draw_delays, draw_plain_delays
 from .moves import NO_MOVE, next_dated_move, next_move
 from .records import Events, Files, record
 
@@ -113,9 +116,12 @@ class _Simulator:
         reported, alive = onset, np.ones(len(life))
         if cdf := model.delay_of(origin, target):
             time = np.maximum(self.time[life], onset)
-            delay, alive = draw_delays(model, cdf, target, terms, self.entry[life], time, self.until, self.rng)
+            if model.unreported == "any":
+                delay = draw_plain_delays(cdf, terms, self.entry[life], time, self.until, self.rng)
+            else:
+                delay, alive = draw_delays(model, cdf, target, terms, self.entry[life], time, self.until, self.rng)
             reported = time + delay
-        if target not in model.dead:
+        if target not in model.dead and (model.unreported == "one" or origin != FIRST):
             reported = np.maximum(reported, self.ready[life])
         reported = day_of(np.minimum(reported, self.until + 1)) / DAYS_PER_YEAR
         moves = _Moves(life, np.full(len(life), target), onset, reported, np.full(len(life), true))
@@ -142,12 +148,43 @@ class _Simulator:
         changes = steps[starts_run(steps.claim, paid)]
         right_from = changes.time[ends_run(changes.claim)]
 
-        self.files.append(Files(life, truth, moves.onset, moves.reported, right_from, moves.true))
+        withdrawn = np.full(count, np.inf)
+        if stage and model.unreported == "any":
+            is_unchanged = model.stages[stage].unchanged
+            withdrawn[~moves.true] = self._news_if_true(moves[~moves.true], target, is_unchanged)
+            if is_unchanged:
+                right_from = moves.reported  # The next move need not wait for the decision.
+
+        self.files.append(Files(life, truth, moves.onset, moves.reported, right_from, withdrawn, moves.true))
         self.steps.append(replace(steps, claim=steps.claim + self.opened))
         self.opened += count
         self.state[life], self.last_onset[life], self.ready[life] = truth, moves.onset, right_from
         self.time[life] = np.maximum(self.time[life], moves.onset)
         self.entry[life[moves.true]] = moves.onset[moves.true]
+
+    def _news_if_true(self, false: _Moves, state: int, any_move: bool) -> Floats:
+        """When a death, or `any_move`, would be reported if false moves into a state were true.
+
+        They are withdrawn then. Otherwise they would outlast the true ones, and silence would tell them apart.
+        """
+        model, terms, onset, rng = self.model, self.terms[false.life], false.onset, self.rng
+        targets = [target for target in model.hazards[state] if target not in model.dated_moves(state)]
+        intensities = [(1.0, model.hazards[state][target]) for target in targets]
+        duration, which = next_move(
+            intensities,
+            lambda line, at: Moment(terms[line], onset[line], at),
+            np.zeros_like(onset),
+            self.until - onset,
+            rng,
+        )
+        news = onset + duration
+        for number, target in enumerate(targets):
+            rows = np.flatnonzero(which == number)
+            if not any_move and target not in model.dead:
+                news[rows] = np.inf
+            elif cdf := model.delay_of(state, target):
+                news[rows] += draw_plain_delays(cdf, terms[rows], onset[rows], news[rows], self.until, rng)
+        return news
 
     def _claims(self, moves: _Moves) -> Claims:
         return Claims(moves.onset, moves.reported, moves.onset - self.entry[moves.life], moves.reported)

@@ -15,6 +15,18 @@ from ..solver.course import Spells
 from .moves import bisect
 
 
+def draw_plain_delays(
+    cdf: Formula, terms: Terms, entry: Floats, onset: Floats, until: float, rng: np.random.Generator
+) -> Floats:
+    """The delay of each move by the law `cdf`, infinite if it runs past `until`."""
+    level, longest = rng.random(len(onset)), np.maximum(until - onset, 0)
+
+    def known(delay: Floats) -> Bools:
+        return Moment(terms, entry, onset - entry, delay=delay).share(cdf) > level
+
+    return np.where(known(longest), bisect(known, longest), np.inf)
+
+
 def draw_delays(
     model: Model,
     cdf: Formula,
@@ -27,8 +39,8 @@ def draw_delays(
 ) -> tuple[Floats, Floats]:
     """The delay of each onset, infinite if it runs past `until`, and the probability of living through it.
 
-    The model's `cdf` counts an onset as known at death at the latest. So the delay drawn here, which death may
-    yet cut short, outlasts d with probability (1 - cdf(d)) / P(alive at d).
+    With `unreported = "one"`, `cdf` counts an onset as known at death at the latest. So the delay drawn here, which
+    death may yet cut short, outlasts d with probability (1 - cdf(d)) / P(alive at d).
     """
     level, longest = rng.random(len(onset)), np.maximum(until - onset, 0)
     mortality = np.zeros(len(onset))

@@ -14,19 +14,23 @@ RETRACTED = -1
 
 @dataclass(frozen=True)
 class Files(Columns):
-    """Reports of a move at `onset`. `state` truly held from then, and is paid for good from `right_from`."""
+    """Reports of a move at `onset`. `state` truly held from then, and the next move can be reported from `ready`.
+
+    A false report may be `withdrawn` before it is decided.
+    """
 
     life: Ints
     state: Ints
     onset: Floats
     reported: Floats
-    right_from: Floats
+    ready: Floats
+    withdrawn: Floats
     true: Bools
 
     @classmethod
     def none(cls) -> "Files":
         numbers, times = np.empty(0, np.int64), np.empty(0)
-        return cls(numbers, numbers, times, times, times, np.empty(0, dtype=bool))
+        return cls(numbers, numbers, times, times, times, times, np.empty(0, dtype=bool))
 
 
 @dataclass(frozen=True)
@@ -51,16 +55,19 @@ def record(model: Model, files: Files, taken: list[Steps], until: float) -> Even
     died = np.where(fatal, np.inf, death[files.life])
 
     # What is unreported at death comes to light then, as it truly was, or once an open claim is decided.
-    late = files.reported > died
+    # The report of a later move brings it to light too.
+    news = _next_report(files, np.where(fatal | (files.reported > died), np.inf, files.reported))
+    late = files.reported > np.minimum(died, news)
     revealed = death.copy()
-    np.maximum.at(revealed, files.life[~late & ~fatal], files.right_from[~late & ~fatal])
-    opened = np.where(late, revealed[files.life], files.reported)
+    np.maximum.at(revealed, files.life[~late & ~fatal], files.ready[~late & ~fatal])
+    opened = np.where(late, np.minimum(revealed[files.life], news), files.reported)
 
     # A new report closes the file before it.
     shown = np.flatnonzero((files.true | ~late) & ~fatal)
     shown = shown[np.lexsort((files.onset[shown], files.life[shown]))]
     closed = np.full(count, np.inf)
     closed[shown] = np.where(ends_run(files.life[shown]), np.inf, np.roll(opened[shown], -1))
+    closed = np.minimum(closed, np.maximum(files.withdrawn, opened))
     closed[late] = np.where(files.true, opened, np.inf)[late]
 
     closing = Steps(np.arange(count), closed, files.state, np.ones(count, dtype=bool))
@@ -76,3 +83,12 @@ def record(model: Model, files: Files, taken: list[Steps], until: float) -> Even
     final = steps.final & is_stage[steps.state] & (state != RETRACTED)
     events = Events(files.life[file], state, files.onset[file], stop, entered, final)
     return events[np.lexsort((steps.time, events.start, events.life, entered))]
+
+
+def _next_report(files: Files, reported: Floats) -> Floats:
+    """For each file, the first time at which one of the life's later files is `reported`."""
+    order = np.lexsort((files.onset, files.life))
+    is_last, reported, news = ends_run(files.life[order]), reported[order], np.full(len(order), np.inf)
+    while ((sooner := np.where(is_last, np.inf, np.roll(np.minimum(reported, news), -1))) < news).any():
+        news = sooner
+    return news[np.argsort(order)]

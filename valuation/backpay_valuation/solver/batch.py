@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # Enough lives to keep NumPy busy, and few enough that a step's arrays stay near the processor.
 _LIVES = {GAUSS: 200, YEARLY: 100, MONTHLY: 40}
 _GIVEN_FACTOR = 6  # A life whose curves are given has only a few spells to follow.
+_MANY_JUMPS = 32
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,15 @@ class Batch:
         if any(isinstance(date, Periodic | ByPeriod) and date.share < 0.5 for date in dates):
             return MONTHLY
         formulas = (formula for state in range(len(model.states)) for formula in model.formulas_of(state))
-        steps = any(switch.repeats for formula in formulas for switch in formula.switches)
+        steps = self.has_many_jumps or any(switch.repeats for formula in formulas for switch in formula.switches)
         dated = any(isinstance(date, Periodic | ByPeriod | StepEnds) for date in dates)
         return YEARLY if steps or dated or model.bounds or model.development or len(self.discount.knots) > 12 else GAUSS
+
+    @cached_property
+    def has_many_jumps(self) -> bool:
+        """Whether each jump at an age, met at each jump at a duration, would make too many bends to follow."""
+        formulas = (formula for state in range(len(self.model.states)) for formula in self.model.formulas_of(state))
+        return sum(formula.thresholds for formula in formulas) > _MANY_JUMPS
 
     @cached_property
     def typical_amounts(self) -> Floats:

@@ -23,6 +23,8 @@ class Breaks:
     """A row for each life, padded with infinity: breaks at ages, at calendar times, and at durations.
 
     The steps of tables and curves are many, and are kept apart: those in time, in duration, and in time of entry.
+    So are a formula's jumps, if it has many. Steps are not crossed with one another, for that makes thousands of
+    slight bends; the solver shortens its pieces a little where those matter.
     """
 
     ages: Floats
@@ -59,7 +61,8 @@ class Breaks:
             return Moment(terms[life], batch.now[life], duration, delay=duration)
 
         for switch in _switches(model, states):
-            clocks, is_apart = switch.expression.names & CLOCKS, steps_apart and switch.repeats
+            clocks = switch.expression.names & CLOCKS
+            is_apart = steps_apart and (switch.repeats or batch.has_many_jumps)
             life, cell = ranges(np.zeros(len(zero), np.int64), np.full(len(zero), len(_SCAN) - 1))
             along = at_duration if clocks <= {"duration", "delay"} else at_age
             line, point = crossings(switch, lambda line, x: along(life[line], x), _SCAN[cell], _SCAN[cell + 1])  # noqa: B023

@@ -63,7 +63,7 @@ class Curves:
         return cls(course.rule, edges, series)
 
     def solved_from(self, life: Ints) -> Floats:
-        return -self._edges[life, self._closed[life]]
+        return np.asarray(-self._edges[life, self._closed[life]])
 
     def open(self, life: Ints, lower: Floats) -> None:
         room = self._series.shape[1]

@@ -23,6 +23,7 @@ from .curves import Curves
 from .quadrature import Rule, Walk
 
 _FINEST_PIECE = 1e-6  # years
+_FINEST_AMONG_JUMPS = 0.1  # Their countless slight bends average out when a curve is integrated.
 _LONGEST_PIECE = 16.0
 
 Link = tuple[int, int]  # from one component to another
@@ -91,7 +92,8 @@ class Renewal(ABC):
         rule, end = self.batch.rule, np.maximum(self.last_entry(cycle[0]), self._earliest)
         self._curves.update({state: Curves.ending(rule, end, self._components) for state in cycle})
         breaks = entry_breaks(self.batch, cycle[0], self._earliest, end)
-        walk = Walk(-end, -self._earliest, first_step=2.0, finest=_FINEST_PIECE, rule=rule)
+        finest = _FINEST_AMONG_JUMPS if self.batch.has_many_jumps else _FINEST_PIECE
+        walk = Walk(-end, -self._earliest, first_step=2.0, finest=finest, rule=rule)
         while walk:
             life, upper = walk.line, -walk.position
             earlier = count_until(breaks, life, upper - 10 * INSTANT)
