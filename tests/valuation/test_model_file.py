@@ -76,3 +76,22 @@ def test_a_faulty_model_is_refused_with_its_key(old, new, message):
 def test_misspellings_are_told_from_plausible_columns():
     typed = ["agee", "aeg", "duraton", "benifit", "wage", "age2", "years", "salary"]
     assert [likely_meant(name) for name in typed] == ["age", "age", "duration", "benefit", *[None] * 4]
+
+
+def test_any_move_has_a_delay_under_either_spelling():
+    new, old = (
+        '[reporting."disabled->reactivated"]\ncdf = "1"\n',
+        '[reporting.reactivated]\nfrom = "disabled"\ncdf = "1"\n',
+    )
+    for text in (new, old):
+        assert list(read_model(MODEL + text, "my.toml").later_reporting) == [(1, 2)]
+    assert list(read_model(MODEL + '[reporting."active -> disabled"]\ncdf = "1"', "my.toml").reporting) == [1]
+    with pytest.raises(ModelError, match="disabled -> reactivated already has a delay"):
+        read_model(MODEL + new + old, "my.toml")
+    with pytest.raises(ModelError, match=r"reporting\.unreported: 'all' is not known"):
+        read_model(MODEL + '[reporting]\nunreported = "all"', "my.toml")
+
+
+def test_a_state_may_be_called_unreported():
+    model = read_model(MODEL.replace("disabled", "unreported") + '[reporting.unreported]\ncdf = "1"', "my.toml")
+    assert (list(model.reporting), model.unreported) == ([1], "one")

@@ -129,7 +129,7 @@ def _grid(section: Section, blocks: list[Block], is_probability: bool) -> _Grid:
         latest = max(steps[names[-1]])[1]
         for entry, key in zip(block.entries, zip(*(steps[name] for name in names), strict=True), strict=True):
             if found.setdefault(key, entry[-1]) is not entry[-1]:
-                raise entry[-1].error(f"repeats the labels of {found[key].place}. Keep one of the two.")
+                raise entry[-1].error(f"repeats the labels of {found[key].place}. Keep one, or name its class in `by`.")
     filled = {key: cell for key, cell in found.items() if cell.text}
     if not filled:
         raise next(iter(found.values())).error("the table has no values. Fill it in.")
