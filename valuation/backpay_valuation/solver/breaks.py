@@ -23,6 +23,8 @@ class Breaks:
     """A row for each life, padded with infinity: breaks at ages, at calendar times, and at durations.
 
     The steps of tables and curves are many, and are kept apart: those in time, in duration, and in time of entry.
+    So are a formula's jumps, if it has many. Steps are not crossed with one another, for that makes thousands of
+    slight bends; the solver shortens its pieces a little where those matter.
     """
 
     ages: Floats
@@ -59,7 +61,8 @@ class Breaks:
             return Moment(terms[life], batch.now[life], duration, delay=duration)
 
         for switch in _switches(model, states):
-            clocks, is_apart = switch.expression.names & CLOCKS, steps_apart and switch.repeats
+            clocks = switch.expression.names & CLOCKS
+            is_apart = steps_apart and (switch.repeats or batch.has_many_jumps)
             life, cell = ranges(np.zeros(len(zero), np.int64), np.full(len(zero), len(_SCAN) - 1))
             along = at_duration if clocks <= {"duration", "delay"} else at_age
             line, point = crossings(switch, lambda line, x: along(life[line], x), _SCAN[cell], _SCAN[cell + 1])  # noqa: B023
@@ -166,7 +169,7 @@ def _policy_date_breaks(
         waiting, max_years, _ = payment.limits(terms)
         limits = np.column_stack([np.zeros(count), waiting, np.where(max_years < 1000, waiting + max_years, 0)])
         is_own = (durations[:, :, None] != limits[:, None]).all(axis=2) & (np.round(durations, 8) % 1 > 0)
-        for years in distinct(np.where(is_own, durations, np.inf), np.zeros(count), np.full(count, 1000)).T[:-1]:
+        for years in distinct(np.where(is_own, durations, np.inf), np.zeros(count), np.full(count, 1000)).T:
             life, time = dates.between(terms, start, start, np.where(years < np.inf, stop + years + 1 / 12, start))
             entry = time - years[life]
             for _ in range(4):
@@ -174,7 +177,7 @@ def _policy_date_breaks(
             yield padded(life, entry, count)
         durations = limits
     phases = np.round(durations / dates.share, 8) % 1 * dates.share
-    for years in distinct(phases, np.zeros(count), np.ones(count)).T[:-1]:
+    for years in distinct(phases, np.zeros(count), np.ones(count)).T:
         has_it, years = np.isfinite(years), np.where(np.isfinite(years), years, 0)
         life, time = dates.between(terms, start, start, np.where(has_it, dates.later(terms, stop, years) + LEAD, start))
         yield padded(life, dates.later(terms.dates(life), time, -years[life]), count)

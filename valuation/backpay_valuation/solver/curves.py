@@ -42,6 +42,9 @@ class Curves:
         edges[:, 0], edges[:, 1] = -1e300, -end
         return cls(rule, edges, series)
 
+    def solved_from(self, life: Ints) -> Floats:
+        return np.asarray(-self._edges[life, self._closed[life]])
+
     def open(self, life: Ints, lower: Floats) -> None:
         room = self._series.shape[1]
         if self._closed.max() == room:
