@@ -93,6 +93,7 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
         states=len(model.states),
         has_cycle=any(state in model.after(state) for state in entered),
         has_dated_moves=any(target in entered for _, target in model.move_dates),
+        widest=_widest(model, [state for state in entered if role[state] == FOLLOWED]),
         first_constant=first_constant,
         operations=records(assembler.operations, layout.OPERATION),
         axes=records(assembler.axes, layout.AXIS),
@@ -105,6 +106,13 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
         weights=np.array(builder.weights, dtype=np.int64).reshape(-1, 2).T.copy(),
     )
     return Compiled(plan, first_constant + len(assembler.constants), list(assembler.constants), model.payments)
+
+
+def _widest(model: Model, followed: list[int]) -> float:
+    """Months differ in length, so the value of a spell that accrues by them ripples with its start. Nodes must see that."""
+    if any(payment.accrues for payment in model.payments if payment.state in followed):
+        return 0.2
+    return 1.0
 
 
 class _Builder:

@@ -30,6 +30,7 @@ _BY_AGE: dict[str, Node] = {
     "year": Call(np.add, (_TIME, 1970 + _CALENDAR_LEAD)),
     "years_covered": Call(np.subtract, (_TIME, COVER_START)),
 }
+_MONTH, _YOUNG, _APART, _MOST_BENDS = 1 / 12, 0.25, 1e-7, 14
 _OLDEST, _LAST_AGE = 130, 5400.0
 
 
@@ -80,29 +81,49 @@ class Shared:
     def formulas(self) -> list[Formula]:
         return [f for state in self.states for f in self.model.formulas_of(state)]
 
-    def ages(self, cell: Terms, ceasing_ages: Sequence[float]) -> tuple[Floats, Floats]:
-        """The edges of a cell's pieces of age, and those of its finer pieces of the age at entry."""
-        spans = [payment.limits(cell)[:2] for payment in self.model.payments if payment.state in self.states]
-        durations = np.unique([0.0, *(years[0] for waiting, most in spans for years in (waiting, waiting + most))])
-        durations = durations[np.isfinite(durations)]
-        old = _OLDEST - 8 + 8 * 1.125 ** np.arange(60)
-        points = [np.arange(0, _OLDEST, self.step), old[old < _LAST_AGE], np.subtract.outer(ceasing_ages, durations)]
-        decades = np.arange(0, _OLDEST, 10.0) - 1e-6
+    def mesh(self, cell: Terms, ceasing_ages: Sequence[float]) -> "Mesh":
+        """For a cell born at time zero."""
+        limits = [payment.limits(cell)[:2] for payment in self.model.payments if payment.state in self.states]
+        windows = np.unique([0.0, *(years[0] for waiting, most in limits for years in (waiting, waiting + most))])
+        windows, old = windows[np.isfinite(windows)], _OLDEST - 8 + 8 * 1.125 ** np.arange(60)
+        points = [np.arange(0, _OLDEST, self.step), old[old < _LAST_AGE], np.subtract.outer(ceasing_ages, windows).ravel()]
+        decades, steps = np.arange(0, _OLDEST, 10.0) - 1e-6, [np.zeros(1)]
         for switch in distinct_switches(self.formulas):
-            at_entry = lambda line, age: Moment(cell[0 * line], age, 0 * age)  # noqa: E731
-            points.append(crossings(switch, at_entry, decades, decades + 10)[1] if "age" in switch.expression.names else [])
-        ages = _distinct(np.concatenate([np.ravel(each) for each in points]), 1e-7)
-        finer = np.subtract.outer(ages, durations).ravel()
-        nearest = ages[np.searchsorted(ages, finer - 1e-7).clip(0, len(ages) - 1)]
-        return ages, _distinct(np.where(np.abs(nearest - finer) < 1e-7, nearest, finer), 1e-9)
+            if "age" in switch.expression.names:
+                points.append(crossings(switch, lambda line, age: Moment(cell[0 * line], age, 0 * age), decades, decades + 10)[1])
+            else:
+                steps.append(crossings(switch, lambda line, years: Moment(cell[0 * line], 0 * years, years), decades[:1], decades[1:2])[1])
+        ages, durations = _distinct(np.concatenate(points)), _distinct(np.concatenate(steps))
+        young = max(_YOUNG, durations[1:][np.diff(durations) < _MONTH - 1e-6].max(initial=0)) - 1e-6
+        # The value of a spell at an edge bends where its duration is then at a step, or at an end of its window.
+        regular = ages[np.isin(ages, points[0])]
+        bends = np.subtract.outer(regular, _distinct(durations[durations > young] % self.step)[:_MOST_BENDS]).ravel()
+        spans = _with(ages, np.subtract.outer(ages, windows).ravel())
+        return Mesh(young, ages, spans, _with(spans, np.r_[bends, np.arange(0, _OLDEST, _YOUNG)]))
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """As in `Kernels`, for all ages."""
+
+    young: float
+    ages: Floats
+    spans: Floats
+    entries: Floats
 
 
 _NOTHING = Payment("", -1, None, Formula("", 0.0), "always")
 
 
-def _distinct(points: Floats, apart: float) -> Floats:
-    points = np.unique(points[(points >= 0) & np.isfinite(points)])
-    return np.asarray(points[np.r_[True, np.diff(points) > apart]])
+def _distinct(points: Floats) -> Floats:
+    points = np.unique(points[(points > -_APART) & np.isfinite(points)].clip(0))
+    return np.asarray(points[np.diff(points, prepend=-1) > _APART])
+
+
+def _with(edges: Floats, more: Floats) -> Floats:
+    """Some edges, and those of some more that lie apart from them."""
+    nearest = edges[np.searchsorted(edges, more - _APART).clip(0, len(edges) - 1)]
+    return np.sort(np.r_[edges, _distinct(more[np.abs(nearest - more) > _APART])])
 
 
 def _is_evenly_paid(payment: Payment) -> bool:

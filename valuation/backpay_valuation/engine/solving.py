@@ -9,9 +9,11 @@ import numpy as np
 from .. import workers
 from ..arrays import Floats, Ints, batches, ranges
 from ..branches import Branches, Tallies, Weights
+from ..clock import INSTANT
 from ..dates import LEAD, AtYear, Once
 from ..errors import ModelError
-from ..interest import Discount
+from ..files.model_file import read_model
+from ..interest import NOMINAL, Discount
 from ..lives import Lives, Terms
 from ..numerics.quads import QUADS
 from ..solver import conditional
@@ -19,16 +21,14 @@ from ..solver.batch import Batch
 from . import workspace
 from .cells import Cell, cells
 from .compiled import layout
-from .compiled.kernels import build
 from .compiled.layout import Kernels, Money, Policies
-from .compiled.lives import solve_lives
-from .compiled.mesh import fading_times
+from .compiled.lives import run
 from .plan import Compiled, compile_model, roles
 from .sharing import Shared
 
 _LIVES_WITH_KERNEL, _LIVES_WITHOUT = 8000, 1000  # in one task
+_SOON, _CLAIM_AHEAD = 1.5, 0.5  # years
 _MOST_ROOM = 4096 * 8**4  # panels
-_ALWAYS_REACHED_AGE = 100.0
 
 log = logging.getLogger("backpay")
 
@@ -80,6 +80,14 @@ class _Task:
 
     def rows(self, life: Ints) -> Ints:
         return life if len(self.spells) == len(self.batch.now) else ranges(self.first_spell[life], self.first_spell[life + 1])[1]
+
+
+def warm_up() -> None:
+    """Loads the machine code, or compiles it, by asking about no lives."""
+    model, none = read_model('name = "none"\nstates = ["a"]\ninterest.rate = 0', ""), np.empty(0)
+    compiled = compile_model(model, [layout.UNENTERED], Weights())
+    lives = workspace.policies(compiled, Lives.unchanging(Terms(none, none, none, {}, np.empty(0, np.int64))), none)
+    run(layout.FIND_ENDS, compiled.plan, workspace.work(compiled, lives, workspace.money(NOMINAL, by_day=False)), 0)
 
 
 def solve(batch: Batch, weights: Weights, branches: Branches, question: Question = Question()) -> Answer:  # noqa: B008
@@ -151,13 +159,13 @@ def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
     died = -1 if task.weights.died is None else task.weights.died
     work = workspace.work(task.compiled, lives, task.money, kernels)
     work = replace(work, died=died, divides=task.weights.divides, squares=task.squares, itemises=task.itemises)
-    done = solve_lives(task.compiled.plan, work, 0)
+    done = run(layout.SOLVE_LIVES, task.compiled.plan, work, 0)
     while done < len(lives.now):
         if len(work.course.piece) < _MOST_ROOM:
             work = workspace.with_more_room(task.compiled, work)
         else:
             work.statuses[done], done = layout.NO_ROOM, done + 1
-        done = solve_lives(task.compiled.plan, work, done)
+        done = run(layout.SOLVE_LIVES, task.compiled.plan, work, done)
     failed = np.flatnonzero((work.statuses != layout.SOLVED) | is_endless)
     if task.cell and len(failed):
         rows = task.rows(failed)
@@ -184,12 +192,12 @@ def _policies(task: _Task) -> Policies:
             entries[state] = np.maximum(entries[state], last_entry)
     exits = np.array([np.max([now, *entries[list(targets)]], axis=0) for targets in model.hazards])
     ends = np.maximum(ends, np.maximum.reduceat(task.spells["until"], task.first_spell[:-1]))
+    # What ends soon, and the return of an open claim, weigh enough to need the life's own pieces.
+    has_claim = (task.compiled.plan.programs["role"][task.spells["state"]] == layout.FOLLOWED)[: task.first_spell[1]].any()
+    own_until = np.maximum(now + INSTANT + _CLAIM_AHEAD * has_claim, np.where(terms.cover_end < now + _SOON, terms.cover_end, now))
     scale = batch.typical_amounts.sum(axis=1) + (not model.payments)
-    lives = replace(lives, end=ends, scale=scale, last_entry=entries.T.copy(), last_exit=exits.T.copy(), first_spell=task.first_spell, spells=task.spells)
-    if (is_long := ends > terms.birth + _ALWAYS_REACHED_AGE).any():
-        faded = np.where(is_long, np.inf, 0)
-        fading_times(task.compiled.plan, workspace.work(task.compiled, lives, task.money), np.zeros((2, len(model.states))), faded)
-        ends[is_long] = np.minimum(ends, faded + lingering)[is_long]
+    lives = replace(lives, end=ends, lingering=lingering, scale=scale, own_until=own_until, last_entry=entries.T.copy(), last_exit=exits.T.copy(), first_spell=task.first_spell, spells=task.spells)
+    run(layout.FIND_ENDS, task.compiled.plan, workspace.work(task.compiled, lives, task.money), 0)
     return lives
 
 
@@ -199,12 +207,17 @@ def _kernels(task: _Task, shared: Shared, cell: Cell, lives: Policies) -> Kernel
     born = np.zeros(count)
     columns = {name: np.full(count, values[0]) for name, values in terms.columns.items()}
     alike = Terms(born, born - np.inf, born + np.inf, columns, np.full(count, terms.policy[0]), terms.label, on_calendar=False)
-    ages, entries = shared.ages(alike, cell.ceasing_ages)
-    youngest = (np.minimum.reduceat(task.spells["start"], task.first_spell[:-1]) - terms.birth).min()
-    ages = ages[np.searchsorted(ages, youngest, "right") - 1 : np.searchsorted(ages, (lives.end - terms.birth).max()) + 2]
-    entries, pieces = entries[(entries >= ages[0]) & (entries <= ages[-1])], len(ages) - 1
-    blocks = np.zeros((count, pieces + len(entries) - 1, len(shared.terms), pieces, 4), QUADS)
-    kernels = Kernels(ages, entries, shared.terms, blocks, np.zeros((count, len(entries) - 1, task.compiled.plan.states, pieces), QUADS))
+    mesh = shared.mesh(alike, cell.ceasing_ages)
+    earliest = np.minimum.reduceat(task.spells["start"], task.first_spell[:-1]) - terms.birth
+    first, last = np.searchsorted(mesh.ages, earliest.min(), "right") - 1, np.searchsorted(mesh.ages, (lives.end - terms.birth).max())
+    ages = mesh.ages[first : max(last, first) + 2]
+    spans, entries = (edges[(edges >= ages[0]) & (edges <= ages[-1])] for edges in (mesh.spans, mesh.entries))
+    # Only the spells that begin in a life's own pieces need the finer rows.
+    latest = ages[np.searchsorted(ages, lives.own_until - terms.birth, "right").clip(max=len(ages) - 1)]
+    opened, closed = (np.searchsorted(np.sort(age), edge) for age, edge in ((earliest, entries[1:]), (latest, entries[:-1] + 1e-9)))
+    pieces, states = len(ages) - 1, task.compiled.plan.states
+    blocks = workspace.quads(count, pieces + len(entries), len(shared.terms), pieces, 4)
+    kernels = Kernels(mesh.young, ages, spans, entries, opened > closed, shared.terms, blocks, workspace.quads(count, len(entries), states, pieces))
 
     spells = workspace.policies(shared.compiled, Lives.unchanging(alike), born, cell.constants)
     onward = [np.inf if any(map(task.batch.model.payments_from, exits)) else 0.0 for exits in shared.model.hazards]
@@ -213,7 +226,7 @@ def _kernels(task: _Task, shared: Shared, cell: Cell, lives: Policies) -> Kernel
     discount = task.batch.discount
     force = float(np.clip(-np.log(discount(np.array(discount.origin + 10))) / 10, -0.1, 0.1))
     work = replace(workspace.work(shared.compiled, spells, workspace.money(Discount.flat(0, force), by_day=False), kernels), itemises=True)
-    while build(shared.compiled.plan, work) == layout.NO_ROOM:
+    while run(layout.BUILD_KERNELS, shared.compiled.plan, work, 0) == layout.NO_ROOM:
         kernels.blocks[:], kernels.survival[:] = np.zeros(1, QUADS), np.zeros(1, QUADS)
         work = workspace.with_more_room(shared.compiled, work)
     return kernels

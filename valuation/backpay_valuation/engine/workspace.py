@@ -1,5 +1,6 @@
 """Lays out lives, money and room for the compiled engine."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,15 @@ from .plan import Compiled
 _DAYS_BEFORE, _DAYS_AFTER = 30 * 365, 100 * 365  # Discounts are listed for these days around the valuation.
 _NONE: Floats = np.empty(0)
 
-NO_KERNELS = Kernels(_NONE, _NONE, np.empty(0, layout.TERM), np.empty((0,) * 5, QUADS), np.empty((0,) * 4, QUADS))
+NO_KERNELS = Kernels(0.0, _NONE, _NONE, _NONE, np.empty(0, bool), np.empty(0, layout.TERM), np.empty((0,) * 5, QUADS), np.empty((0,) * 4, QUADS))
+
+
+def quads(*shape: int) -> layout.Quads:
+    """Zeros. None straddles two lines of the processor's cache, which would be slow to read."""
+    count = math.prod(shape)
+    memory = np.zeros(4 * count + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + 4 * count].view(QUADS).reshape(shape)
 
 
 def money(discount: Discount, periods: Floats = _NONE, by_day: bool = True) -> Money:
@@ -50,6 +59,8 @@ def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | 
         limits=compiled.limits_of(terms),
         now=now,
         end=np.full(count, np.inf),
+        own_until=now,
+        lingering=np.zeros(count),
         scale=np.ones(count),
         last_entry=never,
         last_exit=never,
@@ -65,13 +76,6 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
     states, programs = plan.states, len(plan.programs)
     moves = int((plan.programs["last_move"] - plan.programs["first_move"]).max(initial=0))
     panels, items, pieces = 4096 * room, 8192 * room, 256 * room + len(kernels.ages)
-
-    def quads(*shape: int) -> layout.Quads:
-        """A quad that straddles two lines of the processor's cache is slow to read."""
-        count = int(np.prod(shape))
-        memory = np.empty(4 * count + 8)
-        first = -memory.ctypes.data % 64 // 8
-        return memory[first : first + 4 * count].view(QUADS).reshape(shape)
 
     def floats(*shape: int) -> Floats:
         return np.zeros(shape)
@@ -122,6 +126,7 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         row_survival=floats(pieces, states, 4),
         sources=quads(programs, pieces),
         arrived=quads(programs, pieces + 1, 3),
+        shares=floats(2, states),
         arriving=floats(programs, pieces + 1),
         spell_rows=wholes(spells, 3),
         costs=floats(spells, moves),

@@ -6,11 +6,12 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -19,6 +20,8 @@ Result = TypeVar("Result")
 # Compiled code allocates nothing, so it needs no reference counts. A division by zero gives infinity, as in NumPy.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _NUMBERS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+# `_Inner` halves the time of compiling. It reaches into Numba, so other releases go the usual way.
+_IS_TRIED = numba.__version__.startswith("0.68.")
 
 log = logging.getLogger("backpay")
 
@@ -33,14 +36,34 @@ def inlined(function: Function) -> Function:
     return _inner(function, forceinline=True)
 
 
+class _Inner(Compiler):
+    """Leaves optimising and machine code to the entry point. Numba would do both again for every caller on the way."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)  # type: ignore[no-untyped-call]
+        self.state.flags.no_compile = True
+        self.state.library = library = self.state.targetctx.codegen().create_library("backpay")
+        library._optimize_final_module = library._finalize_specific = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+
+
 def _inner(function: Function, **options: bool) -> Function:
     """Numbers take the types that are declared for them. Numba would compile again for each constant that is passed."""
-    dispatcher: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    dispatcher: Any = numba.njit(no_cpython_wrapper=True, pipeline_class=_Inner if _IS_TRIED else Compiler, **_OPTIONS, **options)(function)
     declared, template = [_NUMBERS.get(kind) for kind in function.__annotations__.values()], dispatcher.get_call_template
     dispatcher.get_call_template = lambda given, keywords: template(
         tuple(kind or found for kind, found in zip(declared, given, strict=False)), keywords
     )
+    if _IS_TRIED:
+        dispatcher.add_overload = partial(_add_unfinished, dispatcher)
     return cast(Function, dispatcher)
+
+
+def _add_unfinished(dispatcher: Any, result: Any) -> None:
+    """Lets compiled code call a function that has no machine code of its own."""
+    result = result._replace(entry_point=partial(dispatcher))
+    result.target_context.insert_user_function(result.entry_point, result.fndesc, [result.library])
+    dispatcher.overloads[tuple(result.signature.args)] = result
 
 
 def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

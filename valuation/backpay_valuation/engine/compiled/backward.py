@@ -31,7 +31,6 @@ from .spell import WHOLE, follow
 
 Three = tuple[float, float, float]
 
-_YOUNG = 0.3  # years. A spell is followed at least this long, for a kernel cannot tell its first weeks apart.
 _SETTLED, _MOST_ROUNDS = 1e-8, 2000
 _ROUGH, _FINEST, _MOST_REFINEMENTS = 3e-3, 0.02, 5
 
@@ -172,7 +171,7 @@ def _follow_from_nodes(plan: Plan, work: Work, state: int, piece: int) -> None:
     entries = edges[piece] + cubics.nodes() * (edges[piece + 1] - edges[piece])
     for node in range(4):
         entry, first, shared = entries[node], course.count, work.own
-        while shared < work.pieces and edges[shared] < entry + _YOUNG:
+        while shared < work.pieces and edges[shared] < entry + work.kernels.young:
             shared += 1
         stop = mesh.last_value(plan, work, state, entry)
         has_tail = edges[shared] < stop - INSTANT and shared < work.pieces

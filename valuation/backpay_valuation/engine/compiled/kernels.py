@@ -7,7 +7,7 @@ state, in a later piece. What a unit is then worth, a *source*, is each life's o
 import math
 
 from ...numerics import cubics
-from ...numerics.compiling import compiled, entry_point, inlined
+from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp
 from ...numerics.quads import Quad, filled, if_less, quad, totals
 from .formulas import is_in, locate
@@ -18,33 +18,43 @@ from .spell import follow
 NEGLIGIBLE = 1e-14  # a chance of lasting
 
 
-@entry_point
+@compiled
 def build(plan: Plan, work: Work) -> int:
     """Each of the lives is a cell, born at time zero. Gives the status."""
     kernels = work.kernels
-    ages, entries, blocks = kernels.ages, kernels.entries, kernels.blocks
-    pieces = len(ages) - 1
+    ages, pieces, spare = kernels.ages, len(kernels.ages) - 1, len(kernels.entries) - 1
     for piece in range(pieces + 1):
         work.edges[piece] = ages[piece]
     work.own, work.pieces, work.present, work.now = pieces, pieces, 0, ages[0]
-    for cell in range(len(blocks)):
+    for cell in range(len(kernels.blocks)):
         work.life = cell
-        for row in range(len(entries) - 1):
-            width = entries[row + 1] - entries[row]
-            entry, first = entries[row] + cubics.nodes() * width, locate(ages, 1, pieces, 0, entries[row] + width / 2)
-            for state in range(plan.states):
+        for row in range(spare + len(kernels.spans) - 1):
+            edges, place = (kernels.entries, row) if row < spare else (kernels.spans, row - spare)
+            width = edges[place + 1] - edges[place]
+            entries = edges[place] + cubics.nodes() * width
+            for state in range(plan.states if row >= spare or kernels.is_needed[row] else 0):
                 for lane in range(4 if plan.programs[state].role == FOLLOWED else 0):
-                    _add_spell(plan, work, state, row, lane, entry[lane])
+                    _add_spell(plan, work, state, min(row, spare), lane, entries[lane])
                     if work.status == NO_ROOM:
                         return NO_ROOM
-            span = ages[first + 1] - ages[first]
-            position, masses = (entry - ages[first]) * (2 / span) - 1.0, cubics.weights() * width
-            for term in range(len(kernels.terms)):
-                for piece in range(first, pieces):
-                    for degree in range(4):
-                        moments = cubics.moments_of(blocks[cell, pieces + row, term, piece, degree] * masses, position)
-                        blocks[cell, first, term, piece, degree] += cubics.density_of(moments, span)
+            if row >= spare:
+                _add_to_piece(work, entries, width)
     return SOLVED
+
+
+@compiled
+def _add_to_piece(work: Work, entries: Quad, width: float) -> None:
+    """Moves the spare row, which has the values of some entries, into the series of their piece."""
+    ages, blocks = work.kernels.ages, work.kernels.blocks[work.life]
+    first = locate(ages, 1, work.pieces, 0, entries[1])
+    length = ages[first + 1] - ages[first]
+    position, masses = (entries - ages[first]) * (2 / length) - 1.0, cubics.weights() * width
+    for term in range(len(work.kernels.terms)):
+        for piece in range(first, work.pieces):
+            for degree in range(4):
+                moments = cubics.moments_of(blocks[-1, term, piece, degree] * masses, position)
+                blocks[first, term, piece, degree] += cubics.density_of(moments, length)
+                blocks[-1, term, piece, degree] = filled(0.0)
 
 
 @compiled

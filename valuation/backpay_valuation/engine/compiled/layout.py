@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...numerics.packs import Pack
 
 Quads = Records = NDArray[Any]
@@ -29,6 +29,7 @@ RULED_OUT, POSSIBLE, IF_UNREPORTED = range(3)
 UNRECORDED, RECORDED = range(2)
 # E[weight], E[weight * payments] and E[weight * payments**2].
 CHANCE, MEAN, SQUARE = range(3)
+FIND_ENDS, BUILD_KERNELS, SOLVE_LIVES = range(3)
 SOLVED, INVALID, NO_ROOM = range(3)
 
 
@@ -68,6 +69,7 @@ class Plan(Pack):
     states: int
     has_cycle: int
     has_dated_moves: int
+    widest: float  # of a life's own pieces, near the present
     first_constant: int
     operations: Records
     axes: Records
@@ -94,6 +96,8 @@ class Policies(Pack):
     limits: Floats
     now: Floats
     end: Floats
+    own_until: Floats  # The kernels take over at their next edge.
+    lingering: Floats  # how long payments may go on in a state that nothing leaves
     scale: Floats  # the size of a life's amounts
     last_entry: Floats  # (life, state): entering later is worth nothing
     last_exit: Floats  # the same for leaving
@@ -120,12 +124,16 @@ class Money(Pack):
 class Kernels(Pack):
     """What spells begun at each age earn and pass on in each later piece of age, for one cell or a few.
 
-    `blocks` are (cell, row, term, piece, degree). A row for each piece gives the series of the value of entering.
-    A row for each of the finer `entries` follows, and gives the values at its nodes.
+    `blocks` are (cell, row, term, piece, degree). A row for each piece of `ages` gives the series of the value of
+    entering in it, and is integrated over the `spans`. A row for each of the finer `entries` follows, if it `is_needed`,
+    and gives the values at its nodes. The last row is spare.
     """
 
+    young: float  # A spell is followed at least this long before a kernel takes over.
     ages: Floats
+    spans: Floats
     entries: Floats
+    is_needed: Bools
     terms: Records
     blocks: Quads
     survival: Quads  # (cell, entry, state, piece): until the piece begins
@@ -199,6 +207,7 @@ class Work(Pack):
     row_survival: Floats
     sources: Quads  # (source, piece)
     arrived: Quads  # (state or source, piece, all/within cover/from kernels)
+    shares: Floats  # (short or long duration, state)
     arriving: Floats  # (state, piece)
     spell_rows: Ints
     costs: Floats  # (spell, move)

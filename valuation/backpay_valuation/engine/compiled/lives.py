@@ -1,12 +1,21 @@
-"""The engine's loop over lives."""
+"""The way into the compiled engine, and its loop over lives."""
 
-from ...numerics.compiling import entry_point
-from . import backward, forward
-from .layout import NO_ROOM, SOLVED, Plan, Work
+from ...numerics.compiling import compiled, entry_point
+from . import backward, forward, kernels, mesh
+from .layout import BUILD_KERNELS, FIND_ENDS, NO_ROOM, SOLVED, Plan, Work
 
 
 @entry_point
-def solve_lives(plan: Plan, work: Work, first: int) -> int:
+def run(job: int, plan: Plan, work: Work, first: int) -> int:
+    """All the jobs are one piece of machine code, which is quicker to compile and to load than three."""
+    if job == FIND_ENDS:
+        mesh.find_ends(plan, work)
+        return SOLVED
+    return kernels.build(plan, work) if job == BUILD_KERNELS else _solve_lives(plan, work, first)
+
+
+@compiled
+def _solve_lives(plan: Plan, work: Work, first: int) -> int:
     """From the life `first` on. Gives the number of the first one for which there was no room, if any."""
     lives = work.lives
     for life in range(first, len(lives.now)):

@@ -2,15 +2,13 @@
 
 import math
 
-from ...arrays import Floats
 from ...clock import INSTANT
-from ...numerics.compiling import compiled, entry_point
+from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import filled
 from . import calendar, cuts, payments
 from .formulas import locate, read, run, set_calendar_clocks, set_plain_clocks, take_terms
 from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, POLICY_DATES, Plan, Work
 
-_SOON = 1.5  # years. What ends this soon weighs enough to need the life's own pieces.
 _ALWAYS_REACHED_AGE, _LONGEST = 80.0, 5000.0
 _FADED = 1e-9
 
@@ -24,11 +22,9 @@ def cut_life(plan: Plan, work: Work) -> None:
         earliest = min(earliest, lives.spells[spell].start)
         has_claim |= plan.programs[lives.spells[spell].state].role == FOLLOWED
     take_terms(plan, work, now)
-    birth, cover_end, until = lives.birth[work.row], lives.cover_end[work.row], now + INSTANT
     if len(ages) > 1:
-        until = max(until + 0.5 * has_claim, cover_end if cover_end < now + _SOON else until)
-        work.shift = locate(ages, 0, len(ages) - 1, 0, until - birth)
-        end = min(end, birth + ages[work.shift])
+        birth = lives.birth[work.row]
+        end = min(end, birth + ages[locate(ages, 0, len(ages) - 1, 0, lives.own_until[life] - birth)])
     cuts.begin(work, earliest, max(end, now + 10 * INSTANT))
     cuts.add(work, now)
     for row in range(lives.first_row[life], lives.first_row[life + 1]):
@@ -44,10 +40,18 @@ def cut_life(plan: Plan, work: Work) -> None:
     place = 0
     while place < work.cut_count - 1 and not cuts.is_full(work):
         lower, upper = work.cuts[place], work.cuts[place + 1]
-        if upper - lower > 1.01 + (now - upper if upper <= now else (lower - now) / 4):
+        if upper - lower > 1.01 * _widest(plan, now, lower, upper):
             cuts.add(work, (lower + upper) / 2)
         else:
             place += 1
+
+
+@inlined
+def _widest(plan: Plan, now: float, lower: float, upper: float) -> float:
+    """Where all is smooth, pieces grow with their distance."""
+    if upper <= now:
+        return 1 + now - upper
+    return plan.widest + (0 if plan.widest < 1 and lower < now + 60 else (lower - now) / 4)
 
 
 @compiled
@@ -109,13 +113,13 @@ def last_value(plan: Plan, work: Work, state: int, entry: float) -> float:
 
 
 @compiled
-def _fading_time(plan: Plan, work: Work, shares: Floats) -> float:
+def _fading_time(plan: Plan, work: Work) -> float:
     """When death and interest leave nothing of value: undefined if they never do.
 
     The lives in paying states are projected in long steps, at a short and at a long duration. A move takes a whole
     step, which overstates survival and so errs on the safe side.
     """
-    lives = work.lives
+    lives, shares = work.lives, work.shares
     take_terms(plan, work, work.now)
     time = max(work.now, lives.birth[work.row] + _ALWAYS_REACHED_AGE)
     for state in range(plan.states):
@@ -158,9 +162,12 @@ def _rate(plan: Plan, work: Work, number: int, slot: int) -> float:
     return min(rate, 1e12) if rate >= 0 else 1e12
 
 
-@entry_point
-def fading_times(plan: Plan, work: Work, shares: Floats, times: Floats) -> None:
-    for life in range(len(times)):
-        if math.isinf(times[life]):
-            work.life, work.now = life, work.lives.now[life]
-            times[life] = _fading_time(plan, work, shares)
+@compiled
+def find_ends(plan: Plan, work: Work) -> None:
+    """Brings each late end forward to when the life has faded. It is undefined if the life never does."""
+    lives = work.lives
+    for life in range(len(lives.now)):
+        if lives.end[life] > lives.birth[lives.first_row[life]] + _ALWAYS_REACHED_AGE + 20:
+            work.life, work.now = life, lives.now[life]
+            faded = _fading_time(plan, work) + lives.lingering[life]
+            lives.end[life] = lives.end[life] if faded > lives.end[life] else faded
