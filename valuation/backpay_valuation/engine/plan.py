@@ -74,7 +74,7 @@ def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:
 
 def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: Iterable[tuple[int, Payment]] = ()) -> Compiled:
     """`sources` are payments, with their numbers, that each get a program of their own after those of the states."""
-    builder = _Builder(model, weights)
+    builder = _Builder(model, role, weights)
     for state in range(len(model.states)):
         builder.add_program(state, model.payments_of(state), role[state])
     for number, payment in sources:
@@ -116,8 +116,8 @@ def _widest(model: Model, followed: list[int]) -> float:
 
 
 class _Builder:
-    def __init__(self, model: Model, weights: Weights) -> None:
-        self._model, self._rules = model, (weights.unrecorded, weights.recorded)
+    def __init__(self, model: Model, role: Sequence[int], weights: Weights) -> None:
+        self._model, self._role, self._rules = model, role, (weights.unrecorded, weights.recorded)
         self.assembler = Assembler()
         self.programs: list[dict[str, Any]] = []
         self.moves: list[dict[str, Any]] = []
@@ -144,7 +144,15 @@ class _Builder:
         for move in moves:
             move["cdf"] = assembler.operand(move["delay"])
         trees = [*(row["tree"] for row in at_any_time), *(move["delay"] for move in moves)]
-        program |= self._add_switches(trees)
+        switches = dict.fromkeys(switch for tree in trees for switch in programs.switches(tree))
+        # The steps of tables by duration are the same for every spell, and the narrow ones are taken four at a time.
+        others = [row["tree"] for row in paid if not row["is_dated"]]
+        steps = [(tree, levels) for tree, levels in switches if tree == "duration" and levels]
+        steps = [step for step in steps if all(step not in programs.switches(tree) for tree in others)]
+        durations = np.unique([level for _, levels in steps for level in levels])
+        program |= self._add_switches([switch for switch in switches if switch not in steps])
+        is_steep = any(_is_smooth_in_duration(tree) for tree in trees)
+        is_even = not is_steep and all(shape(tree) <= STEPWISE for tree in others) and not dated
 
         weights = np.array([move["weights"] for move in moves]).reshape(-1, 2)
         is_endless = any(p.max_years.tree == np.inf and not isinstance(p.dates, Once) for p in payments.values())
@@ -152,7 +160,10 @@ class _Builder:
         program |= {
             "is_kept": pays and (bool(hazards) or is_endless),
             "clocks": assembler.clocks,
-            "is_steep": any(shape(tree) > LINEAR and _is_smooth_in_duration(tree) for tree in trees),
+            "is_steep": is_steep,
+            "steps": assembler.store(durations),
+            "step_count": len(durations),
+            "takes_steps": is_even and program["curved_switch"] == program["last_switch"],
             "has_delays": sum(1 << rule for rule in range(2) if (weights[:, rule] == layout.IF_UNREPORTED).any()),
             "has_dates": bool(dated),
             "has_knots": any(row["dates"] == layout.ANY_TIME for row in paid),
@@ -171,6 +182,7 @@ class _Builder:
         cdfs = [cdf for rule in self._rules if (cdf := rule.get(move))]
         return {
             "target": target,
+            "is_entered": self._role[target] != UNENTERED,
             "tree": gathered(hazard.tree),
             "is_smooth": dates is None and shape(gathered(hazard.tree)) > LINEAR,
             "is_dated": dates is not None,
@@ -182,11 +194,11 @@ class _Builder:
             "weights": [(move in rule) + bool(rule.get(move)) for rule in self._rules],
         }
 
-    def _add_switches(self, trees: list[Node]) -> dict[str, int]:
+    def _add_switches(self, switches: list[tuple[Node, tuple[float, ...]]]) -> dict[str, int]:
         """Those that are linear in time come first. Where they turn is then known without a search."""
         assembler = self.assembler
         # The longest come first, for then the cuts of the others have few to push aside.
-        found = sorted(dict.fromkeys(s for tree in trees for s in programs.switches(tree)), key=lambda s: -len(s[1]))
+        found = sorted(switches, key=lambda switch: -len(switch[1]))
         clocks = [programs.calendar_clock(tree) if shape(tree) == LINEAR else None for tree, _ in found]
         places = {}
         for is_linear, first_op, first in ((True, "linear_op", "first_switch"), (False, "curved_op", "curved_switch")):

@@ -98,6 +98,19 @@ def mass_between(a: float, b: float) -> Quad:
 
 
 @inlined
+def powers_between(a: Quad, b: Quad) -> tuple[Quad, Quad, Quad]:
+    """The means of the first three powers over four intervals."""
+    mean, squares = (a + b) * 0.5, a * a + b * b
+    return mean, (squares + a * b) * (1 / 3), mean * squares * 0.5
+
+
+@inlined
+def masses_from(sums: Quad, powers: tuple[Quad, Quad, Quad]) -> Quad:
+    """The masses that stand for four sums, each spread evenly over an interval with those `powers`."""
+    return _times(_POWERS, totals(sums, sums * powers[0], sums * powers[1], sums * powers[2]))
+
+
+@inlined
 def dot(one: Quad, other: Quad) -> float:
     return total(one * other)
 

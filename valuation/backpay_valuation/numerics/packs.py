@@ -1,14 +1,15 @@
 """A pack hands many arrays and numbers to compiled code as one pointer, so that a call costs next to nothing."""
 
+import operator
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, models, register_model, unbox
 
@@ -56,10 +57,34 @@ class Pack:
 def _kind(value: Any, declared: Any) -> Any:
     if isinstance(value, np.ndarray):
         item = quad_type if value.dtype == QUADS else numba.from_dtype(value.dtype)  # type: ignore[no-untyped-call]
-        return types.Array(item, value.ndim, "C", aligned=item != quad_type)  # type: ignore[no-untyped-call]
+        return _Array(item, value.ndim, "C", aligned=item != quad_type)  # type: ignore[no-untyped-call]
     if isinstance(value, Pack):
         return value._numba_type_
     return types.float64 if declared is float else types.int64
+
+
+class _Array(types.Array):
+    """An array that is never indexed from its end. Allowing for that would cost a third of the instructions."""
+
+    def copy(self, dtype: Any = None, ndim: Any = None, layout: Any = None, readonly: Any = None) -> "_Array":
+        return _Array(dtype or self.dtype, ndim or self.ndim, layout or self.layout, aligned=self.aligned)  # type: ignore[no-untyped-call]
+
+
+register_model(_Array)(models.ArrayModel)  # type: ignore[no-untyped-call]
+
+
+def _index(function: Any, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Unsigned numbers cannot count from the end."""
+    array, given, *rest = signature.args
+    unsigned = types.UniTuple(types.uintp, len(given)) if isinstance(given, types.BaseTuple) else types.uintp  # type: ignore[no-untyped-call]
+    plain = types.Array(array.dtype, array.ndim, "C", aligned=array.aligned)  # type: ignore[no-untyped-call]
+    index = context.cast(builder, values[1], given, unsigned)
+    return context.get_function(function, signature.replace(args=(plain, unsigned, *rest)))(builder, [values[0], index, *values[2:]])
+
+
+for _kind_of_index in (types.Integer, types.BaseTuple):
+    lower_builtin(operator.getitem, _Array, _kind_of_index)(partial(_index, operator.getitem))  # type: ignore[no-untyped-call]
+    lower_builtin(operator.setitem, _Array, _kind_of_index, types.Any)(partial(_index, operator.setitem))  # type: ignore[no-untyped-call]
 
 
 class _PackType(types.Type):

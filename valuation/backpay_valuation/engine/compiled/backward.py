@@ -22,7 +22,6 @@ from .layout import (
     SOLVED,
     SQUARE,
     SWEPT,
-    UNENTERED,
     UNRECORDED,
     Plan,
     Work,
@@ -40,7 +39,7 @@ def entered(plan: Plan, work: Work, move: int, panel: int, component: int) -> Qu
     """One component of the value of making a move at each node of a panel."""
     target, course = plan.moves[move].target, work.course
     piece = course.piece[panel]
-    if plan.programs[target].role == UNENTERED or (component == CHANCE and piece >= work.present):
+    if not plan.moves[move].is_entered or (component == CHANCE and piece >= work.present):
         return filled(component == CHANCE)
     series = work.values[target, piece, component]
     if component == MEAN and piece >= work.own:
@@ -64,7 +63,7 @@ def tally(plan: Plan, work: Work, state: int, first: int, piece: int, node: int,
         for place in range(moves):
             move = first_move + place
             mass, gain = stay * course.passing[panel, place], earned + course.lumps[panel, place]
-            if course.piece[panel] == piece and plan.programs[plan.moves[move].target].role != UNENTERED:
+            if course.piece[panel] == piece and plan.moves[move].is_entered:
                 for power in range(2 + squares):
                     work.pending[piece, state, node, place, power] += cubics.moments_of(mass, course.position[panel])
                     mass *= gain
@@ -201,7 +200,7 @@ def _settle_followed(plan: Plan, work: Work, state: int, piece: int) -> None:
         found = work.known[state, component]
         for move in range(program.first_move, program.last_move):
             target, place = plan.moves[move].target, move - program.first_move
-            for power in range(component + 1 if plan.programs[target].role != UNENTERED else 0):
+            for power in range(component + 1 if plan.moves[move].is_entered else 0):
                 series = values[target, piece, component - power] * (2.0 if power == 1 and component == SQUARE else 1.0)
                 pending = work.pending[piece, state]
                 found += cubics.dots(
@@ -250,6 +249,9 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
             start = at_edge[state, piece + 1, component] if is_swept else 1.0 * (component == CHANCE)
             values[state, piece, component] = quad(start, 0.0, 0.0, 0.0)
             work.known[state, component], at_edge[state, piece, component] = filled(0.0), start
+        if is_swept and work.first_panel[state, piece] < work.first_panel[state, piece + 1] and piece >= work.own and piece + 1 < work.pieces:
+            # A first guess: the shape of the next piece, carried on.
+            values[state, piece, MEAN] = values[state, piece + 1, MEAN] + quad(at_edge[state, piece + 1, MEAN] - at_edge[state, piece + 2, MEAN], 0.0, 0.0, 0.0)
         work.if_covered[state, piece], work.sources[state, piece] = filled(0.0), values[state, piece, MEAN]
     for state in plan.order:
         if plan.programs[state].role == FOLLOWED and is_wanted(work, state, piece):
@@ -257,8 +259,9 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
                 _follow_from_nodes(plan, work, state, piece)
             else:
                 _from_kernels(work, state, piece, True)
+    before = math.nan
     for _ in range(_MOST_ROUNDS):
-        is_settled = True
+        change = 0.0
         for state in plan.order:
             old = values[state, piece, CHANCE], values[state, piece, MEAN], values[state, piece, SQUARE]
             first, last = work.first_panel[state, piece], work.first_panel[state, piece + 1]
@@ -272,13 +275,14 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
                 _settle_followed(plan, work, state, piece)
             elif is_wanted(work, state, piece):
                 _from_kernels(work, state, piece, False)
-            size = _SETTLED * abs(values[state, piece, CHANCE][0])
-            for component in range(3 if work.squares else 2):
-                new = values[state, piece, component]
-                is_settled &= not total(absolute(new - old[component])) > size + _SETTLED * abs(new[0])
-                size *= work.lives.scale[work.life]
-        if is_settled or not plan.has_cycle or work.status != SOLVED:
+            size = abs(values[state, piece, CHANCE][0]) + 1e-300
+            for component in range(CHANCE if piece < work.present else MEAN, 2 + work.squares):
+                new, size = values[state, piece, component], size * (work.lives.scale[work.life] if component else 1)
+                change = max(change, total(absolute(new - old[component])) / (size + abs(new[0])))
+        # The changes shrink at a steady rate, which tells how much is left.
+        if not plan.has_cycle or work.status != SOLVED or change < _SETTLED or change * change < _SETTLED * (before - change):
             return
+        before = change
     work.status = INVALID
 
 
@@ -315,11 +319,11 @@ def _refine(plan: Plan, work: Work) -> bool:
         width, distance = edges[piece + 1] - edges[piece], abs(edges[piece] - work.now)
         for state in plan.order:
             # A sweep finds the best cubic, whose errors cancel where a state is entered at an even pace.
-            is_tested = plan.programs[state].role == FOLLOWED or distance < 1
+            rough = _ROUGH if plan.programs[state].role == FOLLOWED else 10 * _ROUGH if distance < 1 else math.inf
             chance, mean = work.values[state, piece, CHANCE], work.values[state, piece, MEAN]
             size = abs(mean[0]) + abs(chance[0]) * work.lives.scale[work.life]
-            is_rough = abs(mean[3]) > _ROUGH * size or abs(chance[3]) > _ROUGH * abs(chance[0])
-            if is_tested and is_rough and width > _FINEST * (1 + distance):
+            is_rough = abs(mean[3]) > rough * size or abs(chance[3]) > _ROUGH * abs(chance[0])
+            if is_rough and width > _FINEST * (1 + distance):
                 cuts.add(work, edges[piece] + width / 2)
         cuts.add(work, edges[piece + 1])
     return work.cut_count - 1 > work.own

@@ -6,7 +6,7 @@ from ...arrays import Floats
 from ...clock import INSTANT
 from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp, log, power
-from ...numerics.quads import Quad, absolute, filled, floor, if_less, sqrt
+from ...numerics.quads import Quad, absolute, filled, floor, if_less, quad, sqrt, within
 from ...table import CERTAIN_EXIT
 from . import calendar
 from .layout import (
@@ -157,12 +157,14 @@ def run(plan: Plan, work: Work, first_op: int, last_op: int, first: int, last: i
             for s in range(first, last):
                 r[to + s] = floor(r[a + s] + INSTANT)
         elif code == STEP_POWER:
-            base, exponent, result = math.nan, math.nan, math.nan
+            # Within a step, and often from one to the next, the lanes are all alike.
+            base, exponent, result = math.nan, math.nan, filled(0.0)
             for s in range(first, last):
-                if r[a + i * s][1] != base or r[b + j * s][1] != exponent:
-                    base, exponent = r[a + i * s][1], r[b + j * s][1]
-                    result = 1.0 if base == 1 or exponent == 0 else base**exponent
-                r[to + s] = filled(result)
+                x, y = r[a + i * s], r[b + j * s]
+                if not (within(x, base, base) and within(y, exponent, exponent)):
+                    result = power(x, y)
+                    base, exponent = (math.nan if work.is_stepped[s] and not within(result, result[0], result[0]) else x[0]), y[0]
+                r[to + s] = result
         elif code <= WHERE:
             for s in range(first, last):
                 r[to + s] = _rarer(code, op.detail, r[a + i * s], r[b + j * s], read(plan, work, op.c, s))
@@ -191,25 +193,32 @@ def _rarer(code: int, outcomes: int, a: Quad, b: Quad, c: Quad) -> Quad:
 
 @compiled
 def _look_up(plan: Plan, work: Work, number: int, first: int, last: int) -> None:
-    """No panel crosses a step of a table, so its middle tells the cell. The result first gathers the cell's place."""
+    """The result first gathers the places of the cells. Unless a panel's lanes are steps, its middle tells the cell."""
     op, numbers, registers = plan.operations[number], plan.numbers, work.registers
     to = op.result
     for place in range(3):
         axis = plan.axes[op.detail + place]
         operand = op.a if place == 0 else op.b if place == 1 else op.c
-        edges, count, stride, hint = axis.edges, axis.count, axis.stride, work.hints[op.detail + place]
+        edges, count, hint = axis.edges, axis.count, work.hints[op.detail + place]
         for slot in range(last - 1, first - 1, -1):
             position = read(plan, work, operand, slot)
-            middle = (position[1] + position[2]) / 2
-            hint = locate(numbers, edges, count, hint, middle + INSTANT)
-            cell = (registers[to + slot][0] if place else axis.values) + hint * stride + 0 * middle
-            if not axis.is_last:
-                registers[to + slot] = filled(cell)
-                continue
-            value = filled(numbers[int(cell)] if cell == cell else math.nan)
-            if axis.is_linear and 0 < hint < count:
-                left, least = 1.0 - value * (position - numbers[edges + hint - 1]), value / CERTAIN_EXIT
-                value = value / if_less(left, least, least, left)
+            if work.is_stepped[slot]:
+                a = locate(numbers, edges, count, hint, position[0] + INSTANT)
+                b = locate(numbers, edges, count, a, position[1] + INSTANT)
+                c = locate(numbers, edges, count, b, position[2] + INSTANT)
+                hint = locate(numbers, edges, count, c, position[3] + INSTANT)
+                steps = quad(a, b, c, hint)
+            else:
+                hint = locate(numbers, edges, count, hint, (position[1] + position[2]) / 2 + INSTANT)
+                steps = filled(hint)
+            value = (registers[to + slot] if place else filled(axis.values)) + steps * axis.stride + 0.0 * position
+            if axis.is_last and not within(value, 0.0, math.inf):
+                value = filled(math.nan)
+            elif axis.is_last:
+                value = quad(numbers[int(value[0])], numbers[int(value[1])], numbers[int(value[2])], numbers[int(value[3])])
+                if axis.is_linear and 0 < hint < count:
+                    left, least = 1.0 - value * (position - numbers[edges + hint - 1]), value / CERTAIN_EXIT
+                    value = value / if_less(left, least, least, left)
             registers[to + slot] = value
         work.hints[op.detail + place] = hint
         if axis.is_last:

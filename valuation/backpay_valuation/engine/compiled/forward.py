@@ -5,7 +5,7 @@ from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import Quad, absolute, filled, if_less, total
 from . import kernels
 from .backward import entered, is_wanted
-from .layout import CHANCE, FOLLOWED, SWEPT, UNENTERED, Plan, Work
+from .layout import CHANCE, FOLLOWED, SWEPT, Plan, Work
 
 _ALL, _COVERED, _FROM_KERNELS = range(3)
 _SETTLED, _MOST_ROUNDS = 1e-9, 2000
@@ -19,7 +19,7 @@ def _leave(plan: Plan, work: Work, state: int, panel: int, occupancy: Quad, solv
     course.occupancy[panel] += occupancy
     for move in range(program.first_move, program.last_move if piece != solved else 0):
         target = plan.moves[move].target
-        if plan.programs[target].role != UNENTERED:
+        if plan.moves[move].is_entered:
             mass = occupancy * course.passing[panel, move - program.first_move]
             if divides:
                 alive = entered(plan, work, move, panel, CHANCE)

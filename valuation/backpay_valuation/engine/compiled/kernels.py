@@ -52,9 +52,9 @@ def _add_to_piece(work: Work, entries: Quad, width: float) -> None:
     for term in range(len(work.kernels.terms)):
         for piece in range(first, work.pieces):
             for degree in range(4):
-                moments = cubics.moments_of(blocks[-1, term, piece, degree] * masses, position)
+                moments = cubics.moments_of(blocks[len(blocks) - 1, term, piece, degree] * masses, position)
                 blocks[first, term, piece, degree] += cubics.density_of(moments, length)
-                blocks[-1, term, piece, degree] = filled(0.0)
+                blocks[len(blocks) - 1, term, piece, degree] = filled(0.0)
 
 
 @compiled
@@ -143,7 +143,7 @@ def tail(work: Work, state: int, entry: float, piece: int, mass: float) -> float
     kernels, lives = work.kernels, work.lives
     row, entries = lives.first_row[work.life + 1] - 1, kernels.entries
     age, is_covered = entry - lives.birth[row], is_in(entry, lives.cover_start[row], lives.cover_end[row])
-    work.hints[-1] = place = locate(entries, 1, len(entries) - 2, work.hints[-1], age)
+    work.entry = place = locate(entries, 1, len(entries) - 2, min(work.entry, len(entries) - 2), age)
     at_entry = cubics.mass_at(2 * (age - entries[place]) / (entries[place + 1] - entries[place]) - 1)
     value, fine = 0.0, len(kernels.ages) - 1 + place
     for cell in range(len(kernels.blocks)):

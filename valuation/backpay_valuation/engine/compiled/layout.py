@@ -43,14 +43,15 @@ OPERATION = _record("code result a b c detail")
 AXIS = _record("edges count stride values is_last is_linear")
 # A formula jumps or bends where `operand` crosses a level. With no levels, it does so at whole numbers.
 SWITCH = _record("operand levels count clock")
-MOVE = _record("target hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
+MOVE = _record("target is_entered hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
 PAYMENT = _record(
     "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays", "lead"
 )
 # A state's formulas. Its operations are those of any time, of dates, of delays, of linear and of curved switches.
 PROGRAM = _record(
     "role is_kept clocks is_steep has_delays has_dates has_knots first_op dated_op delay_op linear_op curved_op "
-    "last_op first_switch curved_switch last_switch first_move last_move first_payment last_payment"
+    "last_op first_switch curved_switch last_switch first_move last_move first_payment last_payment "
+    "steps step_count takes_steps"
 )
 # A payment's window for the spell being followed, and its next date.
 DUE = _record("month number", "opens closes offset before date")
@@ -182,11 +183,14 @@ class Work(Pack):
     row: int
     now: float
     registers: Quads
-    hints: Ints
+    hints: Ints  # Each search starts where the last one ended: in a table's axis, and for the next three.
     knot: int
     period: int
+    entry: int
     lower: Floats  # the durations that bound the panel in each slot
     upper: Floats
+    steps: Quads  # if its lanes are four narrow steps: where each begins
+    is_stepped: Ints
     cuts: Floats
     cut_count: int
     due: Records

@@ -130,6 +130,7 @@ def _fading_time(plan: Plan, work: Work) -> float:
             program = plan.programs[state]
             if not program.is_kept:
                 continue
+            work.is_stepped[0] = work.is_stepped[1] = False
             set_plain_clocks(work, 0, filled(time), filled(1.0))
             set_plain_clocks(work, 1, filled(time), filled(1.0 + time - work.now))
             set_calendar_clocks(work, program.clocks, work.now - 1, 0, 2)

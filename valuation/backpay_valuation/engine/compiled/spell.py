@@ -6,7 +6,7 @@ from ...clock import INSTANT
 from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp
-from ...numerics.quads import Quad, absolute, filled, if_less, total, within
+from ...numerics.quads import Quad, absolute, filled, if_less, quad, total, within
 from . import cuts, dated_moves, payments
 from .formulas import is_in, locate, read, run, set_calendar_clocks, set_plain_clocks, take_terms
 from .layout import (
@@ -27,6 +27,7 @@ from .payments import LARGEST
 WHOLE = -1.0  # as the chance at which to stop: follow the spell however unlikely it has become
 _LONGEST_STRETCH = 50.0
 _BATCH = 48  # panels whose formulas are worked out together
+_NARROW = 0.084  # A step of a month or less is resolved by one node.
 _MOST_PASSING = 1.5  # the integral of the hazards over a panel
 _SUDDEN = 1e4  # At such a force, a spell ends as it begins.
 _ROUGH, _NEGLIGIBLE = 8e-3, 1e-9
@@ -103,11 +104,44 @@ def _cut(plan: Plan, work: Work, state: int, entry: float, start: float, end: fl
             date = dated_moves.next_date(plan, work, number, entry, date + 10 * INSTANT)
 
 
+@inlined
+def _steps(work: Work, slot: int) -> tuple[Quad, Quad]:
+    """Where each step of a panel begins, and its width. A lane that is not needed has none."""
+    lower, upper, steps = work.lower[slot], work.upper[slot], work.steps[slot]
+    begins = if_less(steps, lower, lower, if_less(upper, steps, upper, steps))
+    return begins, quad(begins[1], begins[2], begins[3], upper) - begins
+
+
+@compiled
+def _lay_panels(plan: Plan, work: Work, state: int, entry: float, start: float, takes_steps: bool) -> int:
+    """Fills slots downward with the next panels from the duration `start` on. Gives the last slot that it filled."""
+    program, levels, slot = plan.programs[state], plan.numbers[plan.programs[state].steps :], _BATCH
+    cut = locate(work.cuts, 0, work.cut_count, 0, entry + start + INSTANT / 2)
+    step = locate(levels, 0, program.step_count, 0, start + INSTANT)
+    while slot > 0 and cut < work.cut_count:
+        slot -= 1
+        stop, end, lanes = work.cuts[cut] - entry, start, 0
+        b = c = d = math.inf
+        while lanes < 4 and end < stop:
+            level = levels[step] if step < program.step_count else math.inf
+            following = stop if level > stop - INSTANT else level
+            if lanes and not (takes_steps and following - end < _NARROW and (lanes > 1 or end - start < _NARROW)):
+                break
+            b, c, d = end if lanes == 1 else b, end if lanes == 2 else c, end if lanes == 3 else d
+            end, lanes, step = following, lanes + 1, step + (level < following + INSTANT)
+        work.lower[slot], work.upper[slot], work.steps[slot] = start, end, quad(start, b, c, d)
+        work.is_stepped[slot], start, cut = lanes > 1, end, cut + (end == stop)
+    return slot
+
+
 @compiled
 def _evaluate(plan: Plan, work: Work, state: int, entry: float, first: int, last: int, has_delays: int) -> None:
     program = plan.programs[state]
     for slot in range(first, last):
         duration = work.lower[slot] + cubics.nodes() * (work.upper[slot] - work.lower[slot])
+        if work.is_stepped[slot]:
+            begins, widths = _steps(work, slot)
+            duration = if_less(0.0, widths, begins + widths * 0.5, work.upper[slot] - 2 * INSTANT)
         set_plain_clocks(work, slot, duration + entry, duration)
     if program.clocks >> YEAR:
         set_calendar_clocks(work, program.clocks, entry, first, last)
@@ -120,17 +154,15 @@ def _evaluate(plan: Plan, work: Work, state: int, entry: float, first: int, last
 def _walk(plan: Plan, work: Work, state: int, entry: float, piece: int, rule: int, least: float, delays: int) -> int:
     """Goes through the panels between the cuts, which wait on a stack with the earliest on top. Gives the last piece."""
     program, lower, upper, course = plan.programs[state], work.lower, work.upper, work.course
-    taken, top = 0, -1
+    laid, top, bottom = work.cuts[0] - entry, -1, 0
+    takes_steps = program.takes_steps and least != WHOLE and not delays
     while work.status == SOLVED and work.survival > least:
-        if top < 0:
-            top = min(work.cut_count - 1 - taken, _BATCH) - 1
-            if top < 0:
+        if top < bottom:
+            top, bottom = _BATCH - 1, _lay_panels(plan, work, state, entry, laid, takes_steps)
+            if top < bottom:
                 break
-            for slot in range(top + 1):
-                lower[slot] = work.cuts[taken + top - slot] - entry
-                upper[slot] = work.cuts[taken + top - slot + 1] - entry
-            taken += top + 1
-            _evaluate(plan, work, state, entry, 0, top + 1, delays)
+            laid = upper[bottom]
+            _evaluate(plan, work, state, entry, bottom, _BATCH, delays)
         a, b = lower[top], upper[top]
         while piece < work.pieces - 1 and work.edges[piece + 1] <= entry + a + min(INSTANT, (b - a) / 2):
             piece += 1
@@ -148,6 +180,7 @@ def _walk(plan: Plan, work: Work, state: int, entry: float, piece: int, rule: in
             top -= 1
         elif top + 2 < SPARE and a < point < b:
             lower[top], lower[top + 1], upper[top + 1] = point, a, point
+            work.steps[top + 1], work.is_stepped[top + 1] = work.steps[top], work.is_stepped[top]
             top += 1
             _evaluate(plan, work, state, entry, top - 1, top + 1, delays)
         else:
@@ -177,14 +210,16 @@ def _add_panel(plan: Plan, work: Work, state: int, entry: float, slot: int, piec
     lower, width, panel = work.lower[slot], work.upper[slot] - work.lower[slot], course.count
     start, masses, is_past = entry + lower, cubics.weights() * width, piece < work.present
     middle, size = start + width / 2, width * (1.0 if least == WHOLE or is_past else work.survival)
-    force, is_rough = filled(0.0), False
+    force, is_rough, is_stepped = filled(0.0), False, work.is_stepped[slot]
+    if is_stepped:
+        masses = _steps(work, slot)[1]
     for number in range(program.first_move, program.last_move):
         move = plan.moves[number]
         hazard = read(plan, work, move.hazard, slot) if move.dates == ANY_TIME else filled(0.0)
         if not within(hazard, 0.0, LARGEST):
             work.status = INVALID
         force += hazard
-        is_rough |= move.is_smooth and _is_rough(hazard, size)
+        is_rough |= move.is_smooth and not is_stepped and _is_rough(hazard, size)
         weight = plan.weights[rule, number] if is_past else POSSIBLE
         if weight != POSSIBLE:
             hazard = hazard * _unreported(plan, work, number, slot) if weight == IF_UNREPORTED else filled(0.0)
@@ -205,6 +240,11 @@ def _add_panel(plan: Plan, work: Work, state: int, entry: float, slot: int, piec
     if is_rough and not is_sudden:
         work.status = INVALID
 
+    through, force = _exp(-passing), force * masses
+    if is_stepped:
+        staying = _onto_nodes(work, slot, program.last_move - program.first_move, force)
+    else:
+        staying = cubics.mass_at(-1.0) / force if is_sudden else exp(-cubics.so_far(force))
     running = filled(0.0)
     for number in range(program.first_payment, program.last_payment):
         payment, due = plan.payments[number], work.due[number]
@@ -216,17 +256,30 @@ def _add_panel(plan: Plan, work: Work, state: int, entry: float, slot: int, piec
             if payment.dates != ANY_TIME:
                 running += payments.accrue(plan, work, number, amount, start, width)
             elif payment.move < 0:
-                running += payments.pay_at_any_time(plan, work, number, amount, start, width) * masses
+                running += payments.pay_at_any_time(plan, work, number, amount, start, width) * cubics.weights() * width
             else:
                 course.lumps[panel, payment.move] += payments.pay_at_any_time(plan, work, number, amount, start, width)
                 if not within(course.lumps[panel, payment.move], -LARGEST, LARGEST):
                     work.status = INVALID
-    force *= masses
-    if is_sudden:
-        _close_panel(work, piece, start, width, force, running, cubics.mass_at(-1.0) / force, -1.0)
-    else:
-        _close_panel(work, piece, start, width, force, running, exp(-cubics.so_far(force)), _exp(-passing))
+    _close_panel(work, piece, start, width, force, running, staying, -1.0 if is_sudden else through)
     return math.inf
+
+
+@inlined
+def _onto_nodes(work: Work, slot: int, moves: int, force: Quad) -> Quad:
+    """Spreads the stays and the exits of a panel's steps over its Gauss nodes. Gives the chance of staying at those."""
+    (begins, widths), course = _steps(work, slot), work.course
+    before = quad(0.0, force[0], force[0] + force[1], force[0] + force[1] + force[2])
+    square = force * force
+    stay = exp(-before - 0.5 * force) * (1.0 + square * (1 / 24 + square * (1 / 1920 + square * (1 / 322560))))
+    # Those who stay are found more toward a step's start.
+    pace = 2 / (work.upper[slot] - work.lower[slot])
+    a = (begins - work.lower[slot] - widths * force * (1 / 12 - square * (1 / 720))) * pace - 1.0
+    powers = cubics.powers_between(a, a + widths * pace)
+    staying = cubics.masses_from(stay * widths, powers) / cubics.weights() * (pace / 2)
+    for move in range(moves):
+        course.passing[course.count, move] = cubics.masses_from(stay * course.passing[course.count, move], powers) / staying
+    return staying
 
 
 @inlined
