@@ -104,9 +104,16 @@ def test_classes_may_be_numbers_beside_a_calendar_year(with_table):
     assert survival(dying, 0.5, weeks=13, start="2025-01-01") == pytest.approx(exp(log(1 - 0.23) / 2))
 
 
+def test_durations_count_alike_in_all_classes(with_table):
+    rows = "occupation,duration,q\na,0,0.1\nb,1,0.2\nb,2,0.3\n"
+    assert survival(with_table(rows, "t(duration)", extend="flat"), 3, occupation="b") == pytest.approx(0.8 * 0.8 * 0.7)
+
+
 @pytest.mark.parametrize(
     ("rows", "by", "hazard", "message"),
     [
+        ("", ["sex"], "t", "no column 'sex'. The file is empty"),
+        ("sex,age\nM,40\n", ["sex"], "t(age)", "no column of values"),
         (FACTORS, ["ocupation", "sex"], "t", r"table\.t\.by: .* no column 'ocupation'.*mean 'occupation'"),
         (FACTORS, ["occupation"], "t", "cell C3: repeats the class of .*cell C2.*add a column to `by`"),
         (FACTORS, ["occupation", "male"], "t", 'Use "sex"'),

@@ -38,6 +38,7 @@ class Block:
 
     axes: tuple[str, ...]
     entries: Sequence[tuple[Cell, ...]]
+    first_duration: int | None = None  # of all the classes of a table that has some
 
     def __str__(self) -> str:
         spans = (f"{axis} {self.entries[0][n].text} to {self.entries[-1][n].text}" for n, axis in enumerate(self.axes))

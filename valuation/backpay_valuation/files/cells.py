@@ -90,6 +90,8 @@ def value_column(section: Section, sheet: Sheet, columns: Mapping[str, int], row
         if word(name) not in columns:
             raise section.error("column", f"{sheet.name} has no such column. {suggestion(name, columns)}")
         return columns[word(name)]
+    if not columns:
+        raise section.error("file", f"{sheet.name} has no column of values. Add one.")
     numeric = {n: c for n, c in columns.items() if any(re.match(r"\W*\d", sheet.cell(row, c).text) for row in rows)}
     columns = numeric or columns
     if len(columns) != 1:

@@ -1,11 +1,12 @@
 """Parts the rows of a table by the policy columns in its key `by`."""
 
 import re
+from dataclasses import replace
 
 from ..errors import suggestion
 from ..model import BUILT_IN_NAMES
 from ..text import Classes, code
-from .blocks import Block, plain_blocks
+from .blocks import Block, duration_label, plain_blocks
 from .cells import Cell, Sheet, word
 from .section import Section
 
@@ -21,8 +22,6 @@ def read_classes(section: Section, sheet: Sheet) -> tuple[Classes, list[list[Blo
     header, columns = _header(section, sheet, names)
     rows = sheet.body(header, columns.values())
     places = [columns.pop(word(name)) for name in names]
-    if not columns:
-        raise section.error("by", f"leaves {sheet.name} no column of values. Add one.")
 
     members: dict[tuple[float, ...], list[int]] = {}
     for row in rows:
@@ -32,6 +31,9 @@ def read_classes(section: Section, sheet: Sheet) -> tuple[Classes, list[list[Blo
         members.setdefault(tuple(code(n, cell.text) for n, cell in zip(names, cells, strict=True)), []).append(row)
     texts = tuple(tuple(sheet.cell(own[0], place).text for place in places) for own in members.values())
     blocks = [plain_blocks(section, sheet, header, columns, own) for own in members.values()]
+    # Whether durations count from 0 is the whole file's choice, though a class may start later.
+    first = min((number for own in blocks for block in own for number in _durations(block)), default=None)
+    blocks = [[replace(block, first_duration=first) for block in own] for own in blocks]
     return Classes(f"{section.source}: {section.path}", tuple(names), texts), blocks
 
 
@@ -43,11 +45,16 @@ def single_value(block: Block) -> Cell:
     return first
 
 
+def _durations(block: Block) -> list[int]:
+    places = [place for place, axis in enumerate(block.axes) if axis not in ("age", "calendar")]
+    return [duration_label(entry[place])[1] for entry in block.entries for place in places]
+
+
 def _header(section: Section, sheet: Sheet, names: list[str]) -> tuple[int, dict[str, int]]:
     """The first row that names all the columns."""
     wanted = {word(name) for name in names}
     closest = max(sheet.rows, key=lambda row: (len(wanted & set(map(word, row))), sum(map(bool, row))), default=[])
     for name in (name for name in names if word(name) not in map(word, closest)):
-        hint = suggestion(name, [text.lower() for text in closest if text])
+        hint = suggestion(name, [text.lower() for text in closest if text]) if any(closest) else "The file is empty."
         raise section.error("by", f"{sheet.name} has no column {name!r}. {hint}")
     return sheet.header(sorted(wanted))

@@ -174,7 +174,7 @@ def _steps(section: Section, block: Block, place: int) -> list[Step]:
     unit = axis if axis in STEPS else section.choice("step", list(STEPS), "year")
     read = [duration_label(label) for label in labels]
     # Durations count completed steps if they start at 0, and otherwise name the step: the first, the second.
-    first = min(number for _, number in read)
+    first = min(number for _, number in read) if block.first_duration is None else block.first_duration
     if first > 1 and axis == "duration" and not read[0][0]:
         raise labels[0].error(f"durations start at {first}, so their meaning is open. Name them, as in 'year 3'.")
     return [
