@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..model import FIRST
 from .batch import Batch
 from .course import Course, Spells
 from .horizon import horizon
@@ -22,7 +21,6 @@ class Prospective(Renewal):
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch, batch.now, len(batch.model.payments))
-        self._curves.update(batch.given.future)
         self._last_entries: dict[int, Floats] = {}
         self._pieces_tried = 0
         # For a state that forgets its entry: a time for each life, and the reserve then.
@@ -30,8 +28,6 @@ class Prospective(Renewal):
 
     def reserve(self, state: int, life: Ints, entry: Floats) -> Floats:
         """V_j(t, u) for spells begun at `entry`: (spells, payments)."""
-        if state == FIRST and self.batch.given.classic is not None:
-            return self.batch.given.classic[life]
         if self.batch.model.forgets_entry(state):
             life, first, place = np.unique(life, return_index=True, return_inverse=True)
             return self.tally(state, Spells(life, entry[first], self.batch.now[life])).known[place]
