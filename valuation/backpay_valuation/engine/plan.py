@@ -53,10 +53,7 @@ def is_markov(model: Model, state: int, weights: Weights) -> bool:
     if any(isinstance(dates, StepEnds) for dates in model.dated_moves(state).values()):
         return False
     return not any(
-        p.waiting.tree != 0
-        or p.max_years.tree != np.inf
-        or p.cover == "onset"
-        or isinstance(p.dates, Once | ClaimDates)
+        p.waiting.tree != 0 or p.max_years.tree != np.inf or p.cover == "onset" or isinstance(p.dates, Once | ClaimDates)
         for p in model.payments_of(state).values()
     )
 
@@ -75,9 +72,7 @@ def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:
     ]
 
 
-def compile_model(
-    model: Model, role: Sequence[int], weights: Weights, sources: Iterable[tuple[int, Payment]] = ()
-) -> Compiled:
+def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: Iterable[tuple[int, Payment]] = ()) -> Compiled:
     """`sources` are payments, with their numbers, that each get a program of their own after those of the states."""
     builder = _Builder(model, weights)
     for state in range(len(model.states)):
@@ -89,9 +84,7 @@ def compile_model(
     assembler, first_constant = builder.assembler, builder.assembler.registers * SLOTS
 
     def records(rows: list[Any], dtype: np.dtype[np.void]) -> layout.Records:
-        table = np.array(
-            [tuple(row[name] for name in dtype.names or ()) if isinstance(row, dict) else row for row in rows], dtype
-        )
+        table = np.array([tuple(row[name] for name in dtype.names or ()) if isinstance(row, dict) else row for row in rows], dtype)
         for name in set(dtype.names or ()) & set(_OPERANDS):
             table[name] = np.where(table[name] < 0, first_constant - 1 - table[name], table[name])
         return table
@@ -134,12 +127,7 @@ class _Builder:
         assembler.new_program()
         at_any_time = [row for row in (*moves, *paid) if not row["is_dated"]]
         for row in at_any_time:
-            row |= {
-                "hazard": (operand := assembler.operand(row["tree"])),
-                "amount": operand,
-                "first_op": -1,
-                "last_op": -1,
-            }
+            row |= {"hazard": (operand := assembler.operand(row["tree"])), "amount": operand, "first_op": -1, "last_op": -1}
         program["dated_op"] = len(assembler.operations)
         for row in (row for row in (*moves, *paid) if row["is_dated"]):
             first, operand = assembler.new_block(), assembler.operand(row["tree"])

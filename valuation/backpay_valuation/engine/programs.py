@@ -15,9 +15,7 @@ from .compiled.layout import SLOTS
 
 # What a payment that accrues reads instead of the plain clocks.
 BY_CALENDAR = {"age": "@birthdays", "duration": "@claim years", "years_covered": "@policy years"}
-_CLOCKS = dict(
-    zip((TIME, "age", "duration", "years_covered", "delay", "year", *BY_CALENDAR.values()), layout.CLOCKS, strict=True)
-)
+_CLOCKS = dict(zip((TIME, "age", "duration", "years_covered", "delay", "year", *BY_CALENDAR.values()), layout.CLOCKS, strict=True))
 
 _CODES: dict[Callable[..., Any], int] = {
     np.add: layout.ADD,

@@ -55,9 +55,7 @@ class Shared:
         parts = {number: _parted(payment) for number, payment in payments.items()}
         spells = replace(
             model,
-            hazards=tuple(
-                {k: _by_age(f) for k, f in exits.items() if j in states} for j, exits in enumerate(model.hazards)
-            ),
+            hazards=tuple({k: _by_age(f) for k, f in exits.items() if j in states} for j, exits in enumerate(model.hazards)),
             payments=tuple(parts[n][0] if n in parts else _NOTHING for n in range(len(model.payments))),
             move_dates={},
         )
@@ -92,9 +90,7 @@ class Shared:
         decades = np.arange(0, _OLDEST, 10.0) - 1e-6
         for switch in distinct_switches(self.formulas):
             at_entry = lambda line, age: Moment(cell[0 * line], age, 0 * age)  # noqa: E731
-            points.append(
-                crossings(switch, at_entry, decades, decades + 10)[1] if "age" in switch.expression.names else []
-            )
+            points.append(crossings(switch, at_entry, decades, decades + 10)[1] if "age" in switch.expression.names else [])
         ages = _distinct(np.concatenate([np.ravel(each) for each in points]), 1e-7)
         finer = np.subtract.outer(ages, durations).ravel()
         nearest = ages[np.searchsorted(ages, finer - 1e-7).clip(0, len(ages) - 1)]
@@ -121,11 +117,7 @@ def _ahead(node: Node) -> Node:
     """A scenario chooses between the past's formula and the future's, and a kernel serves only the future."""
     if not isinstance(node, Call):
         return node
-    return (
-        _ahead(node.arguments[1])
-        if node.function is np.where
-        else Call(node.function, tuple(map(_ahead, node.arguments)))
-    )
+    return _ahead(node.arguments[1]) if node.function is np.where else Call(node.function, tuple(map(_ahead, node.arguments)))
 
 
 def _by_age(formula: Formula) -> Formula:
@@ -136,10 +128,7 @@ def _parted(payment: Payment) -> tuple[Payment, Payment]:
     """The payment's shared part, and its source."""
     factors, dates = list(programs.factors(_ahead(payment.amount.tree))), payment.dates
     shape, size = (
-        Formula(
-            payment.amount.key,
-            programs.folded(np.multiply, [f for f in factors if ("duration" in programs.names(f)) == is_shape]),
-        )
+        Formula(payment.amount.key, programs.folded(np.multiply, [f for f in factors if ("duration" in programs.names(f)) == is_shape]))
         for is_shape in (True, False)
     )
     own_dates = dates if isinstance(dates, Once | ClaimDates) else None

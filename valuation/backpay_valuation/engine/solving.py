@@ -79,11 +79,7 @@ class _Task:
         return replace(self, batch=self.batch[life], spells=self.spells[rows], first_spell=first_spell)
 
     def rows(self, life: Ints) -> Ints:
-        return (
-            life
-            if len(self.spells) == len(self.batch.now)
-            else ranges(self.first_spell[life], self.first_spell[life + 1])[1]
-        )
+        return life if len(self.spells) == len(self.batch.now) else ranges(self.first_spell[life], self.first_spell[life + 1])[1]
 
 
 def solve(batch: Batch, weights: Weights, branches: Branches, question: Question = Question()) -> Answer:  # noqa: B008
@@ -100,9 +96,7 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
     spells["until"] = -np.inf if question.until is None else question.until
     compiled = compile_model(model, role, weights, shared.sources.items() if shared else ())
     money = workspace.money(batch.discount, np.empty(0) if question.periods is None else question.periods)
-    whole = _Task(
-        batch, weights, spells, first_spell, question.squares, question.periods is not None, compiled, money, shared
-    )
+    whole = _Task(batch, weights, spells, first_spell, question.squares, question.periods is not None, compiled, money, shared)
 
     parts = list(_parts(whole, branches))
     tasks = (replace(whole[life], cell=cell) for life, cell in parts)
@@ -134,9 +128,7 @@ def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None
 def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.Records, question: Question) -> None:
     """The engine met a value that is not valid. The reference names it, or finds that the lives never get so far."""
     rows, batch = whole.rows(life), whole.batch[life]
-    found = conditional.tallies(
-        batch, whole.weights, replace(branches[rows], life=np.searchsorted(life, branches.life[rows]))
-    )
+    found = conditional.tallies(batch, whole.weights, replace(branches[rows], life=np.searchsorted(life, branches.life[rows])))
     if question.squares or question.periods is not None or question.until is not None:
         terms = batch.lives.latest
         raise ModelError(
@@ -185,9 +177,7 @@ def _policies(task: _Task) -> Policies:
         last = np.minimum(stops, date + LEAD if isinstance(payment.dates, AtYear) else np.inf)
         last_entry = last if payment.cover == "always" else np.minimum(last, terms.cover_end)
         length = waiting + (0 if isinstance(payment.dates, Once) else max_years) + 0.01
-        ends = np.maximum(
-            ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, now) + length)
-        )
+        ends = np.maximum(ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, now) + length))
         if not task.compiled.plan.programs[payment.state]["is_kept"]:
             lingering = np.maximum(lingering, length)
         for state in (state for state in range(len(model.states)) if payment.state in {state, *model.after(state)}):
@@ -195,23 +185,10 @@ def _policies(task: _Task) -> Policies:
     exits = np.array([np.max([now, *entries[list(targets)]], axis=0) for targets in model.hazards])
     ends = np.maximum(ends, np.maximum.reduceat(task.spells["until"], task.first_spell[:-1]))
     scale = batch.typical_amounts.sum(axis=1) + (not model.payments)
-    lives = replace(
-        lives,
-        end=ends,
-        scale=scale,
-        last_entry=entries.T.copy(),
-        last_exit=exits.T.copy(),
-        first_spell=task.first_spell,
-        spells=task.spells,
-    )
+    lives = replace(lives, end=ends, scale=scale, last_entry=entries.T.copy(), last_exit=exits.T.copy(), first_spell=task.first_spell, spells=task.spells)
     if (is_long := ends > terms.birth + _ALWAYS_REACHED_AGE).any():
         faded = np.where(is_long, np.inf, 0)
-        fading_times(
-            task.compiled.plan,
-            workspace.work(task.compiled, lives, task.money),
-            np.zeros((2, len(model.states))),
-            faded,
-        )
+        fading_times(task.compiled.plan, workspace.work(task.compiled, lives, task.money), np.zeros((2, len(model.states))), faded)
         ends[is_long] = np.minimum(ends, faded + lingering)[is_long]
     return lives
 
@@ -221,23 +198,13 @@ def _kernels(task: _Task, shared: Shared, cell: Cell, lives: Policies) -> Kernel
     terms, count = task.batch.lives.latest, len(cell.constants)
     born = np.zeros(count)
     columns = {name: np.full(count, values[0]) for name, values in terms.columns.items()}
-    alike = Terms(
-        born, born - np.inf, born + np.inf, columns, np.full(count, terms.policy[0]), terms.label, on_calendar=False
-    )
+    alike = Terms(born, born - np.inf, born + np.inf, columns, np.full(count, terms.policy[0]), terms.label, on_calendar=False)
     ages, entries = shared.ages(alike, cell.ceasing_ages)
     youngest = (np.minimum.reduceat(task.spells["start"], task.first_spell[:-1]) - terms.birth).min()
-    ages = ages[
-        np.searchsorted(ages, youngest, "right") - 1 : np.searchsorted(ages, (lives.end - terms.birth).max()) + 2
-    ]
+    ages = ages[np.searchsorted(ages, youngest, "right") - 1 : np.searchsorted(ages, (lives.end - terms.birth).max()) + 2]
     entries, pieces = entries[(entries >= ages[0]) & (entries <= ages[-1])], len(ages) - 1
     blocks = np.zeros((count, pieces + len(entries) - 1, len(shared.terms), pieces, 4), QUADS)
-    kernels = Kernels(
-        ages,
-        entries,
-        shared.terms,
-        blocks,
-        np.zeros((count, len(entries) - 1, task.compiled.plan.states, pieces), QUADS),
-    )
+    kernels = Kernels(ages, entries, shared.terms, blocks, np.zeros((count, len(entries) - 1, task.compiled.plan.states, pieces), QUADS))
 
     spells = workspace.policies(shared.compiled, Lives.unchanging(alike), born, cell.constants)
     onward = [np.inf if any(map(task.batch.model.payments_from, exits)) else 0.0 for exits in shared.model.hazards]
@@ -245,10 +212,7 @@ def _kernels(task: _Task, shared: Shared, cell: Cell, lives: Policies) -> Kernel
     # Instalments on a claim's own dates lag their accrual, and the mean force of the next years discounts the lag.
     discount = task.batch.discount
     force = float(np.clip(-np.log(discount(np.array(discount.origin + 10))) / 10, -0.1, 0.1))
-    work = replace(
-        workspace.work(shared.compiled, spells, workspace.money(Discount.flat(0, force), by_day=False), kernels),
-        itemises=True,
-    )
+    work = replace(workspace.work(shared.compiled, spells, workspace.money(Discount.flat(0, force), by_day=False), kernels), itemises=True)
     while build(shared.compiled.plan, work) == layout.NO_ROOM:
         kernels.blocks[:], kernels.survival[:] = np.zeros(1, QUADS), np.zeros(1, QUADS)
         work = workspace.with_more_room(shared.compiled, work)

@@ -23,9 +23,7 @@ NO_KERNELS = Kernels(_NONE, _NONE, np.empty(0, layout.TERM), np.empty((0,) * 5, 
 def money(discount: Discount, periods: Floats = _NONE, by_day: bool = True) -> Money:
     knots, forces, origin = discount.knots, discount.forces, discount.origin
     points = np.r_[knots[:1], knots] if len(knots) else np.array([origin])
-    passed = (
-        np.r_[0, np.cumsum(forces[1:] * np.diff(points, append=points[-1])[1:])][:-1] if len(knots) else np.zeros(0)
-    )
+    passed = np.r_[0, np.cumsum(forces[1:] * np.diff(points, append=points[-1])[1:])][:-1] if len(knots) else np.zeros(0)
     passed = np.r_[0.0, passed]
     now = int(np.searchsorted(knots, origin))
     intercepts = forces * points - passed + passed[now] + forces[now] * (origin - points[now])
@@ -82,14 +80,7 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         return np.zeros(shape, np.int64)
 
     course = Course(
-        0,
-        wholes(panels),
-        *floats(4, panels + 8),
-        *quads(5, panels + 8),
-        *quads(2, panels + 8, moves),
-        0,
-        wholes(items, 4),
-        quads(items, 2),
+        0, wholes(panels), *floats(4, panels + 8), *quads(5, panels + 8), *quads(2, panels + 8, moves), 0, wholes(items, 4), quads(items, 2)
     )
     return Work(
         lives=lives,

@@ -206,11 +206,7 @@ def _settle_followed(plan: Plan, work: Work, state: int, piece: int) -> None:
                 series = values[target, piece, component - power] * (2.0 if power == 1 and component == SQUARE else 1.0)
                 pending = work.pending[piece, state]
                 found += cubics.dots(
-                    series,
-                    pending[0, place, power],
-                    pending[1, place, power],
-                    pending[2, place, power],
-                    pending[3, place, power],
+                    series, pending[0, place, power], pending[1, place, power], pending[2, place, power], pending[3, place, power]
                 )
         values[state, piece, component] = cubics.series_of(found)
 

@@ -107,10 +107,7 @@ def set_calendar_clocks(work: Work, clocks: int, entry: float, first: int, last:
                 middle = (time[1] + time[2]) / 2
                 if not opens <= middle < closes:
                     years = calendar.period(work, origin, 12, middle)
-                    opens, closes = (
-                        calendar.date(work, origin, 12 * years),
-                        calendar.date(work, origin, 12 * years + 12),
-                    )
+                    opens, closes = calendar.date(work, origin, 12 * years), calendar.date(work, origin, 12 * years + 12)
                     pace = 1 / (closes - opens)
                 registers[clock * SLOTS + slot] = (time - opens) * pace + (years + 1970.0 * (clock == YEAR))
 

@@ -35,9 +35,7 @@ _YOUNG, _RECENT = (1 / 16, 1 / 2), (1 / 4, 1 / 32, 1 / 256)
 
 
 @compiled
-def follow(
-    plan: Plan, work: Work, state: int, entry: float, start: float, stop: float, rule: int, least: float
-) -> None:
+def follow(plan: Plan, work: Work, state: int, entry: float, start: float, stop: float, rule: int, least: float) -> None:
     """From `start` until `stop`, or until the chance of lasting is below `least`. `work.survival` is that chance.
 
     Before the present, each move is weighted as `rule` says.
@@ -173,9 +171,7 @@ def _unreported(plan: Plan, work: Work, number: int, slot: int) -> Quad:
 
 
 @inlined
-def _add_panel(
-    plan: Plan, work: Work, state: int, entry: float, slot: int, piece: int, rule: int, least: float
-) -> float:
+def _add_panel(plan: Plan, work: Work, state: int, entry: float, slot: int, piece: int, rule: int, least: float) -> float:
     """Gives infinity if the panel was added, and otherwise the duration at which to split it."""
     program, course = plan.programs[state], work.course
     lower, width, panel = work.lower[slot], work.upper[slot] - work.lower[slot], course.count
@@ -257,9 +253,7 @@ def _close_panel(
 
 
 @compiled
-def _add_dates(
-    plan: Plan, work: Work, state: int, entry: float, time: float, piece: int, rule: int, delays: int
-) -> None:
+def _add_dates(plan: Plan, work: Work, state: int, entry: float, time: float, piece: int, rule: int, delays: int) -> None:
     """Adds a panel of no width for the moves that fall on a date and, if squares are wanted, one for its sums."""
     program, course, weights = plan.programs[state], work.course, cubics.weights()
     first, last = program.first_move, program.last_move
