@@ -127,10 +127,10 @@ def test_the_solver_values_claims_to_come_and_bins_them_when_they_are_paid(kind)
                 expected[paid.year * 12 + paid.month] += chance * amount * exp(-0.03 * ((when - now) / YEAR))
     assert reserve(paying, lives, now) == pytest.approx(sum(expected.values()), rel=2e-5)
 
-    batch, one = Batch(paying, lives, Discount.flat(clock(now), 0.03), *times(now)), np.ones(1)
-    known = Truths(ONLY, ONLY, batch.now - 1, batch.now, one, one, 0 * one)
+    batch = Batch(paying, lives, Discount.flat(clock(now), 0.03), *times(now))
+    known = Truths(ONLY, ONLY, batch.now - 1, batch.now, np.ones(1))
     edges = np.array([clock(now), *(clock(months_after(at("2023-11-01"), n)) for n in range(1, 48))])
-    binned = Forward(batch, batch.now, paying.living, edges).project(lambda _: (known, known[ONLY[:0]]))[:, 0, 1]
+    binned = Forward(batch, edges).project(known)[:, 0, 1]
     assert binned == pytest.approx([expected[2023 * 12 + 11 + n] for n in range(48)], abs=2e-6)
 
 
