@@ -12,12 +12,12 @@ from backpay_schema.location import Location
 from backpay_schema.reading import Reading
 from backpay_schema.store import Store
 
-from . import valuing
 from .cluster import working_on
 from .errors import BackpayError, warn
 from .products import FilePath, Products
 from .times import Instant, close_of, on_the_clock, today
 from .trials import Trial
+from .warming import warm_up
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ class Access:
         is_valuation: bool = False,
     ) -> pa.Table:
         """An answer from what was known at a time, or is now. Its metadata says whether it is `provisional`."""
+        if is_valuation:
+            warm_up()
         with self.reading() as reading:
-            if is_valuation and policy is None:
-                valuing.warm_up(reading)
             head = reading.head
             instant = reading.now if known_at is None else close_of(known_at, option, head.time_zone)
             with rollback(reading, instant, policy) as known:

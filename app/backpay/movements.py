@@ -188,7 +188,7 @@ def _tables(known: Rollback, products: Products, since: date, until: date, by_ca
     views, end = portfolio.views, clock.close_of(until)
     is_first = starts_run(views["policy"].to_numpy())
     policy, steps = np.cumsum(is_first) - 1, views["step"].to_numpy().astype(np.int64)
-    points = Points.of(policy, steps, as_years(views, "instant"), views["is_shared"].to_numpy(), end)
+    points = Points.of(policy, steps, as_years(views, "instant"), end)
     beliefs = [
         Held(
             part.model, products.discount(part.model.name, since), part.discount, part.lives, part.recorded, part.views

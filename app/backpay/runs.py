@@ -24,6 +24,7 @@ from .methods import Methods, as_json, methods_of
 from .portfolio import Portfolio
 from .products import Products, in_force
 from .times import as_day, close_of
+from .warming import warm_up
 
 RunName = int | str | date
 _LARGEST_AMOUNT = 1e17
@@ -64,7 +65,7 @@ def close(writing: Writing, day: date, known_at: datetime) -> tuple[int, bool]:
     for run in (run for run in stored if (run.as_of, run.known_at) == (day, known_at)):
         return run.id, False
     versions, methods = versions_used(book.model_versions, day), methods_of(book)
-    valuing.warm_up(book)
+    warm_up()
     with rollback(book, known_at) as known:
         results, snapshot = valuing.reserves_known(known, Products.of(versions, methods), day), known.snapshot()
     if not results.num_rows:

@@ -9,8 +9,7 @@ import pyarrow.compute as pc
 
 from backpay_etl.snapshots import UNREPORTED, Rollback
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS
-from backpay_schema.reading import Reading
-from backpay_valuation import clock, development, projection, reserves, safe_side, workers
+from backpay_valuation import clock, development, projection, reserves, safe_side
 from backpay_valuation.arrays import Floats, totals
 from backpay_valuation.contract import flows
 from backpay_valuation.ledger import KINDS, Beliefs, ledger
@@ -33,10 +32,6 @@ def by_partition(known: Rollback, by_policy: Callable[[Rollback], pa.Table]) -> 
     tables = list(map(by_policy, known.partitions()))
     table = pa.concat_tables(sorted(tables, key=lambda each: -each.num_columns), promote_options="default")
     return table.sort_by("policy_id") if OF_CLAIMS[0] in table.column_names else table
-
-
-def warm_up() -> None:
-    """Loads the engine while the rows are being read."""
 
 
 def _reserves_known(known: Rollback, products: Products, day: date, exact: bool) -> pa.Table:

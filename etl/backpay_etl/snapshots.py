@@ -124,7 +124,7 @@ class Rollback:
         return self._views("create_changing_views", day, versions, day=day, end=(day - date(1970, 1, 1)).days + 1)
 
     def moving_views(self, since: datetime, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
-        """A view for each point of a movement: also its `policy`, `step`, `instant` and `is_shared`."""
+        """A view for each point of a movement: also its `policy`, `step` and `instant`."""
         return self._views("create_moving_views", day, versions, since=since)
 
     def beliefs(self) -> pa.Table:

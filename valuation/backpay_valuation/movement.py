@@ -48,25 +48,21 @@ Figures = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Points(Columns):
-    """In order of policy and time. `step` is what changed since the point before, which was at the time `since`.
-
-    Many policies have a point at the same time if it `is_shared`.
-    """
+    """In order of policy and time. `step` is what changed since the point before, which was at the time `since`."""
 
     policy: Ints
     step: Ints
     since: Floats
     time: Floats
-    is_shared: Bools
     is_last: Bools
 
     @classmethod
-    def of(cls, policy: Ints, step: Ints, instant: Floats, is_shared: Bools, end: float) -> "Points":
+    def of(cls, policy: Ints, step: Ints, instant: Floats, end: float) -> "Points":
         time = np.minimum(instant + _TICK * np.isin(step, (NEW, HISTORY)), end)
         while len(early := np.flatnonzero(~starts_run(policy) & (time < np.roll(time, 1)))):
             time[early] = time[early - 1]
         since = np.where(starts_run(policy), instant, np.roll(time, 1))
-        return cls(policy, step, since, time, is_shared & (time == instant), ends_run(policy))
+        return cls(policy, step, since, time, ends_run(policy))
 
 
 @dataclass(frozen=True)

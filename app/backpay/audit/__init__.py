@@ -8,9 +8,10 @@ import pyarrow as pa
 from backpay_etl.snapshots import rollback
 from backpay_schema.reading import Reading
 
-from .. import runs, valuing
+from .. import runs
 from ..errors import BackpayError, warn
 from ..methods import methods_of
+from ..warming import warm_up
 from . import record
 from .evidence import Evidence
 from .findings import Finding
@@ -23,7 +24,7 @@ def audit_book(reading: Reading, name: runs.RunName | None, head: str | None, ex
     """The whole chain, and one run or all."""
     chosen = map(runs.Run.of, reading.runs.to_pylist()) if name is None else [runs.find(reading, name)]
     kept = _as_head(head)
-    valuing.warm_up(reading)
+    warm_up()
     faults, heads = record.verify(reading)
     findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]
     for run in chosen:

@@ -138,15 +138,19 @@ def say(message: str) -> None:
 
 
 class Progress(logging.Handler):
-    """Says each new stage of the work, once the command has run long enough for the user to wonder."""
+    """Says each new stage of the work, once the command has run long enough for the user to wonder.
+
+    After each message it is silent for as long again. A record with the attribute `now` is always said, at once.
+    """
 
     def __init__(self, patience: float = 3.0) -> None:
         super().__init__()
-        self._silent_until, self._last = time.monotonic() + patience, ""
+        self._patience, self._silent_until, self._last = patience, time.monotonic() + patience, ""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if time.monotonic() >= self._silent_until and record.getMessage() != self._last:
-            self._last = record.getMessage()
+        is_due = getattr(record, "now", False) or time.monotonic() >= self._silent_until
+        if is_due and record.getMessage() != self._last:
+            self._last, self._silent_until = record.getMessage(), time.monotonic() + self._patience
             say(f"{self._last}…")
 
 

@@ -25,13 +25,13 @@ WITH period AS (
     SELECT DISTINCT policy, policy_id, step, instant FROM news JOIN insured USING (policy_id), period
     WHERE instant > greatest(opening, born) AND instant <= closing
 ), points AS (
-    SELECT policy, policy_id, step, instant, instant IN (SELECT since FROM versions) AS is_shared
+    SELECT policy, policy_id, step, instant
     FROM (FROM changes UNION SELECT * REPLACE (2 AS step) FROM changes)
     UNION ALL
-    SELECT policy, policy_id, (born > opening)::INTEGER, greatest(opening + 1, born), born <= opening
+    SELECT policy, policy_id, (born > opening)::INTEGER, greatest(opening + 1, born)
     FROM insured, period WHERE born <= closing
     UNION ALL
-    SELECT policy, policy_id, 2, closing + 1, true FROM insured, period WHERE born <= closing
+    SELECT policy, policy_id, 2, closing + 1 FROM insured, period WHERE born <= closing
 ), seen AS (
     SELECT
         *,
@@ -43,7 +43,7 @@ WITH period AS (
 SELECT
     row_number() OVER (ORDER BY policy, instant, step) - 1 AS view,
     policy, policy_id, version, known_at, terms_at, terms_at::DATE AS day,
-    step, book_days(as_instant(instant)) AS instant, is_shared
+    step, book_days(as_instant(instant)) AS instant
 FROM seen
 JOIN policies USING (policy, policy_id)
 JOIN versions ON versions.product = policies.product AND NOT of_claims
