@@ -15,8 +15,8 @@ from backpay_valuation.clock import DAYS_PER_YEAR
 from backpay_valuation.contract import Flows
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model import Model
-from backpay_valuation.scenario import Scenario
 from backpay_valuation.projection import Outlook
+from backpay_valuation.scenario import Scenario
 
 from . import grouping, valuing
 from .errors import BackpayError

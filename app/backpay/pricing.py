@@ -15,8 +15,8 @@ from backpay_valuation.checks import probe
 from backpay_valuation.errors import suggestion
 from backpay_valuation.interest import Discount
 from backpay_valuation.model import FIRST
-from backpay_valuation.scenario import DRAW, Scenario
 from backpay_valuation.projection import Outlook
+from backpay_valuation.scenario import DRAW, Scenario
 from backpay_valuation.solver.batch import Batch
 
 from . import forecasts

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import reserves
-from .arrays import Bools, Columns, Floats, Ints, ends_run, groups, ranges, starts_run, totals
+from .arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run, totals
 from .branches import Weights
 from .clock import INSTANT
 from .contract import accrued, flows
-from .history import Path, Recorded, believed_path
+from .history import Recorded, believed_path
 from .interest import NOMINAL, Discount
 from .lives import Lives
 from .model import FIRST, Model

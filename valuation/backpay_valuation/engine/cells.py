@@ -50,7 +50,9 @@ def cells(shared: Shared, terms: Terms, chosen: Ints) -> Iterator[Cell]:
     constants, columns = list(shared.compiled.constants), with_dates(terms)
     limits = [f.tree for p in shared.model.payments if p.state in shared.states for f in (p.waiting, p.max_years)]
     turning = [c for f in shared.formulas for tree, _ in programs.switches(f.tree) for c in programs.constants_in(tree)]
-    read = sorted({name for node in (*constants, *limits) for name in programs.names(node) if not name.startswith(TEXT)})
+    read = sorted(
+        {name for node in (*constants, *limits) for name in programs.names(node) if not name.startswith(TEXT)}
+    )
     is_odd = {name: ~is_round(columns[name][chosen]) | (name in (BIRTH, COVER_START)) for name in read}
     exact = {name for node in (*limits, *turning) for name in programs.names(node)}
     ceasing = [terms.years(payment.until_age) for payment in shared.sources.values()]
@@ -66,7 +68,10 @@ def cells(shared: Shared, terms: Terms, chosen: Ints) -> Iterator[Cell]:
         keys += sorted({name for node in moving for name in programs.names(node)} - odd) if len(moving) > 1 else []
         own = {name: values[life] for name, values in columns.items()}
         values = [Formula("", node)(own) for node in keys if programs.names(node)]
-        for alike in _alike([*values, *(ages[life] for ages in ceasing if ages.strides[0])], np.argsort(-terms.birth[life], kind="stable")):
+        for alike in _alike(
+            [*values, *(ages[life] for ages in ceasing if ages.strides[0])],
+            np.argsort(-terms.birth[life], kind="stable"),
+        ):
             ages = tuple(float(each[life[alike[0]]]) for each in ceasing)
             first = {name: values[alike[:1]] for name, values in own.items()}
             if axis is None:
@@ -104,7 +109,9 @@ def _constants(shared: Shared, columns: Mapping[str, Floats], given: Mapping[Nod
     return found
 
 
-def _intervals(shared: Shared, columns: Mapping[str, Floats], axis: Node, position: Floats) -> Iterator[tuple[Ints, float, float]]:
+def _intervals(
+    shared: Shared, columns: Mapping[str, Floats], axis: Node, position: Floats
+) -> Iterator[tuple[Ints, float, float]]:
     """Each value lies between two powers of two. That interval is halved until the interpolation is good in it."""
     with np.errstate(all="ignore"):
         octave = np.where(position < 0, -1, 1) * 2 ** np.floor(np.log2(np.abs(position)).clip(-20))

@@ -53,7 +53,10 @@ def is_markov(model: Model, state: int, weights: Weights) -> bool:
     if any(isinstance(dates, StepEnds) for dates in model.dated_moves(state).values()):
         return False
     return not any(
-        p.waiting.tree != 0 or p.max_years.tree != np.inf or p.cover == "onset" or isinstance(p.dates, Once | ClaimDates)
+        p.waiting.tree != 0
+        or p.max_years.tree != np.inf
+        or p.cover == "onset"
+        or isinstance(p.dates, Once | ClaimDates)
         for p in model.payments_of(state).values()
     )
 
@@ -72,7 +75,9 @@ def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:
     ]
 
 
-def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: Iterable[tuple[int, Payment]] = ()) -> Compiled:
+def compile_model(
+    model: Model, role: Sequence[int], weights: Weights, sources: Iterable[tuple[int, Payment]] = ()
+) -> Compiled:
     """`sources` are payments, with their numbers, that each get a program of their own after those of the states."""
     builder = _Builder(model, role, weights)
     for state in range(len(model.states)):
@@ -84,16 +89,21 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
     assembler, first_constant = builder.assembler, builder.assembler.registers * SLOTS
 
     def records(rows: list[Any], dtype: np.dtype[np.void]) -> layout.Records:
-        table = np.array([tuple(row[name] for name in dtype.names or ()) if isinstance(row, dict) else row for row in rows], dtype)
+        table = np.array(
+            [tuple(row[name] for name in dtype.names or ()) if isinstance(row, dict) else row for row in rows], dtype
+        )
         for name in set(dtype.names or ()) & set(_OPERANDS):
             table[name] = np.where(table[name] < 0, first_constant - 1 - table[name], table[name])
         return table
 
+    # Months differ in length, so the value of a spell that accrues by them ripples with its start.
+    ripples = any(payment.accrues and role[payment.state] == FOLLOWED for payment in model.payments)
     plan = Plan(
         states=len(model.states),
         has_cycle=any(state in model.after(state) for state in entered),
         has_dated_moves=any(target in entered for _, target in model.move_dates),
-        widest=_widest(model, [state for state in entered if role[state] == FOLLOWED]),
+        widest=0.2 if ripples else 1.0,
+        roughest=0.02 if ripples else 0.003,
         first_constant=first_constant,
         operations=records(assembler.operations, layout.OPERATION),
         axes=records(assembler.axes, layout.AXIS),
@@ -106,13 +116,6 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
         weights=np.array(builder.weights, dtype=np.int64).reshape(-1, 2).T.copy(),
     )
     return Compiled(plan, first_constant + len(assembler.constants), list(assembler.constants), model.payments)
-
-
-def _widest(model: Model, followed: list[int]) -> float:
-    """Months differ in length, so the value of a spell that accrues by them ripples with its start. Nodes must see that."""
-    if any(payment.accrues for payment in model.payments if payment.state in followed):
-        return 0.2
-    return 1.0
 
 
 class _Builder:
@@ -135,7 +138,12 @@ class _Builder:
         assembler.new_program()
         at_any_time = [row for row in (*moves, *paid) if not row["is_dated"]]
         for row in at_any_time:
-            row |= {"hazard": (operand := assembler.operand(row["tree"])), "amount": operand, "first_op": -1, "last_op": -1}
+            row |= {
+                "hazard": (operand := assembler.operand(row["tree"])),
+                "amount": operand,
+                "first_op": -1,
+                "last_op": -1,
+            }
         program["dated_op"] = len(assembler.operations)
         for row in (row for row in (*moves, *paid) if row["is_dated"]):
             first, operand = assembler.new_block(), assembler.operand(row["tree"])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..clock import INSTANT
 from ..formula import FUNCTIONS, TIME, Call, Formula, Node
 from ..table import Table
 from .compiled import layout
@@ -15,7 +16,9 @@ from .compiled.layout import SLOTS
 
 # What a payment that accrues reads instead of the plain clocks.
 BY_CALENDAR = {"age": "@birthdays", "duration": "@claim years", "years_covered": "@policy years"}
-_CLOCKS = dict(zip((TIME, "age", "duration", "years_covered", "delay", "year", *BY_CALENDAR.values()), layout.CLOCKS, strict=True))
+_CLOCKS = dict(
+    zip((TIME, "age", "duration", "years_covered", "delay", "year", *BY_CALENDAR.values()), layout.CLOCKS, strict=True)
+)
 
 _CODES: dict[Callable[..., Any], int] = {
     np.add: layout.ADD,
@@ -210,7 +213,14 @@ class Assembler:
             values = np.ascontiguousarray(table.at_start)
             first, last = self.store(values), table.axes[-1]
             self._tables[table] = [
-                (self.store(axis.edges), len(axis.edges), stride // 8, first, axis is last, table.spread == "linear")
+                (
+                    self.store([-np.inf, *(axis.edges - INSTANT), np.inf]),
+                    len(axis.edges),
+                    stride // 8,
+                    first,
+                    axis is last,
+                    table.spread == "linear",
+                )
                 for axis, stride in zip(table.axes, values.strides, strict=True)
             ]
         return self._tables[table]

@@ -56,7 +56,9 @@ class Shared:
         parts = {number: _parted(payment) for number, payment in payments.items()}
         spells = replace(
             model,
-            hazards=tuple({k: _by_age(f) for k, f in exits.items() if j in states} for j, exits in enumerate(model.hazards)),
+            hazards=tuple(
+                {k: _by_age(f) for k, f in exits.items() if j in states} for j, exits in enumerate(model.hazards)
+            ),
             payments=tuple(parts[n][0] if n in parts else _NOTHING for n in range(len(model.payments))),
             move_dates={},
         )
@@ -86,13 +88,23 @@ class Shared:
         limits = [payment.limits(cell)[:2] for payment in self.model.payments if payment.state in self.states]
         windows = np.unique([0.0, *(years[0] for waiting, most in limits for years in (waiting, waiting + most))])
         windows, old = windows[np.isfinite(windows)], _OLDEST - 8 + 8 * 1.125 ** np.arange(60)
-        points = [np.arange(0, _OLDEST, self.step), old[old < _LAST_AGE], np.subtract.outer(ceasing_ages, windows).ravel()]
+        points = [
+            np.arange(0, _OLDEST, self.step),
+            old[old < _LAST_AGE],
+            np.subtract.outer(ceasing_ages, windows).ravel(),
+        ]
         decades, steps = np.arange(0, _OLDEST, 10.0) - 1e-6, [np.zeros(1)]
         for switch in distinct_switches(self.formulas):
             if "age" in switch.expression.names:
-                points.append(crossings(switch, lambda line, age: Moment(cell[0 * line], age, 0 * age), decades, decades + 10)[1])
+                points.append(
+                    crossings(switch, lambda line, age: Moment(cell[0 * line], age, 0 * age), decades, decades + 10)[1]
+                )
             else:
-                steps.append(crossings(switch, lambda line, years: Moment(cell[0 * line], 0 * years, years), decades[:1], decades[1:2])[1])
+                steps.append(
+                    crossings(
+                        switch, lambda line, years: Moment(cell[0 * line], 0 * years, years), decades[:1], decades[1:2]
+                    )[1]
+                )
         ages, durations = _distinct(np.concatenate(points)), _distinct(np.concatenate(steps))
         young = max(_YOUNG, durations[1:][np.diff(durations) < _MONTH - 1e-6].max(initial=0)) - 1e-6
         # The value of a spell at an edge bends where its duration is then at a step, or at an end of its window.
@@ -138,7 +150,11 @@ def _ahead(node: Node) -> Node:
     """A scenario chooses between the past's formula and the future's, and a kernel serves only the future."""
     if not isinstance(node, Call):
         return node
-    return _ahead(node.arguments[1]) if node.function is np.where else Call(node.function, tuple(map(_ahead, node.arguments)))
+    return (
+        _ahead(node.arguments[1])
+        if node.function is np.where
+        else Call(node.function, tuple(map(_ahead, node.arguments)))
+    )
 
 
 def _by_age(formula: Formula) -> Formula:
@@ -149,7 +165,10 @@ def _parted(payment: Payment) -> tuple[Payment, Payment]:
     """The payment's shared part, and its source."""
     factors, dates = list(programs.factors(_ahead(payment.amount.tree))), payment.dates
     shape, size = (
-        Formula(payment.amount.key, programs.folded(np.multiply, [f for f in factors if ("duration" in programs.names(f)) == is_shape]))
+        Formula(
+            payment.amount.key,
+            programs.folded(np.multiply, [f for f in factors if ("duration" in programs.names(f)) == is_shape]),
+        )
         for is_shape in (True, False)
     )
     own_dates = dates if isinstance(dates, Once | ClaimDates) else None

@@ -21,7 +21,7 @@ from ..solver.batch import Batch
 from . import workspace
 from .cells import Cell, cells
 from .compiled import layout
-from .compiled.layout import Kernels, Money, Policies
+from .compiled.layout import Kernels, Policies
 from .compiled.lives import run
 from .plan import Compiled, compile_model, roles
 from .sharing import Shared
@@ -67,9 +67,8 @@ class _Task:
     spells: layout.Records
     first_spell: Ints
     squares: bool
-    itemises: bool
+    periods: Floats
     compiled: Compiled
-    money: Money
     shared: Shared | None = None
     cell: Cell | None = None
 
@@ -79,7 +78,11 @@ class _Task:
         return replace(self, batch=self.batch[life], spells=self.spells[rows], first_spell=first_spell)
 
     def rows(self, life: Ints) -> Ints:
-        return life if len(self.spells) == len(self.batch.now) else ranges(self.first_spell[life], self.first_spell[life + 1])[1]
+        return (
+            life
+            if len(self.spells) == len(self.batch.now)
+            else ranges(self.first_spell[life], self.first_spell[life + 1])[1]
+        )
 
 
 def warm_up() -> None:
@@ -87,10 +90,10 @@ def warm_up() -> None:
     model, none = read_model('name = "none"\nstates = ["a"]\ninterest.rate = 0', ""), np.empty(0)
     compiled = compile_model(model, [layout.UNENTERED], Weights())
     lives = workspace.policies(compiled, Lives.unchanging(Terms(none, none, none, {}, np.empty(0, np.int64))), none)
-    run(layout.FIND_ENDS, compiled.plan, workspace.work(compiled, lives, workspace.money(NOMINAL, by_day=False)), 0)
+    run(layout.FIND_ENDS, compiled.plan, workspace.work(compiled, lives, workspace.money(NOMINAL)), 0)
 
 
-def solve(batch: Batch, weights: Weights, branches: Branches, question: Question = Question()) -> Answer:  # noqa: B008
+def solve(batch: Batch, weights: Weights, branches: Branches, question: Question = Question()) -> Answer:
     """Every life has a branch in each of the same states."""
     model, count = batch.model, len(batch.now)
     if model.bounds:
@@ -103,13 +106,13 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
         spells[name] = getattr(branches, name)
     spells["until"] = -np.inf if question.until is None else question.until
     compiled = compile_model(model, role, weights, shared.sources.items() if shared else ())
-    money = workspace.money(batch.discount, np.empty(0) if question.periods is None else question.periods)
-    whole = _Task(batch, weights, spells, first_spell, question.squares, question.periods is not None, compiled, money, shared)
+    periods = np.empty(0) if question.periods is None else question.periods
+    whole = _Task(batch, weights, spells, first_spell, question.squares, periods, compiled, shared)
 
     parts = list(_parts(whole, branches))
     tasks = (replace(whole[life], cell=cell) for life, cell in parts)
     tallies, costs = np.zeros(len(spells), layout.TALLY), np.zeros((len(spells), max(map(len, model.hazards))))
-    flows, done = np.zeros((len(money.periods) + 1, len(model.payments), 2)), 0
+    flows, done = np.zeros((len(periods) + 1, len(model.payments), 2)), 0
     for (life, _), (found, *more, failed) in zip(parts, workers.in_threads(_solve, tasks), strict=True):
         rows = whole.rows(life)
         tallies[rows], costs[rows] = found, more[0]
@@ -136,7 +139,9 @@ def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None
 def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.Records, question: Question) -> None:
     """The engine met a value that is not valid. The reference names it, or finds that the lives never get so far."""
     rows, batch = whole.rows(life), whole.batch[life]
-    found = conditional.tallies(batch, whole.weights, replace(branches[rows], life=np.searchsorted(life, branches.life[rows])))
+    found = conditional.tallies(
+        batch, whole.weights, replace(branches[rows], life=np.searchsorted(life, branches.life[rows]))
+    )
     if question.squares or question.periods is not None or question.until is not None:
         terms = batch.lives.latest
         raise ModelError(
@@ -157,8 +162,9 @@ def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
     if task.shared and task.cell:
         lives, kernels = replace(lives, blend=task.cell.blend), _kernels(task, task.shared, task.cell, lives)
     died = -1 if task.weights.died is None else task.weights.died
-    work = workspace.work(task.compiled, lives, task.money, kernels)
-    work = replace(work, died=died, divides=task.weights.divides, squares=task.squares, itemises=task.itemises)
+    money = workspace.money(task.batch.discount, task.periods, task.spells["start"].min(), lives.end.max())
+    work = workspace.work(task.compiled, lives, money, kernels)
+    work = replace(work, died=died, divides=task.weights.divides, squares=task.squares, itemises=len(task.periods) > 0)
     done = run(layout.SOLVE_LIVES, task.compiled.plan, work, 0)
     while done < len(lives.now):
         if len(work.course.piece) < _MOST_ROOM:
@@ -185,7 +191,9 @@ def _policies(task: _Task) -> Policies:
         last = np.minimum(stops, date + LEAD if isinstance(payment.dates, AtYear) else np.inf)
         last_entry = last if payment.cover == "always" else np.minimum(last, terms.cover_end)
         length = waiting + (0 if isinstance(payment.dates, Once) else max_years) + 0.01
-        ends = np.maximum(ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, now) + length))
+        ends = np.maximum(
+            ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, now) + length)
+        )
         if not task.compiled.plan.programs[payment.state]["is_kept"]:
             lingering = np.maximum(lingering, length)
         for state in (state for state in range(len(model.states)) if payment.state in {state, *model.after(state)}):
@@ -193,11 +201,25 @@ def _policies(task: _Task) -> Policies:
     exits = np.array([np.max([now, *entries[list(targets)]], axis=0) for targets in model.hazards])
     ends = np.maximum(ends, np.maximum.reduceat(task.spells["until"], task.first_spell[:-1]))
     # What ends soon, and the return of an open claim, weigh enough to need the life's own pieces.
-    has_claim = (task.compiled.plan.programs["role"][task.spells["state"]] == layout.FOLLOWED)[: task.first_spell[1]].any()
-    own_until = np.maximum(now + INSTANT + _CLAIM_AHEAD * has_claim, np.where(terms.cover_end < now + _SOON, terms.cover_end, now))
+    has_claim = (task.compiled.plan.programs["role"][task.spells["state"]] == layout.FOLLOWED)[
+        : task.first_spell[1]
+    ].any()
+    own_until = np.maximum(
+        now + INSTANT + _CLAIM_AHEAD * has_claim, np.where(terms.cover_end < now + _SOON, terms.cover_end, now)
+    )
     scale = batch.typical_amounts.sum(axis=1) + (not model.payments)
-    lives = replace(lives, end=ends, lingering=lingering, scale=scale, own_until=own_until, last_entry=entries.T.copy(), last_exit=exits.T.copy(), first_spell=task.first_spell, spells=task.spells)
-    run(layout.FIND_ENDS, task.compiled.plan, workspace.work(task.compiled, lives, task.money), 0)
+    lives = replace(
+        lives,
+        end=ends,
+        lingering=lingering,
+        scale=scale,
+        own_until=own_until,
+        last_entry=entries.T.copy(),
+        last_exit=exits.T.copy(),
+        first_spell=task.first_spell,
+        spells=task.spells,
+    )
+    run(layout.FIND_ENDS, task.compiled.plan, workspace.work(task.compiled, lives, workspace.money(batch.discount)), 0)
     return lives
 
 
@@ -206,18 +228,34 @@ def _kernels(task: _Task, shared: Shared, cell: Cell, lives: Policies) -> Kernel
     terms, count = task.batch.lives.latest, len(cell.constants)
     born = np.zeros(count)
     columns = {name: np.full(count, values[0]) for name, values in terms.columns.items()}
-    alike = Terms(born, born - np.inf, born + np.inf, columns, np.full(count, terms.policy[0]), terms.label, on_calendar=False)
+    alike = Terms(
+        born, born - np.inf, born + np.inf, columns, np.full(count, terms.policy[0]), terms.label, on_calendar=False
+    )
     mesh = shared.mesh(alike, cell.ceasing_ages)
     earliest = np.minimum.reduceat(task.spells["start"], task.first_spell[:-1]) - terms.birth
-    first, last = np.searchsorted(mesh.ages, earliest.min(), "right") - 1, np.searchsorted(mesh.ages, (lives.end - terms.birth).max())
+    first, last = (
+        np.searchsorted(mesh.ages, earliest.min(), "right") - 1,
+        np.searchsorted(mesh.ages, (lives.end - terms.birth).max()),
+    )
     ages = mesh.ages[first : max(last, first) + 2]
     spans, entries = (edges[(edges >= ages[0]) & (edges <= ages[-1])] for edges in (mesh.spans, mesh.entries))
     # Only the spells that begin in a life's own pieces need the finer rows.
     latest = ages[np.searchsorted(ages, lives.own_until - terms.birth, "right").clip(max=len(ages) - 1)]
-    opened, closed = (np.searchsorted(np.sort(age), edge) for age, edge in ((earliest, entries[1:]), (latest, entries[:-1] + 1e-9)))
+    opened, closed = (
+        np.searchsorted(np.sort(age), edge) for age, edge in ((earliest, entries[1:]), (latest, entries[:-1] + 1e-9))
+    )
     pieces, states = len(ages) - 1, task.compiled.plan.states
     blocks = workspace.quads(count, pieces + len(entries), len(shared.terms), pieces, 4)
-    kernels = Kernels(mesh.young, ages, spans, entries, opened > closed, shared.terms, blocks, workspace.quads(count, len(entries), states, pieces))
+    kernels = Kernels(
+        mesh.young,
+        ages,
+        spans,
+        entries,
+        opened > closed,
+        shared.terms,
+        blocks,
+        workspace.quads(count, len(entries), states, pieces),
+    )
 
     spells = workspace.policies(shared.compiled, Lives.unchanging(alike), born, cell.constants)
     onward = [np.inf if any(map(task.batch.model.payments_from, exits)) else 0.0 for exits in shared.model.hazards]
@@ -225,7 +263,9 @@ def _kernels(task: _Task, shared: Shared, cell: Cell, lives: Policies) -> Kernel
     # Instalments on a claim's own dates lag their accrual, and the mean force of the next years discounts the lag.
     discount = task.batch.discount
     force = float(np.clip(-np.log(discount(np.array(discount.origin + 10))) / 10, -0.1, 0.1))
-    work = replace(workspace.work(shared.compiled, spells, workspace.money(Discount.flat(0, force), by_day=False), kernels), itemises=True)
+    work = replace(
+        workspace.work(shared.compiled, spells, workspace.money(Discount.flat(0, force)), kernels), itemises=True
+    )
     while run(layout.BUILD_KERNELS, shared.compiled.plan, work, 0) == layout.NO_ROOM:
         kernels.blocks[:], kernels.survival[:] = np.zeros(1, QUADS), np.zeros(1, QUADS)
         work = workspace.with_more_room(shared.compiled, work)

@@ -12,13 +12,21 @@ from ..interest import Discount
 from ..lives import Lives
 from ..numerics.quads import QUADS
 from .compiled import layout
-from .compiled.layout import SLOTS, Course, Kernels, Money, Policies, Work
+from .compiled.layout import LEAD, SLOTS, Course, Kernels, Money, Policies, Work
 from .plan import Compiled
 
-_DAYS_BEFORE, _DAYS_AFTER = 30 * 365, 100 * 365  # Discounts are listed for these days around the valuation.
 _NONE: Floats = np.empty(0)
 
-NO_KERNELS = Kernels(0.0, _NONE, _NONE, _NONE, np.empty(0, bool), np.empty(0, layout.TERM), np.empty((0,) * 5, QUADS), np.empty((0,) * 4, QUADS))
+NO_KERNELS = Kernels(
+    0.0,
+    _NONE,
+    _NONE,
+    _NONE,
+    np.empty(0, bool),
+    np.empty(0, layout.TERM),
+    np.empty((0,) * 5, QUADS),
+    np.empty((0,) * 4, QUADS),
+)
 
 
 def quads(*shape: int) -> layout.Quads:
@@ -29,19 +37,34 @@ def quads(*shape: int) -> layout.Quads:
     return memory[first : first + 4 * count].view(QUADS).reshape(shape)
 
 
-def money(discount: Discount, periods: Floats = _NONE, by_day: bool = True) -> Money:
+def money(discount: Discount, periods: Floats = _NONE, since: float = 0, until: float = 0) -> Money:
+    """Lists the months between two times."""
     knots, forces, origin = discount.knots, discount.forces, discount.origin
     points = np.r_[knots[:1], knots] if len(knots) else np.array([origin])
-    passed = np.r_[0, np.cumsum(forces[1:] * np.diff(points, append=points[-1])[1:])][:-1] if len(knots) else np.zeros(0)
+    passed = (
+        np.r_[0, np.cumsum(forces[1:] * np.diff(points, append=points[-1])[1:])][:-1] if len(knots) else np.zeros(0)
+    )
     passed = np.r_[0.0, passed]
     now = int(np.searchsorted(knots, origin))
     intercepts = forces * points - passed + passed[now] + forces[now] * (origin - points[now])
-    first_day = np.floor(origin * DAYS_PER_YEAR) - _DAYS_BEFORE
-    days = first_day + np.arange((_DAYS_BEFORE + _DAYS_AFTER) * by_day)
     known_from = max((upper - INSTANT for lower, upper, _ in discount.gaps if lower < origin), default=-np.inf)
     known_until = min((lower + INSTANT for lower, _, _ in discount.gaps if lower >= origin), default=np.inf)
-    listed = discount(days / DAYS_PER_YEAR)
-    return Money(knots, forces, intercepts, listed, float(first_day), known_from, known_until, periods)
+    first, last = np.searchsorted(MONTHS, np.array([since, until]) * DAYS_PER_YEAR).clip(2, len(MONTHS) - 15).tolist()
+    edges = MONTHS[first - 2 : last + 14] / DAYS_PER_YEAR
+    opens, closes = edges[:-1], edges[1:]
+    is_known = (opens >= known_from) & (closes <= known_until)
+    is_plain = is_known & (np.searchsorted(knots, opens + INSTANT) == np.searchsorted(knots, closes - INSTANT))
+    by_day, daily = quads(len(opens)), -discount.force(opens) / DAYS_PER_YEAR
+    with np.errstate(over="ignore", invalid="ignore"):
+        by_day["lanes"] = (
+            np.where(is_plain, discount(opens), np.nan)[:, None] * daily[:, None] ** np.arange(4) / [1, 1, 2, 6]
+        )
+        accruing = np.where((closes > known_from) & (closes <= known_until), discount(closes - LEAD), np.nan) / (
+            12 * (closes - opens)
+        )
+    return Money(
+        knots, forces, intercepts, float(abs(forces[-1])), first - 2, by_day, accruing, known_from, known_until, periods
+    )
 
 
 def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | None = None) -> Policies:
@@ -84,7 +107,14 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         return np.zeros(shape, np.int64)
 
     course = Course(
-        0, wholes(panels), *floats(4, panels + 8), *quads(5, panels + 8), *quads(2, panels + 8, moves), 0, wholes(items, 4), quads(items, 2)
+        0,
+        wholes(panels),
+        *floats(4, panels + 8),
+        *quads(5, panels + 8),
+        *quads(2, panels + 8, moves),
+        0,
+        wholes(items, 4),
+        quads(items, 2),
     )
     return Work(
         lives=lives,

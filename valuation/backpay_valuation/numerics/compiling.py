@@ -49,8 +49,13 @@ class _Inner(Compiler):
 
 def _inner(function: Function, **options: bool) -> Function:
     """Numbers take the types that are declared for them. Numba would compile again for each constant that is passed."""
-    dispatcher: Any = numba.njit(no_cpython_wrapper=True, pipeline_class=_Inner if _IS_TRIED else Compiler, **_OPTIONS, **options)(function)
-    declared, template = [_NUMBERS.get(kind) for kind in function.__annotations__.values()], dispatcher.get_call_template
+    dispatcher: Any = numba.njit(
+        no_cpython_wrapper=True, pipeline_class=_Inner if _IS_TRIED else Compiler, **_OPTIONS, **options
+    )(function)
+    declared, template = (
+        [_NUMBERS.get(kind) for kind in function.__annotations__.values()],
+        dispatcher.get_call_template,
+    )
     dispatcher.get_call_template = lambda given, keywords: template(
         tuple(kind or found for kind, found in zip(declared, given, strict=False)), keywords
     )

@@ -89,12 +89,10 @@ def mass_at(z: float) -> Quad:
 
 
 @inlined
-def mass_between(a: float, b: float) -> Quad:
-    """The masses that stand for a unit spread evenly between two points."""
-    mean, squares = (a + b) / 2, a * a + b * b
-    return (_column(_POWERS, 0) + mean * _column(_POWERS, 1)) + (
-        (squares + a * b) * (1 / 3) * _column(_POWERS, 2) + mean * squares / 2 * _column(_POWERS, 3)
-    )
+def mass_until(z: float) -> Quad:
+    """Up to a constant, the masses that stand for a density of one half until a point."""
+    lower = _column(_POWERS, 0) * (1 / 2) + z * (_column(_POWERS, 1) * (1 / 4))
+    return z * (lower + z * z * (_column(_POWERS, 2) * (1 / 6) + z * (_column(_POWERS, 3) * (1 / 8))))
 
 
 @inlined

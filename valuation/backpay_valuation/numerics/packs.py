@@ -79,7 +79,9 @@ def _index(function: Any, context: Any, builder: Any, signature: Any, values: An
     unsigned = types.UniTuple(types.uintp, len(given)) if isinstance(given, types.BaseTuple) else types.uintp  # type: ignore[no-untyped-call]
     plain = types.Array(array.dtype, array.ndim, "C", aligned=array.aligned)  # type: ignore[no-untyped-call]
     index = context.cast(builder, values[1], given, unsigned)
-    return context.get_function(function, signature.replace(args=(plain, unsigned, *rest)))(builder, [values[0], index, *values[2:]])
+    return context.get_function(function, signature.replace(args=(plain, unsigned, *rest)))(
+        builder, [values[0], index, *values[2:]]
+    )
 
 
 for _kind_of_index in (types.Integer, types.BaseTuple):

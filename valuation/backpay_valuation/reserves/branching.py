@@ -78,7 +78,9 @@ class Branching:
         found.earned[stuck] = self._earned(stuck).sum(axis=1)
         for row in stuck if died is not None else ():
             one = self.branches[np.array([row])]
-            found.classic[row] = lump_sums(self.batch, int(one.state[0]), died or 0, one.life, one.entry, self.batch.now[one.life]).sum()
+            found.classic[row] = lump_sums(
+                self.batch, int(one.state[0]), died or 0, one.life, one.entry, self.batch.now[one.life]
+            ).sum()
             found.classic_square[row] = found.classic[row] ** 2
         return found
 

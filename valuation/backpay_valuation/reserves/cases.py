@@ -35,14 +35,18 @@ class Term:
 def terms(situation: Situation) -> Iterator[Term]:
     model, current = situation.book.model, situation.current
     found = [each for branching in branchings(situation) for each in _cases(branching, situation.claims.onset)]
-    for case, amounts in found or [(Case(int(current.state[0]), float(current.entry[0]), 1.0), np.zeros((2, len(model.payments))))]:
+    for case, amounts in found or [
+        (Case(int(current.state[0]), float(current.entry[0]), 1.0), np.zeros((2, len(model.payments))))
+    ]:
         for name in dict.fromkeys(payment.name for payment in model.payments):
             future, backpay = amounts[:, [payment.name == name for payment in model.payments]].sum(axis=1)
             yield from (Term(case, name, "backpay", backpay), Term(case, name, "future", future))
     due, path = unpaid(situation), situation.path
     for number, value in zip(due.payment.tolist(), due.value.tolist(), strict=True):
         payment = model.payments[number]
-        yield Term(Case(payment.state, float(path.entry[path.state == payment.state][-1]), 1.0), payment.name, "accrued", value)
+        yield Term(
+            Case(payment.state, float(path.entry[path.state == payment.state][-1]), 1.0), payment.name, "accrued", value
+        )
 
 
 def _cases(branching: Branching, onset: Floats) -> Iterator[tuple[Case, Floats]]:

@@ -49,7 +49,9 @@ def branching(batch: Batch, path: Path, claims: OpenClaims) -> Branching:
         settled.append(owed)
     if died == ALIVE:
         last = path[ends_run(path.life)]
-        branches.append(Branches(life, last.state, last.entry, batch.now, np.zeros(len(life)), np.ones(len(life), bool)))
+        branches.append(
+            Branches(life, last.state, last.entry, batch.now, np.zeros(len(life)), np.ones(len(life), bool))
+        )
         settled.append(np.zeros_like(paid))
     every = Branches.concatenate(branches)
     order = np.argsort(every.life, kind="stable")

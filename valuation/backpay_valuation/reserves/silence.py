@@ -22,4 +22,6 @@ def weights(model: Model, states: Collection[int], within: frozenset[int] | None
 
 def unreported(model: Model, states: Collection[int], within: frozenset[int] | None = None) -> Moves:
     """The moves out of some states that have a delay, each with its `cdf`."""
-    return {move: cdf for move in Weights.survival(model, within) if move[0] in states and (cdf := model.delay_of(*move))}
+    return {
+        move: cdf for move in Weights.survival(model, within) if move[0] in states and (cdf := model.delay_of(*move))
+    }

@@ -62,5 +62,9 @@ def _survival(model: Model, state: int, terms: Terms, onset: Floats, time: Float
     book = Batch(replace(model, payments=()), Lives.unchanging(terms), NOMINAL, time)
     for rows in book.portions(np.arange(len(onset))):
         spells = Spells(np.arange(len(rows)), onset[rows], onset[rows])
-        alive[rows] = Conditional(book[rows], onset[rows], Weights(unrecorded=Weights.survival(model))).tally(state, spells).known[:, 0]
+        alive[rows] = (
+            Conditional(book[rows], onset[rows], Weights(unrecorded=Weights.survival(model)))
+            .tally(state, spells)
+            .known[:, 0]
+        )
     return alive

@@ -58,7 +58,9 @@ class Conditional(Renewal):
         """The paths on which the spells end before now."""
         batch, now = self.batch, self.batch.now[spells.life]
         tally = Tally(len(spells), 1 + len(batch.model.payments))
-        possible = {target: cdf for (origin, target), cdf in moves.items() if origin == state and (spells.start < now).any()}
+        possible = {
+            target: cdf for (origin, target), cdf in moves.items() if origin == state and (spells.start < now).any()
+        }
         onward, delays = {k: self.curves(k) for k in possible}, {k: cdf for k, cdf in possible.items() if cdf}
         cuts: list[Cuts] = [*onward.values(), *[Marks(batch.now[:, None] - _RECENT)] * bool(delays)]
         course = follow(batch, state, spells, now, cuts, delays)

@@ -31,7 +31,7 @@ from .spell import WHOLE, follow
 Three = tuple[float, float, float]
 
 _SETTLED, _MOST_ROUNDS = 1e-8, 2000
-_ROUGH, _FINEST, _MOST_REFINEMENTS = 3e-3, 0.02, 5
+_ROUGH, _FINEST, _MOST_REFINEMENTS = 1e-2, 0.02, 5
 
 
 @inlined
@@ -204,7 +204,11 @@ def _settle_followed(plan: Plan, work: Work, state: int, piece: int) -> None:
                 series = values[target, piece, component - power] * (2.0 if power == 1 and component == SQUARE else 1.0)
                 pending = work.pending[piece, state]
                 found += cubics.dots(
-                    series, pending[0, place, power], pending[1, place, power], pending[2, place, power], pending[3, place, power]
+                    series,
+                    pending[0, place, power],
+                    pending[1, place, power],
+                    pending[2, place, power],
+                    pending[3, place, power],
                 )
         values[state, piece, component] = cubics.series_of(found)
 
@@ -249,9 +253,16 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
             start = at_edge[state, piece + 1, component] if is_swept else 1.0 * (component == CHANCE)
             values[state, piece, component] = quad(start, 0.0, 0.0, 0.0)
             work.known[state, component], at_edge[state, piece, component] = filled(0.0), start
-        if is_swept and work.first_panel[state, piece] < work.first_panel[state, piece + 1] and piece >= work.own and piece + 1 < work.pieces:
+        if (
+            is_swept
+            and work.first_panel[state, piece] < work.first_panel[state, piece + 1]
+            and piece >= work.own
+            and piece + 1 < work.pieces
+        ):
             # A first guess: the shape of the next piece, carried on.
-            values[state, piece, MEAN] = values[state, piece + 1, MEAN] + quad(at_edge[state, piece + 1, MEAN] - at_edge[state, piece + 2, MEAN], 0.0, 0.0, 0.0)
+            values[state, piece, MEAN] = values[state, piece + 1, MEAN] + quad(
+                at_edge[state, piece + 1, MEAN] - at_edge[state, piece + 2, MEAN], 0.0, 0.0, 0.0
+            )
         work.if_covered[state, piece], work.sources[state, piece] = filled(0.0), values[state, piece, MEAN]
     for state in plan.order:
         if plan.programs[state].role == FOLLOWED and is_wanted(work, state, piece):
@@ -280,7 +291,12 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
                 new, size = values[state, piece, component], size * (work.lives.scale[work.life] if component else 1)
                 change = max(change, total(absolute(new - old[component])) / (size + abs(new[0])))
         # The changes shrink at a steady rate, which tells how much is left.
-        if not plan.has_cycle or work.status != SOLVED or change < _SETTLED or change * change < _SETTLED * (before - change):
+        if (
+            not plan.has_cycle
+            or work.status != SOLVED
+            or change < _SETTLED
+            or change * change < _SETTLED * (before - change)
+        ):
             return
         before = change
     work.status = INVALID
@@ -319,7 +335,7 @@ def _refine(plan: Plan, work: Work) -> bool:
         width, distance = edges[piece + 1] - edges[piece], abs(edges[piece] - work.now)
         for state in plan.order:
             # A sweep finds the best cubic, whose errors cancel where a state is entered at an even pace.
-            rough = _ROUGH if plan.programs[state].role == FOLLOWED else 10 * _ROUGH if distance < 1 else math.inf
+            rough = plan.roughest if plan.programs[state].role == FOLLOWED else 3 * _ROUGH if distance < 1 else math.inf
             chance, mean = work.values[state, piece, CHANCE], work.values[state, piece, MEAN]
             size = abs(mean[0]) + abs(chance[0]) * work.lives.scale[work.life]
             is_rough = abs(mean[3]) > rough * size or abs(chance[3]) > _ROUGH * abs(chance[0])

@@ -28,7 +28,7 @@ def date(work: Work, origin: Anchor, months_on: int) -> float:
     months = work.months
     month, whole = min(max(origin[0] + months_on, 0), len(months) - 2), int(origin[1])
     day: int = min(months[month] + whole, months[month + 1] - 1)
-    return (day + (origin[1] - whole)) / DAYS_PER_YEAR
+    return (day + (origin[1] - whole)) * (1 / DAYS_PER_YEAR)
 
 
 @compiled

@@ -49,7 +49,9 @@ def probability(plan: Plan, work: Work, state: int, number: int, entry: float, t
     registers[COVERED * SLOTS + SPARE], registers[TIME * SLOTS + SPARE] = filled(years), filled(time)
     if move.dates == STEP_ENDS and move.birthdays:
         birth = calendar.anchor(work, work.lives.birth[work.row])
-        registers[AGE * SLOTS + SPARE] = filled(calendar.reading(work, birth, 12, calendar.counted_from(entry)) + elapsed)
+        registers[AGE * SLOTS + SPARE] = filled(
+            calendar.reading(work, birth, 12, calendar.counted_from(entry)) + elapsed
+        )
         registers[DURATION * SLOTS + SPARE] = filled(elapsed)
     run(plan, work, move.first_op, move.last_op, SPARE, SLOTS)
     return read(plan, work, move.hazard, SPARE)[0]

@@ -107,7 +107,10 @@ def set_calendar_clocks(work: Work, clocks: int, entry: float, first: int, last:
                 middle = (time[1] + time[2]) / 2
                 if not opens <= middle < closes:
                     years = calendar.period(work, origin, 12, middle)
-                    opens, closes = calendar.date(work, origin, 12 * years), calendar.date(work, origin, 12 * years + 12)
+                    opens, closes = (
+                        calendar.date(work, origin, 12 * years),
+                        calendar.date(work, origin, 12 * years + 12),
+                    )
                     pace = 1 / (closes - opens)
                 registers[clock * SLOTS + slot] = (time - opens) * pace + (years + 1970.0 * (clock == YEAR))
 
@@ -163,7 +166,10 @@ def run(plan: Plan, work: Work, first_op: int, last_op: int, first: int, last: i
                 x, y = r[a + i * s], r[b + j * s]
                 if not (within(x, base, base) and within(y, exponent, exponent)):
                     result = power(x, y)
-                    base, exponent = (math.nan if work.is_stepped[s] and not within(result, result[0], result[0]) else x[0]), y[0]
+                    base, exponent = (
+                        (math.nan if work.is_stepped[s] and not within(result, result[0], result[0]) else x[0]),
+                        y[0],
+                    )
                 r[to + s] = result
         elif code <= WHERE:
             for s in range(first, last):
@@ -199,27 +205,47 @@ def _look_up(plan: Plan, work: Work, number: int, first: int, last: int) -> None
     for place in range(3):
         axis = plan.axes[op.detail + place]
         operand = op.a if place == 0 else op.b if place == 1 else op.c
-        edges, count, hint = axis.edges, axis.count, work.hints[op.detail + place]
+        edges, stride, is_last, step = (
+            numbers[axis.edges :],
+            float(axis.stride),
+            axis.is_last,
+            work.hints[op.detail + place],
+        )
         for slot in range(last - 1, first - 1, -1):
-            position = read(plan, work, operand, slot)
-            if work.is_stepped[slot]:
-                a = locate(numbers, edges, count, hint, position[0] + INSTANT)
-                b = locate(numbers, edges, count, a, position[1] + INSTANT)
-                c = locate(numbers, edges, count, b, position[2] + INSTANT)
-                hint = locate(numbers, edges, count, c, position[3] + INSTANT)
-                steps = quad(a, b, c, hint)
-            else:
-                hint = locate(numbers, edges, count, hint, (position[1] + position[2]) / 2 + INSTANT)
-                steps = filled(hint)
-            value = (registers[to + slot] if place else filled(axis.values)) + steps * axis.stride + 0.0 * position
-            if axis.is_last and not within(value, 0.0, math.inf):
+            position, value = read(plan, work, operand, slot), registers[to + slot] if place else filled(axis.values)
+            if within(position, edges[step], edges[step + 1] - INSTANT / 100):
+                value += step * stride
+            elif not within(position, -1e300, 1e300):
                 value = filled(math.nan)
-            elif axis.is_last:
-                value = quad(numbers[int(value[0])], numbers[int(value[1])], numbers[int(value[2])], numbers[int(value[3])])
-                if axis.is_linear and 0 < hint < count:
-                    left, least = 1.0 - value * (position - numbers[edges + hint - 1]), value / CERTAIN_EXIT
+            elif work.is_stepped[slot]:
+                a = _step_of(edges, step, position[0])
+                b = _step_of(edges, a, position[1])
+                c = _step_of(edges, b, position[2])
+                step = _step_of(edges, c, position[3])
+                value += quad(a, b, c, step) * stride
+            else:
+                step = _step_of(edges, step, (position[1] + position[2]) / 2)
+                value += step * stride
+            if is_last and within(value, 0.0, math.inf):
+                value = quad(
+                    numbers[int(value[0])], numbers[int(value[1])], numbers[int(value[2])], numbers[int(value[3])]
+                )
+                if axis.is_linear and 0 < step < axis.count:
+                    left, least = 1.0 - value * (position - edges[step] - INSTANT), value / CERTAIN_EXIT
                     value = value / if_less(left, least, least, left)
             registers[to + slot] = value
-        work.hints[op.detail + place] = hint
-        if axis.is_last:
+        work.hints[op.detail + place] = step
+        if is_last:
             return
+
+
+@inlined
+def _step_of(edges: Floats, step: int, position: float) -> int:
+    """The edges begin and end with infinity. A new spell starts at the first step, far from where the last one ended."""
+    if position < edges[2]:
+        return int(position >= edges[1])
+    while edges[step + 1] <= position:
+        step += 1
+    while edges[step] > position:
+        step -= 1
+    return step

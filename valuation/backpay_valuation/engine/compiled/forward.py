@@ -53,7 +53,9 @@ def _weigh(plan: Plan, work: Work, state: int, first: int, last: int, divides: i
         if course.piece[panel] < work.present:
             after = total(gains) + max(course.through[panel], 0.0) * after
             is_sudden = course.through[panel] < 0
-            course.occupancy[panel] *= filled(after) if is_sudden else (after - cubics.so_far(gains)) / course.staying[panel]
+            course.occupancy[panel] *= (
+                filled(after) if is_sudden else (after - cubics.so_far(gains)) / course.staying[panel]
+            )
 
 
 @compiled

@@ -17,7 +17,9 @@ SPARE = SLOTS - 1
 
 # The first registers. The last four clocks follow the calendar.
 CLOCKS = TIME, AGE, DURATION, COVERED, DELAY, YEAR, BIRTHDAYS, CLAIM_YEARS, POLICY_YEARS = tuple(range(9))
-ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, STEP_POWER, COMPARE, LEAST, MOST, EXP, LOG, SQRT, FLOOR, WHERE, TABLE = range(15)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, STEP_POWER, COMPARE, LEAST, MOST, EXP, LOG, SQRT, FLOOR, WHERE, TABLE = range(
+    15
+)
 # When a payment falls due, or a move is made.
 ANY_TIME, POLICY_DATES, ONCE, AT_YEAR, MONTH_END, CLAIM_ARREARS, CLAIM_ADVANCE, STEP_ENDS = range(8)
 ALWAYS, DURING, ONSET = range(3)
@@ -71,6 +73,7 @@ class Plan(Pack):
     has_cycle: int
     has_dated_moves: int
     widest: float  # of a life's own pieces, near the present
+    roughest: float  # a piece's last coefficient, against the size of the amounts
     first_constant: int
     operations: Records
     axes: Records
@@ -109,13 +112,19 @@ class Policies(Pack):
 
 @dataclass(eq=False)
 class Money(Pack):
-    """Discounts are exp(intercept - force * time) between knots, and are also listed `by_day`."""
+    """Discounts are exp(intercept - force * time) between knots.
+
+    For speed they are also listed for some months: as a cubic in the day, undefined if a knot lies in the month, and
+    as the value of a twelfth that accrues in it, a year.
+    """
 
     knots: Floats
     forces: Floats
     intercepts: Floats
-    by_day: Floats
-    first_day: float
+    steepest: float  # the size of the last force
+    first_month: int
+    by_day: Quads
+    accruing: Floats
     known_from: float
     known_until: float
     periods: Floats  # when each period of a cash flow starts

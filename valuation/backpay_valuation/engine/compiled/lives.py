@@ -20,7 +20,6 @@ def _solve_lives(plan: Plan, work: Work, first: int) -> int:
     lives = work.lives
     for life in range(first, len(lives.now)):
         work.life, work.now, work.status = life, lives.now[life], SOLVED
-        work.knot = 0
         backward.solve(plan, work)
         for spell in range(lives.first_spell[life], lives.first_spell[life + 1]):
             if work.status == SOLVED:

@@ -40,18 +40,18 @@ def cut_life(plan: Plan, work: Work) -> None:
     place = 0
     while place < work.cut_count - 1 and not cuts.is_full(work):
         lower, upper = work.cuts[place], work.cuts[place + 1]
-        if upper - lower > 1.01 * _widest(plan, now, lower, upper):
+        if upper - lower > 1.01 * _widest(1.0 if len(ages) > 1 else plan.widest, now, lower, upper):
             cuts.add(work, (lower + upper) / 2)
         else:
             place += 1
 
 
 @inlined
-def _widest(plan: Plan, now: float, lower: float, upper: float) -> float:
+def _widest(near: float, now: float, lower: float, upper: float) -> float:
     """Where all is smooth, pieces grow with their distance."""
     if upper <= now:
         return 1 + now - upper
-    return plan.widest + (0 if plan.widest < 1 and lower < now + 60 else (lower - now) / 4)
+    return near + (0 if near < 1 and lower < now + 60 else (lower - now) / 4)
 
 
 @compiled

@@ -41,11 +41,7 @@ def discount(work: Work, time: float) -> float:
     money = work.money
     if not money.known_from <= time <= money.known_until:
         return math.nan
-    days = time * DAYS_PER_YEAR - money.first_day
-    if is_in(days, 0, len(money.by_day) - 1):
-        day = int(days)
-        return float(money.by_day[day] + (days - day) * (money.by_day[day + 1] - money.by_day[day]))
-    knot = locate(money.knots, 0, len(money.knots), work.knot, time)
+    work.knot = knot = locate(money.knots, 0, len(money.knots), work.knot, time)
     return math.exp(money.intercepts[knot] - money.forces[knot] * time)
 
 
@@ -126,46 +122,56 @@ def pay_on_dates(
     plan: Plan, work: Work, state: int, number: int, entry: float, start: float, width: float, stop: float
 ) -> Quad:
     """The sums that fall due before `stop`, in a panel that may have no width."""
-    payment, due, running = plan.payments[number], work.due[number], filled(0.0)
-    share = payment.months / 12 if payment.months else 1.0
-    stop = min(stop, due.closes)
-    amount, pace = read(plan, work, payment.amount, SPARE)[0], 2 / width
-    while due.date + INSTANT < stop:
-        date = due.date
+    payment, due, money, running = plan.payments[number], work.due[number], work.money, filled(0.0)
+    months, lead, anchor, count, date = payment.months, payment.lead, (due.month, due.offset), due.number, due.date
+    share = months / 12 if months else 1.0
+    stop, amount, pace = min(stop, due.closes) - INSTANT, read(plan, work, payment.amount, SPARE)[0] * share, 2 / width
+    while date < stop:
+        worth, following = math.nan, math.inf
+        if months:
+            following, month = calendar.date(work, anchor, (count + 1) * months) - lead, anchor[0] + count * months
+            day, series = (date + lead) * DAYS_PER_YEAR - work.months[month], money.by_day[month - money.first_month]
+            worth = series[0] + day * (series[1] + day * (series[2] + day * series[3]))
         if payment.varies:
-            amount = amount_on_date(plan, work, state, number, entry, date)
-        advance(plan, work, number)
-        part = 1.0
+            amount = amount_on_date(plan, work, state, number, entry, date) * share
+        if worth != worth:
+            worth = discount(work, date) if amount else 0.0
+        nominal = (cubics.mass_at((date - start) * pace - 1) if width > 10 * INSTANT else cubics.weights()) * amount
         if payment.dates == CLAIM_ADVANCE:
-            part = min((due.closes - date) / (due.date - date), 1.0)
-        masses = cubics.mass_at(max((date - start) * pace, 0.0) - 1) if width else cubics.weights()
-        nominal = masses * (amount * share * part)
-        value = nominal * discount(work, date) if amount else nominal
-        running += value
+            nominal *= min((due.closes - date) / (following - date), 1.0)
+        running += nominal * worth
         if work.itemises:
-            itemise(plan, work, number, date, nominal, value)
+            itemise(plan, work, number, date, nominal, nominal * worth)
+        date, count = following, count + 1
+    due.date, due.number = date, count
     return running
 
 
 @inlined
 def accrue(plan: Plan, work: Work, number: int, amount: Quad, start: float, width: float) -> Quad:
     """What accrues in a panel, valued at the close of each period."""
-    due, share, running = work.due[number], plan.payments[number].months / 12, filled(0.0)
-    lower, stop, pace = start, start + width, 2 / width
+    payment, due, money, running = plan.payments[number], work.due[number], work.money, filled(0.0)
+    months, anchor, count, opens, closes = payment.months, (due.month, due.offset), due.number, due.before, due.date
+    stop, pace, before = start + width, 2 / width, cubics.mass_until(-1.0)
+    amount *= width
     while True:
-        while due.date <= lower + INSTANT:
-            advance(plan, work, number)
-        upper = stop if due.date > stop - INSTANT else due.date
-        length = upper - lower if lower > start or upper < stop else width
-        masses = cubics.mass_between((lower - start) * pace - 1, (lower - start + length) * pace - 1)
-        nominal = masses * amount * (share * length / (due.date - due.before))
-        value = nominal * discount(work, due.date - LEAD)
-        running += value
-        if work.itemises:
-            itemise(plan, work, number, due.date - LEAD, nominal, value)
-        if upper == stop:
-            return running
-        lower = upper
+        if closes > start + INSTANT:
+            is_last = closes > stop - INSTANT
+            until = cubics.mass_until(1.0 if is_last else (closes - start) * pace - 1)
+            if payment.dates == MONTH_END:
+                rate = money.accruing[anchor[0] + count - 1 - money.first_month]
+            else:
+                rate = discount(work, closes - LEAD) * months / (12 * (closes - opens))
+            running += (until - before) * rate
+            if work.itemises:
+                earned = (until - before) * amount
+                itemise(plan, work, number, closes - LEAD, earned * (months / (12 * (closes - opens))), earned * rate)
+            before = until
+            if is_last:
+                due.number, due.before, due.date = count, opens, closes
+                return running * amount
+        count += 1
+        opens, closes = closes, calendar.date(work, anchor, count * months)
 
 
 @compiled
@@ -186,7 +192,7 @@ def pay_at_any_time(plan: Plan, work: Work, number: int, amount: Quad, start: fl
             upper = money.periods[after] if after < len(money.periods) and start + INSTANT >= work.now else stop
             upper = stop if upper > stop - INSTANT else upper
             a, b = (lower - start) / width, 1.0 if upper == stop else (upper - start) / width
-            masses = cubics.mass_between(2 * a - 1, 2 * b - 1) * unit * (b - a)
+            masses = (cubics.mass_until(2 * b - 1) - cubics.mass_until(2 * a - 1)) * unit
             itemise(plan, work, number, lower, masses * amount, masses * value)
             if upper == stop:
                 break
@@ -201,7 +207,7 @@ def _period(work: Work, time: float) -> int:
     return max(work.period - 1, 0)
 
 
-@compiled
+@inlined
 def itemise(plan: Plan, work: Work, number: int, time: float, nominal: Quad, value: Quad) -> None:
     """Notes a payment in the panel that is being added, for a cash flow or a kernel."""
     course, payment = work.course, plan.payments[number]

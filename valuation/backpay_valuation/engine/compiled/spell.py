@@ -36,7 +36,9 @@ _YOUNG, _RECENT = (1 / 16, 1 / 2), (1 / 4, 1 / 32, 1 / 256)
 
 
 @compiled
-def follow(plan: Plan, work: Work, state: int, entry: float, start: float, stop: float, rule: int, least: float) -> None:
+def follow(
+    plan: Plan, work: Work, state: int, entry: float, start: float, stop: float, rule: int, least: float
+) -> None:
     """From `start` until `stop`, or until the chance of lasting is below `least`. `work.survival` is that chance.
 
     Before the present, each move is weighted as `rule` says.
@@ -158,9 +160,9 @@ def _walk(plan: Plan, work: Work, state: int, entry: float, piece: int, rule: in
     takes_steps = program.takes_steps and least != WHOLE and not delays
     while work.status == SOLVED and work.survival > least:
         if top < bottom:
-            top, bottom = _BATCH - 1, _lay_panels(plan, work, state, entry, laid, takes_steps)
-            if top < bottom:
+            if laid >= work.cuts[work.cut_count - 1] - entry:
                 break
+            top, bottom = _BATCH - 1, _lay_panels(plan, work, state, entry, laid, takes_steps)
             laid = upper[bottom]
             _evaluate(plan, work, state, entry, bottom, _BATCH, delays)
         a, b = lower[top], upper[top]
@@ -204,7 +206,9 @@ def _unreported(plan: Plan, work: Work, number: int, slot: int) -> Quad:
 
 
 @inlined
-def _add_panel(plan: Plan, work: Work, state: int, entry: float, slot: int, piece: int, rule: int, least: float) -> float:
+def _add_panel(
+    plan: Plan, work: Work, state: int, entry: float, slot: int, piece: int, rule: int, least: float
+) -> float:
     """Gives infinity if the panel was added, and otherwise the duration at which to split it."""
     program, course = plan.programs[state], work.course
     lower, width, panel = work.lower[slot], work.upper[slot] - work.lower[slot], course.count
@@ -228,7 +232,7 @@ def _add_panel(plan: Plan, work: Work, state: int, entry: float, slot: int, piec
         course.lumps[panel, number - program.first_move] = filled(0.0)
     passing = total(force * masses)
     is_sudden = least == WHOLE and passing > 30 and within(force, _SUDDEN, LARGEST)
-    if not is_sudden and passing + abs(work.money.forces[work.knot]) * width > _MOST_PASSING:
+    if not is_sudden and passing + work.money.steepest * width > _MOST_PASSING:
         return lower + width * (0.5 if passing < 16 or least == WHOLE else 0.125)
     for number in range(program.first_payment, program.last_payment):
         payment, due = plan.payments[number], work.due[number]
@@ -278,7 +282,9 @@ def _onto_nodes(work: Work, slot: int, moves: int, force: Quad) -> Quad:
     powers = cubics.powers_between(a, a + widths * pace)
     staying = cubics.masses_from(stay * widths, powers) / cubics.weights() * (pace / 2)
     for move in range(moves):
-        course.passing[course.count, move] = cubics.masses_from(stay * course.passing[course.count, move], powers) / staying
+        course.passing[course.count, move] = (
+            cubics.masses_from(stay * course.passing[course.count, move], powers) / staying
+        )
     return staying
 
 
@@ -306,7 +312,9 @@ def _close_panel(
 
 
 @compiled
-def _add_dates(plan: Plan, work: Work, state: int, entry: float, time: float, piece: int, rule: int, delays: int) -> None:
+def _add_dates(
+    plan: Plan, work: Work, state: int, entry: float, time: float, piece: int, rule: int, delays: int
+) -> None:
     """Adds a panel of no width for the moves that fall on a date and, if squares are wanted, one for its sums."""
     program, course, weights = plan.programs[state], work.course, cubics.weights()
     first, last = program.first_move, program.last_move
