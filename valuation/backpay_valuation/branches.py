@@ -39,7 +39,8 @@ class Weights:
 class Branches(Columns):
     """What may be true, in order of life: a spell in `state` from `entry` lasted at least until `start`.
 
-    A branch `was_paid` if the insurer has paid as if the spell had lasted until now.
+    A branch `was_paid` if the insurer has paid as if the spell had lasted until now. Its `start` may lie after now.
+    If it lasts until `stop`, which is not before now, nothing more counts: what follows is another branch.
     """
 
     life: Ints
@@ -48,6 +49,7 @@ class Branches(Columns):
     start: Floats
     probability: Floats
     was_paid: Bools
+    stop: Floats
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Tallies(Columns):
 
     stayed: the chance of the first kind. Then the spell has `earned` a sum since `start`, and is worth `classic` more.
     chance, mean, square: E[weight], E[weight * payments] and E[weight * payments**2] over the second kind.
+    remaining: the chance that it then also lasts until its `stop`, if it has one. It has then `kept` a further sum.
     """
 
     stayed: Floats
@@ -65,6 +68,8 @@ class Tallies(Columns):
     square: Floats
     classic: Floats
     classic_square: Floats
+    remaining: Floats
+    kept: Floats
 
     @property
     def is_impossible(self) -> Bools:
@@ -74,6 +79,11 @@ class Tallies(Columns):
     @property
     def stayed_share(self) -> Floats:
         return np.where(self.is_impossible, 1.0, self.stayed / self._weight)
+
+    @property
+    def lasts(self) -> Floats:
+        """The chance that the spell lasts until its `stop`, given what is known."""
+        return self.stayed_share * self.remaining
 
     @property
     def value(self) -> Floats:

@@ -102,7 +102,7 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
     role = roles(model, set(branches.state[: first_spell[1]].tolist()), weights)
     shared = None if question.squares or weights.died is not None else Shared.of(model, role)
     spells = np.empty(len(branches.life), layout.SPELL)
-    for name in ("state", "was_paid", "entry", "start", "probability"):
+    for name in ("state", "was_paid", "entry", "start", "stop", "probability"):
         spells[name] = getattr(branches, name)
     spells["until"] = -np.inf if question.until is None else question.until
     compiled = compile_model(model, role, weights, shared.sources.items() if shared else ())
@@ -162,7 +162,9 @@ def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
     if task.shared and task.cell:
         lives, kernels = replace(lives, blend=task.cell.blend), _kernels(task, task.shared, task.cell, lives)
     died = -1 if task.weights.died is None else task.weights.died
-    money = workspace.money(task.batch.discount, task.periods, task.spells["start"].min(), lives.end.max())
+    money = workspace.money(
+        task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), lives.end.max()
+    )
     work = workspace.work(task.compiled, lives, money, kernels)
     work = replace(work, died=died, divides=task.weights.divides, squares=task.squares, itemises=len(task.periods) > 0)
     done = run(layout.SOLVE_LIVES, task.compiled.plan, work, 0)
@@ -199,7 +201,8 @@ def _policies(task: _Task) -> Policies:
         for state in (state for state in range(len(model.states)) if payment.state in {state, *model.after(state)}):
             entries[state] = np.maximum(entries[state], last_entry)
     exits = np.array([np.max([now, *entries[list(targets)]], axis=0) for targets in model.hazards])
-    ends = np.maximum(ends, np.maximum.reduceat(task.spells["until"], task.first_spell[:-1]))
+    stops = np.where(np.isfinite(task.spells["stop"]), task.spells["stop"], task.spells["start"] + 0.01)
+    ends = np.maximum(ends, np.maximum.reduceat(np.maximum(task.spells["until"], stops), task.first_spell[:-1]))
     # What ends soon, and the return of an open claim, weigh enough to need the life's own pieces.
     has_claim = (task.compiled.plan.programs["role"][task.spells["state"]] == layout.FOLLOWED)[
         : task.first_spell[1]
@@ -232,7 +235,7 @@ def _kernels(task: _Task, shared: Shared, cell: Cell, lives: Policies) -> Kernel
         born, born - np.inf, born + np.inf, columns, np.full(count, terms.policy[0]), terms.label, on_calendar=False
     )
     mesh = shared.mesh(alike, cell.ceasing_ages)
-    earliest = np.minimum.reduceat(task.spells["start"], task.first_spell[:-1]) - terms.birth
+    earliest = np.minimum(np.minimum.reduceat(task.spells["start"], task.first_spell[:-1]), lives.now) - terms.birth
     first, last = (
         np.searchsorted(mesh.ages, earliest.min(), "right") - 1,
         np.searchsorted(mesh.ages, (lives.end - terms.birth).max()),

@@ -33,7 +33,8 @@ class Branching:
     def believed(cls, lives: Ints, batch: Batch, weights: Weights, state: int, entry: Floats) -> "Branching":
         """One branch for each life: the spell that it is believed to be in."""
         count, start = len(lives), np.minimum(entry, batch.now) if weights.recorded else batch.now
-        branches = Branches(np.arange(count), np.full(count, state), entry, start, np.ones(count), np.ones(count, bool))
+        sure, never = np.ones(count), np.full(count, np.inf)
+        branches = Branches(np.arange(count), np.full(count, state), entry, start, sure, sure > 0, never)
         return cls(lives, batch, weights, branches)
 
     def tallies(self, exact: bool = False, squares: bool = False) -> Tallies:

@@ -38,19 +38,19 @@ def branching(batch: Batch, path: Path, claims: OpenClaims) -> Branching:
     paid = by_payment(batch, flows(model, batch.lives, path, claims.onset, through, batch.discount, accrual=True))
     if died != ALIVE:
         paid -= earned(replace(batch, now=through), np.full(len(life), died), claims.seen, claims.seen)
-    branches, settled = [], []
+    branches, settled, never = [], [], np.full(len(life), np.inf)
     for state in outcomes:
         states, entry = np.full(len(life), state), np.where(before.state == state, before.entry, claims.onset)
         owed, start = _sums_at_onset(batch, before, state, claims.onset) - paid, claims.onset
         if not any(origin == state for origin, _ in weights.recorded):
             # The spell has lasted: Buchardt, Furrer and Sandqvist (2023), (5.3).
             owed, start = owed + earned(seen, states, entry, claims.onset), claims.seen
-        branches.append(Branches(life, states, entry, start, probability[:, state], np.zeros(len(life), bool)))
+        branches.append(Branches(life, states, entry, start, probability[:, state], np.zeros(len(life), bool), never))
         settled.append(owed)
     if died == ALIVE:
         last = path[ends_run(path.life)]
         branches.append(
-            Branches(life, last.state, last.entry, batch.now, np.zeros(len(life)), np.ones(len(life), bool))
+            Branches(life, last.state, last.entry, batch.now, np.zeros(len(life)), np.ones(len(life), bool), never)
         )
         settled.append(np.zeros_like(paid))
     every = Branches.concatenate(branches)

@@ -25,7 +25,7 @@ _RECENT = 8.0 ** -np.arange(4)
 
 def tallies(batch: Batch, weights: Weights, branches: Branches) -> Tallies:
     """Without the squares."""
-    earliest, found = batch.now.copy(), np.zeros((7, len(branches.life)))
+    earliest, found = batch.now.copy(), np.zeros((9, len(branches.life)))
     np.minimum.at(earliest, branches.life, branches.start)
     solver = Conditional(batch, earliest, weights)
     for rows in groups(branches.state):

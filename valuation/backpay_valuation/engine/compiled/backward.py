@@ -358,15 +358,26 @@ def solve(plan: Plan, work: Work) -> None:
 
 
 @compiled
-def classic(plan: Plan, work: Work, state: int, entry: float, start: float) -> tuple[float, float]:
-    """The mean and the mean square of what a spell leads to from `start` on, given that it has lasted until then."""
-    piece = locate(work.edges, 1, work.pieces, work.present, start + INSTANT)
-    if plan.programs[state].role == SWEPT and abs(work.edges[piece] - start) <= INSTANT:
-        return work.at_edge[state, piece, MEAN], work.at_edge[state, piece, SQUARE]
-    first = work.course.count
-    follow(plan, work, state, entry, start, mesh.last_value(plan, work, state, entry), UNRECORDED, NEGLIGIBLE)
+def classic(plan: Plan, work: Work, number: int, start: float) -> Three:
+    """What a spell leads to from `start` on, given that it has lasted until then.
+
+    That is the mean, the mean square, and what the spell earns if it lasts.
+    """
+    spell, first = work.lives.spells[number], work.course.count
+    state, entry, start = spell.state, spell.entry, max(start, spell.start)
+    if is_swept(plan, work, number) and start == work.now:
+        return work.at_edge[state, work.present, MEAN], work.at_edge[state, work.present, SQUARE], 0.0
+    stop = spell.stop if spell.stop < math.inf else mesh.last_value(plan, work, state, entry)
+    follow(plan, work, state, entry, start, stop, UNRECORDED, NEGLIGIBLE)
     (_, mean, square), earned = tally(plan, work, state, first, -1, 0, False)
-    return mean + work.survival * earned, square + work.survival * earned * earned
+    return mean + work.survival * earned, square + work.survival * earned * earned, earned
+
+
+@inlined
+def is_swept(plan: Plan, work: Work, number: int) -> bool:
+    """Whether a spell's future is that of entering its state now."""
+    spell = work.lives.spells[number]
+    return bool(plan.programs[spell.state].role == SWEPT and spell.stop == math.inf and spell.start <= work.now)
 
 
 @compiled
@@ -382,16 +393,17 @@ def value_spell(plan: Plan, work: Work, number: int) -> None:
         found.stayed *= force
         found.classic, found.classic_square = (mean / force, square / force) if force else (0.0, 0.0)
     elif spell.until > work.now:
-        found.later = classic(plan, work, state, entry, spell.until)[0]
+        found.later = classic(plan, work, number, spell.until)[0]
         first = course.count
-        follow(plan, work, state, entry, work.now, spell.until, UNRECORDED, WHOLE)
+        follow(plan, work, state, entry, max(work.now, spell.start), min(spell.until, spell.stop), UNRECORDED, WHOLE)
         for place in range(work.costs.shape[1]):
             work.costs[number, place] = 0.0
         found.classic = found.later
         if first < course.count:
             found.classic = sweep(plan, work, state, first, course.count, (1.0, found.later, 0.0), number)[MEAN]
     else:
-        found.classic, found.classic_square = classic(plan, work, state, entry, work.now)
+        found.classic, found.classic_square, found.kept = classic(plan, work, number, work.now)
+        found.remaining = work.survival if spell.stop < math.inf else 0.0
     work.spell_rows[number, 2] = course.count
     if not math.isfinite(found.chance + found.mean + found.classic) and work.status == SOLVED:
         work.status = INVALID

@@ -4,7 +4,7 @@ from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import Quad, absolute, filled, if_less, total
 from . import kernels
-from .backward import entered, is_wanted
+from .backward import entered, is_swept, is_wanted
 from .layout import CHANCE, FOLLOWED, SWEPT, Plan, Work
 
 _ALL, _COVERED, _FROM_KERNELS = range(3)
@@ -151,7 +151,7 @@ def _send_spell(plan: Plan, work: Work, number: int) -> None:
             course.occupancy[panel] -= spell.probability
     else:
         _send(plan, work, state, rows[0], rows[1], 0.0, -1, False)
-    if plan.programs[state].role == SWEPT:
+    if is_swept(plan, work, number):
         work.arriving[state, work.present] += staying
     else:
         _send(plan, work, state, rows[1], rows[2], staying, -1, False)

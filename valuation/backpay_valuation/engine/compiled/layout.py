@@ -59,8 +59,8 @@ PROGRAM = _record(
 DUE = _record("month number", "opens closes offset before date")
 # A spell in `state` from `entry`, known to have lasted until `start`, as in `Branches`.
 # If `until` is later than now, the question is what a stay in it until then is expected to cost.
-SPELL = _record("state was_paid", "entry start until probability")
-TALLY = _record("", "stayed earned chance mean square classic classic_square later")
+SPELL = _record("state was_paid", "entry start stop until probability")
+TALLY = _record("", "stayed earned chance mean square classic classic_square remaining kept later")
 # One part of a kernel: what a state's spells earn of, or pass on to, a `source`.
 TERM = _record("state source payment move is_onset")
 
