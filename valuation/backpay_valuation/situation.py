@@ -33,7 +33,7 @@ class OpenClaims(Columns):
 
     @property
     def is_alive(self) -> Bools:
-        return self.died == ALIVE
+        return np.equal(self.died, ALIVE)
 
 
 @dataclass(frozen=True)

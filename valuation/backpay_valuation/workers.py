@@ -74,7 +74,9 @@ def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterato
         yield from each(work, tasks)
         return
     with ThreadPoolExecutor(cores()) as executor:
-        yield from _in_order(Workers(executor, cores()), tasks, partial(executor.submit, work), lambda _, f: f.result())
+        yield from _in_order(
+            Workers(executor, cores()), tasks, lambda task: executor.submit(work, task), lambda _, done: done.result()
+        )
 
 
 def _in_order(

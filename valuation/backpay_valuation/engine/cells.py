@@ -115,10 +115,10 @@ def _intervals(
     """Each value lies between two powers of two. That interval is halved until the interpolation is good in it."""
     with np.errstate(all="ignore"):
         octave = np.where(position < 0, -1, 1) * 2 ** np.floor(np.log2(np.abs(position)).clip(-20))
-    waiting = [
-        (np.flatnonzero(octave == edge), *sorted((edge * (abs(edge) > 2.0**-20), 2 * edge)), 0)
-        for edge in np.unique(octave[np.isfinite(octave)]).tolist()
-    ]
+    waiting: list[tuple[Ints, float, float, int]] = []
+    for edge in np.unique(octave[np.isfinite(octave)]).tolist():
+        lower, upper = sorted((edge * (abs(edge) > 2.0**-20), 2 * edge))
+        waiting.append((np.flatnonzero(octave == edge), lower, upper, 0))
     for some, lower, upper, halvings in waiting:
         if _is_smooth(shared, _constants(shared, columns, {axis: _nodes(lower, upper)})):
             yield some, lower, upper

@@ -208,7 +208,7 @@ class _Builder:
         # The longest come first, for then the cuts of the others have few to push aside.
         found = sorted(switches, key=lambda switch: -len(switch[1]))
         clocks = [programs.calendar_clock(tree) if shape(tree) == LINEAR else None for tree, _ in found]
-        places = {}
+        places: dict[str, int] = {}
         for is_linear, first_op, first in ((True, "linear_op", "first_switch"), (False, "curved_op", "curved_switch")):
             places |= {first_op: assembler.new_block(), first: len(self.switches)}
             for (tree, levels), clock in zip(found, clocks, strict=True):

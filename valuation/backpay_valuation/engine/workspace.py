@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -106,16 +107,9 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
     def wholes(*shape: int) -> np.ndarray:
         return np.zeros(shape, np.int64)
 
-    course = Course(
-        0,
-        wholes(panels),
-        *floats(4, panels + 8),
-        *quads(5, panels + 8),
-        *quads(2, panels + 8, moves),
-        0,
-        wholes(items, 4),
-        quads(items, 2),
-    )
+    of_panels = (wholes(panels), *floats(4, panels + 8), *quads(5, panels + 8), *quads(2, panels + 8, moves))
+    parts: tuple[Any, ...] = (0, *of_panels, 0, wholes(items, 4), quads(items, 2))
+    course = Course(*parts)
     return Work(
         lives=lives,
         money=worth,

@@ -40,7 +40,7 @@ class _Inner(Compiler):
     """Leaves optimising and machine code to the entry point. Numba would do both again for every caller on the way."""
 
     def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)  # type: ignore[no-untyped-call]
+        super().__init__(*arguments)
         self.state.flags.no_compile = True
         self.state.library = library = self.state.targetctx.codegen().create_library("backpay")
         library._optimize_final_module = library._finalize_specific = lambda: None
@@ -102,7 +102,7 @@ def _cached(function: Callable[..., Any]) -> Any:
         folder = _private_folder()
     if folder is None:
         return numba.njit(nogil=True, **_OPTIONS)(function)
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder)
     return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
 
 

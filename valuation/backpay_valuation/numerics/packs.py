@@ -56,8 +56,8 @@ class Pack:
 
 def _kind(value: Any, declared: Any) -> Any:
     if isinstance(value, np.ndarray):
-        item = quad_type if value.dtype == QUADS else numba.from_dtype(value.dtype)  # type: ignore[no-untyped-call]
-        return _Array(item, value.ndim, "C", aligned=item != quad_type)  # type: ignore[no-untyped-call]
+        item = quad_type if value.dtype == QUADS else numba.from_dtype(value.dtype)
+        return _Array(item, value.ndim, "C", aligned=item != quad_type)
     if isinstance(value, Pack):
         return value._numba_type_
     return types.float64 if declared is float else types.int64
@@ -67,17 +67,17 @@ class _Array(types.Array):
     """An array that is never indexed from its end. Allowing for that would cost a third of the instructions."""
 
     def copy(self, dtype: Any = None, ndim: Any = None, layout: Any = None, readonly: Any = None) -> "_Array":
-        return _Array(dtype or self.dtype, ndim or self.ndim, layout or self.layout, aligned=self.aligned)  # type: ignore[no-untyped-call]
+        return _Array(dtype or self.dtype, ndim or self.ndim, layout or self.layout, aligned=self.aligned)
 
 
-register_model(_Array)(models.ArrayModel)  # type: ignore[no-untyped-call]
+register_model(_Array)(models.ArrayModel)
 
 
 def _index(function: Any, context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Unsigned numbers cannot count from the end."""
     array, given, *rest = signature.args
-    unsigned = types.UniTuple(types.uintp, len(given)) if isinstance(given, types.BaseTuple) else types.uintp  # type: ignore[no-untyped-call]
-    plain = types.Array(array.dtype, array.ndim, "C", aligned=array.aligned)  # type: ignore[no-untyped-call]
+    unsigned = types.UniTuple(types.uintp, len(given)) if isinstance(given, types.BaseTuple) else types.uintp
+    plain = types.Array(array.dtype, array.ndim, "C", aligned=array.aligned)
     index = context.cast(builder, values[1], given, unsigned)
     return context.get_function(function, signature.replace(args=(plain, unsigned, *rest)))(
         builder, [values[0], index, *values[2:]]
@@ -85,14 +85,14 @@ def _index(function: Any, context: Any, builder: Any, signature: Any, values: An
 
 
 for _kind_of_index in (types.Integer, types.BaseTuple):
-    lower_builtin(operator.getitem, _Array, _kind_of_index)(partial(_index, operator.getitem))  # type: ignore[no-untyped-call]
-    lower_builtin(operator.setitem, _Array, _kind_of_index, types.Any)(partial(_index, operator.setitem))  # type: ignore[no-untyped-call]
+    lower_builtin(operator.getitem, _Array, _kind_of_index)(partial(_index, operator.getitem))
+    lower_builtin(operator.setitem, _Array, _kind_of_index, types.Any)(partial(_index, operator.setitem))
 
 
 class _PackType(types.Type):
     def __init__(self, name: str, kinds: tuple[tuple[str, Any], ...]) -> None:
         self.kinds = kinds
-        super().__init__(name)  # type: ignore[no-untyped-call]
+        super().__init__(name)
 
     @property
     def key(self) -> Any:
@@ -103,10 +103,10 @@ class _PackType(types.Type):
         return builder.gep(pack, [_WORD(place * _WORDS_A_FIELD + offset)])
 
 
-@register_model(_PackType)  # type: ignore[no-untyped-call, untyped-decorator]
+@register_model(_PackType)
 class _PackModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _PackType) -> None:
-        super().__init__(manager, kind, _WORD.as_pointer())  # type: ignore[no-untyped-call]
+        super().__init__(manager, kind, _WORD.as_pointer())
 
 
 @infer_getattr
@@ -117,15 +117,15 @@ class _Fields(AttributeTemplate):
         return dict(pack.kinds).get(name)
 
 
-@unbox(_PackType)  # type: ignore[no-untyped-call, untyped-decorator]
+@unbox(_PackType)
 def _unbox(_: _PackType, pack: Any, c: Any) -> Any:
     address = c.pyapi.object_getattr_string(pack, "_address")
     pointer = c.builder.inttoptr(c.pyapi.long_as_longlong(address), _WORD.as_pointer())
     c.pyapi.decref(address)
-    return NativeValue(pointer)  # type: ignore[no-untyped-call]
+    return NativeValue(pointer)
 
 
-@lower_getattr_generic(_PackType)  # type: ignore[no-untyped-call, untyped-decorator]
+@lower_getattr_generic(_PackType)
 def _get(context: Any, builder: Any, kind: _PackType, pack: Any, name: str) -> Any:
     field = dict(kind.kinds)[name]
     if isinstance(field, types.Number):
@@ -147,7 +147,7 @@ def _get(context: Any, builder: Any, kind: _PackType, pack: Any, name: str) -> A
     return array._getvalue()
 
 
-@lower_setattr_generic(_PackType)  # type: ignore[no-untyped-call, untyped-decorator]
+@lower_setattr_generic(_PackType)
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     kind, given = signature.args
     value = context.cast(builder, arguments[1], given, dict(kind.kinds)[name])

@@ -35,7 +35,7 @@ else:
 
 class _QuadType(types.Type):
     def __init__(self) -> None:
-        super().__init__("Quad")  # type: ignore[no-untyped-call]
+        super().__init__("Quad")
 
 
 quad_type = _QuadType()
@@ -43,10 +43,10 @@ _DOUBLES, _WHOLES = ir.VectorType(ir.DoubleType(), 4), ir.VectorType(ir.IntType(
 _FUSED = ("contract",)  # A product and a sum may be one instruction.
 
 
-@register_model(_QuadType)  # type: ignore[no-untyped-call, untyped-decorator]
+@register_model(_QuadType)
 class _QuadModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _QuadType) -> None:
-        super().__init__(manager, kind, _DOUBLES)  # type: ignore[no-untyped-call]
+        super().__init__(manager, kind, _DOUBLES)
 
 
 def _instruction(result: Any, emit: Callable[..., Any]) -> Any:
@@ -83,7 +83,7 @@ def _filled(builder: Any, number: Any) -> Any:
 def _built_in(name: str) -> Any:
     def emit(builder: Any, a: Any) -> Any:
         kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v4f64"), [a])  # type: ignore[no-untyped-call]
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v4f64"), [a])
 
     return _instruction(quad_type, emit)
 
@@ -147,10 +147,10 @@ def _operator(functions: tuple[Any, ...], name: str) -> None:
 
 
 def _register(function: Any, implementation: Callable[..., Any]) -> None:
-    overload(function, jit_options={"forceinline": True, "_nrt": False}, strict=False)(implementation)  # type: ignore[no-untyped-call]
+    overload(function, jit_options={"forceinline": True, "_nrt": False}, strict=False)(implementation)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def _lane(_: Any, a: Any, lane: Any) -> Any:
     return types.float64(a, types.intp), lambda _, builder, __, values: builder.extract_element(*values)
 

@@ -53,7 +53,7 @@ class Branching:
         return owed if self.settled is None else owed + self.settled.sum(axis=1)
 
     def cash_flow(self, edges: Floats) -> Floats:
-        """(period, payment, nominal or discounted). After the periods comes the past, of which only the value counts."""
+        """(period, payment, nominal or discounted). After the periods comes the past, where only the value counts."""
         from ..engine.solving import Question, solve
 
         model, branches = self.batch.model, self.branches

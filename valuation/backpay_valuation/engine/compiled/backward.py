@@ -11,7 +11,6 @@ from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import Quad, absolute, filled, if_less, quad, total
 from . import cuts, kernels, mesh
-from .formulas import locate
 from .kernels import NEGLIGIBLE
 from .layout import (
     CHANCE,

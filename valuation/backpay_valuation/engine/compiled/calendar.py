@@ -1,4 +1,7 @@
-"""Calendar clocks, as in `anniversaries`. An anchor is a month and the days into it, or -1 and a time off the calendar."""
+"""Calendar clocks, as in `anniversaries`.
+
+An anchor is a month and the days into it, or -1 and a time off the calendar.
+"""
 
 import math
 

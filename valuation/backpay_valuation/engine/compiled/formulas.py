@@ -241,7 +241,7 @@ def _look_up(plan: Plan, work: Work, number: int, first: int, last: int) -> None
 
 @inlined
 def _step_of(edges: Floats, step: int, position: float) -> int:
-    """The edges begin and end with infinity. A new spell starts at the first step, far from where the last one ended."""
+    """The edges begin and end with infinity. A new spell starts at the first step, far from the last one's end."""
     if position < edges[2]:
         return int(position >= edges[1])
     while edges[step + 1] <= position:

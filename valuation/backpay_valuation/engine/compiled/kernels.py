@@ -139,7 +139,7 @@ def pass_on(work: Work, cell: int, row: int, term: int, first: int, last: int, w
 
 @compiled
 def tail(work: Work, state: int, entry: float, piece: int, mass: float) -> float:
-    """The value of a spell from the start of a piece on, given that it lasts until then. A `mass` is passed on instead."""
+    """The value of a spell from the start of a piece on, if it lasts until then. A `mass` is passed on instead."""
     kernels, lives = work.kernels, work.lives
     row, entries = lives.first_row[work.life + 1] - 1, kernels.entries
     age, is_covered = entry - lives.birth[row], is_in(entry, lives.cover_start[row], lives.cover_end[row])

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from ...arrays import Bools, Floats, Ints
 from ...numerics.packs import Pack
 
-Quads = Records = NDArray[Any]
+Quads = NDArray[Any]
+Records = NDArray[Any]
 
 LEAD = 1e-7  # as in `dates`
 SLOTS = 321  # A register holds a formula's values on this many panels.
@@ -135,8 +136,8 @@ class Kernels(Pack):
     """What spells begun at each age earn and pass on in each later piece of age, for one cell or a few.
 
     `blocks` are (cell, row, term, piece, degree). A row for each piece of `ages` gives the series of the value of
-    entering in it, and is integrated over the `spans`. A row for each of the finer `entries` follows, if it `is_needed`,
-    and gives the values at its nodes. The last row is spare.
+    entering in it, and is integrated over the `spans`. A row for each of the finer `entries` follows, if it
+    `is_needed`, and gives the values at its nodes. The last row is spare.
     """
 
     young: float  # A spell is followed at least this long before a kernel takes over.

@@ -154,7 +154,7 @@ def _evaluate(plan: Plan, work: Work, state: int, entry: float, first: int, last
 
 @compiled
 def _walk(plan: Plan, work: Work, state: int, entry: float, piece: int, rule: int, least: float, delays: int) -> int:
-    """Goes through the panels between the cuts, which wait on a stack with the earliest on top. Gives the last piece."""
+    """Goes through the panels between the cuts, which wait on a stack (earliest on top). Gives the last piece."""
     program, lower, upper, course = plan.programs[state], work.lower, work.upper, work.course
     laid, top, bottom = work.cuts[0] - entry, -1, 0
     takes_steps = program.takes_steps and least != WHOLE and not delays
