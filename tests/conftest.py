@@ -11,9 +11,17 @@ import psycopg
 import pytest
 
 from backpay import Book, Model, cli
+from backpay_valuation.engine.solving import warm_up
 from support import MODEL, POLICIES
 from support.databases import new_database
 from support.pricing import model_text
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Compiles the engine before the workers start, or each of them would."""
+    if not session.config.option.collectonly:
+        warm_up()
 
 
 @pytest.fixture(scope="session")
