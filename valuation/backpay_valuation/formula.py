@@ -178,13 +178,6 @@ class Formula:
 
         return replace(self, tree=rebuilt(self.tree))
 
-    def factorised(self) -> tuple["Formula", "Formula"]:
-        """The formula as a size, which is constant in time, times a shape."""
-        factors = list(_factors(self.tree))
-        size = _product([factor for factor in factors if not _names(factor) & CLOCKS])
-        shape = _product([factor for factor in factors if _names(factor) & CLOCKS])
-        return replace(self, tree=size), replace(self, tree=shape)
-
 
 @dataclass(frozen=True)
 class Switch:
@@ -355,21 +348,6 @@ def _fold(function: Callable[..., Any], nodes: list[Node]) -> Node:
 
 def _product(factors: list[Node]) -> Node:
     return _fold(np.multiply, factors) if factors else 1.0
-
-
-def _factors(node: Node) -> Iterator[Node]:
-    match node:
-        case Call(np.multiply, arguments):
-            for argument in arguments:
-                yield from _factors(argument)
-        case Call(np.divide, (above, below)):
-            yield from _factors(above)
-            yield Call(np.divide, (1.0, below))
-        case Call(np.negative, (argument,)):
-            yield -1.0
-            yield from _factors(argument)
-        case _:
-            yield node
 
 
 def _walk(node: Node) -> Iterator[Node]:

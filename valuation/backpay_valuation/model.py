@@ -29,7 +29,7 @@ LONGEST_WAITING = 1000.0  # years
 class Payment:
     """An amount while in `state`, continuously or on `dates`; or, with a `target`, on moving there from `state`.
 
-    An `expense` is reserved for, but is not paid to the insured. Nothing is earned from the time `ends` on.
+    An `expense` is reserved for, but is not paid to the insured.
     `waiting`, `max_years` and `until_age` read columns, but no clock. A sum `on_birthdays` is paid on a dated move
     that counts ages and durations by the calendar, and so does the same.
     """
@@ -44,7 +44,6 @@ class Payment:
     until_age: Formula = NO_LIMIT
     dates: Dates | None = None
     expense: bool = False
-    ends: float = np.inf
     on_birthdays: bool = False
 
     @property
@@ -63,8 +62,14 @@ class Payment:
 
     def window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
         """The period in which spells begun at `entry` earn this payment; empty if it ends before it starts."""
-        opens, closes = self._contract_window(terms, entry)
-        return opens, np.minimum(closes, self.ends)
+        waiting, max_years, stops = self.limits(terms)
+        opens, closes = (self.dates or Dates()).span(terms, entry, waiting, max_years)
+        closes = np.minimum(closes, stops)
+        if self.cover == "during":
+            return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
+        if self.cover == "onset":
+            return opens, np.where((terms.cover_start <= entry) & (entry < terms.cover_end), closes, -np.inf)
+        return opens, closes
 
     def is_due(self, terms: Terms, entry: Floats, time: Floats) -> Bools:
         opens, closes = self.window(terms, entry)
@@ -72,7 +77,7 @@ class Payment:
 
     def last_entry(self, terms: Terms) -> Floats:
         """No spell that begins later earns this payment."""
-        last = np.minimum(self.limits(terms)[2], self.ends)
+        last = self.limits(terms)[2]
         if isinstance(self.dates, AtYear):
             last = np.minimum(last, self.dates.date(terms))
         return last if self.cover == "always" else np.minimum(last, terms.cover_end)
@@ -92,7 +97,7 @@ class Payment:
         if not isinstance(self.dates, ByPeriod):
             return self.dates.share if self.dates else 1.0
         opens, closes = self.periods(terms, entry).around(time + INSTANT)
-        payable = np.minimum(closes, self._contract_window(terms, entry)[1]) - opens
+        payable = np.minimum(closes, self.window(terms, entry)[1]) - opens
         return self.dates.share * np.maximum(payable, 0) / (closes - opens)
 
     def periods(self, terms: Terms, entry: Floats) -> CalendarClock:
@@ -104,16 +109,6 @@ class Payment:
     def formulas(self) -> list[Formula]:
         limits = [limit for limit in (self.waiting, self.max_years, self.until_age) if limit.names]
         return [self.amount, *limits, *([self.dates.years] if isinstance(self.dates, AtYear) else [])]
-
-    def _contract_window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
-        waiting, max_years, stops = self.limits(terms)
-        opens, closes = (self.dates or Dates()).span(terms, entry, waiting, max_years)
-        closes = np.minimum(closes, stops)
-        if self.cover == "during":
-            return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
-        if self.cover == "onset":
-            return opens, np.where((terms.cover_start <= entry) & (entry < terms.cover_end), closes, -np.inf)
-        return opens, closes
 
 
 @dataclass(frozen=True)
@@ -175,7 +170,6 @@ class Model:
     later_reporting: Mapping[tuple[int, int], Formula] = field(default_factory=dict)
     free: Mapping[str, float] = field(default_factory=dict)
     is_fitted: bool = False
-    lookup: bool = False
     development: Development | None = None
     method: Method = LATEST
     unreported: Literal["one", "any"] = "one"

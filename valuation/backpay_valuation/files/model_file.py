@@ -78,6 +78,7 @@ def _lives(root: Section, states: tuple[str, ...], opener: Opener, method: Metho
     dead = frozenset(root.state("dead", name, states) for name in root.names("dead"))
     if FIRST in dead:
         raise root.error("dead", f"policies start in {states[FIRST]!r}. List a living state first in `states`.")
+    root.flag("lookup")  # Older models have it. It has no effect.
     hazards, move_dates = _hazards(root, states, dead, method)
     adjudication, reporting = root.section("adjudication"), root.section("reporting")
     delays = _reporting(reporting, states, hazards, dead)
@@ -102,7 +103,6 @@ def _lives(root: Section, states: tuple[str, ...], opener: Opener, method: Metho
         horizon=adjudication.number("horizon", DEFAULT_HORIZON, highest=1000),
         declared_columns=frozenset(name.lower() for name in root.names("columns")),
         move_dates=move_dates,
-        lookup=root.flag("lookup"),
         unreported=cast(Literal["one", "any"], unreported or "one"),
         states_unreported=unreported is not None,
         claims=frozenset(root.state("claims", s, states) for s in root.names("claims")) if "claims" in root else None,

@@ -35,7 +35,7 @@ class Breaks:
     entry_steps: Floats
 
     @classmethod
-    def of(cls, batch: Batch, states: Collection[int], steps_apart: bool = True) -> "Breaks":
+    def of(cls, batch: Batch, states: Collection[int]) -> "Breaks":
         """The breaks that some states of the model make, whatever the cover."""
         model, terms = batch.model, batch.lives.latest
         zero = np.zeros((len(batch.now), 1))
@@ -43,7 +43,6 @@ class Breaks:
         limits = [payment.limits(terms) for payment in payments]
         ages = [(stops - terms.birth)[:, None] for _, _, stops in limits]
         times = [batch.now[:, None], *(p.dates.date(terms)[:, None] for p in payments if isinstance(p.dates, AtYear))]
-        times += [zero + payment.ends for payment in payments]
         durations = [zero, *(np.column_stack([waiting, waiting + max_years]) for waiting, max_years, _ in limits)]
         steps = [
             dates.durations
@@ -52,7 +51,7 @@ class Breaks:
         ]
         time_steps, entry_steps = [zero + np.inf], [zero + np.inf]
         duration_steps = [zero + edges for edges in steps]
-        (time_steps if steps_apart and len(batch.discount.knots) > 12 else times).append(zero + batch.discount.knots)
+        (time_steps if len(batch.discount.knots) > 12 else times).append(zero + batch.discount.knots)
 
         def at_age(life: Ints, age: Floats) -> Moment:
             return Moment(terms[life], terms.birth[life] + age, 0 * age, delay=0 * age)
@@ -62,7 +61,7 @@ class Breaks:
 
         for switch in _switches(model, states):
             clocks = switch.expression.names & CLOCKS
-            is_apart = steps_apart and (switch.repeats or batch.has_many_jumps)
+            is_apart = switch.repeats or batch.has_many_jumps
             life, cell = ranges(np.zeros(len(zero), np.int64), np.full(len(zero), len(_SCAN) - 1))
             along = at_duration if clocks <= {"duration", "delay"} else at_age
             line, point = crossings(switch, lambda line, x: along(life[line], x), _SCAN[cell], _SCAN[cell + 1])  # noqa: B023
@@ -194,7 +193,7 @@ def _claim_date_breaks(
         yield from (months, months + 28 / DAYS_PER_YEAR)  # Not every month has the later days.
     if dates.accrues and dates.months == 1:
         return  # The end moves only a month's interest.
-    for end in (stops, terms.cover_end if payment.cover == "during" else np.inf, payment.ends):
+    for end in (stops, terms.cover_end if payment.cover == "during" else np.inf):
         last = np.where(end < stop + waiting + 200, end, start + waiting)
         life, time = dates.between(terms, last, start + waiting, np.minimum(last, stop + waiting))
         yield padded(life, time - waiting[life], len(start))
