@@ -134,6 +134,7 @@ class _Builder:
         dated = {} if state is None else model.dated_moves(state)
         moves = [self._move(state or 0, target, hazard, dated.get(target)) for target, hazard in hazards.items()]
         paid = [_payment(number, payment, list(hazards), dated) for number, payment in payments.items()]
+        paid = [row | {"is_source": state is None} for row in paid]
         program: dict[str, Any] = {"first_op": assembler.new_block(), "role": role}
         assembler.new_program()
         at_any_time = [row for row in (*moves, *paid) if not row["is_dated"]]
@@ -173,8 +174,9 @@ class _Builder:
             "step_count": len(durations),
             "takes_steps": is_even and program["curved_switch"] == program["last_switch"],
             "has_delays": sum(1 << rule for rule in range(2) if (weights[:, rule] == layout.IF_UNREPORTED).any()),
+            "is_unmarked": (weights[:, 0] == weights[:, 1]).all(),
             "has_dates": bool(dated),
-            "has_knots": any(row["dates"] == layout.ANY_TIME for row in paid),
+            "has_knots": max((1 + (row["move"] < 0) for row in paid if row["dates"] == layout.ANY_TIME), default=0),
             "first_move": len(self.moves),
             "last_move": len(self.moves) + len(moves),
             "first_payment": len(self.payments),

@@ -161,9 +161,10 @@ def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
     lives.end[is_endless] = lives.now[is_endless]
     if task.shared and task.cell:
         lives, kernels = replace(lives, blend=task.cell.blend), _kernels(task, task.shared, task.cell, lives)
+    until = lives.end.max() + np.diff(kernels.ages).max(initial=0)
     died = -1 if task.weights.died is None else task.weights.died
     money = workspace.money(
-        task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), lives.end.max()
+        task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), until
     )
     work = workspace.work(task.compiled, lives, money, kernels)
     work = replace(work, died=died, divides=task.weights.divides, squares=task.squares, itemises=len(task.periods) > 0)
@@ -192,7 +193,8 @@ def _policies(task: _Task) -> Policies:
         waiting, max_years, stops, date = limits[:, number].T
         last = np.minimum(stops, date + LEAD if isinstance(payment.dates, AtYear) else np.inf)
         last_entry = last if payment.cover == "always" else np.minimum(last, terms.cover_end)
-        length = waiting + (0 if isinstance(payment.dates, Once) else max_years) + 0.01
+        # A kernel values all the entries in a piece, also those after the last that counts.
+        length = waiting + (0 if isinstance(payment.dates, Once) else max_years) + 0.01 + bool(task.cell)
         ends = np.maximum(
             ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, now) + length)
         )

@@ -10,14 +10,15 @@ from ...clock import INSTANT
 from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import Quad, absolute, filled, if_less, quad, total
-from . import cuts, kernels, mesh
-from .formulas import locate
+from . import cuts, entries, kernels, mesh
+from .formulas import take_terms
 from .kernels import NEGLIGIBLE
 from .layout import (
     CHANCE,
     FOLLOWED,
     INVALID,
     MEAN,
+    MONTH_END,
     RECORDED,
     SOLVED,
     SQUARE,
@@ -48,15 +49,17 @@ def entered(plan: Plan, work: Work, move: int, panel: int, component: int) -> Qu
 
 
 @compiled
-def tally(plan: Plan, work: Work, state: int, first: int, piece: int, node: int, divides: int) -> tuple[Three, float]:
-    """The components that the last spell's exits bring, and what it earns if it lasts.
+def tally(
+    plan: Plan, work: Work, state: int, first: int, last: int, piece: int, node: int, divides: int
+) -> tuple[Three, float]:
+    """The components that the exits in a spell's panels bring, and what it earns if it lasts.
 
     An exit within `piece`, which is not yet solved, is noted among that piece's pending moments instead.
     """
     program, course, squares = plan.programs[state], work.course, work.squares
     chance, mean, square, so_far = filled(0.0), filled(0.0), filled(0.0), 0.0
     first_move, moves = program.first_move, program.last_move - program.first_move
-    for panel in range(first, course.count):
+    for panel in range(first, last):
         stay, running = course.staying[panel] * course.reached[panel], course.running[panel]
         earned = cubics.so_far(running) + so_far
         so_far += total(running)
@@ -164,32 +167,53 @@ def _follow_whole(plan: Plan, work: Work, program: int, first: int) -> None:
 
 
 @compiled
-def _follow_from_nodes(plan: Plan, work: Work, state: int, piece: int) -> None:
-    """For one of the life's own pieces: what is known of the spells that begin at its nodes."""
-    course, edges = work.course, work.edges
-    entries = edges[piece] + cubics.nodes() * (edges[piece + 1] - edges[piece])
-    for node in range(4):
-        entry, first, shared = entries[node], course.count, work.own
-        while shared < work.pieces and edges[shared] < entry + work.kernels.young:
-            shared += 1
-        stop = mesh.last_value(plan, work, state, entry)
-        has_tail = edges[shared] < stop - INSTANT and shared < work.pieces
-        least = NEGLIGIBLE**2 if piece < work.present else NEGLIGIBLE
-        follow(plan, work, state, entry, entry, edges[shared] if has_tail else stop, UNRECORDED, least)
+def _follow_entries(plan: Plan, work: Work, state: int, piece: int) -> None:
+    """For one of the life's own pieces: what is known of some spells that begin in it."""
+    course, edges, program = work.course, work.edges, plan.programs[state]
+    count, positions = entries.choose(plan, work, state, piece)
+    times = edges[piece] + (positions + 1.0) * ((edges[piece + 1] - edges[piece]) / 2)
+    for number in range(program.first_payment, program.last_payment):
+        work.ripples[number] = filled(0.0)
+        if plan.payments[number].dates == MONTH_END:
+            take_terms(plan, work, times[0])
+            waiting = work.lives.limits[work.row, plan.payments[number].number, 0]
+            work.ripples[number] = entries.ripple(work, edges[piece] + waiting, edges[piece + 1] + waiting, positions)
+    for spell in range(4):
+        row, first = work.rows[piece, state, spell], course.count
+        work.row_shares[piece, state, spell] = filled(0.0)
+        row.first, row.last, row.tail = first, first, -1
         for place in range(work.pending.shape[3]):
             for power in range(3):
-                work.pending[piece, state, node, place, power] = filled(0.0)
-        (chance, mean, square), earned = tally(plan, work, state, first, piece, node, False)
-        alive, after, after_square = at_death(plan, work, state, entry) if work.died >= 0 else (1.0, 0.0, 0.0)
-        if has_tail and work.survival:
-            after = kernels.tail(work, state, entry, shared, 0.0)
-        unit, lasts = quad(node == 0, node == 1, node == 2, node == 3), work.survival
-        work.known[state, CHANCE] += unit * (chance + lasts * alive)
-        work.known[state, MEAN] += unit * (mean + lasts * (earned * alive + after))
-        work.known[state, SQUARE] += unit * (square + lasts * (earned * (earned * alive + 2 * after) + after_square))
-        work.rows[piece, state, node, 0], work.rows[piece, state, node, 1] = first, course.count
-        work.rows[piece, state, node, 2], work.row_survival[piece, state, node] = shared if has_tail else -1, lasts
-        course.count = course.count if work.itemises else first
+                work.pending[piece, state, spell, place, power] = filled(0.0)
+        if spell < count:
+            work.row_shares[piece, state, spell] = entries.shares(count, positions, spell)
+            for number in range(program.first_payment, program.last_payment):
+                work.due[number].ripple = work.ripples[number][spell]
+            _follow_entry(plan, work, state, piece, spell, times[spell])
+            for number in range(program.first_payment, program.last_payment):
+                work.due[number].ripple = 0.0
+            course.count = course.count if work.itemises else first
+
+
+@inlined
+def _follow_entry(plan: Plan, work: Work, state: int, piece: int, spell: int, entry: float) -> None:
+    """Until a kernel takes over."""
+    edges, row, shared = work.edges, work.rows[piece, state, spell], work.own
+    while shared < work.pieces and edges[shared] < entry + work.kernels.young:
+        shared += 1
+    stop = mesh.last_value(plan, work, state, entry)
+    has_tail = edges[shared] < stop - INSTANT and shared < work.pieces
+    least = NEGLIGIBLE**2 if piece < work.present else NEGLIGIBLE
+    follow(plan, work, state, entry, entry, edges[shared] if has_tail else stop, UNRECORDED, least)
+    row.last, row.tail, row.entry, row.lasts = work.course.count, shared if has_tail else -1, entry, work.survival
+    (chance, mean, square), earned = tally(plan, work, state, row.first, row.last, piece, spell, False)
+    alive, after, after_square = at_death(plan, work, state, entry) if work.died >= 0 else (1.0, 0.0, 0.0)
+    if has_tail and row.lasts:
+        after = kernels.tail(work, state, entry, shared, 0.0)
+    share, lasts = work.row_shares[piece, state, spell], row.lasts
+    work.known[state, CHANCE] += share * (chance + lasts * alive)
+    work.known[state, MEAN] += share * (mean + lasts * (earned * alive + after))
+    work.known[state, SQUARE] += share * (square + lasts * (earned * (earned * alive + 2 * after) + after_square))
 
 
 @compiled
@@ -203,13 +227,15 @@ def _settle_followed(plan: Plan, work: Work, state: int, piece: int) -> None:
             for power in range(component + 1 if plan.moves[move].is_entered else 0):
                 series = values[target, piece, component - power] * (2.0 if power == 1 and component == SQUARE else 1.0)
                 pending = work.pending[piece, state]
-                found += cubics.dots(
+                exits = cubics.dots(
                     series,
                     pending[0, place, power],
                     pending[1, place, power],
                     pending[2, place, power],
                     pending[3, place, power],
                 )
+                for spell in range(4):
+                    found += work.row_shares[piece, state, spell] * exits[spell]
         values[state, piece, component] = cubics.series_of(found)
 
 
@@ -267,7 +293,7 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
     for state in plan.order:
         if plan.programs[state].role == FOLLOWED and is_wanted(work, state, piece):
             if is_own:
-                _follow_from_nodes(plan, work, state, piece)
+                _follow_entries(plan, work, state, piece)
             else:
                 _from_kernels(work, state, piece, True)
     before = math.nan
@@ -321,9 +347,41 @@ def _solve_pieces(plan: Plan, work: Work) -> None:
             if work.died >= 0:
                 last = work.at_edge[state, work.pieces]
                 last[CHANCE], last[MEAN], last[SQUARE] = at_death(plan, work, state, work.now - 1)
+    _follow_recorded(plan, work)
     for piece in range(work.pieces - 1, -1, -1):
         if work.status == SOLVED:
             _solve_piece(plan, work, piece)
+
+
+@compiled
+def _follow_recorded(plan: Plan, work: Work) -> None:
+    """Follows the life's spells until now, and notes how often each state is entered before then."""
+    course, lives = work.course, work.lives
+    for state in plan.order:
+        for piece in range(work.present):
+            work.entering[state, piece] = filled(0.0)
+    for state in plan.order:
+        if plan.programs[state].role == SWEPT:
+            first, last = work.first_panel[state, 0], work.first_panel[state, work.present]
+            entries.note(plan, work, state, first, last, _lasting(work, first, last))
+    for number in range(lives.first_spell[work.life], lives.first_spell[work.life + 1]):
+        spell, rows = lives.spells[number], work.spell_rows[number]
+        program = plan.programs[spell.state]
+        if program.role == SWEPT and program.is_unmarked and spell.start == work.edges[0] and not work.itemises:
+            # The sweep has these panels already.
+            rows[0], rows[1] = work.first_panel[spell.state, 0], work.first_panel[spell.state, work.present]
+            work.tallies[number].stayed = _lasting(work, rows[0], rows[1])
+            continue
+        rows[0] = course.count
+        follow(plan, work, spell.state, spell.entry, spell.start, work.now, RECORDED, 1e-250)
+        rows[1], work.tallies[number].stayed = course.count, work.survival
+        entries.note(plan, work, spell.state, rows[0], rows[1], work.survival)
+
+
+@inlined
+def _lasting(work: Work, first: int, last: int) -> float:
+    """The chance that a spell lasts through its first panels."""
+    return float(work.course.reached[last - 1] * max(work.course.through[last - 1], 0.0)) if first < last else 1.0
 
 
 @compiled
@@ -369,7 +427,7 @@ def classic(plan: Plan, work: Work, number: int, start: float) -> Three:
         return work.at_edge[state, work.present, MEAN], work.at_edge[state, work.present, SQUARE], 0.0
     stop = spell.stop if spell.stop < math.inf else mesh.last_value(plan, work, state, entry)
     follow(plan, work, state, entry, start, stop, UNRECORDED, NEGLIGIBLE)
-    (_, mean, square), earned = tally(plan, work, state, first, -1, 0, False)
+    (_, mean, square), earned = tally(plan, work, state, first, work.course.count, -1, 0, False)
     return mean + work.survival * earned, square + work.survival * earned * earned, earned
 
 
@@ -384,10 +442,9 @@ def is_swept(plan: Plan, work: Work, number: int) -> bool:
 def value_spell(plan: Plan, work: Work, number: int) -> None:
     """Fills in the tally of one of the life's spells."""
     spell, found, course = work.lives.spells[number], work.tallies[number], work.course
-    state, entry, first = spell.state, spell.entry, course.count
-    follow(plan, work, state, entry, spell.start, work.now, RECORDED, 1e-250)
-    (found.chance, found.mean, found.square), found.earned = tally(plan, work, state, first, -1, 0, work.divides)
-    found.stayed, work.spell_rows[number, 0], work.spell_rows[number, 1] = work.survival, first, course.count
+    state, entry, rows = spell.state, spell.entry, work.spell_rows[number]
+    moved, found.earned = tally(plan, work, state, rows[0], rows[1], -1, 0, work.divides)
+    (found.chance, found.mean, found.square), rows[2] = moved, course.count
     if work.died >= 0:
         force, mean, square = at_death(plan, work, state, entry)
         found.stayed *= force
@@ -404,6 +461,6 @@ def value_spell(plan: Plan, work: Work, number: int) -> None:
     else:
         found.classic, found.classic_square, found.kept = classic(plan, work, number, work.now)
         found.remaining = work.survival if spell.stop < math.inf else 0.0
-    work.spell_rows[number, 2] = course.count
+    rows[3] = course.count
     if not math.isfinite(found.chance + found.mean + found.classic) and work.status == SOLVED:
         work.status = INVALID

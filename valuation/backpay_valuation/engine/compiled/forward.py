@@ -111,7 +111,7 @@ def _pass_piece(plan: Plan, work: Work, piece: int) -> None:
             if program.role == SWEPT:
                 _sweep(plan, work, state, piece, every)
             elif is_wanted(work, state, piece) and is_own:
-                masses = cubics.masses_of(every)
+                masses = _of_spells(work, state, piece, every)
                 for move in range(program.first_move, program.last_move):
                     for node in range(4):
                         pending = work.pending[piece, state, node, move - program.first_move, 0]
@@ -124,20 +124,25 @@ def _pass_piece(plan: Plan, work: Work, piece: int) -> None:
     for state in plan.order:
         if plan.programs[state].role == FOLLOWED and is_wanted(work, state, piece):
             if is_own:
-                _send_from_nodes(plan, work, state, piece, cubics.masses_of(entries[state, _ALL]))
+                _send_entries(plan, work, state, piece, _of_spells(work, state, piece, entries[state, _ALL]))
             else:
                 _through_kernels(work, state, piece, entries[state, _ALL], entries[state, _COVERED], False)
 
 
 @inlined
-def _send_from_nodes(plan: Plan, work: Work, state: int, piece: int, masses: Quad) -> None:
-    entries = work.edges[piece] + cubics.nodes() * (work.edges[piece + 1] - work.edges[piece])
-    for node in range(4):
-        row = work.rows[piece, state, node]
-        _send(plan, work, state, row[0], row[1], masses[node], piece, False)
-        lasting = masses[node] * work.row_survival[piece, state, node]
-        if row[2] >= 0 and lasting:
-            kernels.tail(work, state, entries[node], row[2], lasting)
+def _of_spells(work: Work, state: int, piece: int, moments: Quad) -> Quad:
+    """The masses that the spells followed from a piece stand for."""
+    shares = work.row_shares[piece, state]
+    return cubics.dots(cubics.masses_of(moments), shares[0], shares[1], shares[2], shares[3])
+
+
+@inlined
+def _send_entries(plan: Plan, work: Work, state: int, piece: int, masses: Quad) -> None:
+    for spell in range(4):
+        row = work.rows[piece, state, spell]
+        _send(plan, work, state, row.first, row.last, masses[spell], piece, False)
+        if row.tail >= 0 and masses[spell] * row.lasts:
+            kernels.tail(work, state, row.entry, row.tail, masses[spell] * row.lasts)
 
 
 @compiled
@@ -154,7 +159,7 @@ def _send_spell(plan: Plan, work: Work, number: int) -> None:
     if is_swept(plan, work, number):
         work.arriving[state, work.present] += staying
     else:
-        _send(plan, work, state, rows[1], rows[2], staying, -1, False)
+        _send(plan, work, state, rows[2], rows[3], staying, -1, False)
 
 
 @compiled

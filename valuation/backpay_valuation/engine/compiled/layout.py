@@ -47,16 +47,20 @@ AXIS = _record("edges count stride values is_last is_linear")
 SWITCH = _record("operand levels count clock")
 MOVE = _record("target is_entered hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
 PAYMENT = _record(
-    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays", "lead"
+    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays is_source", "lead"
 )
 # A state's formulas. Its operations are those of any time, of dates, of delays, of linear and of curved switches.
+# It `has_knots` of the curve to mind: 1 for sums on moves, 2 for running payments.
+# If it `is_unmarked`, its recorded spells have the same weights as its unrecorded ones.
 PROGRAM = _record(
     "role is_kept clocks is_steep has_delays has_dates has_knots first_op dated_op delay_op linear_op curved_op "
     "last_op first_switch curved_switch last_switch first_move last_move first_payment last_payment "
-    "steps step_count takes_steps"
+    "steps step_count takes_steps is_unmarked"
 )
 # A payment's window for the spell being followed, and its next date.
-DUE = _record("month number", "opens closes offset before date")
+DUE = _record("month number", "opens closes offset before date ripple")
+# A spell that is followed from one of a life's own pieces: its panels, and the piece in which a kernel takes over.
+ROW = _record("first last tail", "entry lasts")
 # A spell in `state` from `entry`, known to have lasted until `start`, as in `Branches`.
 # If `until` is later than now, the question is what a stay in it until then is expected to cost.
 SPELL = _record("state was_paid", "entry start stop until probability")
@@ -216,13 +220,15 @@ class Work(Pack):
     first_panel: Ints  # (program, piece)
     known: Quads  # (state, component)
     pending: Quads  # (piece, state, node, move, power of what was earned)
-    rows: Ints  # (piece, state, node, first panel/last panel/piece of the tail)
-    row_survival: Floats
+    rows: Records  # (piece, state, spell)
+    row_shares: Quads  # how much each of those counts at the piece's nodes
+    entering: Quads  # (state, piece): the moments of the entries in the past
+    ripples: Quads  # (payment)
     sources: Quads  # (source, piece)
     arrived: Quads  # (state or source, piece, all/within cover/from kernels)
     shares: Floats  # (short or long duration, state)
     arriving: Floats  # (state, piece)
-    spell_rows: Ints
+    spell_rows: Ints  # the range of panels before now, and that after
     costs: Floats  # (spell, move)
     tallies: Records
     statuses: Ints

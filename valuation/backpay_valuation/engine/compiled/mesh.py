@@ -7,7 +7,7 @@ from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import filled
 from . import calendar, cuts, payments
 from .formulas import locate, read, run, set_calendar_clocks, set_plain_clocks, take_terms
-from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, POLICY_DATES, Plan, Work
+from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, ONCE, POLICY_DATES, Plan, Work
 
 _ALWAYS_REACHED_AGE, _LONGEST = 80.0, 5000.0
 _FADED = 1e-9
@@ -69,8 +69,9 @@ def _cut_for(plan: Plan, work: Work, state: int, has_claim: bool) -> None:
             if payment.cover == DURING or (payment.cover != ALWAYS and not duration):
                 cuts.add(work, lives.cover_start[row] - duration)
                 cuts.add(work, lives.cover_end[row] - duration)
-            if duration and payment.varies and duration < math.inf and plan.programs[state].clocks & 1:
-                cuts.add(work, work.now - duration)  # A scenario changes the amount from now on.
+            # From now on a scenario may change the amount, and a sum depends on moves that the past rules out.
+            if payment.move >= 0 or payment.dates == ONCE or (payment.varies and program.clocks & 1):
+                cuts.add(work, work.now - duration)
             months = payment.months
             is_coarse = is_followed or months > 1 or has_claim
             is_mark = duration or payment.varies or not limits[0]
@@ -109,7 +110,8 @@ def last_value(plan: Plan, work: Work, state: int, entry: float) -> float:
     stop: float = lives.last_exit[work.life, state] if state < plan.states else work.now
     for number in range(program.first_payment, program.last_payment):
         stop = max(stop, payments.window(plan, work, number, entry)[1])
-    return max(min(stop, lives.end[work.life]), work.now)
+    # A source goes on to the end of the last piece, for a cubic would not follow it if it broke off.
+    return max(min(stop, lives.end[work.life] if state < plan.states else work.edges[work.pieces]), work.now)
 
 
 @compiled

@@ -10,7 +10,7 @@ from ...clock import DAYS_PER_YEAR, INSTANT
 from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp
-from ...numerics.quads import Quad, filled, within
+from ...numerics.quads import Quad, filled, if_less, within
 from . import calendar
 from .formulas import is_in, locate, read, run, set_clocks_on_date
 from .layout import (
@@ -50,6 +50,8 @@ def window(plan: Plan, work: Work, number: int, entry: float) -> tuple[float, fl
     """As `Payment.window`."""
     payment, lives, row = plan.payments[number], work.lives, work.row
     waiting, max_years = lives.limits[row, payment.number, 0], lives.limits[row, payment.number, 1]
+    if payment.is_source:
+        waiting, max_years = 0.0, math.inf  # The kernel has allowed for them.
     opens, closes, dates = entry + waiting, entry + (waiting + max_years), payment.dates
     if dates == POLICY_DATES and (waiting or max_years < math.inf):
         policy = calendar.anchor(work, lives.cover_start[row])
@@ -154,6 +156,8 @@ def accrue(plan: Plan, work: Work, number: int, amount: Quad, start: float, widt
     months, anchor, count, opens, closes = payment.months, (due.month, due.offset), due.number, due.before, due.date
     stop, pace, before = start + width, 2 / width, cubics.mass_until(-1.0)
     amount *= width
+    if due.ripple:
+        before, due.ripple = before - cubics.mass_at(-1.0) * (due.ripple / width), 0.0
     while True:
         if closes > start + INSTANT:
             is_last = closes > stop - INSTANT
@@ -178,8 +182,14 @@ def accrue(plan: Plan, work: Work, number: int, amount: Quad, start: float, widt
 def pay_at_any_time(plan: Plan, work: Work, number: int, amount: Quad, start: float, width: float) -> Quad:
     """The discounted amount at each node of a panel."""
     money = work.money
-    work.knot = knot = locate(money.knots, 0, len(money.knots), work.knot, start + width / 2)
-    value: Quad = amount * exp(money.intercepts[knot] - money.forces[knot] * (start + cubics.nodes() * width))
+    times = start + cubics.nodes() * width
+    work.knot = knot = locate(money.knots, 0, len(money.knots), work.knot, times[0])
+    exponents = money.intercepts[knot] - money.forces[knot] * times
+    while knot < len(money.knots) and money.knots[knot] < times[3]:
+        knot += 1
+        later = money.intercepts[knot] - money.forces[knot] * times
+        exponents = if_less(times, money.knots[knot - 1], exponents, later)
+    value: Quad = amount * exp(exponents)
     is_known = money.known_from <= start and start + width <= money.known_until
     if not is_known and not within(amount, 0.0, 0.0):
         work.status = INVALID

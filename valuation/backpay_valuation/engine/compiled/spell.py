@@ -30,6 +30,7 @@ _BATCH = 48  # panels whose formulas are worked out together
 _NARROW = 0.084  # A step of a month or less is resolved by one node.
 _MOST_PASSING = 1.5  # the integral of the hazards over a panel
 _SUDDEN = 1e4  # At such a force, a spell ends as it begins.
+_MILD = 0.004  # A sum on a move hardly feels such a change in the force of interest.
 _ROUGH, _NEGLIGIBLE = 8e-3, 1e-9
 # Hazards are often steep in a young spell, and delays near the present.
 _YOUNG, _RECENT = (1 / 16, 1 / 2), (1 / 4, 1 / 32, 1 / 256)
@@ -77,7 +78,8 @@ def _cut(plan: Plan, work: Work, state: int, entry: float, start: float, end: fl
     if program.has_knots:
         knot = locate(money.knots, 0, len(money.knots), work.knot, start)
         while knot < len(money.knots) and money.knots[knot] < end:
-            cuts.add(work, money.knots[knot])
+            if program.has_knots > 1 or abs(money.forces[knot + 1] - money.forces[knot]) > _MILD:
+                cuts.add(work, money.knots[knot])
             knot += 1
     if program.is_steep:
         for duration in _YOUNG:

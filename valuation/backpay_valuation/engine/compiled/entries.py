@@ -1,0 +1,95 @@
+"""Chooses the spells that are followed from one of a life's own pieces, to find the value of entering in it.
+
+Four spells, begun at the Gauss nodes, give a cubic. Long ago an unreported entry is unlikely, and its spell is long.
+There two spells give a line, or one a constant. They begin at the Gauss nodes of the entries' own distribution.
+"""
+
+import math
+
+from ...clock import DAYS_PER_YEAR
+from ...numerics import cubics
+from ...numerics.compiling import compiled, inlined
+from ...numerics.quads import Quad, filled, if_less, quad
+from . import calendar
+from .layout import FOLLOWED, MEAN, RULED_OUT, UNRECORDED, Plan, Work
+
+# The most that the entries in a piece may be worth, against the error that a cubic is allowed, for one spell and two.
+_FOR_ONE, _FOR_TWO = 0.005, 0.3
+
+
+@compiled
+def note(plan: Plan, work: Work, state: int, first: int, last: int, lasting: float) -> None:
+    """Adds the exits in some past panels to the entries, against the chance of `lasting` in the state instead."""
+    program, course = plan.programs[state], work.course
+    for move in range(program.first_move, program.last_move):
+        target = plan.moves[move].target
+        for panel in range(first, last if plan.programs[target].role == FOLLOWED else 0):
+            exits = course.passing[panel, move - program.first_move] * course.staying[panel]
+            moments = cubics.moments_of(exits, course.position[panel])
+            work.entering[target, course.piece[panel]] += moments * (course.reached[panel] / lasting)
+
+
+@compiled
+def choose(plan: Plan, work: Work, state: int, piece: int) -> tuple[int, Quad]:
+    """How many spells to follow, and where in the piece they begin, from -1 to 1."""
+    moments, width = work.entering[state, piece], work.edges[piece + 1] - work.edges[piece]
+    if piece >= work.present or work.died >= 0 or _is_entered_from_followed(plan, state):
+        return 4, cubics.nodes() * 2.0 - 1.0
+    later = abs(work.values[state, piece + 1, MEAN][0]) + abs(work.if_covered[state, piece + 1][0])
+    # A value bends more in a wide piece, and where the spells are still young now.
+    bend = max(1.0, width * width) * (0.5 + 0.3 / (0.1 + work.now - work.edges[piece + 1]))
+    worth = moments[0] * (1 + later / work.lives.scale[work.life]) * bend / plan.roughest
+    if not worth < _FOR_TWO:
+        return 4, cubics.nodes() * 2.0 - 1.0
+    if moments[0] <= 0:
+        return 1, filled(0.0)
+    mean = moments[1] / moments[0]
+    variance = (2 * moments[2] / moments[0] + 1) / 3 - mean * mean
+    if worth < _FOR_ONE or variance < 1e-6:
+        return 1, filled(mean)
+    third = (2 * moments[3] / moments[0] + 3 * mean) / 5 - mean * (3 * variance + mean * mean)
+    middle = third / (2 * variance)
+    apart = math.sqrt(variance + middle * middle)
+    return 2, quad(-apart, apart, 0.0, 0.0) + (mean + middle)
+
+
+@inlined
+def _is_entered_from_followed(plan: Plan, state: int) -> bool:
+    """Such entries are not noted, for the spells that they end are followed later."""
+    for origin in plan.order:
+        program = plan.programs[origin]
+        for move in range(program.first_move, program.last_move if program.role == FOLLOWED else 0):
+            if plan.moves[move].target == state and plan.weights[UNRECORDED, move] != RULED_OUT:
+                return True
+    return False
+
+
+@inlined
+def shares(count: int, positions: Quad, spell: int) -> Quad:
+    """How much one of the spells counts in the value at each of the piece's nodes."""
+    if count == 4:
+        return quad(spell == 0, spell == 1, spell == 2, spell == 3)
+    if count == 1:
+        return filled(1.0)
+    other = positions[1 - spell]
+    return (cubics.nodes() * 2.0 - 1.0 - other) * (1 / (positions[spell] - other))
+
+
+@compiled
+def ripple(work: Work, lower: float, upper: float, positions: Quad) -> Quad:
+    """What evens out the months' lengths, for windows that open at some positions between two times.
+
+    A twelfth a month accrues faster in February, so a spell's value ripples with the day on which its window opens.
+    A few spells cannot tell that ripple. Each is given, in years of payment, the ripple's best cubic instead.
+    """
+    month, width = calendar.anchor(work, lower)[0], upper - lower
+    times, moments, ahead = lower + (positions + 1.0) * (width / 2), filled(0.0), filled(0.0)
+    opens, so_far = lower, 0.0
+    while 0 <= month < len(work.months) - 1 and opens < upper:
+        closes = min(work.months[month + 1] / DAYS_PER_YEAR, upper)
+        pace, length = DAYS_PER_YEAR / (12 * (work.months[month + 1] - work.months[month])) - 1, closes - opens
+        masses = (so_far + cubics.nodes() * (pace * length)) * cubics.weights() * length
+        moments += cubics.moments_of(masses, (opens - lower + cubics.nodes() * length) * (2 / width) - 1.0)
+        ahead += if_less(times, opens, 0.0, if_less(closes, times, length, times - opens)) * pace
+        opens, so_far, month = closes, so_far + pace * length, month + 1
+    return ahead - cubics.value_at(cubics.density_of(moments, width), positions)
