@@ -102,7 +102,7 @@ def compile_model(
         states=len(model.states),
         has_cycle=any(state in model.after(state) for state in entered),
         has_dated_moves=any(target in entered for _, target in model.move_dates),
-        widest=0.2 if ripples else 1.0,
+        widest=0.5 if ripples else 1.0,
         roughest=0.02 if ripples else 0.003,
         first_constant=first_constant,
         operations=records(assembler.operations, layout.OPERATION),

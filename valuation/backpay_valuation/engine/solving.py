@@ -26,7 +26,7 @@ from .compiled.lives import run
 from .plan import Compiled, compile_model, roles
 from .sharing import Shared
 
-_LIVES_WITH_KERNEL, _LIVES_WITHOUT = 8000, 1000  # in one task
+_LIVES_WITH_KERNEL, _LIVES_WITHOUT = (4000, 32000), 1000  # in one task
 _SOON, _CLAIM_AHEAD = 1.5, 0.5  # years
 _MOST_ROOM = 4096 * 8**4  # panels
 
@@ -129,9 +129,11 @@ def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None
     terms, is_left = whole.batch.lives.latest, np.ones(len(whole.batch.now), dtype=bool)
     if whole.shared:
         is_born = np.minimum.reduceat(branches.start, whole.first_spell[:-1]) >= terms.birth
+        # Each task builds its kernel, so a large book has large tasks.
+        most = np.clip(len(is_left) // 16, *_LIVES_WITH_KERNEL)
         for cell in cells(whole.shared, terms, np.flatnonzero(is_born & (whole.batch.now < terms.birth + 1000))):
             is_left[cell.lives] = False
-            for rows in np.array_split(np.arange(len(cell.lives)), -(-len(cell.lives) // _LIVES_WITH_KERNEL)):
+            for rows in np.array_split(np.arange(len(cell.lives)), -(-len(cell.lives) // most)):
                 yield cell.lives[rows], replace(cell, lives=rows[:0], blend=cell.blend[rows])
     yield from ((life, None) for life in batches(np.flatnonzero(is_left), _LIVES_WITHOUT))
 
@@ -163,9 +165,7 @@ def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
         lives, kernels = replace(lives, blend=task.cell.blend), _kernels(task, task.shared, task.cell, lives)
     until = lives.end.max() + np.diff(kernels.ages).max(initial=0)
     died = -1 if task.weights.died is None else task.weights.died
-    money = workspace.money(
-        task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), until
-    )
+    money = workspace.money(task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), until)
     work = workspace.work(task.compiled, lives, money, kernels)
     work = replace(work, died=died, divides=task.weights.divides, squares=task.squares, itemises=len(task.periods) > 0)
     done = run(layout.SOLVE_LIVES, task.compiled.plan, work, 0)

@@ -395,7 +395,7 @@ def _refine(plan: Plan, work: Work) -> bool:
             # A sweep finds the best cubic, whose errors cancel where a state is entered at an even pace.
             rough = plan.roughest if plan.programs[state].role == FOLLOWED else 3 * _ROUGH if distance < 1 else math.inf
             chance, mean = work.values[state, piece, CHANCE], work.values[state, piece, MEAN]
-            size = abs(mean[0]) + abs(chance[0]) * work.lives.scale[work.life]
+            size = abs(mean[0]) + 0.3 * abs(chance[0]) * work.lives.scale[work.life]
             is_rough = abs(mean[3]) > rough * size or abs(chance[3]) > _ROUGH * abs(chance[0])
             if is_rough and width > _FINEST * (1 + distance):
                 cuts.add(work, edges[piece] + width / 2)

@@ -1,7 +1,7 @@
 """Chooses the spells that are followed from one of a life's own pieces, to find the value of entering in it.
 
-Four spells, begun at the Gauss nodes, give a cubic. Long ago an unreported entry is unlikely, and its spell is long.
-There two spells give a line, or one a constant. They begin at the Gauss nodes of the entries' own distribution.
+Four spells give a cubic. Long ago an unreported entry is unlikely, and its spell is long, so there fewer will do.
+One or two begin at the Gauss nodes of the entries' own distribution, and three or four lean toward its mean.
 """
 
 import math
@@ -13,8 +13,9 @@ from ...numerics.quads import Quad, filled, if_less, quad
 from . import calendar
 from .layout import FOLLOWED, MEAN, RULED_OUT, UNRECORDED, Plan, Work
 
-# The most that the entries in a piece may be worth, against the error that a cubic is allowed, for one spell and two.
-_FOR_ONE, _FOR_TWO = 0.005, 0.3
+# The most that the entries in a piece may be worth, against the error that a cubic is allowed, for one to three spells.
+_FOR_ONE, _FOR_TWO, _FOR_THREE = 0.005, 0.3, 0.8
+_THREE_NODES = math.sqrt(0.6)
 
 
 @compiled
@@ -39,11 +40,14 @@ def choose(plan: Plan, work: Work, state: int, piece: int) -> tuple[int, Quad]:
     # A value bends more in a wide piece, and where the spells are still young now.
     bend = max(1.0, width * width) * (0.5 + 0.3 / (0.1 + work.now - work.edges[piece + 1]))
     worth = moments[0] * (1 + later / work.lives.scale[work.life]) * bend / plan.roughest
-    if not worth < _FOR_TWO:
+    if not worth < math.inf:
         return 4, cubics.nodes() * 2.0 - 1.0
     if moments[0] <= 0:
         return 1, filled(0.0)
     mean = moments[1] / moments[0]
+    if worth >= _FOR_TWO:
+        nodes = cubics.nodes() * 2.0 - 1.0 if worth >= _FOR_THREE else quad(-_THREE_NODES, 0.0, _THREE_NODES, 0.0)
+        return 3 + (worth >= _FOR_THREE), nodes + (1.0 - nodes * nodes) * min(max(0.6 * mean, -0.3), 0.3)
     variance = (2 * moments[2] / moments[0] + 1) / 3 - mean * mean
     if worth < _FOR_ONE or variance < 1e-6:
         return 1, filled(mean)
@@ -67,12 +71,12 @@ def _is_entered_from_followed(plan: Plan, state: int) -> bool:
 @inlined
 def shares(count: int, positions: Quad, spell: int) -> Quad:
     """How much one of the spells counts in the value at each of the piece's nodes."""
-    if count == 4:
-        return quad(spell == 0, spell == 1, spell == 2, spell == 3)
-    if count == 1:
-        return filled(1.0)
-    other = positions[1 - spell]
-    return (cubics.nodes() * 2.0 - 1.0 - other) * (1 / (positions[spell] - other))
+    share, apart = filled(1.0), 1.0
+    for other in range(count):
+        if other != spell:
+            share *= cubics.nodes() * 2.0 - 1.0 - positions[other]
+            apart *= positions[spell] - positions[other]
+    return share * (1 / apart)
 
 
 @compiled

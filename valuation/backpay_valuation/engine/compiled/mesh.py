@@ -40,7 +40,7 @@ def cut_life(plan: Plan, work: Work) -> None:
     place = 0
     while place < work.cut_count - 1 and not cuts.is_full(work):
         lower, upper = work.cuts[place], work.cuts[place + 1]
-        if upper - lower > 1.01 * _widest(1.0 if len(ages) > 1 else plan.widest, now, lower, upper):
+        if upper - lower > 1.01 * _widest(plan.widest, now, lower, upper):
             cuts.add(work, (lower + upper) / 2)
         else:
             place += 1
