@@ -75,6 +75,8 @@ class Shared:
                 terms.append((payment.state, source, number, move, payment.cover == "onset"))
         kinds = [FOLLOWED if state in states else UNENTERED for state in range(len(role))]
         has_steps = any(s.repeats for state in range(len(role)) for f in model.formulas_of(state) for s in f.switches)
+        # The end of cover falls inside a piece. It is a step in what a spell earns during cover, or returns to.
+        has_steps |= any(term[2] < 0 for term in terms) or any(p.cover == "during" for p in payments.values())
         step = 0.5 if has_steps or any(payment.dates for payment in payments.values()) else 1.0
         sources = {number: source for number, (_, source) in parts.items()}
         return cls(spells, compile_model(spells, kinds, Weights()), states, sources, np.array(terms, layout.TERM), step)
