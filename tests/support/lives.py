@@ -19,7 +19,11 @@ def lives(age, covered_for, cover_left, **columns):
     return Lives.unchanging(Terms(NOW - age, NOW - covered_for, NOW + cover_left, columns, np.arange(len(age))))
 
 
-def without_claims(model, lives, **options):
+def claim_free(model, lives):
     numbers, times = np.empty(0, int), np.empty(0)
     recorded = Recorded(numbers, numbers, times, times, np.empty(0, bool), times)
-    return value(Situation.of(model, lives, recorded, Discount.at(NOW, [(0, model.interest)])), **options)
+    return Situation.of(model, lives, recorded, Discount.at(NOW, [(0, model.interest)]))
+
+
+def without_claims(model, lives, **options):
+    return value(claim_free(model, lives), **options)

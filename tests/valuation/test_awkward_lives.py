@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.special import gammainc
 
 from backpay import example
@@ -14,7 +15,8 @@ from backpay_valuation.history import Recorded
 from backpay_valuation.interest import Discount, Forces
 from backpay_valuation.situation import Situation
 from support import reference
-from support.lives import NOW, lives, without_claims
+from support.lives import NOW, claim_free, lives, without_claims
+from support.pricing import model_text
 
 DAY = 1 / 365.25
 BASE = reference.MODEL.format(force=0.02, shape=0.6)
@@ -103,6 +105,37 @@ def test_the_solvers_agree_on_weekly_steps():
     model = read_model(PROMPT.replace("(age - 30)", "(floor(52 * age) / 52 - 30)"), "model")
     some = lives([60.0], 5, 2, benefit=BENEFIT, premium=10)
     assert_agree(without_claims(model, some), without_claims(model, some, exact=True), TABULAR)
+
+
+def test_the_end_of_cover_within_a_year_of_age_is_felt_after_a_quick_recovery():
+    text = RECOVERY.replace("0.1 + 1.5*exp(-2*duration)", "0.1 + 2*exp(-2*duration)").replace(
+        "-premium", "-benefit / 10"
+    )
+    text = text.replace('"active -> disabled", amount = "benefit / 2"', '"disabled -> dead", amount = "2 * benefit"')
+    model = read_model(text.replace('"0.01 * exp(', '"0.03 * exp('), "model")
+    age = np.array([60.4, 62.5, 64.6])
+    some = lives(age, 3, 68.32 - age, benefit=BENEFIT, premium=0)
+    assert_agree(without_claims(model, some), without_claims(model, some, exact=True), SMOOTH)
+
+
+@pytest.mark.parametrize("waiting", [0.1, 0.25, 0.4])
+def test_the_expected_backpay_stops_a_waiting_period_before_now(waiting):
+    """No claim ends and there is no interest, so an unreported one is owed its length less the waiting period."""
+    text = model_text(
+        "well ill dead",
+        {"well": {"ill": 0.05}},
+        ("ill", 1, {"waiting": waiting}),
+        interest={"force": 0},
+        reporting={"ill": {"cdf": "1 - exp(-2 * delay)"}},
+    )
+    situation = claim_free(read_model(text, "model"), lives(40, 1.3, 10))
+
+    def unreported(delay):
+        return 0.05 * np.exp(-0.05 * (1.3 - delay) - 2 * delay)
+
+    silent = np.exp(-0.05 * 1.3) + quad(unreported, 0, 1.3)[0]
+    expected = quad(lambda delay: unreported(delay) * (delay - waiting), waiting, 1.3)[0] / silent
+    assert reserves.cash_flow(situation, np.array([NOW]))[1] == pytest.approx([expected], abs=SMOOTH[1])
 
 
 def test_lookup_is_accepted_and_changes_nothing():

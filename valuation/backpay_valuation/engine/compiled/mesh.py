@@ -70,7 +70,7 @@ def _cut_for(plan: Plan, work: Work, state: int, has_claim: bool) -> None:
                 cuts.add(work, lives.cover_start[row] - duration)
                 cuts.add(work, lives.cover_end[row] - duration)
             # From now on a scenario may change the amount, and a sum depends on moves that the past rules out.
-            if payment.move >= 0 or payment.dates == ONCE or (payment.varies and program.clocks & 1):
+            if payment.move >= 0 or payment.dates == ONCE or (payment.varies and program.clocks & 1) or work.itemises:
                 cuts.add(work, work.now - duration)
             months = payment.months
             is_coarse = is_followed or months > 1 or has_claim
