@@ -21,6 +21,8 @@ from .examples import scenario_named
 from .portfolio import Portfolio
 from .products import FilePath, ModelFiles, Products
 
+_MANY_FOR_THE_REFERENCE = 1000  # policies
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -56,6 +58,7 @@ class Trial:
             compared = products.changed(lambda m: safe_side.compared(m, other) if m is tested[0] else m)
         widest = Portfolio.at_close(known, compared, self.day).checked()
         portfolio = widest.under(products) if other else widest
+        _warn_if_slow(widest, "The safe-side test" if other else "The worst case within the scenario's bounds")
         table = valuing.reserves_by_policy(portfolio, exact)
         columns: dict[str, Floats | pa.Array] = {}
         if self.scenario:
@@ -81,6 +84,15 @@ class Trial:
             bases = chain([self.products], map(drawn, range(draws)))
             totals += list(workers.each(_total, map(portfolio.under, bases)))
         return forecasts.distribution(float(totals[0]), totals[1:], each)
+
+
+def _warn_if_slow(portfolio: Portfolio, task: str) -> None:
+    count = sum(len(part.views) for part in portfolio.parts if part.model.bounds and not part.model.development)
+    if count >= _MANY_FOR_THE_REFERENCE:
+        warn(
+            f"{task} needs the reference solver, which takes from milliseconds to seconds for each of "
+            f"{count:,} policies. To see how long, try one with --policy first."
+        )
 
 
 def _total(portfolio: Portfolio) -> float:

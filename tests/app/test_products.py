@@ -196,6 +196,20 @@ def test_shocks_and_bounds_for_a_book(insured, write):
         insured.cashflow(DAY, scenario="worst-case")
 
 
+def test_a_large_book_is_warned_that_bounds_are_slow(command, insured, write, monkeypatch):
+    asking, bounds = ("value", "--as-of", DAY), write('hazard.active.dead = ["0.5 * base", "2 * base"]')
+    assert "reference solver" not in command(*asking, "--scenario", bounds).err
+    monkeypatch.setattr("backpay.trials._MANY_FOR_THE_REFERENCE", 2)
+    worst = command(*asking, "--scenario", bounds)
+    assert (worst.status, "bounds needs the reference solver" in worst.err, "2 policies" in worst.err) == (
+        0,
+        True,
+        True,
+    )
+    assert "safe-side test needs the reference solver" in command(*asking, "--safe-against", write(MODEL)).err
+    assert "reference solver" not in command(*asking, "--scenario", write('hazard.active.dead = "2 * base"')).err
+
+
 def test_the_distribution_of_a_books_reserve(fill, write):
     book = fill(model_text("well dead", {"well": {"dead": 0.1}}, ("well", 1)), ids=("a", "b"))
     scenario, left = write('random.u = "uniform"\nhazard.death = "base * (1 + (u > 0.5))"'), years(NOW, "2030-01-31")
