@@ -12,6 +12,7 @@ import pytest
 
 from backpay import Book, Model, cli
 from backpay_valuation.engine.solving import warm_up
+from backpay_valuation.reserves.branching import Branching
 from support import MODEL, POLICIES
 from support.databases import new_database
 from support.pricing import model_text
@@ -119,6 +120,22 @@ def command(empty_database, monkeypatch, capsys):
         return Result(stop.value.code or 0, *capsys.readouterr())
 
     return command
+
+
+@pytest.fixture(params=["engine", "reference"])
+def near(request, monkeypatch):
+    """Runs a test with each solver giving the reserves. Name it before any fixture that values.
+
+    It gives a `pytest.approx`. The reference is held to `digits`, and the engine to its promise on smooth bases.
+    """
+    is_reference, tallies = request.param == "reference", Branching.tallies
+    if is_reference:
+        monkeypatch.setattr(Branching, "tallies", lambda self, exact=False: tallies(self, exact=True))
+
+    def near(expected, benefit, digits):
+        return pytest.approx(expected, abs=digits) if is_reference else pytest.approx(expected, 2e-5, 2e-6 * benefit)
+
+    return near
 
 
 @pytest.fixture

@@ -28,9 +28,15 @@ def load(command):
 
 
 @pytest.mark.parametrize(
-    ("case", "day"), [("lec-dk19", "2019-07-31"), ("income-protection", "2024-12-31"), ("recovery", "2024-12-31")]
+    ("case", "day", "of_value", "of_benefit"),
+    [
+        ("lec-dk19", "2019-07-31", 2e-5, 2e-6),
+        ("income-protection", "2024-12-31", 2e-5, 2e-6),
+        ("recovery", "2024-12-31", 2e-5, 2e-6),
+        ("everyday", "2026-06-30", 5e-5, 1e-5),
+    ],
 )
-def test_books(command, load, case, day):
+def test_books(command, load, case, day, of_value, of_benefit):
     folder = load(reference_data("cases", case))
     found = command("value", "--as-of", day, "--by", "policy", "--format", "csv").rows
     for row, expected, policy in zip(found, read(folder / "expected.csv"), read(folder / "policies.csv"), strict=True):
@@ -38,7 +44,7 @@ def test_books(command, load, case, day):
             if name in ("policy_id", "category") or not figure:
                 assert row[name] == figure
             else:
-                allowed = 2e-5 * abs(float(figure)) + 2e-6 * float(policy["benefit"])
+                allowed = of_value * abs(float(figure)) + of_benefit * float(policy["benefit"])
                 allowed = 1e-6 if name == "revision_probability" else allowed
                 assert float(row[name]) == pytest.approx(float(figure), abs=allowed), (row["policy_id"], name)
 
@@ -46,7 +52,8 @@ def test_books(command, load, case, day):
 def test_the_shipped_danish_model_is_the_published_basis(command, load, write):
     folder = load(reference_data("cases", "lec-dk19"))
     shipped = write(example("danish").replace('name = "danish"', 'name = "lec-dk19"'))
-    found = command("value", "--as-of", "2019-07-31", "--by", "policy", "--model", shipped, "--format", "csv").rows
+    words = ("--as-of", "2019-07-31", "--by", "policy", "--model", shipped, "--exact", "--format", "csv")
+    found = command("value", *words).rows
     expected = [float(row["reserve"]) for row in read(folder / "expected.csv")]
     assert [float(row["reserve"]) for row in found] == pytest.approx(expected, rel=1e-8, abs=1e-8)  # as converged
 

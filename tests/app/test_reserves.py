@@ -63,7 +63,7 @@ def test_with_no_delays_and_no_adjudication_the_reserve_is_the_classic_one(book,
     ],
     ids=["young", "days from retirement", "expired cover", "a waiting period from retirement"],
 )
-def test_every_category_agrees_with_independent_quadrature(book, write, force, shape, birth, cover_end):
+def test_every_category_agrees_with_independent_quadrature(near, book, write, force, shape, birth, cover_end):
     book.model_add(write(reference.MODEL.format(force=force, shape=shape)))
     terms = f",reference,{birth},F,2018-03-01,{cover_end},{reference.BENEFIT},{reference.PREMIUM},2018-03-01"
     book.load_policies(write(POLICY_HEADER + "".join(f"\n{number}{terms}" for number in range(4))))
@@ -79,10 +79,10 @@ def test_every_category_agrees_with_independent_quadrature(book, write, force, s
     found = book.value(DAY, by="policy").to_pydict()
     assert found["category"] == ["CBNR", "RBNSi", "RBNSr", "RBNSr"]
     assert found["revision_probability"] == [None, pytest.approx(0.6), None, pytest.approx(0.25)]
-    assert [found["cbni"][0], found["ibnr"][0]] == pytest.approx([cbni, ibnr], abs=2e-4)
+    assert [found["cbni"][0], found["ibnr"][0]] == near([cbni, ibnr], reference.BENEFIT, 2e-4)
     expected = [0, life.reported(age("2024-02-10")), running, life.stopped(age("2022-05-05"), age("2024-03-03"))]
-    assert found["rbns"] == pytest.approx(expected, abs=2e-4)
-    assert found["naive"] == pytest.approx([life.active(), life.active(), running, 0], abs=2e-4)
+    assert found["rbns"] == near(expected, reference.BENEFIT, 2e-4)
+    assert found["naive"] == near([life.active(), life.active(), running, 0], reference.BENEFIT, 2e-4)
 
 
 def test_a_claim_undecided_at_death_keeps_a_reserve_for_its_backpay(book, write):

@@ -108,13 +108,13 @@ def test_a_book_with_few_events_gets_no_verdict(book, write, command, tmp_path):
     assert "standard errors" not in shown.err + (tmp_path / "p.svg").read_text()
 
 
-def test_a_policy_that_leaves_a_product_takes_its_reserve_along(endless, write):
+def test_a_policy_that_leaves_a_product_takes_its_reserve_along(near, endless, write):
     endless.model_add(write(ENDLESS.replace('"cover"', '"other"')))
     row = f"{POLICY_HEADER}\nA2,other,1970-01-01,M,2020-01-01,,{BENEFIT},{PREMIUM},2024-06-01"
     endless.load_policies(write(row), correct=True)
     left, joined = (endless.backtest("2022-12-31", "2024-12-31", product=name) for name in ("cover", "other"))
     worth = classic()[0] * exp(-FORCE * years("2023-01-01", "2025-01-01"))
-    assert [each["remaining"][-1].as_py() for each in (left, joined)] == pytest.approx([0, worth], abs=1e-6)
+    assert [each["remaining"][-1].as_py() for each in (left, joined)] == near([0, worth], BENEFIT, 1e-6)
 
 
 def test_periods_end_with_the_calendar(insured):

@@ -70,12 +70,12 @@ def test_a_report_stays_as_it_was(closed, write, tmp_path):
         assert (tmp_path / f"before.{kind}").read_bytes() == (tmp_path / f"after.{kind}").read_bytes()
 
 
-def test_a_first_run_can_be_compared_with_a_day(closed, tmp_path):
+def test_a_first_run_can_be_compared_with_a_day(near, closed, tmp_path):
     closed.report(1, [tmp_path / "alone.html", tmp_path / "alone.xlsx"], without="cashflow")
     assert "No earlier run" in (tmp_path / "alone.html").read_text()
     assert "Expected cash flow" not in sheets(tmp_path / "alone.xlsx")
     closed.report(1, tmp_path / "r.xlsx", since="2021-12-31", without=["movement", "backtest"])
-    assert sheets(tmp_path / "r.xlsx")["Balance sheet"]["Reserve"] == pytest.approx((ACTIVE, ACTIVE, 0), abs=1e-6)
+    assert sheets(tmp_path / "r.xlsx")["Balance sheet"]["Reserve"] == near((ACTIVE, ACTIVE, 0), BENEFIT, 1e-6)
 
 
 def test_a_run_with_hindsight(closed, tmp_path):
