@@ -55,7 +55,7 @@ def cells(shared: Shared, terms: Terms, chosen: Ints) -> Iterator[Cell]:
     )
     is_odd = {name: ~is_round(columns[name][chosen]) | (name in (BIRTH, COVER_START)) for name in read}
     exact = {name for node in (*limits, *turning) for name in programs.names(node)}
-    ceasing = [terms.years(payment.until_age) for payment in shared.sources.values()]
+    ceasing = [terms.years(payment.until_age) for payment in (source.payment for source in shared.sources)]
     ceasing = [np.where(is_round(ages), ages, np.inf) if ages.strides[0] else ages for ages in ceasing]
     for rows in _alike([values.astype(np.float64) for values in is_odd.values()], np.arange(len(chosen))):
         life, odd = chosen[rows], {name for name in read if is_odd[name][rows[0]]}
@@ -135,7 +135,9 @@ def _is_smooth(shared: Shared, constants: Floats) -> bool:
     clocks = {"age": _ONSETS + duration, "duration": duration}
 
     def value(formula: Formula) -> Floats:
-        values = programs.evaluated(formula.tree, given, clocks) + np.zeros((len(_NODES), *clocks["age"].shape))
+        values = programs.evaluated(programs.gathered(formula.tree), given, clocks) + np.zeros(
+            (len(_NODES), *clocks["age"].shape)
+        )
         return np.where(np.isnan(values).all(axis=0), 0, values)
 
     with np.errstate(all="ignore"):

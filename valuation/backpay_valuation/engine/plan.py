@@ -45,6 +45,18 @@ class Compiled:
         return limits
 
 
+@dataclass(frozen=True)
+class Source:
+    """What a unit of one term of a kernel is worth to a life. It belongs to the payment with this `number`.
+
+    A kernel closes a window after years of 365.25 days. A source that `corrects` makes up the calendar's difference.
+    """
+
+    number: int
+    payment: Payment
+    corrects: bool = False
+
+
 def is_markov(model: Model, state: int, weights: Weights) -> bool:
     """Whether the time at which a state was entered makes no difference to it."""
     delays = [cdf for (origin, _), cdf in weights.unrecorded.items() if origin == state and cdf]
@@ -75,15 +87,14 @@ def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:
     ]
 
 
-def compile_model(
-    model: Model, role: Sequence[int], weights: Weights, sources: Iterable[tuple[int, Payment]] = ()
-) -> Compiled:
-    """`sources` are payments, with their numbers, that each get a program of their own after those of the states."""
+def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: Iterable[Source] = ()) -> Compiled:
+    """The `sources` each get a program of their own after those of the states."""
     builder = _Builder(model, role, weights)
     for state in range(len(model.states)):
         builder.add_program(state, model.payments_of(state), role[state])
-    for number, payment in sources:
-        builder.add_program(None, {number: payment}, UNENTERED)
+    for source in sources:
+        builder.add_program(None, {source.number: source.payment}, UNENTERED)
+        builder.payments[-1] |= {"is_source": True, "corrects": source.corrects}
     entered = [state for state in range(len(model.states)) if role[state] != UNENTERED]
     order = sorted(entered, key=lambda state: (len(model.after(state) | {state}), role[state] == SWEPT))
     assembler, first_constant = builder.assembler, builder.assembler.registers * SLOTS
@@ -96,8 +107,8 @@ def compile_model(
             table[name] = np.where(table[name] < 0, first_constant - 1 - table[name], table[name])
         return table
 
-    # Months differ in length, so the value of a spell that accrues by them ripples with its start.
-    ripples = any(payment.accrues and role[payment.state] == FOLLOWED for payment in model.payments)
+    # Months differ in length, so the value of a spell that is paid by them ripples with its start.
+    ripples = any(isinstance(p.dates, MonthEnd | ClaimDates) and role[p.state] == FOLLOWED for p in model.payments)
     plan = Plan(
         states=len(model.states),
         has_cycle=any(state in model.after(state) for state in entered),
@@ -134,7 +145,6 @@ class _Builder:
         dated = {} if state is None else model.dated_moves(state)
         moves = [self._move(state or 0, target, hazard, dated.get(target)) for target, hazard in hazards.items()]
         paid = [_payment(number, payment, list(hazards), dated) for number, payment in payments.items()]
-        paid = [row | {"is_source": state is None} for row in paid]
         program: dict[str, Any] = {"first_op": assembler.new_block(), "role": role}
         assembler.new_program()
         at_any_time = [row for row in (*moves, *paid) if not row["is_dated"]]
@@ -232,6 +242,8 @@ def _payment(number: int, payment: Payment, targets: list[int], dated: Collectio
     is_impossible = payment.target is not None and payment.target not in targets
     return {
         "number": number,
+        "is_source": False,
+        "corrects": False,
         "tree": 0.0 if is_impossible else tree,
         "move": targets.index(payment.target) if payment.target in targets else -1,
         "dates": _kind_of(dates),

@@ -94,7 +94,7 @@ def factors(node: Node) -> Iterator[Node]:
         case Call(np.multiply, arguments):
             for argument in arguments:
                 yield from factors(argument)
-        case Call(np.divide, (above, below)) if above != 1.0 or shape(below) == CONSTANT:
+        case Call(np.divide, (above, below)) if above != 1.0:
             yield from factors(above)
             yield Call(np.divide, (1.0, below))
         case Call(np.negative, (argument,)):

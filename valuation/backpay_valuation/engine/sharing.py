@@ -19,7 +19,7 @@ from ..solver.switches import crossings, distinct_switches
 from . import programs
 from .compiled import layout
 from .compiled.layout import FOLLOWED, UNENTERED
-from .plan import Compiled, compile_model
+from .plan import Compiled, Source, compile_model
 
 BIRTH, COVER_START = "@birth", "@cover start"
 # A calendar year begins this much earlier, on average, than a year of 365.25 days.
@@ -41,7 +41,7 @@ class Shared:
     model: Model
     compiled: Compiled
     states: Sequence[int]
-    sources: dict[int, Payment]
+    sources: Sequence[Source]
     terms: layout.Records
     step: float
 
@@ -54,12 +54,19 @@ class Shared:
         if not states or has_dated_moves or not all(map(_is_evenly_paid, payments.values())):
             return None
         parts = {number: _parted(payment) for number, payment in payments.items()}
+        shapes = [parts[number][0] if number in parts else _NOTHING for number in range(len(model.payments))]
+        sources = [(number, Source(number, source)) for number, (_, source) in parts.items()]
+        for number, (shape, source) in parts.items():
+            if payments[number].accrues and shape.max_years.tree != np.inf:
+                closes = Formula(shape.max_years.key, Call(np.add, (shape.waiting.tree, shape.max_years.tree)))
+                sources.append((len(shapes), Source(number, replace(source, dates=None), corrects=True)))
+                shapes.append(replace(shape, waiting=closes, max_years=NO_LIMIT, dates=Once()))
         spells = replace(
             model,
             hazards=tuple(
                 {k: _by_age(f) for k, f in exits.items() if j in states} for j, exits in enumerate(model.hazards)
             ),
-            payments=tuple(parts[n][0] if n in parts else _NOTHING for n in range(len(model.payments))),
+            payments=tuple(shapes),
             move_dates={},
         )
         terms = [
@@ -68,16 +75,17 @@ class Shared:
             for place, target in enumerate(model.hazards[state])
             if model.payments_from(target)
         ]
-        for source, (number, payment) in enumerate(payments.items(), len(model.states)):
+        for program, (shape_number, own) in enumerate(sources, len(model.states)):
+            payment = payments[own.number]
             targets = list(model.hazards[payment.state])
             if payment.target is None or payment.target in targets:
                 move = -1 if payment.target is None else targets.index(payment.target)
-                terms.append((payment.state, source, number, move, payment.cover == "onset"))
+                terms.append((payment.state, program, shape_number, move, payment.cover == "onset"))
         kinds = [FOLLOWED if state in states else UNENTERED for state in range(len(role))]
         has_steps = any(s.repeats for state in range(len(role)) for f in model.formulas_of(state) for s in f.switches)
         step = 0.5 if has_steps or any(payment.dates for payment in payments.values()) else 1.0
-        sources = {number: source for number, (_, source) in parts.items()}
-        return cls(spells, compile_model(spells, kinds, Weights()), states, sources, np.array(terms, layout.TERM), step)
+        compiled = compile_model(spells, kinds, Weights())
+        return cls(spells, compiled, states, [own for _, own in sources], np.array(terms, layout.TERM), step)
 
     @property
     def formulas(self) -> list[Formula]:

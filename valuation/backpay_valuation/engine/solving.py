@@ -105,7 +105,7 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
     for name in ("state", "was_paid", "entry", "start", "stop", "probability"):
         spells[name] = getattr(branches, name)
     spells["until"] = -np.inf if question.until is None else question.until
-    compiled = compile_model(model, role, weights, shared.sources.items() if shared else ())
+    compiled = compile_model(model, role, weights, shared.sources if shared else ())
     periods = np.empty(0) if question.periods is None else question.periods
     whole = _Task(batch, weights, spells, first_spell, question.squares, periods, compiled, shared)
 

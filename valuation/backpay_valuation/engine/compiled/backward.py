@@ -174,10 +174,15 @@ def _follow_entries(plan: Plan, work: Work, state: int, piece: int) -> None:
     times = edges[piece] + (positions + 1.0) * ((edges[piece + 1] - edges[piece]) / 2)
     for number in range(program.first_payment, program.last_payment):
         work.ripples[number] = filled(0.0)
-        if plan.payments[number].dates == MONTH_END:
+        if plan.payments[number].dates >= MONTH_END:
             take_terms(plan, work, times[0])
             waiting = work.lives.limits[work.row, plan.payments[number].number, 0]
-            work.ripples[number] = entries.ripple(work, edges[piece] + waiting, edges[piece + 1] + waiting, positions)
+            lower, upper, is_own = (
+                edges[piece] + waiting,
+                edges[piece + 1] + waiting,
+                plan.payments[number].dates > MONTH_END,
+            )
+            work.ripples[number] = entries.ripple(work, lower, upper, positions, is_own)
     for spell in range(4):
         row, first = work.rows[piece, state, spell], course.count
         work.row_shares[piece, state, spell] = filled(0.0)

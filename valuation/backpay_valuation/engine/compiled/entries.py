@@ -80,11 +80,12 @@ def shares(count: int, positions: Quad, spell: int) -> Quad:
 
 
 @compiled
-def ripple(work: Work, lower: float, upper: float, positions: Quad) -> Quad:
+def ripple(work: Work, lower: float, upper: float, positions: Quad, has_own_months: bool) -> Quad:
     """What evens out the months' lengths, for windows that open at some positions between two times.
 
     A twelfth a month accrues faster in February, so a spell's value ripples with the day on which its window opens.
     A few spells cannot tell that ripple. Each is given, in years of payment, the ripple's best cubic instead.
+    For a claim that `has_own_months`, the ripple moves by steps, at the ends of the calendar's.
     """
     month, width = calendar.anchor(work, lower)[0], upper - lower
     times, moments, ahead = lower + (positions + 1.0) * (width / 2), filled(0.0), filled(0.0)
@@ -92,8 +93,10 @@ def ripple(work: Work, lower: float, upper: float, positions: Quad) -> Quad:
     while 0 <= month < len(work.months) - 1 and opens < upper:
         closes = min(work.months[month + 1] / DAYS_PER_YEAR, upper)
         pace, length = DAYS_PER_YEAR / (12 * (work.months[month + 1] - work.months[month])) - 1, closes - opens
-        masses = (so_far + cubics.nodes() * (pace * length)) * cubics.weights() * length
+        gain = pace * (work.months[month + 1] - work.months[month]) / DAYS_PER_YEAR if has_own_months else pace * length
+        masses = (so_far + cubics.nodes() * (0.0 if has_own_months else gain)) * cubics.weights() * length
         moments += cubics.moments_of(masses, (opens - lower + cubics.nodes() * length) * (2 / width) - 1.0)
-        ahead += if_less(times, opens, 0.0, if_less(closes, times, length, times - opens)) * pace
-        opens, so_far, month = closes, so_far + pace * length, month + 1
+        within = if_less(times, opens, 0.0, (times - opens) * (0.0 if has_own_months else pace))
+        ahead += if_less(closes, times, gain, within)
+        opens, so_far, month = closes, so_far + gain, month + 1
     return ahead - cubics.value_at(cubics.density_of(moments, width), positions)

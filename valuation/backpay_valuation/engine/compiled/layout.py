@@ -48,7 +48,8 @@ AXIS = _record("edges count stride values is_last is_linear")
 SWITCH = _record("operand levels count clock")
 MOVE = _record("target is_entered hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
 PAYMENT = _record(
-    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays is_source", "lead"
+    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays is_source corrects",
+    "lead",
 )
 # A state's formulas. Its operations are those of any time, of dates, of delays, of linear and of curved switches.
 # It `has_knots` of the curve to mind: 1 for sums on moves, 2 for running payments.

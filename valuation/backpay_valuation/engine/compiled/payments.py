@@ -10,7 +10,7 @@ from ...clock import DAYS_PER_YEAR, INSTANT
 from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp
-from ...numerics.quads import Quad, filled, if_less, within
+from ...numerics.quads import Quad, filled, if_less, quad, within
 from . import calendar
 from .formulas import is_in, locate, read, run, set_clocks_on_date
 from .layout import (
@@ -140,7 +140,8 @@ def pay_on_dates(
             worth = discount(work, date) if amount else 0.0
         nominal = (cubics.mass_at((date - start) * pace - 1) if width > 10 * INSTANT else cubics.weights()) * amount
         if payment.dates == CLAIM_ADVANCE:
-            nominal *= min((due.closes - date) / (following - date), 1.0)
+            nominal *= min((due.closes - date) / (following - date), 1.0) + due.ripple / share
+            due.ripple = 0.0
         running += nominal * worth
         if work.itemises:
             itemise(plan, work, number, date, nominal, nominal * worth)
@@ -189,6 +190,14 @@ def pay_at_any_time(plan: Plan, work: Work, number: int, amount: Quad, start: fl
         knot += 1
         later = money.intercepts[knot] - money.forces[knot] * times
         exponents = if_less(times, money.knots[knot - 1], exponents, later)
+    if plan.payments[number].corrects:
+        years = work.lives.limits[work.row, plan.payments[number].number, 1]
+        amount *= quad(
+            _short(work, times[0], years),
+            _short(work, times[1], years),
+            _short(work, times[2], years),
+            _short(work, times[3], years),
+        )
     value: Quad = amount * exp(exponents)
     is_known = money.known_from <= start and start + width <= money.known_until
     if not is_known and not within(amount, 0.0, 0.0):
@@ -208,6 +217,13 @@ def pay_at_any_time(plan: Plan, work: Work, number: int, amount: Quad, start: fl
                 break
             lower = upper
     return value
+
+
+@compiled
+def _short(work: Work, time: float, years: float) -> float:
+    """By how much the calendar's months in some years before a time fall short of those years."""
+    months = calendar.anchor(work, 0.0)
+    return years - calendar.reading(work, months, 1, time) + calendar.reading(work, months, 1, time - years)
 
 
 @inlined
