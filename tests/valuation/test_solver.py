@@ -23,7 +23,8 @@ def test_a_markov_cycle_agrees_with_the_matrix_exponential(until):
     at_end = expm(generator * (until - 40)) if np.isfinite(until) else 0
     expected = np.linalg.solve(generator, at_end - np.eye(2))[0, 1]
     model = read_model(CYCLE.replace("UNTIL", str(until)), "model")
-    assert without_claims(model, lives(40, 1, np.inf)).reserve == pytest.approx([expected], rel=1e-7)
+    assert without_claims(model, lives(40, 1, np.inf), exact=True).reserve == pytest.approx([expected], rel=1e-7)
+    assert without_claims(model, lives(40, 1, np.inf)).reserve == pytest.approx([expected], rel=2e-5, abs=2e-6)
 
 
 LIFE_ANNUITY = """\
