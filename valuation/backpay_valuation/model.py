@@ -131,6 +131,17 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class Claim:
+    """States that share one clock, which runs from the claim's first onset and does not restart between them.
+
+    A recorded relapse within `link` years of a claim's end continues that claim. Its clock stood still meanwhile.
+    """
+
+    states: tuple[str, ...]
+    link: float = 0.0
+
+
+@dataclass(frozen=True)
 class Development:
     """What a model of claims has beyond one of lives. Claims occur at `rate`, from `since` until `until`.
 
@@ -180,6 +191,12 @@ class Model:
     method: Method = LATEST
     unreported: Literal["one", "any"] = "one"
     states_unreported: bool = False  # whether the file makes that choice itself
+    claim: Claim | None = None
+
+    @cached_property
+    def on_claim_clock(self) -> frozenset[int]:
+        """The states of `claim`."""
+        return frozenset(map(self.states.index, self.claim.states if self.claim else ()))
 
     @cached_property
     def history_states(self) -> tuple[str, ...]:

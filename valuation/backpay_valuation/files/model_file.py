@@ -9,7 +9,7 @@ from ..dates import LEAD, AtYear, ClaimDates, Dates, MonthEnd, Once, Periodic, d
 from ..errors import suggestion
 from ..formula import FUNCTIONS, Formula
 from ..method import LATEST, Method
-from ..model import BUILT_IN_NAMES, FIRST, LONGEST_WAITING, Cover, Model, Payment, Stage
+from ..model import BUILT_IN_NAMES, FIRST, LONGEST_WAITING, Claim, Cover, Model, Payment, Stage
 from . import claims_file
 from .cells import Opener, no_files
 from .interest_file import read_interest
@@ -21,6 +21,7 @@ DEFAULT_HORIZON = 100.0
 _KEYS = (
     "dead",
     "claims",
+    "claim",
     "columns",
     "payment",
     "expense",
@@ -106,12 +107,23 @@ def _lives(root: Section, states: tuple[str, ...], opener: Opener, method: Metho
         unreported=cast(Literal["one", "any"], unreported or "one"),
         states_unreported=unreported is not None,
         claims=frozenset(root.state("claims", s, states) for s in root.names("claims")) if "claims" in root else None,
+        claim=_claim(root.section("claim"), states, dead) if "claim" in root else None,
     )
     for name, stage in model.stages.items():
         if stage.within and (outside := model.outcomes(name) - stage.within):
             problem = f"adjudication can end in {states[min(outside)]!r}, so the list must have that state too."
             raise adjudication.section(name).error("given", problem)
     return model
+
+
+def _claim(section: Section, states: Sequence[str], dead: frozenset[int]) -> Claim:
+    names = section.allow("states", "link").names("states")
+    if not names:
+        raise section.error("states", 'is missing. List the states of one claim, as in ["disabled", "partial"].')
+    for name in names:
+        if section.state("states", name, states) in (FIRST, *dead):
+            raise section.error("states", f"a claim cannot hold {name!r}, which is the first state or dead. Remove it.")
+    return Claim(tuple(dict.fromkeys(names)), section.number("link", 0, highest=1000))
 
 
 def _hazards(
