@@ -43,6 +43,27 @@ def test_books(command, load, case, day):
                 assert float(row[name]) == pytest.approx(float(figure), abs=allowed), (row["policy_id"], name)
 
 
+def test_situations(command):
+    folder = reference_data("cases", "situations")
+    steps = [["init"], *(["model", "add", file] for file in sorted(folder.glob("*.toml")))]
+    for words in steps + [["load", kind, folder / f"{kind}.csv"] for kind in ("policies", "history")]:
+        assert command(*words).status == 0
+    benefits = {row["policy_id"]: float(row["benefit"]) for row in read(folder / "policies.csv")}
+    found, expected = {}, {}
+    for row in read(folder / "expected.csv"):
+        policy, figure, value = row["policy_id"], row["figure"], float(row["value"])
+        asked = ["--as-of", row["as_of"], "--policy", policy, "--format", "csv"]
+        if figure == "paid":
+            found[policy, figure] = sum(float(each["amount"]) for each in command("payments", *asked).rows)
+        else:
+            [valued] = command("value", *asked, "--by", "policy", *["--variance"] * (figure == "variance")).rows
+            found[policy, figure] = float(valued[figure])
+        allowed = CENT if figure == "paid" else 5e-5 * abs(value) + 1e-5 * benefits[policy]
+        expected[policy, figure] = pytest.approx(value, abs=allowed)
+    assert len(expected) == 27
+    assert found == expected
+
+
 def test_the_shipped_danish_model_is_the_published_basis(command, load, write):
     folder = load(reference_data("cases", "lec-dk19"))
     shipped = write(example("danish").replace('name = "danish"', 'name = "lec-dk19"'))

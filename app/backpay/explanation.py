@@ -158,7 +158,7 @@ def _reserve(portfolio: Portfolio, reserve: float) -> Iterator[Row]:
     [part] = portfolio.parts
     if part.model.development:
         current = part.situation.current
-        found = [cases.Term(cases.Case(int(current.state[0]), current.entry[0], 1.0), "payments", "future", reserve)]
+        found = [cases.Term(cases.Case((int(current.state[0]),), current.entry[0], 1.0), "payments", "future", reserve)]
     else:
         found = list(cases.terms(part.situation))
     largest = max((abs(term.amount) for term in found), default=0)
@@ -168,8 +168,9 @@ def _reserve(portfolio: Portfolio, reserve: float) -> Iterator[Row]:
             for term in found
             if term.case == case and abs(term.amount) > _NEGLIGIBLE * largest
         }
-        moved = "unreported claim" if case.state == FIRST else "unreported move"
-        row: Row = {"part": "reserve", "what": moved if case.has_moved else part.model.states[case.state]}
+        moved = "unreported claim" if case.states == (FIRST,) else "unreported move"
+        states = ", then ".join(part.model.states[state] for state in case.states)
+        row: Row = {"part": "reserve", "what": moved if case.has_moved else states}
         row |= {"valid_from": as_dates(np.array([case.since]))[0].as_py(), "probability": case.probability}
         for detail, amount in (amounts or {"nothing": 0.0}).items():
             yield row | {"detail": detail, "if_true": amount / case.probability, "amount": amount}

@@ -16,10 +16,12 @@ from backpay_valuation.checks import unheld_texts
 from backpay_valuation.clock import DAYS_PER_YEAR, day_of
 from backpay_valuation.development import Paid, Pool
 from backpay_valuation.formula import TEXT
+from backpay_valuation.gaps import with_gaps
 from backpay_valuation.history import Recorded
 from backpay_valuation.interest import Discount
 from backpay_valuation.lives import Lives, Terms
 from backpay_valuation.model import FIRST, Model
+from backpay_valuation.oddities import doubts
 from backpay_valuation.situation import Situation
 
 from .errors import BackpayError, warn
@@ -78,19 +80,19 @@ class Portfolio:
             months = day_of(pool.edges[:-1]).astype("datetime64[D]").astype("datetime64[M]")
             pools.append((pool, sum(map(len, ids)) + np.arange(len(months))))
             ids.append(pa.array([f"{model.name} {UNREPORTED} {month}" for month in months], pa.string()))
-        doubts = [
+        unheld = [
             doubt
             for part in parts
             for doubt in unheld_texts(part.model, partial(rollback.texts, part.model.name), part.lives.terms.columns)
         ]
-        return cls(day, pa.table({"policy_id": pa.chunked_array(ids, pa.string())}), parts, pools, doubts)
+        return cls(day, pa.table({"policy_id": pa.chunked_array(ids, pa.string())}), parts, pools, unheld)
 
     def checked(self) -> "Portfolio":
         """Warns of whatever the user should check."""
         for doubt in self.doubts:
             warn(doubt)
         for part in self.parts:
-            for doubt, lives in part.situation.doubts():
+            for doubt, lives in doubts(part.situation, part.recorded):
                 warn(f"For {named(part.ids.take(lives))}, {doubt}.")
             if part.model.development and (waiting := part.situation.current.state == FIRST).any():
                 first = part.model.states[FIRST]
@@ -196,8 +198,8 @@ def _parts(rollback: Rollback, products: Products, views: pa.Table, day: date) -
         till = np.where(ends_run(life), np.inf, as_years(picture.terms, "till"))
         offsets = np.r_[np.flatnonzero(starts_run(life)), len(life)]
         lives, recorded = (
-            Lives(as_terms(model, picture.terms, life, ids), till, offsets),
-            _recorded(model, picture, chosen, ids),
+            with_gaps(Lives(as_terms(model, picture.terms, life, ids), till, offsets)),
+            _recorded(model, picture, chosen, ids, day),
         )
         paid = Paid(
             np.searchsorted(chosen, picture.paid["view"].to_numpy()),
@@ -207,8 +209,10 @@ def _parts(rollback: Rollback, products: Products, views: pa.Table, day: date) -
         yield Part(version, model, products.discount(model.name, day), chosen, ids, lives, recorded, paid)
 
 
-def _recorded(model: Model, picture: Picture, views: Ints, ids: pa.ChunkedArray) -> Recorded:
+def _recorded(model: Model, picture: Picture, views: Ints, ids: pa.ChunkedArray, day: date) -> Recorded:
     spells = picture.spells
+    if not model.method.reads_ahead:
+        spells = spells.filter(as_years(spells, "start") < clock.close_of(day))
     life, state = (
         np.searchsorted(views, spells["view"].to_numpy()),
         spells["code"].to_numpy().astype(np.int64),

@@ -105,7 +105,7 @@ def _by_period(edges: Floats, origin: Floats, time: Floats, amount: Floats | flo
 def _claims(part: Part, observed: Observed) -> _Claims:
     """A claim of random payments is reported as it leaves the first state, and any other as it is first entered."""
     if not part.model.development:
-        onsets = claim_onsets(part.model, part.recorded)
+        onsets = claim_onsets(part.model, part.recorded.before(part.situation.book.now))
         return _Claims(onsets.life, onsets.start, observed.reported(onsets.life, onsets.start))
     later = part.situation.path[part.situation.path.state != FIRST]
     reported, first = np.full(len(part.views), np.inf), later[starts_run(later.life)]

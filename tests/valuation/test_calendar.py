@@ -46,7 +46,7 @@ def life(born="1964-02-29", start="2020-01-01", end="2040-01-01", **columns):
 def path(*days):
     """Active and sick in turn."""
     entry = np.array([clock(day) for day in ("2020-01-01", *days)])
-    return Path(np.zeros(len(entry), np.int64), np.arange(len(entry)) % 2, entry, np.r_[entry[1:], np.inf])
+    return Path.entering(np.zeros(len(entry), np.int64), np.arange(len(entry)) % 2, entry)
 
 
 def times(*days):

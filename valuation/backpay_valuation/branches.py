@@ -41,6 +41,7 @@ class Branches(Columns):
 
     A branch `was_paid` if the insurer has paid as if the spell had lasted until now. Its `start` may lie after now.
     If it lasts until `stop`, which is not before now, nothing more counts: what follows is another branch.
+    Where the spell continues a claim, `entry` is the origin of the claim's clock. Its cover is judged at `onset`.
     """
 
     life: Ints
@@ -50,6 +51,7 @@ class Branches(Columns):
     probability: Floats
     was_paid: Bools
     stop: Floats
+    onset: Floats
 
 
 @dataclass(frozen=True)

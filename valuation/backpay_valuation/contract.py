@@ -62,7 +62,7 @@ def flows(
         if payment.target is not None:
             in_period = (start[path.life] <= path.exit) & (path.exit < stop[path.life])
             spells = path[in_state & (path.next_state == payment.target) & in_period]
-            due, amount = _lump(payment, lives, spells.life, spells.entry, spells.exit)
+            due, amount = _lump(payment, lives, spells.life, spells.origin, spells.exit, spells.onset)
             parts.append(_sums(index, spells.life[due], spells.exit[due], amount[due], discount))
             continue
         earning = _Earning.of(payment, lives, path[in_state])
@@ -85,18 +85,22 @@ def accrued(model: Model, lives: Lives, path: Path, now: Floats, discount: Disco
     return _together(parts, discount)
 
 
-def lump_sums(batch: Batch, state: int, target: int, life: Ints, entry: Floats, time: Floats) -> Floats:
-    """The value of moving to `target` at `time`, from spells begun at `entry`: (spells, payments)."""
+def lump_sums(
+    batch: Batch, state: int, target: int, life: Ints, entry: Floats, time: Floats, onset: Floats | None = None
+) -> Floats:
+    """The value of moving to `target` at `time`, from spells whose clocks began at `entry`: (spells, payments)."""
     values = np.zeros((len(life), len(batch.model.payments)))
     for index, payment in batch.model.payments_of(state).items():
         if payment.target == target:
-            values[:, index] = _lump(payment, batch.lives, life, entry, time)[1] * batch.discount(time)
+            values[:, index] = _lump(payment, batch.lives, life, entry, time, onset)[1] * batch.discount(time)
     return values
 
 
-def _lump(payment: Payment, lives: Lives, life: Ints, entry: Floats, time: Floats) -> tuple[Bools, Floats]:
+def _lump(
+    payment: Payment, lives: Lives, life: Ints, entry: Floats, time: Floats, onset: Floats | None
+) -> tuple[Bools, Floats]:
     terms = lives.at(life, time)
-    due = payment.is_due(terms, entry, time)
+    due = payment.is_due(terms, entry, time, onset)
     return due, payment.moment(terms, entry, time).amount(payment.amount, due)
 
 
@@ -113,7 +117,10 @@ def _together(parts: list[Flows], discount: Discount) -> Flows:
 
 @dataclass(frozen=True)
 class _Earning:
-    """The stretches from `lower` to `upper` in which spells earn a payment, each under one row of terms."""
+    """The stretches from `lower` to `upper` in which spells earn a payment, each under one row of terms.
+
+    `entry` is the origin of a spell's clock.
+    """
 
     payment: Payment
     life: Ints
@@ -125,11 +132,11 @@ class _Earning:
     @classmethod
     def of(cls, payment: Payment, lives: Lives, spells: Path) -> "_Earning":
         spell, row = ranges(lives.offsets[spells.life], lives.offsets[spells.life + 1])
-        life, entry, terms = spells.life[spell], spells.entry[spell], lives.terms.read_by(payment.formulas)[row]
+        life, entry, terms = spells.life[spell], spells.origin[spell], lives.terms.read_by(payment.formulas)[row]
         since = np.where(row == lives.offsets[life], -np.inf, lives.till[row - 1])
-        opens, closes = payment.window(terms, entry)
+        opens, closes = payment.window(terms, entry, spells.onset[spell])
         ends = np.minimum(lives.till[row], spells.exit[spell])
-        return cls(payment, life, terms, entry, opens, closes).within(since, ends)
+        return cls(payment, life, terms, entry, opens, closes).within(np.maximum(since, spells.entry[spell]), ends)
 
     def __getitem__(self, rows: Ints) -> "_Earning":
         columns = (self.entry[rows], self.lower[rows], self.upper[rows])

@@ -85,6 +85,18 @@ class Discount:
             return np.exp(float(self.forces[0]) * (self.origin - time))
         return np.exp(self._integral(np.array(self.origin)) - self._integral(time))
 
+    def agrees_with(self, other: "Discount") -> bool:
+        return np.array_equal(self.knots, other.knots) and np.array_equal(self.forces, other.forces)
+
+    def with_past_of(self, other: "Discount") -> "Discount":
+        """With another's forces until the origin."""
+        origin, past, future = self.origin, other.knots < self.origin, self.knots > self.origin
+        knots = np.r_[other.knots[past], origin, self.knots[future]]
+        every = np.r_[other.forces[: past.sum() + 1], self.forces[-future.sum() - 1 :]]
+        gaps = (*(gap for gap in other.gaps if gap[0] < origin), *(gap for gap in self.gaps if gap[1] > origin))
+        changes = np.abs(np.diff(every)) > 1e-14
+        return Discount(origin, knots[changes], every[np.r_[True, changes]], gaps)
+
     def require(self, time: Floats) -> None:
         """Refuses to value payments at times that lie across a gap from the origin."""
         for lower, upper, reason in self.gaps:

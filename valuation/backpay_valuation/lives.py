@@ -18,7 +18,8 @@ _LARGEST = float(np.finfo(float).max)
 class Terms:
     """Policy terms, a row for each period. `policy` numbers the rows' policies for `label`, in messages.
 
-    Off the calendar, every month is a twelfth of a year.
+    Off the calendar, every month is a twelfth of a year. If any policy was reinstated, `gaps` has each row's earlier
+    gaps in cover, filled up with infinity: (row, gap, start or end).
     """
 
     birth: Floats
@@ -28,9 +29,11 @@ class Terms:
     policy: Ints
     label: Callable[[int], str] = field(default="policy {}".format, repr=False)
     on_calendar: bool = True
+    gaps: Floats | None = None
 
     def __getitem__(self, rows: Ints) -> "Terms":
-        return replace(self.dates(rows), columns={name: values[rows] for name, values in self.columns.items()})
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(self.dates(rows), columns=columns, gaps=None if self.gaps is None else self.gaps[rows])
 
     def __getstate__(self) -> dict[str, object]:
         """The label holds every id of the book, and stays behind when lives go to another process."""
@@ -47,6 +50,11 @@ class Terms:
             return np.full(self.birth.shape, formula.tree)
         rule = f"years run from 0 to {most:g}" if most < np.inf else "years must not be negative"
         return Moment(self, self.birth, np.zeros_like(self.birth)).checked(formula, 0, most, rule)
+
+    def is_in_gap(self, time: Floats) -> Bools:
+        if self.gaps is None:
+            return np.zeros(np.shape(time), dtype=bool)
+        return np.asarray(((self.gaps[..., 0] <= time[..., None]) & (time[..., None] < self.gaps[..., 1])).any(axis=-1))
 
     def dates(self, rows: Ints) -> "Terms":
         """Some rows, without their columns."""

@@ -9,13 +9,25 @@ class Method:
 
     counts_birthdays: dated payments and moves count ages and durations in calendar birthdays and anniversaries.
         Otherwise they count them in policy years, from the age at the start of cover.
+    reads_ahead: an end, a move or an onset that is recorded for after the valuation counts. Otherwise it is ignored.
+    doubts_every_spell: every undecided spell is in doubt. Otherwise only one that is running, or ended with the life.
+    excludes_gaps: an onset between a lapse and a reinstatement is outside cover for good.
+    refines_movement: a new basis does not back-date expenses, lapses are no claims, and the accrual of the past is
+        no change of curve.
     """
 
     number: int
-    counts_birthdays: bool
+    counts_birthdays: bool = True
+    reads_ahead: bool = True
+    doubts_every_spell: bool = True
+    excludes_gaps: bool = True
+    refines_movement: bool = True
 
 
-METHODS = {method.number: method for method in (Method(1, counts_birthdays=False), Method(2, counts_birthdays=True))}
+_FIRST = Method(
+    1, counts_birthdays=False, reads_ahead=False, doubts_every_spell=False, excludes_gaps=False, refines_movement=False
+)
+METHODS = {method.number: method for method in (_FIRST, Method(2))}
 LATEST = METHODS[max(METHODS)]
 
 # By the number of a method: its runs' reserves are within these shares of their value and of the benefit, together.

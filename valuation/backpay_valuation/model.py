@@ -31,7 +31,10 @@ class Payment:
 
     An `expense` is reserved for, but is not paid to the insured. Nothing is earned from the time `ends` on.
     `waiting`, `max_years` and `until_age` read columns, but no clock. A sum `on_birthdays` is paid on a dated move
-    that counts ages and durations by the calendar, and so does the same.
+    that counts ages and durations by the calendar, and so does the same. One that `excludes_gaps` takes an onset in a
+    gap as outside cover.
+
+    A spell's clock runs from its `entry`. If it continues a claim, its cover is judged at that claim's `onset`.
     """
 
     name: str
@@ -46,6 +49,7 @@ class Payment:
     expense: bool = False
     ends: float = np.inf
     on_birthdays: bool = False
+    excludes_gaps: bool = True
 
     @property
     def accrues(self) -> bool:
@@ -61,13 +65,19 @@ class Payment:
             stops = terms.birth + until_age
         return terms.years(self.waiting, LONGEST_WAITING), terms.years(self.max_years), stops
 
-    def window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
+    def window(self, terms: Terms, entry: Floats, onset: Floats | None = None) -> tuple[Floats, Floats]:
         """The period in which spells begun at `entry` earn this payment; empty if it ends before it starts."""
         opens, closes = self._contract_window(terms, entry)
+        if self.cover == "onset":
+            closes = np.where(self.covers(terms, entry if onset is None else onset), closes, -np.inf)
         return opens, np.minimum(closes, self.ends)
 
-    def is_due(self, terms: Terms, entry: Floats, time: Floats) -> Bools:
-        opens, closes = self.window(terms, entry)
+    def covers(self, terms: Terms, onset: Floats) -> Bools:
+        is_inside = (terms.cover_start <= onset) & (onset < terms.cover_end)
+        return is_inside & ~terms.is_in_gap(onset) if self.excludes_gaps else is_inside
+
+    def is_due(self, terms: Terms, entry: Floats, time: Floats, onset: Floats | None = None) -> Bools:
+        opens, closes = self.window(terms, entry, onset)
         return (opens <= time + INSTANT) & (time + INSTANT < closes)
 
     def last_entry(self, terms: Terms) -> Floats:
@@ -111,8 +121,6 @@ class Payment:
         closes = np.minimum(closes, stops)
         if self.cover == "during":
             return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
-        if self.cover == "onset":
-            return opens, np.where((terms.cover_start <= entry) & (entry < terms.cover_end), closes, -np.inf)
         return opens, closes
 
 

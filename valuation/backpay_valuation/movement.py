@@ -10,22 +10,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import reserves
+from . import news, reserves
 from .arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run, totals
 from .branches import Weights
 from .clock import INSTANT
 from .contract import accrued, flows
-from .history import Recorded, believed_path
+from .history import Path, Recorded, believed_path
 from .interest import NOMINAL, Discount
 from .lives import Lives
-from .model import FIRST, Model
+from .model import Model
+from .news import CLAIMS, DEATHS, DECISIONS, LAPSES, REVISIONS, Standing
 from .reserves.branching import Branching
-from .situation import ALIVE, Situation
+from .situation import Situation
 from .solver.batch import Batch
+from .solver.course import Spells
+from .solver.spell import follow
 
 OPENING, NEW, TIME, METHOD, BASIS, TERMS, HISTORY = range(7)
 EXPERIENCE = ("claims", "decisions", "recoveries", "deaths", "revisions")
-CLAIMS, DECISIONS, RECOVERIES, DEATHS, REVISIONS = range(5)
 LINES = (
     "opening",
     "new_business",
@@ -88,25 +90,28 @@ class Held:
 class _Seen:
     """A column for each point. Values are by `Held.rolled`. A pair is for the insured, and for expenses.
 
-    `spells` counts those of the path, and a claim on which nothing is paid yet. `onset` is that of an open claim.
+    `accrued` is the closing reserve if only the past had the closing's interest. The lives stand as they do `now`,
+    and as they will `ahead`. `origin`, `onset` and `stop` are those of the present spell.
     """
 
     def __init__(self, count: int) -> None:
-        self.reserve, self.naive, self.closing, self.accrual, self.entry, self.classic = np.zeros((6, count))
-        self.spells, self.onset = np.zeros((2, count))
+        self.reserve, self.naive, self.closing, self.accrued, self.accrual, self.classic = np.zeros((6, count))
+        self.origin, self.onset, self.stop = np.zeros((3, count))
         self.due, self.due_value, self.past, self.past_before = np.zeros((4, 2, count))
-        self.state, self.expected = np.zeros(count, dtype=np.int64), np.zeros((len(EXPERIENCE), count))
-        self.is_open, self.is_dead = np.zeros((2, count), dtype=bool)
+        self.now, self.ahead = Standing.blank(count), Standing.blank(count)
+        self.expected, self.backdates = np.zeros((LAPSES + 1, count)), np.zeros(count, dtype=bool)
 
 
 def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool = True) -> Figures:
     """For each policy: the `LINES`, `closing`, each `expected_` amount, and what a back-test needs.
 
-    Without `by_cause`, which is quicker, the expected amounts are not told apart.
+    Without `by_cause`, which is quicker, the expected amounts are not told apart, lapses count with the claims, and
+    all interest that differs from the opening curve's counts as a change of curve.
     """
     seen = _Seen(len(points.step))
     for held in beliefs:
         _value(held, points[held.rows], seen)
+        _close(held[np.flatnonzero(points.is_last[held.rows])], seen, by_cause)
         _pay(held, points, seen)
         if by_cause:
             _expect(held, points, seen)
@@ -119,29 +124,35 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
         return totals(points.policy, np.where(where, values, 0), count)
 
     backpay = np.where(np.isin(step, (OPENING, TIME)), 0, seen.past_before - before(seen.past))
+    # Expenses are assumed, and a new assumption does not change what was spent.
+    backpay[1, np.isin(step, (METHOD, BASIS)) & ~seen.backdates] = 0
     paid = (backpay * seen.accrual + seen.due_value).sum(axis=0)
     change, naive = seen.reserve - before(seen.reserve), seen.naive - before(seen.naive) + paid
     jump, actual, point = change + paid, np.zeros_like(seen.expected), np.arange(len(step))
     # What the reserve holds beyond the classic one is for unreported or undecided claims. Time releases it to their
     # line, and so does a death: both sides of that line are then those of the state being paid.
-    in_doubt, cause = np.roll(np.where(seen.is_open, DECISIONS, CLAIMS), 1), _causes(seen)
+    in_doubt, cause = np.roll(np.where(seen.now.is_open, DECISIONS, CLAIMS), 1), seen.now.news()
+    cause = np.where(cause == REVISIONS, seen.ahead.news(), cause)
+    cause[(cause == LAPSES) & (not by_cause)] = CLAIMS
     seen.expected[in_doubt, point] += np.where(step == TIME, seen.classic - change if by_cause else -jump, 0)
     actual[cause, point] = np.where(cause == DEATHS, naive, jump)
     actual[in_doubt, point] += np.where(cause == DEATHS, jump - naive, 0)
     opening = total(seen.reserve / seen.accrual, step == OPENING)
     found = {"opening": opening, "new_business": total(jump, step == NEW)}
     found["interest"] = total(seen.reserve, step == OPENING) - opening - total(paid - (backpay + seen.due).sum(axis=0))
+    found["interest"] += total(seen.accrued - seen.reserve, points.is_last)
     found |= {
         "payments": -total(seen.due[0]),
         "backpay": -total(backpay[0]),
         "expenses": -total(seen.due[1] + backpay[1]),
     }
     found |= {"terms": total(jump, step == TERMS), "basis": total(jump, step == BASIS)}
+    found["terms"] += total(actual[LAPSES], step == HISTORY) - total(seen.expected[LAPSES])
     found["method"] = total(jump, step == METHOD)
     for kind, name in enumerate(EXPERIENCE):
         found[f"expected_{name}"] = expected = total(seen.expected[kind])
         found[name] = total(actual[kind], step == HISTORY) - expected
-    found["curve"] = total(seen.closing - seen.reserve, points.is_last)
+    found["curve"] = total(seen.closing - seen.accrued, points.is_last)
     found |= {"closing": total(seen.closing, points.is_last), "paid": total(paid)}
     return found | {
         "naive": total(naive, np.isin(step, (TIME, HISTORY))),
@@ -153,17 +164,34 @@ def _value(held: Held, points: Points, seen: _Seen) -> None:
     rolled, model = held.rolled, held.model
     seen.accrual[held.rows] = rolled(points.since)
     situation = Situation.of(model, held.lives, held.recorded, rolled, points.time)
-    valued, rows, current, claims = reserves.value(situation), held.rows, situation.current, situation.claims
+    valued, rows, current = reserves.value(situation), held.rows, situation.current
     seen.reserve[rows], seen.naive[rows] = valued.reserve, valued.naive
-    seen.state[rows], seen.is_dead[rows] = current.state, np.isin(current.state, list(model.dead))
-    seen.entry[rows], seen.spells[rows] = current.entry, np.bincount(situation.path.life)
-    seen.is_open[rows[claims.life]], seen.onset[rows[claims.life]] = True, claims.onset
-    seen.spells[rows[claims.life]] += (claims.died == ALIVE) & (model.paid_states[claims.stage] == FIRST)
-    last = held[np.flatnonzero(points.is_last)]
-    if np.array_equal(rolled.knots, held.closing.knots) and np.array_equal(rolled.forces, held.closing.forces):
-        seen.closing[last.rows] = seen.reserve[last.rows]
-    elif len(last.rows):
-        seen.closing[last.rows] = reserves.value(Situation.of(model, last.lives, last.recorded, held.closing)).reserve
+    seen.origin[rows], seen.onset[rows], seen.stop[rows] = current.origin, current.onset, current.exit
+    seen.now.fill(rows, Standing.of(situation, ahead=False))
+    seen.ahead.fill(rows, Standing.of(situation, ahead=True))
+    seen.backdates[rows] = not model.method.refines_movement
+
+
+def _close(last: Held, seen: _Seen, by_cause: bool) -> None:
+    """Goes from the opening curve to the closing's: first the interest that the past has earned, then the future's."""
+
+    def reserve(some: Held, discount: Discount) -> Floats:
+        return reserves.value(Situation.of(some.model, some.lives, some.recorded, discount)).reserve
+
+    rows, rolled = last.rows, last.rolled
+    seen.accrued[rows] = seen.closing[rows] = seen.reserve[rows]
+    if not len(rows) or rolled.agrees_with(last.closing):
+        return
+    seen.closing[rows] = reserve(last, last.closing)
+    if not (by_cause and last.model.method.refines_movement):
+        return
+    accrued = rolled.with_past_of(last.closing)
+    # Only a reserve that differs from the classic one holds payments of the past.
+    some = last[np.flatnonzero(seen.reserve[rows] != seen.naive[rows])]
+    if accrued.agrees_with(last.closing):
+        seen.accrued[rows] = seen.closing[rows]
+    elif len(some.rows) and not accrued.agrees_with(rolled):
+        seen.accrued[some.rows] = reserve(some, accrued)
 
 
 def _pay(held: Held, points: Points, seen: _Seen) -> None:
@@ -197,27 +225,34 @@ def _expect(held: Held, points: Points, seen: _Seen) -> None:
     book, path = Batch(model, held.lives, held.rolled, since), believed_path(model, held.lives, held.recorded, until)
     for sign, time in ((-1, since), (1, until)):
         seen.classic[rows] += sign * accrued(model, held.lives, path, time, held.rolled).total(len(rows))
-    for life in groups(seen.state[rows]):
-        some, state = rows[life], int(seen.state[rows[life[0]]])
-        if not model.payments_from(state):
-            continue
-        stays = Branching.believed(life, book[life], Weights(), state, np.minimum(seen.entry[some], since[life]))
-        found = solve(stays.batch, stays.weights, stays.branches, Question(until=until[life]))
-        seen.classic[some] += found.later - found.tallies.classic
-        otherwise = np.select([seen.state[some] != FIRST, seen.is_open[some]], [RECOVERIES, DECISIONS], CLAIMS)
+    for life in groups(seen.now.state[rows]):
+        some, state = rows[life], int(seen.now.state[rows[life[0]]])
+        origin, onset = np.minimum(seen.origin[some], since[life]), np.minimum(seen.onset[some], since[life])
+        spells = Path(np.arange(len(life)), seen.now.state[some], origin, seen.stop[some], origin, onset)
+        costs = np.zeros((len(life), len(model.hazards[state])))
+        if model.payments_from(state):
+            stays = Branching.believed(life, book[life], Weights(), spells, since[life])
+            found = solve(stays.batch, stays.weights, stays.branches, Question(until=until[life]))
+            seen.classic[some] += found.later - found.tallies.classic
+            costs += found.costs[:, : costs.shape[1]]
+        # What is recorded for later is at risk too: it gains in value as the spell survives each hazard.
+        if len(ending := np.flatnonzero(np.isfinite(spells.exit))):
+            gain = seen.naive[some[ending]] - seen.naive[some[ending] - 1] - seen.classic[some[ending]]
+            survived = gain[:, None] * _shares(book[life[ending]], state, origin[ending], until[life[ending]])
+            costs[ending] -= survived
+            seen.classic[some[ending]] += survived.sum(axis=1)
         for place, target in enumerate(model.hazards[state]):
-            seen.expected[DEATHS if target in model.dead else otherwise, some] += found.costs[:, place]
+            seen.expected[news.of_move(model, state, target, seen.now.is_open[some]), some] += costs[:, place]
 
 
-def _causes(seen: _Seen) -> Ints:
-    """What kind of news leads to each point from the one before."""
-    was_first, was_open, was_dead = np.roll(seen.state, 1) == FIRST, np.roll(seen.is_open, 1), np.roll(seen.is_dead, 1)
-    is_further = (seen.spells > np.roll(seen.spells, 1)) & ~was_dead
-    is_another = was_open & seen.is_open & (seen.state == FIRST) & (seen.onset > np.roll(seen.onset, 1))
-    kinds = [
-        (seen.is_dead & ~was_dead, DEATHS),
-        (was_first & ((is_further & ~was_open) | is_another), CLAIMS),
-        (~was_first & is_further, RECOVERIES),
-        (was_open, DECISIONS),
-    ]
-    return np.select([holds for holds, _ in kinds], [np.array(kind) for _, kind in kinds], REVISIONS)
+def _shares(book: Batch, state: int, origin: Floats, until: Floats) -> Floats:
+    """Each move's share in the growth, from now until then, of the chance that a spell lasts: (life, move)."""
+    book, spells = (
+        replace(book, model=replace(book.model, payments=())),
+        Spells(np.arange(len(until)), origin, book.now),
+    )
+    course, growth = follow(book, state, spells, until), np.zeros((len(until), len(book.model.hazards[state])))
+    for place, target in enumerate(book.model.hazards[state]):
+        hazard = course.hazards.get(target, 0.0)
+        growth[:, place] = course.by_spell(course.weights * hazard / np.maximum(course.staying, 1e-200))
+    return np.asarray(growth / np.maximum(growth.sum(axis=1, keepdims=True), 1e-300))

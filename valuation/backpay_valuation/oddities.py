@@ -1,4 +1,4 @@
-"""What looks wrong in the histories of lives."""
+"""What looks wrong in the histories of lives, and what the model cannot value rightly."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,22 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, Ints, starts_run
-from .clock import INSTANT
-from .history import Recorded
+from .arrays import Floats, Ints, groups, starts_run
+from .clock import DAYS_PER_YEAR, INSTANT
+from .history import Path, Recorded
 from .model import FIRST, Model
 from .scenario import claim_states
-from .situation import ALIVE, Situation
+from .situation import Situation
+
+_LONGEST_HOLE = 1 / DAYS_PER_YEAR
 
 
 @dataclass(frozen=True)
 class Oddity:
-    """One kind of problem, with a row for each case. `what` names the state or the move."""
+    """One kind of problem, with a row for each case. `what` names the state or the move.
+
+    If the reserve may be wrong for it, `warning` says how, with {} for `what`.
+    """
 
     problem: str
     life: Ints
     time: Floats
     what: NDArray[np.str_]
+    warning: str = ""
 
 
 def claim_onsets(model: Model, recorded: Recorded) -> Recorded:
@@ -31,9 +37,21 @@ def claim_onsets(model: Model, recorded: Recorded) -> Recorded:
     return recorded[is_claim[recorded.state] & ~(adjoins & (np.roll(recorded.state, 1) != FIRST))]
 
 
+def doubts(situation: Situation, recorded: Recorded) -> Iterator[tuple[str, Ints]]:
+    """Each warning that goes with a valuation, with the lives that it concerns."""
+    model, overtaken = situation.book.model, situation.overtaken
+    for found in _beyond_the_model(situation, recorded):
+        for rows in groups(found.what):
+            yield found.warning.format(found.what[rows[0]]), np.unique(found.life[rows])
+    # Where only the label is in doubt, it is final once the spell ends.
+    closing = [model.history_states.index(name) for name, s in model.stages.items() if s.unchanged or s.within]
+    if len(lives := np.unique(overtaken.life[~np.isin(overtaken.stage, closing)])):
+        yield "an undecided spell is followed by another, and is taken as decided the way it is paid", lives
+
+
 def oddities(situation: Situation, recorded: Recorded, years: float) -> Iterator[Oddity]:
     """A claim is undecided for long once it has been reported for `years`."""
-    book, path, claims = situation.book, situation.path, situation.claims
+    book, undecided = situation.book, situation.undecided
     model, terms = book.model, book.lives.latest
     names, dead = np.array(model.history_states), list(model.dead)
 
@@ -41,8 +59,12 @@ def oddities(situation: Situation, recorded: Recorded, years: float) -> Iterator
         return Oddity(problem, rows.life, rows.start, names[rows.state])
 
     onsets = claim_onsets(model, recorded)
+    spell = situation.whole[situation.whole.spell_at(onsets.life, onsets.start, after=True)]
+    onsets = onsets[spell.onset == spell.entry]
     cover = book.lives.at(onsets.life, onsets.start)
-    yield spells("claim outside cover", onsets[(onsets.start < cover.cover_start) | (onsets.start >= cover.cover_end)])
+    is_outside = (onsets.start < cover.cover_start) | (onsets.start >= cover.cover_end)
+    is_in_gap = terms[onsets.life].is_in_gap(onsets.start) & model.method.excludes_gaps
+    yield spells("claim outside cover", onsets[is_outside | is_in_gap])
     yield spells("event before birth", recorded[recorded.start < terms.birth[recorded.life]])
     early = np.flatnonzero(terms.cover_start < terms.birth)
     yield Oddity("event before birth", early, terms.cover_start[early], np.full(len(early), "cover starts"))
@@ -52,15 +74,59 @@ def oddities(situation: Situation, recorded: Recorded, years: float) -> Iterator
     yield spells(
         "event after death", recorded[(recorded.start > death[recorded.life]) & ~np.isin(recorded.state, dead)]
     )
-
-    possible = np.array([[target in exits for target in range(len(model.states))] for exits in model.hazards])
-    moved = (path.next_state >= 0) & ~possible[path.state, path.next_state]
-    moves = np.char.add(np.char.add(names[path.state[moved]], " -> "), names[path.next_state[moved]])
-    yield Oddity("impossible transition", path.life[moved], path.exit[moved], moves)
+    yield from _beyond_the_model(situation, recorded)
 
     # The origin of a running claim may stay in doubt for as long as it lasts.
     awaited = np.array([name in model.stages and name not in model.states for name in model.history_states])
-    old = claims[(claims.died == ALIVE) & awaited[claims.stage] & (claims.seen - claims.reported > years + INSTANT)]
+    claims = undecided[awaited[undecided.stage]]
+    old = claims[claims.is_alive & (book.now[claims.life] - claims.reported > years + INSTANT)]
     yield Oddity("undecided for years", old.life, old.reported, names[old.stage])
-    ended = claims[(claims.died != ALIVE) & awaited[claims.stage]]
-    yield Oddity("undecided at death", ended.life, ended.seen, names[ended.stage])
+    ended = claims[~claims.is_alive]
+    yield Oddity("undecided at death", ended.life, ended.stop, names[ended.stage])
+
+
+def _beyond_the_model(situation: Situation, recorded: Recorded) -> Iterator[Oddity]:
+    model, whole = situation.book.model, situation.whole
+    moves = np.flatnonzero(np.isfinite(whole.exit))
+    left, entered, names = whole[moves], whole[moves + 1], np.array(model.history_states)
+
+    def of_moves(problem: str, rows: Ints, warning: str) -> Oddity:
+        what = np.char.add(np.char.add(names[left.state[rows]], " -> "), names[entered.state[rows]])
+        return Oddity(problem, left.life[rows], left.exit[rows], what, warning)
+
+    possible = np.array([[target in exits for target in range(len(model.states))] for exits in model.hazards])
+    warning = "the history has the move {}, which the model calls impossible; valued from the current state"
+    yield of_moves("impossible transition", np.flatnonzero(~possible[left.state, entered.state]), warning)
+    if not model.method.reads_ahead:
+        return
+    if model.development:
+        later = recorded[recorded.start >= situation.book.now[recorded.life]]
+        warning = "the state {} is recorded for a later day, and is ignored until then"
+        yield Oddity("recorded ahead", later.life, later.start, names[later.state], warning)
+        return
+
+    warning = "a claim makes the move {} after cover has ended, and is no longer paid. List both in [claim] `states`"
+    yield of_moves("move outside cover", _losing_cover(situation, left, entered), warning)
+    is_short = (left.exit - left.entry < _LONGEST_HOLE + INSTANT) & (left.state == FIRST) & ~starts_run(left.life)
+    is_between = np.isin(whole.state[moves - 1], list(claim_states(model))) & (entered.onset == entered.entry)
+    holes = np.flatnonzero(is_short & is_between)
+    warning = (
+        "the history has one day in the first state before {}, which ends the claim. "
+        "If `valid_till` is a spell's last day, load with --inclusive-ends"
+    )
+    yield Oddity("hole in the history", left.life[holes], left.entry[holes], names[entered.state[holes]], warning)
+    cut = situation.undecided[situation.clusters.is_cut]
+    warning = "too many undecided spells affect one another, and the earliest in {} are valued apart. Decide some"
+    yield Oddity("many undecided spells", cut.life, cut.onset, names[cut.stage], warning)
+
+
+def _losing_cover(situation: Situation, left: Path, entered: Path) -> Ints:
+    """The moves from a spell that is paid for its onset to one that would be, had it begun within cover."""
+    model = situation.book.model
+    paying = {p.state: p for p in model.payments if p.cover == "onset" and p.target is None and not p.expense}
+    states = list(paying.keys() & claim_states(model))
+    rows = np.flatnonzero(np.isin(left.state, states) & np.isin(entered.state, states))
+    if not len(rows):
+        return rows
+    terms, covers = situation.book.lives.latest[left.life[rows]], paying[states[0]].covers
+    return rows[covers(terms, left.onset[rows]) & ~covers(terms, entered.onset[rows])]

@@ -36,8 +36,10 @@ def outlooks(situation: Situation) -> Iterator[tuple[Ints, Outlook]]:
     """The living, in portions. A life with an open claim is in each spell that adjudication may find."""
     for branching in (each for each in reserves.branchings(situation) if each.weights.died is None):
         for life in branching.batch.portions(np.arange(len(branching.lives))):
-            batch, some = branching.of(life)
-            known = Truths(some.life, some.state, some.entry, batch.now[some.life], some.probability)
+            portion = branching[life]
+            batch, some = portion.batch, portion.branches
+            start = np.maximum(some.start, batch.now[some.life])
+            known = Truths(some.life, some.state, some.entry, start, some.probability)
             yield branching.lives[life], Outlook(batch, known[~some.was_paid | (some.probability > 0)])
 
 

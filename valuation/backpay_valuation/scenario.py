@@ -128,4 +128,5 @@ def claim_states(model: Model) -> frozenset[int]:
             TEXT + name: np.full(1, code(name, t)) for name, t in zip(classes.columns, classes.rows[0], strict=True)
         }
     benefits = (p for p in model.payments if not p.expense and not (p.amount(usual) < 0).any())
-    return frozenset(p.state if p.target is None else p.target for p in benefits) & model.living - {FIRST}
+    paying = frozenset(p.state if p.target is None else p.target for p in benefits)
+    return (paying | model.on_claim_clock) & model.living - {FIRST}

@@ -1,51 +1,39 @@
 """What is known of lives at a valuation."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .arrays import Bools, Columns, Floats, Ints, ends_run, groups
-from .history import Path, Recorded, believed_path
+from .arrays import Floats, Ints, ends_run
+from .history import Path, Recorded, whole_path
 from .interest import Discount
 from .lives import Lives
 from .model import FIRST, Model
+from .scenario import claim_states
 from .solver.batch import Batch
+from .undecided import Undecided
+from .verdicts import Clusters, Verdicts
 
-ALIVE = -1
 CATEGORIES = ("CBNR", "RBNSi", "RBNSr", "settled")
 CBNR, RBNS_I, RBNS_R, SETTLED = range(4)
 
 
 @dataclass(frozen=True)
-class OpenClaims(Columns):
-    """Spells in a stage of adjudication that run from `onset` until `seen`: the present, or the life's end.
+class Situation:
+    """`path` is as believed until now, and `whole` goes on with the moves that are recorded for later.
 
-    `died` is the state that ended the life, or ALIVE.
+    `current` is each life's present spell, of the whole path. The `undecided` spells are in doubt. Where the method
+    doubts only a life's latest, those that are `overtaken` count as they are paid.
     """
 
-    life: Ints
-    stage: Ints
-    onset: Floats
-    reported: Floats
-    seen: Floats
-    died: Ints
-
-    @property
-    def is_alive(self) -> Bools:
-        return self.died == ALIVE
-
-
-@dataclass(frozen=True)
-class Situation:
-    """`current` is each life's last spell. `overtaken` lives have an undecided spell that a later one follows."""
-
     book: Batch
+    recorded: Recorded
+    whole: Path
     path: Path
     current: Path
-    claims: OpenClaims
-    category: Ints
-    overtaken: Ints
+    undecided: Undecided
+    overtaken: Undecided
 
     @classmethod
     def of(
@@ -53,46 +41,58 @@ class Situation:
     ) -> "Situation":
         """At `discount.origin`, or at each life's own `now`, given the terms and the spells that were known then."""
         now = np.full(len(lives), discount.origin) if now is None else now
-        recorded = recorded[recorded.start < now[recorded.life]]
-        path = believed_path(model, lives, recorded, now)
-        current = path[ends_run(path.life)]
-        claims, overtaken = _undecided(model, recorded, path, now)
+        if model.development or not model.method.reads_ahead:
+            recorded = recorded.before(now)
+        whole = whole_path(model, lives, recorded, now)
+        path = whole.before(now)
+        current = whole[whole.spell_at(np.arange(len(lives)), now)] if path is not whole else path[ends_run(path.life)]
+        undecided = Undecided.of(model, recorded, path, now)
+        counts = undecided.is_latest | model.method.doubts_every_spell
+        book = Batch(model, lives, discount, now)
+        return cls(book, recorded, whole, path, current, undecided[counts], undecided[~counts])
+
+    @cached_property
+    def claims(self) -> Undecided:
+        """The undecided spells that are running, or ended with the life. A life has at most one."""
+        return self.undecided[self.undecided.is_latest]
+
+    @cached_property
+    def category(self) -> Ints:
+        model, state, undecided = self.book.model, self.current.state, self.undecided
         absorbing = np.array([not exits for exits in model.hazards])
-        category = np.select([current.state == FIRST, absorbing[current.state]], [CBNR, SETTLED], RBNS_R)
-        category[claims.life] = np.where(model.paid_states[claims.stage] == FIRST, RBNS_I, RBNS_R)
-        return cls(Batch(model, lives, discount, now), path, current, claims, category, overtaken)
+        category = np.select([state == FIRST, absorbing[state]], [CBNR, SETTLED], RBNS_R)
+        others = undecided[ends_run(undecided.life) & (category[undecided.life] != RBNS_R)]
+        for spells in (others, self.claims):
+            category[spells.life] = np.where(model.paid_states[spells.stage] == FIRST, RBNS_I, RBNS_R)
+        return category
 
-    def doubts(self) -> Iterator[tuple[str, Ints]]:
-        """Each thing that a user should check, with the lives that it concerns."""
-        model, moved = self.book.model, self.path.next_state >= 0
-        moves, targets = self.path[moved], self.path.next_state[moved]
-        for rows in groups(moves.state, targets):
-            origin, target = int(moves.state[rows[0]]), int(targets[rows[0]])
-            if target not in model.hazards[origin]:
-                move = f"the history has the move {model.states[origin]} -> {model.states[target]}"
-                yield (
-                    f"{move}, which the model calls impossible; valued from the current state",
-                    np.unique(moves.life[rows]),
-                )
-        if len(self.overtaken):
-            yield (
-                "an undecided spell is followed by another, and is taken as decided the way it is paid",
-                self.overtaken,
-            )
+    @cached_property
+    def silent_since(self) -> Floats:
+        """When the last recorded move was made. The present spell is known to have lasted until then.
 
+        An end that is recorded for later says that the spell has lasted until now. But notice of a lapse, or of another
+        move from the first state that is no claim, says nothing of the life's health.
+        """
+        now, current, undecided = self.book.now, self.current, self.undecided
+        since = np.minimum(current.entry, now)
+        if len(ending := np.flatnonzero(np.isfinite(current.exit))):
+            target = self.whole.state[self.whole.spell_at(ending, current.exit[ending], after=True)]
+            ending = ending[(current.state[ending] != FIRST) | np.isin(target, list(claim_states(self.book.model)))]
+            since[ending] = now[ending]
+        moved = np.where(np.isfinite(undecided.stop), undecided.stop, undecided.onset)
+        counts = undecided.onset <= current.exit[undecided.life]
+        np.maximum.at(since, undecided.life[counts], np.minimum(moved, now[undecided.life])[counts])
+        return since
 
-def _undecided(model: Model, recorded: Recorded, path: Path, times: Floats) -> tuple[OpenClaims, Ints]:
-    """The claims still open, and the lives with an undecided spell that a later spell has overtaken."""
-    stages = [model.stages.get(name) for name in model.history_states]
-    rows = recorded[np.array([stage is not None for stage in stages])[recorded.state] & ~recorded.final]
-    now = times[rows.life]
-    running = rows.stop >= now
-    following = path.state[path.spell_at(rows.life, np.minimum(rows.stop, now), after=True)]
-    last = path.state[ends_run(path.life)][rows.life]
-    ended = ~running & np.isin(following, list(model.dead)) & np.isin(last, list(model.dead))
-    is_open = (running | ended) & ends_run(rows.life)
-    seen, died = np.minimum(rows.stop, now), np.where(ended, following, ALIVE)
-    claims = OpenClaims(rows.life, rows.state, rows.start, rows.reported, seen, died)[is_open]
-    # Where only the label is in doubt, it is final once the spell ends.
-    closes_itself = np.array([stage is not None and (stage.unchanged or bool(stage.within)) for stage in stages])
-    return claims, np.unique(rows.life[~is_open & ~closes_itself[rows.state]])
+    @cached_property
+    def chances(self) -> Floats:
+        """For each undecided spell, the probability that each state truly held."""
+        return self.undecided.chances(self.book, self.whole)
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        return Clusters.of(self.book, self.recorded, self.undecided)
+
+    @cached_property
+    def verdicts(self) -> Verdicts:
+        return Verdicts.of(self.book.model, self.recorded, self.undecided, self.clusters, self.chances)

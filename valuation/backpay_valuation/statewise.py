@@ -46,7 +46,7 @@ def reserves(batch: Batch, points: Points) -> Floats:
 def unpaid(batch: Batch, points: Points) -> Flows:
     """What each point's spell has accrued and is still to be paid. No move changes it, so it is not at risk."""
     now, count = batch.now[points.life], len(points.life)
-    path = Path(np.arange(count), points.state, now - points.duration, np.full(count, np.inf))
+    path = Path.entering(np.arange(count), points.state, now - points.duration)
     return accrued(batch.model, batch.lives[points.life], path, now, batch.discount)
 
 

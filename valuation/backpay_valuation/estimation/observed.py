@@ -31,7 +31,7 @@ class Beliefs(Columns):
 
 @dataclass(frozen=True)
 class Stays(Columns):
-    """Spells begun at `entry`, and watched from `start` to `stop`, where they may end in a move to `target`.
+    """Spells timed from `entry`, and watched from `start` to `stop`, where they may end in a move to `target`.
 
     `truth` indexes the probabilities of `Observed.weights`. A spell is `hidden` while its claim is undecided, for
     its end cannot be recorded until then. `reported` is when it became known, and `end_reported` when its end did.
@@ -151,7 +151,7 @@ class Observed:
         start, stop = np.maximum(path.entry, self.since[path.life]), np.minimum(path.exit, until)
         target = np.where(path.exit < until, path.next_state, NO_MOVE)
         began, ended = (self.reported(path.life, time) for time in (path.entry, path.exit))
-        stays = Stays(path.life, path.state, target, path.entry, start, stop, truth, hidden, began, ended, 0 * start)
+        stays = Stays(path.life, path.state, target, path.origin, start, stop, truth, hidden, began, ended, 0 * start)
         return stays[(stop > start) | ((stop == start) & (target != NO_MOVE))]
 
     def reported(self, life: Ints, time: Floats) -> Floats:

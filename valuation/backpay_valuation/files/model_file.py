@@ -230,6 +230,7 @@ def _payment(
         until_age=_limit(section, "until_age", math.inf),
         dates=_dates(section, method.counts_birthdays),
         on_birthdays=method.counts_birthdays and (state, target) in move_dates,
+        excludes_gaps=method.excludes_gaps,
     )
 
 

@@ -1,7 +1,8 @@
 """The transaction-time reserve: the expected value of all payments given what is known, less those already made.
 
 That is Remark 5.6 of Buchardt, Furrer and Sandqvist (2023). What is known gives each life its branches and its
-weights: `no_claim` and `silence` those of a life whose record is decided, and `open_claims` those of the others.
+weights: `decided` those of a life whose present spell is certain, by `no_claim` or `silence`, and `open_claims` those
+of the others. An undecided spell of the past adds its expected backpay.
 """
 
 from collections.abc import Iterator
@@ -9,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, groups, totals
+from ..arrays import Floats, starts_run, totals
 from ..contract import Flows, accrued
 from ..situation import CBNR, Situation
-from . import no_claim, open_claims, silence
+from ..undecided import ALIVE
+from ..verdicts import Verdicts
+from . import decided, open_claims
 from .branching import Branching
 
 
@@ -35,28 +38,27 @@ def value(situation: Situation, *, exact: bool = False) -> Reserves:
     """By the engine or, if `exact`, by the slow reference solver."""
     count, is_cbnr = len(situation.category), situation.category == CBNR
     reserve, cbni, naive = np.zeros((3, count))
-    revision_probability = np.full(count, np.nan)
     for branching in branchings(situation):
-        lives, branches, found = branching.lives, branching.branches, branching.tallies(exact)
-        reserve[lives] += totals(branches.life, branches.probability * branching.owed(found), len(lives))
-        believed = np.flatnonzero(branches.was_paid)
-        naive[lives[branches.life[believed]]] = found.classic[believed]
-        cbni[lives[branches.life[believed]]] = (found.stayed_share * found.classic)[believed]
-        if branching.revision_probability is not None:
-            revision_probability[lives] = branching.revision_probability
+        lives, found = branching.lives, branching.tallies(exact)
+        classic = branching.naive(found)
+        reserve[lives] += branching.reserve(found)
+        naive[lives] += classic
+        cbni[lives] += branching.unmoved(found) * classic
+    verdicts, backpay = _past_verdicts(situation)
+    reserve += totals(verdicts.life, verdicts.probability * backpay.sum(axis=1), count)
     owing = unpaid(situation).total(count)
     cbni, ibnr, rbns = np.where(is_cbnr, cbni, 0), np.where(is_cbnr, reserve - cbni, 0), np.where(is_cbnr, 0, reserve)
-    return Reserves(cbni, ibnr, rbns + owing, naive + owing, revision_probability)
+    return Reserves(cbni, ibnr, rbns + owing, naive + owing, _revision_probability(situation))
 
 
 def variance(situation: Situation) -> Floats:
     """Of each life's present value, given what is known: that within each branch, and that between them."""
-    variances = np.zeros(len(situation.category))
+    verdicts, backpay = _past_verdicts(situation)
+    cluster, owed = verdicts.cluster, backpay.sum(axis=1)
+    spread = (owed - totals(cluster, verdicts.probability * owed, 0)[cluster]) ** 2
+    variances = totals(verdicts.life, verdicts.probability * spread, len(situation.category))
     for branching in branchings(situation):
-        branches, found, count = branching.branches, branching.tallies(squares=True), len(branching.lives)
-        owed = branching.owed(found)
-        spread = (owed - totals(branches.life, branches.probability * owed, count)[branches.life]) ** 2
-        variances[branching.lives] += totals(branches.life, branches.probability * (found.variance + spread), count)
+        variances[branching.lives] += branching.variance(branching.tallies(squares=True))
     return variances
 
 
@@ -68,6 +70,8 @@ def cash_flow(situation: Situation, edges: Floats) -> tuple[Floats, Floats]:
     flows, due = np.zeros((len(edges) + 1, len(situation.book.model.payments), 2)), unpaid(situation)
     for branching in branchings(situation):
         flows += branching.cash_flow(edges)
+    verdicts, backpay = _past_verdicts(situation)
+    flows[-1, :, 1] += verdicts.probability @ backpay
     period = np.searchsorted(edges, due.start, side="right") - 1
     np.add.at(flows, (period, due.payment), np.column_stack([due.rate, due.value]))
     return flows[:-1], flows[-1, :, 1]
@@ -81,12 +85,22 @@ def unpaid(situation: Situation) -> Flows:
 
 def branchings(situation: Situation) -> Iterator[Branching]:
     """Every life that may yet pay or be paid anything. One whose claim was undecided at its death is in two."""
-    book, current, claims = situation.book, situation.current, situation.claims
-    model, is_decided = book.model, np.ones(len(current.state), dtype=bool)
-    is_decided[claims.life[claims.is_alive]] = False
-    for state in (state for state in range(len(model.states)) if model.payments_from(state)):
-        if len(lives := np.flatnonzero(is_decided & (current.state == state))):
-            weights = silence.weights(model, [state]) if model.unreported == "any" else no_claim.weights(model, state)
-            yield Branching.believed(lives, book[lives], weights, state, current.entry[lives])
-    for rows in groups(claims.stage, claims.died):
-        yield open_claims.branching(book[claims.life[rows]], situation.path.of(claims.life[rows]), claims[rows])
+    verdicts, is_decided = situation.verdicts, np.ones(len(situation.book.now), dtype=bool)
+    is_decided[verdicts.life[verdicts.is_open & (verdicts.died == ALIVE)]] = False
+    yield from decided.branchings(situation, is_decided)
+    yield from open_claims.branchings(situation)
+
+
+def _past_verdicts(situation: Situation) -> tuple[Verdicts, Floats]:
+    """Those that only bring backpay, and that backpay by payment."""
+    verdicts = situation.verdicts[~situation.verdicts.is_open]
+    return verdicts, open_claims.arrears(situation, verdicts)
+
+
+def _revision_probability(situation: Situation) -> Floats:
+    """That some undecided spell of a life turns out not to be what it is paid as."""
+    undecided, probability = situation.undecided, np.full(len(situation.book.now), np.nan)
+    as_paid = situation.chances[np.arange(len(undecided.life)), situation.book.model.paid_states[undecided.stage]]
+    first = np.flatnonzero(starts_run(undecided.life))
+    probability[undecided.life[first]] = 1 - np.multiply.reduceat(as_paid, first)
+    return probability

@@ -8,15 +8,17 @@ import numpy as np
 from ..arrays import Floats
 from ..branches import Weights
 from ..situation import Situation
+from ..verdicts import NONE, Verdicts
 from . import branchings, unpaid
 from .branching import Branching
+from .open_claims import arrears
 
 
 @dataclass(frozen=True)
 class Case:
-    """That `state` has held from `since`; or, if it `has_moved`, that it has been left since then, unreported."""
+    """That some `states` held in turn from `since`; or, if it `has_moved`, that one was left since then, unreported."""
 
-    state: int
+    states: tuple[int, ...]
     since: float
     probability: float
     has_moved: bool = False
@@ -34,36 +36,46 @@ class Term:
 
 def terms(situation: Situation) -> Iterator[Term]:
     model, current = situation.book.model, situation.current
-    found = [each for branching in branchings(situation) for each in _cases(branching, situation.claims.onset)]
-    for case, amounts in found or [
-        (Case(int(current.state[0]), float(current.entry[0]), 1.0), np.zeros((2, len(model.payments))))
-    ]:
+    found = [*_of_the_past(situation), *(case for each in branchings(situation) for case in _cases(each, situation))]
+    nothing = Case((int(current.state[0]),), float(current.entry[0]), 1.0), np.zeros((2, len(model.payments)))
+    for case, amounts in found or [nothing]:
         for name in dict.fromkeys(payment.name for payment in model.payments):
             future, backpay = amounts[:, [payment.name == name for payment in model.payments]].sum(axis=1)
             yield from (Term(case, name, "backpay", backpay), Term(case, name, "future", future))
     due, path = unpaid(situation), situation.path
-    for number, value in zip(due.payment.tolist(), due.value.tolist(), strict=True):
-        payment = model.payments[number]
-        yield Term(
-            Case(payment.state, float(path.entry[path.state == payment.state][-1]), 1.0), payment.name, "accrued", value
-        )
+    for number in np.unique(due.payment).tolist():
+        payment, value = model.payments[number], float(due.value[due.payment == number].sum())
+        case = Case((payment.state,), float(path.entry[path.state == payment.state][-1]), 1.0)
+        yield Term(case, payment.name, "accrued", value)
 
 
-def _cases(branching: Branching, onset: Floats) -> Iterator[tuple[Case, Floats]]:
+def _of_the_past(situation: Situation) -> Iterator[tuple[Case, Floats]]:
     """Each with (future or past, payment)."""
-    branches = branching.branches
+    verdicts = situation.verdicts[~situation.verdicts.is_open]
+    for row, backpay in enumerate(arrears(situation, verdicts)):
+        yield _verdict(verdicts, row), np.stack([np.zeros_like(backpay), verdicts.probability[row] * backpay])
 
-    def amounts(alone: Branching, row: int) -> Floats:
-        chosen = replace(alone.branches, probability=branches.probability * (np.arange(len(branches.life)) == row))
-        return replace(alone, branches=chosen).cash_flow(branching.batch.now)[..., 1]
 
-    for row in np.flatnonzero(branches.probability).tolist():
-        state, probability = int(branches.state[row]), float(branches.probability[row])
-        if branching.settled is not None:
-            yield Case(state, float(onset[0]), probability), amounts(branching, row)
-            continue
-        stayed, entry = float(branching.tallies().stayed_share[row]), branches.entry
-        lasting = stayed * amounts(Branching.believed(branching.lives, branching.batch, Weights(), state, entry), row)
-        yield Case(state, float(entry[row]), stayed), lasting
-        if branching.weights.recorded:
-            yield Case(state, float(entry[row]), 1 - stayed, has_moved=True), amounts(branching, row) - lasting
+def _cases(branching: Branching, situation: Situation) -> Iterator[tuple[Case, Floats]]:
+    """Each with (future or past, payment). A verdict is one case, with all that is recorded to follow it."""
+    branches, now = branching.branches, branching.batch.now
+    if branching.verdict is not None:
+        for row in np.setdiff1d(branching.verdict, [NONE]).tolist():
+            yield _verdict(situation.verdicts, row), branching.cash_flow(now, branching.verdict == row)[..., 1]
+        return
+    found, rows = branching.tallies(), np.arange(len(branches.life))
+    present = Case((int(branches.state[0]),), float(situation.current.entry[0]), float(found.stayed_share[0]))
+    unmoved = replace(branching, weights=Weights(), branches=replace(branches, start=np.maximum(branches.start, now)))
+    lasting = present.probability * unmoved.cash_flow(now, rows == 0)[..., 1]
+    yield present, lasting
+    if branching.weights.recorded:
+        moved = replace(present, since=float(branches.start[0]), probability=1 - present.probability, has_moved=True)
+        yield moved, branching.cash_flow(now, rows == 0)[..., 1] - lasting
+    for row, reached in enumerate(branching.reached(found.lasts).tolist()[1:], 1):
+        later = Case((int(branches.state[row]),), float(branches.start[row]), reached)
+        yield later, branching.cash_flow(now, rows == row)[..., 1]
+
+
+def _verdict(verdicts: Verdicts, row: int) -> Case:
+    states = tuple(state for state in verdicts.states[row].tolist() if state != NONE)
+    return Case(states, float(verdicts.since[row]), float(verdicts.probability[row]))

@@ -3,65 +3,99 @@
     reserve = sum over k of p(k) * E[payments from the onset on | k at the onset, and what is known] - what was paid
 
 p(k) is the chance that adjudication ends in the state k. If that is the state before the onset, its spell goes on.
+Where several undecided spells affect one another, k is a verdict on them all.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, ends_run
+from ..arrays import Floats, Ints, groups
 from ..branches import Branches, Weights
 from ..clock import INSTANT
-from ..contract import flows, lump_sums
 from ..history import Path
-from ..model import FIRST, Model, Stage
-from ..situation import ALIVE, OpenClaims
-from ..solver.adjudication import Claims, adjudicate
+from ..model import FIRST, Model
+from ..situation import Situation
 from ..solver.batch import Batch
-from . import silence
-from .branching import Branching, by_payment, earned
+from ..undecided import ALIVE
+from ..verdicts import NONE, Verdicts
+from . import decided, silence
+from .branching import Branching, chains, earned
 
 
-def branching(batch: Batch, path: Path, claims: OpenClaims) -> Branching:
-    """The claims share a stage and a `died`. A living claimant also has the branch that is being paid, with no chance.
+def branchings(situation: Situation) -> Iterator[Branching]:
+    """For the verdicts that bear on the future, or on how a life ended."""
+    model, verdicts, claims = situation.book.model, situation.verdicts, situation.claims
+    rows = np.flatnonzero(verdicts.is_open)
+    life, died = verdicts.life[rows], verdicts.died[rows]
+    claim = np.searchsorted(claims.life, life)
+    stage = np.where(np.r_[claims.life, NONE][claim] == life, np.r_[claims.stage, NONE][claim], NONE)
+    stage[np.r_[claims.died, ALIVE][claim] != died] = NONE
+    state = np.where(stage == NONE, situation.current.state[life], NONE)
+    for alike in groups(stage, died, state):
+        first = alike[0]
+        if stage[first] == NONE:
+            weights = decided.weights(model, int(state[first]))
+        else:
+            weights = _weights(
+                model, model.history_states[stage[first]], None if died[first] == ALIVE else int(died[first])
+            )
+        yield from _branching(situation, rows[alike], weights).by_states()
+
+
+def arrears(situation: Situation, verdicts: Verdicts) -> Floats:
+    """The backpay that each verdict on spells of the past would bring: (verdict, payment)."""
+    batch = situation.book[verdicts.life]
+    paths = verdicts.path(situation.book, situation.recorded), situation.path.of(verdicts.life)
+    due, paid = (earned(batch, path, verdicts.since, batch.now) for path in paths)
+    return due - paid
+
+
+def _branching(situation: Situation, rows: Ints, weights: Weights) -> Branching:
+    """A living claimant also has the chain that is being paid, with no chance.
 
     For a life that has ended, the payments of the state of death are left out, since no decision changes them.
     """
-    model, died, life = batch.model, int(claims.died[0]), np.arange(len(claims.life))
-    name, before = model.history_states[claims.stage[0]], path[path.spell_at(life, claims.onset)]
-    pending = Claims(claims.onset, claims.reported, claims.onset - before.entry, batch.now)
-    probability = adjudicate(model, name, batch.lives.latest, pending)
-    outcomes, seen = sorted(model.outcomes(name)), replace(batch, now=claims.seen)
-    weights = _weights(model, model.stages[name], outcomes, None if died == ALIVE else died)
+    verdicts, claims = situation.verdicts[rows], situation.claims
+    lives, first, life = np.unique(verdicts.life, return_index=True, return_inverse=True)
+    batch, believed, silent_since = situation.book[lives], situation.whole.of(lives), situation.silent_since[lives]
+    path, through = verdicts.path(situation.book, situation.recorded), batch.now
+    if weights.died is not None:
+        fatal = claims[np.searchsorted(claims.life, lives)]
+        batch, silent_since, through = replace(batch, now=fatal.stop), fatal.onset, fatal.stop + INSTANT
+        path = path.before(fatal.stop[life])
 
-    through = claims.seen if died == ALIVE else claims.seen + INSTANT
-    paid = by_payment(batch, flows(model, batch.lives, path, claims.onset, through, batch.discount, accrual=True))
-    if died != ALIVE:
-        paid -= earned(replace(batch, now=through), np.full(len(life), died), claims.seen, claims.seen)
-    branches, settled, never = [], [], np.full(len(life), np.inf)
-    for state in outcomes:
-        states, entry = np.full(len(life), state), np.where(before.state == state, before.entry, claims.onset)
-        owed, start = _sums_at_onset(batch, before, state, claims.onset) - paid, claims.onset
-        if not any(origin == state for origin, _ in weights.recorded):
-            # The spell has lasted: Buchardt, Furrer and Sandqvist (2023), (5.3).
-            owed, start = owed + earned(seen, states, entry, claims.onset), claims.seen
-        branches.append(Branches(life, states, entry, start, probability[:, state], np.zeros(len(life), bool), never))
-        settled.append(owed)
-    if died == ALIVE:
-        last = path[ends_run(path.life)]
-        branches.append(
-            Branches(life, last.state, last.entry, batch.now, np.zeros(len(life)), np.ones(len(life), bool), never)
+    now = batch.now[life]
+    # A spell with no move in doubt has lasted: Buchardt, Furrer and Sandqvist (2023), (5.3).
+    is_in_doubt = np.isin(path.state[path.spell_at(np.arange(len(life)), now)], [j for j, _ in weights.recorded])
+    start = np.where(is_in_doubt, silent_since[life], now)
+    paid = _earned_until(batch, believed.before(through), verdicts.since[first], batch.now)
+    owed = _earned_until(batch[life], path.before(now), verdicts.since, start) - paid[life]
+
+    found = chains(path.onward(now), start, verdicts.probability, was_paid=False)
+    branches, verdict = replace(found, life=life[found.life]), rows[found.life]
+    if weights.died is None:
+        being_paid = chains(believed.onward(batch.now), batch.now, np.zeros(len(lives)), was_paid=True)
+        branches, verdict = (
+            Branches.concatenate([branches, being_paid]),
+            np.r_[verdict, np.full(len(being_paid.life), NONE)],
         )
-        settled.append(np.zeros_like(paid))
-    every = Branches.concatenate(branches)
-    order = np.argsort(every.life, kind="stable")
-    revision_probability = 1 - probability[:, model.stages[name].pays_as]
-    return Branching(claims.life, seen, weights, every[order], np.concatenate(settled)[order], revision_probability)
+    settled = np.zeros((len(verdict), len(batch.model.payments)))
+    settled[np.searchsorted(found.life, np.arange(len(life)))] = owed
+    order = np.argsort(branches.life, kind="stable")
+    return Branching(lives, batch, weights, branches[order], settled[order], verdict[order])
 
 
-def _weights(model: Model, stage: Stage, outcomes: list[int], died: int | None) -> Weights:
+def _earned_until(batch: Batch, path: Path, since: Floats, until: Floats) -> Floats:
+    """With the sum on a move into the last spell, even if that is made just at `until`."""
+    return earned(batch, replace(path, exit=np.minimum(path.exit, until[path.life])), since, until + INSTANT)
+
+
+def _weights(model: Model, name: str, died: int | None) -> Weights:
+    stage, living = model.stages[name], model.outcomes(name) - model.dead
     # A disablement is known at death at the latest, so a life that died without one never left the first state.
-    in_doubt = {k for k in outcomes if k not in model.dead and model.payments_from(k) and (died is None or k != FIRST)}
+    in_doubt = {k for k in living if model.payments_from(k) and (died is None or k != FIRST)}
     survival = Weights.survival(model, stage.within)
     free = {} if stage.unchanged else {move: None for move in survival if move[0] in in_doubt}
     if model.unreported == "one" or died is not None:
@@ -69,11 +103,3 @@ def _weights(model: Model, stage: Stage, outcomes: list[int], died: int | None) 
     # A claim that fails leaves a life in the first state, whose silence counts as any other's does.
     silent = silence.weights(model, in_doubt if stage.unchanged else in_doubt & {FIRST}, stage.within)
     return replace(silent, recorded={move: None for move in free if move[0] != FIRST} | dict(silent.recorded))
-
-
-def _sums_at_onset(batch: Batch, before: Path, state: int, onset: Floats) -> Floats:
-    values = np.zeros((len(onset), len(batch.model.payments)))
-    for origin in np.unique(before.state).tolist():
-        life = np.flatnonzero(before.state == origin)
-        values[life] = lump_sums(batch, origin, state, life, before.entry[life], onset[life])
-    return values

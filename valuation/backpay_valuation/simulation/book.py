@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
-from ..clock import DAYS_PER_YEAR, day_of
+from ..clock import DAYS_PER_YEAR, INSTANT, day_of
 from ..errors import ModelError
 from ..history import Path
 from ..lives import Moment, Terms
@@ -53,7 +53,9 @@ class _Simulator:
     def __init__(self, model: Model, terms: Terms, until: float, rng: np.random.Generator) -> None:
         self.model, self.terms, self.until, self.rng = model, terms, until, rng
         self.state = np.full(len(terms.birth), FIRST)
-        self.entry, self.time, self.last_onset = (terms.cover_start.copy() for _ in range(3))
+        # A spell's duration counts from `origin`, which is its `entry` unless it continues a claim.
+        self.entry, self.origin, self.time, self.last_onset = (terms.cover_start.copy() for _ in range(4))
+        self.claim_ended, self.claim_lasted = np.full(len(self.state), -np.inf), np.zeros(len(self.state))
         self.ready = terms.cover_start.copy()  # The next move is not reported before this.
         self.files: list[Files] = []
         self.steps: list[Steps] = []
@@ -72,7 +74,7 @@ class _Simulator:
         life, entry = np.r_[everyone, true.life], np.r_[self.terms.cover_start, true.onset]
         order = np.lexsort((entry, life))
         life, entry, state = life[order], entry[order], np.r_[0 * everyone + FIRST, true.state][order]
-        truth = Path(life, state, entry, np.where(ends_run(life), np.inf, np.roll(entry, -1)))
+        truth = Path.entering(life, state, entry).with_claims(self.model)
         return Simulation(truth, record(self.model, files, self.steps, self.until))
 
     def _next_moves(self, life: Ints) -> _Moves:
@@ -90,10 +92,10 @@ class _Simulator:
         chances = [(dates, exits[target]) for target, dates in dated.items()]
         found = [_Moves(life[:0], life[:0], np.empty(0), np.empty(0), np.empty(0, dtype=bool))]
         while len(life):
-            entry = self.entry[life]
+            entry = self.origin[life]
 
             def course(line: Ints, duration: Floats, life: Ints = life) -> Moment:
-                return Moment(self.terms[life[line]], self.entry[life[line]], duration)
+                return Moment(self.terms[life[line]], self.origin[life[line]], duration)
 
             date, on_date = next_dated_move(chances, self.terms[life], entry, self.time[life], self.until, self.rng)
             stop = np.minimum(date, self.until) - entry
@@ -117,9 +119,9 @@ class _Simulator:
         if cdf := model.delay_of(origin, target):
             time = np.maximum(self.time[life], onset)
             if model.unreported == "any":
-                delay = draw_plain_delays(cdf, terms, self.entry[life], time, self.until, self.rng)
+                delay = draw_plain_delays(cdf, terms, self.origin[life], time, self.until, self.rng)
             else:
-                delay, alive = draw_delays(model, cdf, target, terms, self.entry[life], time, self.until, self.rng)
+                delay, alive = draw_delays(model, cdf, target, terms, self.origin[life], time, self.until, self.rng)
             reported = time + delay
         if target not in model.dead and (model.unreported == "one" or origin != FIRST):
             reported = np.maximum(reported, self.ready[life])
@@ -158,9 +160,21 @@ class _Simulator:
         self.files.append(Files(life, truth, moves.onset, moves.reported, right_from, withdrawn, moves.true))
         self.steps.append(replace(steps, claim=steps.claim + self.opened))
         self.opened += count
+        self._restart(life[moves.true], origin, truth[moves.true], moves.onset[moves.true])
         self.state[life], self.last_onset[life], self.ready[life] = truth, moves.onset, right_from
         self.time[life] = np.maximum(self.time[life], moves.onset)
-        self.entry[life[moves.true]] = moves.onset[moves.true]
+
+    def _restart(self, life: Ints, left: int, entered: Ints, time: Floats) -> None:
+        if left in self.model.on_claim_clock:
+            self.claim_ended[life], self.claim_lasted[life] = time, time - self.origin[life]
+        self.entry[life], self.origin[life] = time, self._origin(life, entered, time)
+
+    def _origin(self, life: Ints, entered: Ints, time: Floats) -> Floats:
+        """Of the clocks of spells that begin at some times."""
+        model, is_direct = self.model, np.isin(self.state[life], list(self.model.on_claim_clock))
+        is_linked = time - self.claim_ended[life] <= (model.claim.link if model.claim else 0) + INSTANT
+        continued = np.where(is_direct, self.origin[life], time - self.claim_lasted[life])
+        return np.where((is_direct | is_linked) & np.isin(entered, list(model.on_claim_clock)), continued, time)
 
     def _news_if_true(self, false: _Moves, state: int, any_move: bool) -> Floats:
         """When a death, or `any_move`, would be reported if false moves into a state were true.
@@ -170,20 +184,21 @@ class _Simulator:
         model, terms, onset, rng = self.model, self.terms[false.life], false.onset, self.rng
         targets = [target for target in model.hazards[state] if target not in model.dated_moves(state)]
         intensities = [(1.0, model.hazards[state][target]) for target in targets]
+        origin = self._origin(false.life, false.target, onset)
         duration, which = next_move(
             intensities,
-            lambda line, at: Moment(terms[line], onset[line], at),
-            np.zeros_like(onset),
-            self.until - onset,
+            lambda line, at: Moment(terms[line], origin[line], at),
+            onset - origin,
+            self.until - origin,
             rng,
         )
-        news = onset + duration
+        news = origin + duration
         for number, target in enumerate(targets):
             rows = np.flatnonzero(which == number)
             if not any_move and target not in model.dead:
                 news[rows] = np.inf
             elif cdf := model.delay_of(state, target):
-                news[rows] += draw_plain_delays(cdf, terms[rows], onset[rows], news[rows], self.until, rng)
+                news[rows] += draw_plain_delays(cdf, terms[rows], origin[rows], news[rows], self.until, rng)
         return news
 
     def _claims(self, moves: _Moves) -> Claims:

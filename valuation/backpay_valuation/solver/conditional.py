@@ -4,6 +4,8 @@ The conditional value is E[weight * payments] / E[weight]. Both solve the same r
 hazards of Sandqvist (2023), Remark 3.6, are not needed.
 """
 
+from dataclasses import fields, replace
+
 import numpy as np
 
 from ..arrays import Floats, Ints, groups
@@ -16,7 +18,7 @@ from .course import Course, Spells
 from .panels import Cuts, Marks
 from .renewal import Renewal, Tally
 from .spell import follow
-from .worst_case import prospective
+from .worst_case import _steered, prospective
 
 _SMALLEST_PROBABILITY = 1e-8
 # Panels narrow toward the present, where even a delay of hours must not slip between the nodes.
@@ -25,18 +27,33 @@ _RECENT = 8.0 ** -np.arange(4)
 
 def tallies(batch: Batch, weights: Weights, branches: Branches) -> Tallies:
     """Without the squares."""
-    earliest, found = batch.now.copy(), np.zeros((9, len(branches.life)))
+    earliest, found = batch.now.copy(), Tallies(*np.zeros((len(fields(Tallies)), len(branches.life))))
     np.minimum.at(earliest, branches.life, branches.start)
     solver = Conditional(batch, earliest, weights)
-    for rows in groups(branches.state):
-        state = int(branches.state[rows[0]])
-        spells = Spells(branches.life[rows], branches.entry[rows], branches.start[rows])
+    # The last branch of each chain comes first, since a worst case before a recorded move depends on what follows it.
+    last = np.flatnonzero(np.isinf(branches.stop))
+    to_go = last[np.searchsorted(last, np.arange(len(branches.life)))] - np.arange(len(branches.life))
+    ahead = np.zeros(len(to_go))
+    for rows in groups(to_go, branches.state, np.where(to_go > 0, np.roll(branches.state, -1), 0)):
+        state, some = int(branches.state[rows[0]]), branches[rows]
+        spells = Spells(some.life, some.entry, some.start)
         moved, course = solver.exits(state, spells, weights.recorded, weights.divides)
-        stayed, rest = solver.lasting(state, spells, course)
-        earned = sum((course.earned(index) for index in course.amounts), np.zeros(len(rows)))
-        found[:4, rows] = stayed, earned, moved.known[:, 0], moved.known[:, 1:].sum(axis=1)
-        found[5, rows] = rest.sum(axis=1)
-    return Tallies(*found)
+        found.chance[rows], found.mean[rows] = moved.known[:, 0], moved.known[:, 1:].sum(axis=1)
+        found.earned[rows] = _earned(course)
+        if not to_go[rows[0]]:
+            found.stayed[rows], rest = solver.lasting(state, spells, course)
+            ahead[rows] = found.classic[rows] = rest.sum(axis=1)
+            continue
+        sums = lump_sums(batch, state, int(branches.state[rows[0] + 1]), some.life, some.entry, some.stop, some.onset)
+        beyond = sums.sum(axis=1) + ahead[rows + 1]
+        found.classic[rows], onward = solver.until(state, spells, some.stop, beyond)
+        found.stayed[rows], found.remaining[rows], found.kept[rows] = course.survival, onward.survival, _earned(onward)
+        ahead[rows] = found.classic[rows] + onward.survival * beyond
+    return found
+
+
+def _earned(course: Course) -> Floats:
+    return sum((course.earned(index) for index in course.amounts), np.zeros(course.count))
 
 
 class Conditional(Renewal):
@@ -63,7 +80,7 @@ class Conditional(Renewal):
         }
         onward, delays = {k: self.curves(k) for k in possible}, {k: cdf for k, cdf in possible.items() if cdf}
         cuts: list[Cuts] = [*onward.values(), *[Marks(batch.now[:, None] - _RECENT)] * bool(delays)]
-        course = follow(batch, state, spells, now, cuts, delays)
+        course = follow(batch, state, spells, np.maximum(now, spells.start), cuts, delays)
         for target, curves in onward.items():
             mass = course.exits(target) * course.unreported.get(target, 1.0)
             if divides:
@@ -81,7 +98,25 @@ class Conditional(Renewal):
             return course.survival * self._force_of_death(state, died, spells), sums
         if not batch.model.payments_from(state):
             return course.survival, np.zeros((len(spells), len(batch.model.payments)))
+        if (spells.start > now).any():
+            later = replace(spells, start=np.maximum(spells.start, now))
+            return course.survival, self._prospective.tally(state, later).known
         return course.survival, self._prospective.reserve(state, spells.life, spells.entry)
+
+    def until(self, state: int, spells: Spells, stop: Floats, beyond: Floats) -> tuple[Floats, Course]:
+        """What spells are worth from now on, if nothing counts once they last until `stop`; and their course.
+
+        What lies `beyond` the stop only steers a worst case.
+        """
+        batch, future = self.batch, self._prospective
+        spells = replace(spells, start=np.maximum(spells.start, batch.now[spells.life]))
+        course = follow(batch, state, spells, stop, [*map(future.curves, future.onward(state))])
+        gains, running = future.gains(state, course)
+        if batch.model.bounds:
+            net = {target: gain - beyond[course.spell] for target, gain in gains.items()}
+            course = _steered(course, net, running, batch.typical_amounts[course.life].sum(axis=1))
+        expected = course.stay * running + sum(course.exits(target) * gain for target, gain in gains.items())
+        return course.by_spell(expected), course
 
     def last_entry(self, state: int) -> Floats:
         return self.batch.now
