@@ -133,10 +133,8 @@ class Rollback:
 
     def picture(self, version: int) -> Picture:
         terms = self.workspace.fetch_terms("terms", self._versions[version].columns, version=version)
-        spells, paid = (
-            self.workspace.fetch(query, day=self._day, version=version) for query in ("spells", "paid_by_day")
-        )
-        return Picture(terms, spells, paid)
+        spells = self.workspace.fetch("spells", version=version)
+        return Picture(terms, spells, self.workspace.fetch("paid_by_day", day=self._day, version=version))
 
     def courses(self, version: int) -> list[pa.Table]:
         """For one version's views: when each policy and each spell were first entered, and how each claim went."""

@@ -47,7 +47,7 @@ class Undecided(Columns):
 
     @property
     def is_alive(self) -> Bools:
-        return self.died == ALIVE
+        return np.asarray(self.died == ALIVE)
 
     def chances(self, book: Batch, path: Path) -> Floats:
         """The probability that each state truly held: (spell, state). One that is yet to begin is seen as it does."""
