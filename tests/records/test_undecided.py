@@ -58,6 +58,13 @@ def test_two_awards_join_into_one_claim_if_they_are_linked(book, write):
     assert terms["disabled, then disabled"] == pytest.approx(cases[0][0] * cases[0][1])
 
 
+def test_the_spell_before_is_as_long_as_it_is_recorded(book, write):
+    model = PLAIN.replace('{disabled = "4", active', '{disabled = "previous_duration", active')
+    fill(book, write, {"A": [SPRING, AUTUMN]}, model)
+    lengths = years("2015-01-01", "2024-03-01"), years("2024-05-01", "2024-09-01")
+    assert valued(book)["A"]["reserve"] == pytest.approx(sum(OWED * length / (1 + length) for length in lengths))
+
+
 def monthly(count):
     starts = [date(2020, 1, 1) + timedelta(days=50 * number) for number in range(count)]
     return [f"reported,{start},{start + timedelta(days=40)}" for start in starts]

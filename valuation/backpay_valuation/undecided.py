@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Bools, Columns, Floats, Ints, ends_run, groups
+from .arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
 from .history import Path, Recorded
 from .model import Model
 from .solver.adjudication import Claims, adjudicate
@@ -51,7 +51,10 @@ class Undecided(Columns):
 
     def chances(self, book: Batch, path: Path) -> Floats:
         """The probability that each state truly held: (spell, state). One that is yet to begin is seen as it does."""
+        # The spell before is as recorded: an earlier undecided one begins or ends it, whatever that is paid as.
+        last = np.where(np.roll(self.stop, 1) < self.onset, np.roll(self.stop, 1), np.roll(self.onset, 1))
         before = path.entry[path.spell_at(self.life, self.onset)]
+        before = np.where(starts_run(self.life), before, np.maximum(before, last))
         claims = Claims(self.onset, self.reported, self.onset - before, np.maximum(book.now[self.life], self.onset))
         chances = np.zeros((len(self.life), len(book.model.states)))
         for rows in groups(self.stage):
