@@ -102,7 +102,7 @@ def compile_model(
         states=len(model.states),
         has_cycle=any(state in model.after(state) for state in entered),
         has_dated_moves=any(target in entered for _, target in model.move_dates),
-        widest=0.2 if ripples else 1.0,
+        widest=0.5 if ripples else 1.0,
         roughest=0.02 if ripples else 0.003,
         first_constant=first_constant,
         operations=records(assembler.operations, layout.OPERATION),
@@ -210,7 +210,7 @@ class _Builder:
         # The longest come first, for then the cuts of the others have few to push aside.
         found = sorted(switches, key=lambda switch: -len(switch[1]))
         clocks = [programs.calendar_clock(tree) if shape(tree) == LINEAR else None for tree, _ in found]
-        places = {}
+        places: dict[str, int] = {}
         for is_linear, first_op, first in ((True, "linear_op", "first_switch"), (False, "curved_op", "curved_switch")):
             places |= {first_op: assembler.new_block(), first: len(self.switches)}
             for (tree, levels), clock in zip(found, clocks, strict=True):
