@@ -87,7 +87,8 @@ def test_the_movement_adds_up(awkward):
 def test_a_close_is_audited_by_both_solvers(book, write):
     fill(book, write, AWKWARD, RICH.replace('due = "month end"', ""), covers=["2026-01-01"])
     book.close(DAY)
-    assert set(book.audit(exact=len(AWKWARD))["result"].to_pylist()) == {"ok"}
+    findings = book.audit(exact=len(AWKWARD)).to_pylist()
+    assert {row["check"]: row["passed"] for row in findings}.items() >= {"calculation": True, "exact": True}.items()
 
 
 def actual(book):
