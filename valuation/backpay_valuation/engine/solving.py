@@ -102,7 +102,7 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
     role = roles(model, set(branches.state[: first_spell[1]].tolist()), weights)
     shared = None if question.squares or weights.died is not None else Shared.of(model, role)
     spells = np.empty(len(branches.life), layout.SPELL)
-    for name in ("state", "was_paid", "entry", "start", "stop", "probability"):
+    for name in ("state", "was_paid", "entry", "start", "stop", "probability", "onset"):
         spells[name] = getattr(branches, name)
     spells["until"] = -np.inf if question.until is None else question.until
     compiled = compile_model(model, role, weights, shared.sources.items() if shared else ())
@@ -189,6 +189,7 @@ def _policies(task: _Task) -> Policies:
     lives, now = workspace.policies(task.compiled, batch.lives, batch.now), batch.now
     limits, ends, lingering = lives.limits[batch.lives.offsets[1:] - 1], now.copy(), np.zeros(len(now))
     entries = np.full((len(model.states), len(now)), -np.inf)
+    latest = np.maximum(now, np.maximum.reduceat(task.spells["entry"], task.first_spell[:-1]))
     for number, payment in enumerate(model.payments if task.weights.died is None else ()):
         waiting, max_years, stops, date = limits[:, number].T
         last = np.minimum(stops, date + LEAD if isinstance(payment.dates, AtYear) else np.inf)
@@ -196,14 +197,16 @@ def _policies(task: _Task) -> Policies:
         # A kernel values all the entries in a piece, also those after the last that counts.
         length = waiting + (0 if isinstance(payment.dates, Once) else max_years) + 0.01 + bool(task.cell)
         ends = np.maximum(
-            ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, now) + length)
+            ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, latest) + length)
         )
         if not task.compiled.plan.programs[payment.state]["is_kept"]:
             lingering = np.maximum(lingering, length)
         for state in (state for state in range(len(model.states)) if payment.state in {state, *model.after(state)}):
             entries[state] = np.maximum(entries[state], last_entry)
     exits = np.array([np.max([now, *entries[list(targets)]], axis=0) for targets in model.hazards])
-    stops = np.where(np.isfinite(task.spells["stop"]), task.spells["stop"], task.spells["start"] + 0.01)
+    # Nothing counts after a death, so a spell that is known to have lasted until then needs no time beyond it.
+    starts = task.spells["start"] + 0.01 * (task.weights.died is None)
+    stops = np.where(np.isfinite(task.spells["stop"]), task.spells["stop"], starts)
     ends = np.maximum(ends, np.maximum.reduceat(np.maximum(task.spells["until"], stops), task.first_spell[:-1]))
     # What ends soon, and the return of an open claim, weigh enough to need the life's own pieces.
     has_claim = (task.compiled.plan.programs["role"][task.spells["state"]] == layout.FOLLOWED)[

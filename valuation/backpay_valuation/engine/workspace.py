@@ -72,6 +72,7 @@ def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | 
     """With no spells, and no end to their payments."""
     terms, count = lives.terms, len(lives)
     never = np.full((count, compiled.plan.states), np.inf)
+    excludes_gaps = all(payment.excludes_gaps for payment in compiled.payments)
     return Policies(
         on_calendar=terms.on_calendar,
         first_row=lives.offsets,
@@ -79,6 +80,7 @@ def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | 
         birth=np.ascontiguousarray(terms.birth),
         cover_start=np.ascontiguousarray(terms.cover_start),
         cover_end=np.ascontiguousarray(terms.cover_end),
+        gaps=terms.gaps if terms.gaps is not None and excludes_gaps else np.empty((len(terms.birth), 0, 2)),
         constants=compiled.constants_of(terms) if constants is None else constants,
         limits=compiled.limits_of(terms),
         now=now,
@@ -138,6 +140,7 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         due=np.zeros(len(plan.payments), layout.DUE),
         move_dates=floats(len(plan.moves)),
         survival=1.0,
+        onset=math.inf,
         edges=floats(pieces + 1),
         pieces=0,
         own=0,

@@ -14,11 +14,11 @@ from ..clock import INSTANT
 from ..contract import lump_sums
 from ..lives import Moment
 from .batch import Batch
-from .course import Course, Spells
+from .course import Continued, Course, Spells
 from .panels import Cuts, Marks
 from .renewal import Renewal, Tally
 from .spell import follow
-from .worst_case import _steered, prospective
+from .worst_case import prospective, steered
 
 _SMALLEST_PROBABILITY = 1e-8
 # Panels narrow toward the present, where even a delay of hours must not slip between the nodes.
@@ -36,7 +36,7 @@ def tallies(batch: Batch, weights: Weights, branches: Branches) -> Tallies:
     ahead = np.zeros(len(to_go))
     for rows in groups(to_go, branches.state, np.where(to_go > 0, np.roll(branches.state, -1), 0)):
         state, some = int(branches.state[rows[0]]), branches[rows]
-        spells = Spells(some.life, some.entry, some.start)
+        spells = Continued(some.life, some.entry, some.start, some.onset)
         moved, course = solver.exits(state, spells, weights.recorded, weights.divides)
         found.chance[rows], found.mean[rows] = moved.known[:, 0], moved.known[:, 1:].sum(axis=1)
         found.earned[rows] = _earned(course)
@@ -94,11 +94,11 @@ class Conditional(Renewal):
         """The weight of the path on which each spell lasts until now, and what each payment is worth from then on."""
         batch, died, now = self.batch, self._weights.died, self.batch.now[spells.life]
         if died is not None:
-            sums = lump_sums(batch, state, died, spells.life, spells.entry, now)
+            sums = lump_sums(batch, state, died, spells.life, spells.entry, now, spells.claimed)
             return course.survival * self._force_of_death(state, died, spells), sums
         if not batch.model.payments_from(state):
             return course.survival, np.zeros((len(spells), len(batch.model.payments)))
-        if (spells.start > now).any():
+        if ((spells.start > now) | (spells.claimed < spells.entry)).any():
             later = replace(spells, start=np.maximum(spells.start, now))
             return course.survival, self._prospective.tally(state, later).known
         return course.survival, self._prospective.reserve(state, spells.life, spells.entry)
@@ -114,7 +114,7 @@ class Conditional(Renewal):
         gains, running = future.gains(state, course)
         if batch.model.bounds:
             net = {target: gain - beyond[course.spell] for target, gain in gains.items()}
-            course = _steered(course, net, running, batch.typical_amounts[course.life].sum(axis=1))
+            course = steered(course, net, running, batch.typical_amounts[course.life].sum(axis=1))
         expected = course.stay * running + sum(course.exits(target) * gain for target, gain in gains.items())
         return course.by_spell(expected), course
 

@@ -22,6 +22,22 @@ class Spells(Columns):
     def __len__(self) -> int:
         return len(self.life)
 
+    @property
+    def claimed(self) -> Floats:
+        """When each spell's cover is judged."""
+        return self.entry
+
+
+@dataclass(frozen=True)
+class Continued(Spells):
+    """Spells that may continue a claim with an earlier `onset`."""
+
+    onset: Floats
+
+    @property
+    def claimed(self) -> Floats:
+        return self.onset
+
 
 @dataclass(frozen=True)
 class Truths(Columns):

@@ -91,7 +91,8 @@ def cut(
     life, entry = spells.life[base.spell], spells.entry[base.spell]
     start, end, now, every = entry + base.lower, entry + base.upper, batch.now[life], np.arange(len(life))
     terms = lives.at(life, start + INSTANT)
-    windows = {index: payment.window(terms, entry) for index, payment in model.payments_of(state).items()}
+    onset = spells.claimed[base.spell]
+    windows = {index: payment.window(terms, entry, onset) for index, payment in model.payments_of(state).items()}
     times = [(every, now), *((every, edge) for window in windows.values() for edge in window)]
     times += [_inside(batch.discount.knots, start, end), *(c.between(life, start, end) for c in cuts)]
     points = [(panel, time - entry[panel]) for panel, time in times]

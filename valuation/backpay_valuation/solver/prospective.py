@@ -89,7 +89,8 @@ class Prospective(Renewal):
     def last_value(self, state: int, spells: Spells) -> Floats:
         """The time after which staying in the state is worth nothing."""
         terms = self.batch.lives.latest[spells.life]
-        ends = [payment.window(terms, spells.entry)[1] for payment in self.batch.model.payments_of(state).values()]
+        payments = self.batch.model.payments_of(state).values()
+        ends = [payment.window(terms, spells.entry, spells.claimed)[1] for payment in payments]
         return np.max([spells.start, *ends, *(self.last_entry(k)[spells.life] for k in self.onward(state))], axis=0)  # type: ignore[no-any-return]
 
     def last_entry(self, state: int) -> Floats:

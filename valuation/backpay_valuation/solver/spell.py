@@ -169,7 +169,8 @@ class _Sampler:
                 continue
             if payment.target is not None and ("hazards", payment.target) not in samples:
                 continue
-            opens, closes = (edge[stretch] for edge in payment.window(terms[first], entry[first]))
+            window = payment.window(terms[first], entry[first], self.spells.claimed[panels.spell[first]])
+            opens, closes = (edge[stretch] for edge in window)
             is_due = (opens <= inside) & (inside < closes)
             if payment.dates:
                 accruing = payment.moment(terms, entry, moment.time).forgiving(faulty)
@@ -212,7 +213,7 @@ class _Sampler:
                     found["unreported", event.number] = 1 - onset.share(self.delays[event.number])
                 for index, payment in model.payments_of(self.state).items():
                     if payment.target == event.number:
-                        due = payment.is_due(terms, entry, time)
+                        due = payment.is_due(terms, entry, time, spells.claimed)
                         amount = payment.moment(terms, entry, time).forgiving(bad).amount(payment.amount, due)
                         found["amounts", index] = amount * batch.discount(time)
             else:

@@ -37,7 +37,7 @@ class _WorstCase(Prospective):
         grid = Marks(self.batch.now[:, None] + np.arange(0, 130, _STEP))
         course = super().course(state, spells, [grid, *cuts])
         gains, running = self.gains(state, course, self._guesses)
-        return _steered(course, gains, running, self.batch.typical_amounts[course.life].sum(axis=1))
+        return steered(course, gains, running, self.batch.typical_amounts[course.life].sum(axis=1))
 
     def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
         """On a cycle, the choice along a piece depends on the piece's own values."""
@@ -62,7 +62,7 @@ class _WorstCase(Prospective):
         return error * min(1, self.batch.rule.tolerance / _TOLERANCE)  # type: ignore[no-any-return]
 
 
-def _steered(course: Course, gains: dict[int, Floats], running: Floats, scale: Floats) -> Course:
+def steered(course: Course, gains: dict[int, Floats], running: Floats, scale: Floats) -> Course:
     lower = {target: np.minimum(course.hazards[target], bound) for target, bound in course.bounds.items()}
     upper = {target: np.maximum(course.hazards[target], bound) for target, bound in course.bounds.items()}
     for _ in range(_MOST_ROUNDS):

@@ -372,9 +372,9 @@ def _follow_recorded(plan: Plan, work: Work) -> None:
             rows[0], rows[1] = work.first_panel[spell.state, 0], work.first_panel[spell.state, work.present]
             work.tallies[number].stayed = _lasting(work, rows[0], rows[1])
             continue
-        rows[0] = course.count
+        rows[0], work.onset = course.count, spell.onset
         follow(plan, work, spell.state, spell.entry, spell.start, work.now, RECORDED, 1e-250)
-        rows[1], work.tallies[number].stayed = course.count, work.survival
+        rows[1], work.tallies[number].stayed, work.onset = course.count, work.survival, math.inf
         entries.note(plan, work, spell.state, rows[0], rows[1], work.survival)
 
 
@@ -445,6 +445,7 @@ def value_spell(plan: Plan, work: Work, number: int) -> None:
     state, entry, rows = spell.state, spell.entry, work.spell_rows[number]
     moved, found.earned = tally(plan, work, state, rows[0], rows[1], -1, 0, work.divides)
     (found.chance, found.mean, found.square), rows[2] = moved, course.count
+    work.onset = spell.onset
     if work.died >= 0:
         force, mean, square = at_death(plan, work, state, entry)
         found.stayed *= force
@@ -461,6 +462,6 @@ def value_spell(plan: Plan, work: Work, number: int) -> None:
     else:
         found.classic, found.classic_square, found.kept = classic(plan, work, number, work.now)
         found.remaining = work.survival if spell.stop < math.inf else 0.0
-    rows[3] = course.count
+    rows[3], work.onset = course.count, math.inf
     if not math.isfinite(found.chance + found.mean + found.classic) and work.status == SOLVED:
         work.status = INVALID

@@ -53,6 +53,16 @@ def is_in(time: float, opens: float, closes: float) -> bool:
 
 
 @inlined
+def covers(work: Work, row: int, onset: float) -> bool:
+    """As `Payment.covers`."""
+    lives = work.lives
+    is_covered = is_in(onset, lives.cover_start[row], lives.cover_end[row])
+    for gap in range(lives.gaps.shape[1]):
+        is_covered &= not is_in(onset, lives.gaps[row, gap, 0], lives.gaps[row, gap, 1])
+    return is_covered
+
+
+@inlined
 def locate(edges: Floats, first: int, count: int, hint: int, position: float) -> int:
     """How many of some edges lie at or before a position. The search starts from the last answer."""
     while hint < count and edges[first + hint] <= position:

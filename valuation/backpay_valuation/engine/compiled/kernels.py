@@ -10,7 +10,7 @@ from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp
 from ...numerics.quads import Quad, filled, if_less, quad, totals
-from .formulas import is_in, locate
+from .formulas import covers, locate
 from .layout import CLAIM_ARREARS, FOLLOWED, NO_ROOM, SOLVED, UNRECORDED, Plan, Work
 from .mesh import last_value
 from .spell import follow
@@ -142,7 +142,7 @@ def tail(work: Work, state: int, entry: float, piece: int, mass: float) -> float
     """The value of a spell from the start of a piece on, if it lasts until then. A `mass` is passed on instead."""
     kernels, lives = work.kernels, work.lives
     row, entries = lives.first_row[work.life + 1] - 1, kernels.entries
-    age, is_covered = entry - lives.birth[row], is_in(entry, lives.cover_start[row], lives.cover_end[row])
+    age, is_covered = entry - lives.birth[row], covers(work, row, entry)
     work.entry = place = locate(entries, 1, len(entries) - 2, min(work.entry, len(entries) - 2), age)
     at_entry = cubics.mass_at(2 * (age - entries[place]) / (entries[place + 1] - entries[place]) - 1)
     value, fine = 0.0, len(kernels.ages) - 1 + place

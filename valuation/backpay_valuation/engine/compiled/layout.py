@@ -64,7 +64,7 @@ DUE = _record("month number", "opens closes offset before date ripple")
 ROW = _record("first last tail", "entry lasts")
 # A spell in `state` from `entry`, known to have lasted until `start`, as in `Branches`.
 # If `until` is later than now, the question is what a stay in it until then is expected to cost.
-SPELL = _record("state was_paid", "entry start stop until probability")
+SPELL = _record("state was_paid", "entry start stop until probability onset")
 TALLY = _record("", "stayed earned chance mean square classic classic_square remaining kept later")
 # One part of a kernel: what a state's spells earn of, or pass on to, a `source`.
 TERM = _record("state source payment move is_onset")
@@ -101,6 +101,7 @@ class Policies(Pack):
     birth: Floats
     cover_start: Floats
     cover_end: Floats
+    gaps: Floats  # as in `Terms`
     constants: Floats
     limits: Floats
     now: Floats
@@ -210,6 +211,7 @@ class Work(Pack):
     due: Records
     move_dates: Floats
     survival: float
+    onset: float  # that of the recorded spell that is being followed, and else infinite
     edges: Floats
     pieces: int
     own: int

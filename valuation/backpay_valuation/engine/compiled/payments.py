@@ -12,7 +12,7 @@ from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp
 from ...numerics.quads import Quad, filled, if_less, within
 from . import calendar
-from .formulas import is_in, locate, read, run, set_clocks_on_date
+from .formulas import covers, locate, read, run, set_clocks_on_date
 from .layout import (
     ANY_TIME,
     AT_YEAR,
@@ -66,7 +66,7 @@ def window(plan: Plan, work: Work, number: int, entry: float) -> tuple[float, fl
     closes = min(closes, lives.limits[row, payment.number, 2])
     if payment.cover == DURING:
         return max(opens, lives.cover_start[row]), min(closes, lives.cover_end[row])
-    if payment.cover == ONSET and not is_in(entry, lives.cover_start[row], lives.cover_end[row]):
+    if payment.cover == ONSET and not covers(work, row, min(entry, work.onset)):
         return opens, -math.inf
     return opens, closes
 
