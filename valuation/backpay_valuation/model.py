@@ -29,7 +29,7 @@ LONGEST_WAITING = 1000.0  # years
 class Payment:
     """An amount while in `state`, continuously or on `dates`; or, with a `target`, on moving there from `state`.
 
-    An `expense` is reserved for, but is not paid to the insured. Nothing is earned from the time `ends` on.
+    An `expense` is reserved for, but is not paid to the insured.
     `waiting`, `max_years` and `until_age` read columns, but no clock. A sum `on_birthdays` is paid on a dated move
     that counts ages and durations by the calendar, and so does the same. One that `excludes_gaps` takes an onset in a
     gap as outside cover.
@@ -47,7 +47,6 @@ class Payment:
     until_age: Formula = NO_LIMIT
     dates: Dates | None = None
     expense: bool = False
-    ends: float = np.inf
     on_birthdays: bool = False
     excludes_gaps: bool = True
 
@@ -67,10 +66,10 @@ class Payment:
 
     def window(self, terms: Terms, entry: Floats, onset: Floats | None = None) -> tuple[Floats, Floats]:
         """The period in which spells begun at `entry` earn this payment; empty if it ends before it starts."""
-        opens, closes = self._contract_window(terms, entry)
+        opens, closes = self._window_if_covered(terms, entry)
         if self.cover == "onset":
             closes = np.where(self.covers(terms, entry if onset is None else onset), closes, -np.inf)
-        return opens, np.minimum(closes, self.ends)
+        return opens, closes
 
     def covers(self, terms: Terms, onset: Floats) -> Bools:
         is_inside = (terms.cover_start <= onset) & (onset < terms.cover_end)
@@ -82,7 +81,7 @@ class Payment:
 
     def last_entry(self, terms: Terms) -> Floats:
         """No spell that begins later earns this payment."""
-        last = np.minimum(self.limits(terms)[2], self.ends)
+        last = self.limits(terms)[2]
         if isinstance(self.dates, AtYear):
             last = np.minimum(last, self.dates.date(terms))
         return last if self.cover == "always" else np.minimum(last, terms.cover_end)
@@ -102,7 +101,7 @@ class Payment:
         if not isinstance(self.dates, ByPeriod):
             return self.dates.share if self.dates else 1.0
         opens, closes = self.periods(terms, entry).around(time + INSTANT)
-        payable = np.minimum(closes, self._contract_window(terms, entry)[1]) - opens
+        payable = np.minimum(closes, self._window_if_covered(terms, entry)[1]) - opens
         return self.dates.share * np.maximum(payable, 0) / (closes - opens)
 
     def periods(self, terms: Terms, entry: Floats) -> CalendarClock:
@@ -115,7 +114,7 @@ class Payment:
         limits = [limit for limit in (self.waiting, self.max_years, self.until_age) if limit.names]
         return [self.amount, *limits, *([self.dates.years] if isinstance(self.dates, AtYear) else [])]
 
-    def _contract_window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
+    def _window_if_covered(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
         waiting, max_years, stops = self.limits(terms)
         opens, closes = (self.dates or Dates()).span(terms, entry, waiting, max_years)
         closes = np.minimum(closes, stops)
@@ -194,7 +193,6 @@ class Model:
     later_reporting: Mapping[tuple[int, int], Formula] = field(default_factory=dict)
     free: Mapping[str, float] = field(default_factory=dict)
     is_fitted: bool = False
-    lookup: bool = False
     development: Development | None = None
     method: Method = LATEST
     unreported: Literal["one", "any"] = "one"
