@@ -193,13 +193,16 @@ def _parts(rollback: Rollback, products: Products, views: pa.Table, day: date) -
     versions = views["version"].to_numpy()
     for version in np.flatnonzero(np.bincount(versions)).tolist():
         model, chosen = products.versions[version].model, np.flatnonzero(versions == version)
-        picture, ids = rollback.picture(version), views["policy_id"].filter(versions == version)
+        picture, ids = (
+            rollback.picture(version, model.method.reads_ahead),
+            views["policy_id"].filter(versions == version),
+        )
         life = np.cumsum(starts_run(picture.terms["view"].to_numpy())) - 1
         till = np.where(ends_run(life), np.inf, as_years(picture.terms, "till"))
         offsets = np.r_[np.flatnonzero(starts_run(life)), len(life)]
         lives, recorded = (
             with_gaps(Lives(as_terms(model, picture.terms, life, ids), till, offsets)),
-            _recorded(model, picture, chosen, ids, day),
+            _recorded(model, picture, chosen, ids),
         )
         paid = Paid(
             np.searchsorted(chosen, picture.paid["view"].to_numpy()),
@@ -209,10 +212,8 @@ def _parts(rollback: Rollback, products: Products, views: pa.Table, day: date) -
         yield Part(version, model, products.discount(model.name, day), chosen, ids, lives, recorded, paid)
 
 
-def _recorded(model: Model, picture: Picture, views: Ints, ids: pa.ChunkedArray, day: date) -> Recorded:
+def _recorded(model: Model, picture: Picture, views: Ints, ids: pa.ChunkedArray) -> Recorded:
     spells = picture.spells
-    if not model.method.reads_ahead:
-        spells = spells.filter(as_years(spells, "start") < clock.close_of(day))
     life, state = (
         np.searchsorted(views, spells["view"].to_numpy()),
         spells["code"].to_numpy().astype(np.int64),

@@ -131,9 +131,10 @@ class Rollback:
         """Every row ever believed, with both periods. It has a `state`, or `terms`, or the `amount` of a payment."""
         return self.workspace.fetch("beliefs", known_at=self.known_at)
 
-    def picture(self, version: int) -> Picture:
+    def picture(self, version: int, ahead: bool) -> Picture:
+        """With the spells that begin after the views' day, if it looks `ahead`."""
         terms = self.workspace.fetch_terms("terms", self._versions[version].columns, version=version)
-        spells = self.workspace.fetch("spells", version=version)
+        spells = self.workspace.fetch("spells", day=date.max if ahead else self._day, version=version)
         return Picture(terms, spells, self.workspace.fetch("paid_by_day", day=self._day, version=version))
 
     def courses(self, version: int) -> list[pa.Table]:

@@ -113,7 +113,7 @@ SELECT
     final,
     coalesce(book_days(reported), 'nan') AS reported
 FROM spells_in('chosen') LEFT JOIN reports USING (view, valid_from), versions
-WHERE version = $version
+WHERE version = $version AND valid_from <= $day
 ORDER BY view, valid_from;
 
 -- name: texts_held
