@@ -111,9 +111,10 @@ def test_the_clock_of_adjudication_starts_at_the_first_report(book, write):
 
 def test_what_is_valid_from_the_next_day_is_future(insured, write):
     expected = classic_active(years(NOW, "2030-01-01"), 64 - years("1980-01-01", NOW))
-    insured.load_history(write(EVENTS + f"007,dead,{NOW},,2024-12-01"))
     insured.load_policies(write(POLICIES.replace("36525", "1").replace("2020-01-01\n", "2024-12-01\n")), valid_from=NOW)
     assert valued(insured)["reserve"] == pytest.approx(expected)
+    insured.load_history(write(EVENTS + f"007,dead,{NOW},,2024-12-01"))
+    assert (valued(insured)["category"], valued(insured)["reserve"]) == ("CBNR", 0)
     assert valued(insured, NOW)["category"] == "settled"
 
 

@@ -70,8 +70,8 @@ def actual(book):
     [
         ("A2,reported,2024-06-01,,2024-06-01", "Newly reported claims", 0.75 * (DISABLED - ACTIVE)),
         ("A2,dead,2024-06-01,,2024-06-01", "Deaths", -ACTIVE),
-        # Known ahead, it comes true on its day.
-        ("A2,dead,2024-06-01,,2024-03-01", "Deaths", -ACTIVE),
+        # Known ahead, it costs when it is entered, if the life is active until then.
+        ("A2,dead,2024-06-01,,2024-03-01", "Deaths", -ACTIVE * exp(-0.014 * years("2024-03-01", "2024-06-01"))),
         (
             "A2,disabled,2023-06-01,,2023-06-01\nA2,disabled,2023-03-01,,2024-06-01",
             "Revised history",
