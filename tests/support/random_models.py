@@ -89,7 +89,7 @@ def random_model(rng):
     return "\n".join(lines)
 
 
-def random_situation(seed, years_left=5, count=6):
+def random_situation(seed, years_left=5, count=6, only=None):
     """Lives in turn have no claim (three), an open one, an undecided one and a past one. Gives the model's text too."""
     rng = np.random.default_rng(seed)
     text, now = random_model(rng), rng.integers(20_000, 21_000) * DAY
@@ -110,4 +110,6 @@ def random_situation(seed, years_left=5, count=6):
     state = np.where(life % 6 == 4, model.history_states.index("reported"), 1)
     stop = np.where(life % 6 == 5, np.rint((onset + now) / 2 / DAY) * DAY, np.inf)
     recorded = Recorded(life, state, onset, stop, np.zeros(len(life), bool), onset + DAY)
+    if only is not None:
+        lives, recorded = lives[only], recorded.of(only)
     return Situation.of(model, lives, recorded, Discount.at(now, [(0, model.interest)])), text

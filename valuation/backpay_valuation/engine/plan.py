@@ -11,7 +11,7 @@ from ..branches import Weights
 from ..dates import LEAD, AtYear, ByPeriod, ClaimDates, Dates, MonthEnd, Once, Periodic, StepEnds
 from ..formula import Formula, Node
 from ..lives import Terms
-from ..model import Model, Payment
+from ..model import FIRST, Model, Payment
 from . import programs
 from .compiled import layout
 from .compiled.layout import FOLLOWED, SLOTS, SWEPT, UNENTERED, Plan
@@ -49,12 +49,14 @@ class Compiled:
 class Source:
     """What a unit of one term of a kernel is worth to a life. It belongs to the payment with this `number`.
 
-    A kernel closes a window after years of 365.25 days. A source that `corrects` makes up the calendar's difference.
+    A kernel counts a window in years of 365.25 days. A source that `corrects` one end makes up the difference.
+    One that `evens` stands for claims' own months, of which half began in the calendar's month before.
     """
 
     number: int
     payment: Payment
-    corrects: bool = False
+    corrects: int = 0
+    evens: bool = False
 
 
 def is_markov(model: Model, state: int, weights: Weights) -> bool:
@@ -94,7 +96,7 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
         builder.add_program(state, model.payments_of(state), role[state])
     for source in sources:
         builder.add_program(None, {source.number: source.payment}, UNENTERED)
-        builder.payments[-1] |= {"is_source": True, "corrects": source.corrects}
+        builder.payments[-1] |= {"is_source": True, "corrects": source.corrects, "evens": source.evens}
     entered = [state for state in range(len(model.states)) if role[state] != UNENTERED]
     order = sorted(entered, key=lambda state: (len(model.after(state) | {state}), role[state] == SWEPT))
     assembler, first_constant = builder.assembler, builder.assembler.registers * SLOTS
@@ -172,6 +174,7 @@ class _Builder:
         program |= self._add_switches([switch for switch in switches if switch not in steps])
         is_steep = any(_is_smooth_in_duration(tree) for tree in trees)
         is_even = not is_steep and all(shape(tree) <= STEPWISE for tree in others) and not dated
+        is_even &= not any(row["is_apart"] for row in paid)
 
         weights = np.array([move["weights"] for move in moves]).reshape(-1, 2)
         is_endless = any(p.max_years.tree == np.inf and not isinstance(p.dates, Once) for p in payments.values())
@@ -185,7 +188,7 @@ class _Builder:
             "takes_steps": is_even and program["curved_switch"] == program["last_switch"],
             "has_delays": sum(1 << rule for rule in range(2) if (weights[:, rule] == layout.IF_UNREPORTED).any()),
             "is_unmarked": (weights[:, 0] == weights[:, 1]).all(),
-            "has_dates": bool(dated),
+            "has_dates": bool(dated) or any(row["is_apart"] for row in paid),
             "has_knots": max((1 + (row["move"] < 0) for row in paid if row["dates"] == layout.ANY_TIME), default=0),
             "first_move": len(self.moves),
             "last_move": len(self.moves) + len(moves),
@@ -237,17 +240,20 @@ def _is_smooth_in_duration(node: Node) -> bool:
 def _payment(number: int, payment: Payment, targets: list[int], dated: Collection[int]) -> dict[str, Any]:
     dates, amount = payment.dates, payment.amount
     tree = gathered((amount.substituted(BY_CALENDAR) if payment.accrues else amount).tree)
+    months = round(12 * dates.share) if isinstance(dates, Periodic | ByPeriod) else 0
     is_dated = (dates is not None and not dates.accrues) or payment.target in dated
     # A sum on a move that the model lacks is never due. It stands as one on a date that never comes.
     is_impossible = payment.target is not None and payment.target not in targets
     return {
         "number": number,
         "is_source": False,
-        "corrects": False,
+        "corrects": 0,
+        "evens": False,
+        "is_apart": payment.state != FIRST and dates is not None and not dates.accrues and months != 1,
         "tree": 0.0 if is_impossible else tree,
         "move": targets.index(payment.target) if payment.target in targets else -1,
         "dates": _kind_of(dates),
-        "months": round(12 * dates.share) if isinstance(dates, Periodic | ByPeriod) else 0,
+        "months": months,
         "lead": dates.lead if isinstance(dates, Periodic) else 0.0,
         "cover": _COVER[payment.cover],
         "is_dated": is_dated,

@@ -4,7 +4,7 @@ The shared part is a model of spells by age and duration, with no interest. A li
 payment: the factors of its amount that ignore the duration, with its dates, its cover and its ceasing age.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,12 +55,14 @@ class Shared:
             return None
         parts = {number: _parted(payment) for number, payment in payments.items()}
         shapes = [parts[number][0] if number in parts else _NOTHING for number in range(len(model.payments))]
-        sources = [(number, Source(number, source)) for number, (_, source) in parts.items()]
+        sources = [
+            (number, Source(number, source, evens=isinstance(payments[number].dates, ClaimDates)))
+            for number, (_, source) in parts.items()
+        ]
         for number, (shape, source) in parts.items():
-            if payments[number].accrues and shape.max_years.tree != np.inf:
-                closes = Formula(shape.max_years.key, Call(np.add, (shape.waiting.tree, shape.max_years.tree)))
-                sources.append((len(shapes), Source(number, replace(source, dates=None), corrects=True)))
-                shapes.append(replace(shape, waiting=closes, max_years=NO_LIMIT, dates=Once()))
+            for edge, duration in _calendar_edges(payments[number]):
+                sources.append((len(shapes), Source(number, replace(source, dates=None), corrects=edge)))
+                shapes.append(replace(shape, waiting=duration, max_years=NO_LIMIT, dates=Once()))
         spells = replace(
             model,
             hazards=tuple(
@@ -90,6 +92,10 @@ class Shared:
     @property
     def formulas(self) -> list[Formula]:
         return [f for state in self.states for f in self.model.formulas_of(state)]
+
+    def rounded_up(self, time: Floats, birth: Floats) -> Floats:
+        """To the end of a piece. A kernel is right only if no entry in a piece is left out."""
+        return birth + np.ceil((time - birth) / self.step) * self.step
 
     def mesh(self, cell: Terms, ceasing_ages: Sequence[float]) -> "Mesh":
         """For a cell born at time zero."""
@@ -152,6 +158,16 @@ def _is_evenly_paid(payment: Payment) -> bool:
     if isinstance(dates, ClaimDates):
         return dates.in_arrears and dates.months == 1
     return dates.months == 1 if isinstance(dates, Periodic) else not isinstance(dates, AtYear)
+
+
+def _calendar_edges(payment: Payment) -> Iterator[tuple[int, Formula]]:
+    """The ends of a window that count by the calendar, with the durations at which a kernel has them."""
+    is_periodic = isinstance(payment.dates, Periodic)
+    if is_periodic and payment.waiting.tree != 0:
+        yield layout.OPENING, payment.waiting
+    if (is_periodic or payment.accrues) and payment.max_years.tree != np.inf:
+        closes = Formula(payment.max_years.key, Call(np.add, (payment.waiting.tree, payment.max_years.tree)))
+        yield layout.CLOSING if is_periodic else layout.LENGTH, closes
 
 
 def _ahead(node: Node) -> Node:

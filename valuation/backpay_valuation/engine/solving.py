@@ -193,8 +193,11 @@ def _policies(task: _Task) -> Policies:
         waiting, max_years, stops, date = limits[:, number].T
         last = np.minimum(stops, date + LEAD if isinstance(payment.dates, AtYear) else np.inf)
         last_entry = last if payment.cover == "always" else np.minimum(last, terms.cover_end)
-        # A kernel values all the entries in a piece, also those after the last that counts.
-        length = waiting + (0 if isinstance(payment.dates, Once) else max_years) + 0.01 + bool(task.cell)
+        if task.shared and task.cell and payment.state in task.shared.states:
+            # A birthday may lie a day past the end of a piece, which is too little to matter.
+            last = np.maximum(last, task.shared.rounded_up(last - 0.005, terms.birth))
+            last_entry = np.minimum(last, task.shared.rounded_up(last_entry, terms.birth))
+        length = waiting + (0 if isinstance(payment.dates, Once) else max_years) + 0.01
         ends = np.maximum(
             ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, now) + length)
         )

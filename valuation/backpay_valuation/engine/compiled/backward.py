@@ -32,6 +32,7 @@ from .spell import WHOLE, follow
 Three = tuple[float, float, float]
 
 _SETTLED, _MOST_ROUNDS = 1e-8, 2000
+_FIRST_CHANGE = 0.01  # A larger one comes of a poor first guess, and does not tell how fast the changes shrink.
 _ROUGH, _FINEST, _MOST_REFINEMENTS = 1e-2, 0.02, 5
 
 
@@ -329,7 +330,7 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
             or change * change < _SETTLED * (before - change)
         ):
             return
-        before = change
+        before = min(change, _FIRST_CHANGE)
     work.status = INVALID
 
 

@@ -24,6 +24,8 @@ ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, STEP_POWER, COMPARE, LEAST, MOST, EXP, L
 # When a payment falls due, or a move is made.
 ANY_TIME, POLICY_DATES, ONCE, AT_YEAR, MONTH_END, CLAIM_ARREARS, CLAIM_ADVANCE, STEP_ENDS = range(8)
 ALWAYS, DURING, ONSET = range(3)
+# What the calendar measures: the time from a spell's start to either end of a window, or the window itself.
+OPENING, CLOSING, LENGTH = range(1, 4)
 # How the value of entering a state is found: not at all; by one sweep back in time, if duration makes no difference;
 # or by following spells, whose far future may come from a kernel.
 UNENTERED, SWEPT, FOLLOWED = range(3)
@@ -47,8 +49,9 @@ AXIS = _record("edges count stride values is_last is_linear")
 # A formula jumps or bends where `operand` crosses a level. With no levels, it does so at whole numbers.
 SWITCH = _record("operand levels count clock")
 MOVE = _record("target is_entered hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
+# A payment `is_apart` if each of its dates gets a panel of its own.
 PAYMENT = _record(
-    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays is_source corrects",
+    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays is_source corrects evens is_apart",
     "lead",
 )
 # A state's formulas. Its operations are those of any time, of dates, of delays, of linear and of curved switches.

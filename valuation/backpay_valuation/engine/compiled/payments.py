@@ -10,7 +10,7 @@ from ...clock import DAYS_PER_YEAR, INSTANT
 from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp
-from ...numerics.quads import Quad, filled, if_less, quad, within
+from ...numerics.quads import Quad, filled, if_less, within
 from . import calendar
 from .formulas import is_in, locate, read, run, set_clocks_on_date
 from .layout import (
@@ -21,10 +21,12 @@ from .layout import (
     DURING,
     INVALID,
     LEAD,
+    LENGTH,
     MONTH_END,
     NO_ROOM,
     ONCE,
     ONSET,
+    OPENING,
     POLICY_DATES,
     SLOTS,
     SPARE,
@@ -85,7 +87,8 @@ def open_payment(plan: Plan, work: Work, number: int, entry: float, start: float
         date = begun if dates == ONCE else limits[work.row, payment.number, 3]
         due.date = date if date + INSTANT >= first else math.inf
         return
-    origin = work.lives.cover_start[work.row] if dates == POLICY_DATES else 0.0 if dates == MONTH_END else begun
+    origin = work.lives.cover_start[work.row] if dates in (POLICY_DATES, MONTH_END) else begun
+    origin = 0.0 if dates == MONTH_END and work.lives.on_calendar else origin
     anchor = calendar.anchor(work, origin)
     due.month, due.offset = anchor
     before = first + INSTANT if dates in (MONTH_END, CLAIM_ARREARS) else first + payment.lead - INSTANT
@@ -131,7 +134,9 @@ def pay_on_dates(
     while date < stop:
         worth, following = math.nan, math.inf
         if months:
-            following, month = calendar.date(work, anchor, (count + 1) * months) - lead, anchor[0] + count * months
+            following = calendar.date(work, anchor, (count + 1) * months) - lead
+        if months and anchor[0] >= 0:
+            month = anchor[0] + count * months
             day, series = (date + lead) * DAYS_PER_YEAR - work.months[month], money.by_day[month - money.first_month]
             worth = series[0] + day * (series[1] + day * (series[2] + day * series[3]))
         if payment.varies:
@@ -163,14 +168,24 @@ def accrue(plan: Plan, work: Work, number: int, amount: Quad, start: float, widt
         if closes > start + INSTANT:
             is_last = closes > stop - INSTANT
             until = cubics.mass_until(1.0 if is_last else (closes - start) * pace - 1)
-            if payment.dates == MONTH_END:
-                rate = money.accruing[anchor[0] + count - 1 - money.first_month]
+            month, evened = anchor[0] + count - 1, 1.0
+            if payment.evens and anchor[0] >= 0:
+                evened += 6 * (closes - opens - (work.months[month] - work.months[month - 1]) / DAYS_PER_YEAR)
+            if payment.dates == MONTH_END and anchor[0] >= 0:
+                rate = money.accruing[month - money.first_month] * evened
             else:
                 rate = discount(work, closes - LEAD) * months / (12 * (closes - opens))
             running += (until - before) * rate
             if work.itemises:
                 earned = (until - before) * amount
-                itemise(plan, work, number, closes - LEAD, earned * (months / (12 * (closes - opens))), earned * rate)
+                itemise(
+                    plan,
+                    work,
+                    number,
+                    closes - LEAD,
+                    earned * (evened * months / (12 * (closes - opens))),
+                    earned * rate,
+                )
             before = until
             if is_last:
                 due.number, due.before, due.date = count, opens, closes
@@ -191,13 +206,7 @@ def pay_at_any_time(plan: Plan, work: Work, number: int, amount: Quad, start: fl
         later = money.intercepts[knot] - money.forces[knot] * times
         exponents = if_less(times, money.knots[knot - 1], exponents, later)
     if plan.payments[number].corrects:
-        years = work.lives.limits[work.row, plan.payments[number].number, 1]
-        amount *= quad(
-            _short(work, times[0], years),
-            _short(work, times[1], years),
-            _short(work, times[2], years),
-            _short(work, times[3], years),
-        )
+        amount *= _correction(plan, work, number, start, width)
     value: Quad = amount * exp(exponents)
     is_known = money.known_from <= start and start + width <= money.known_until
     if not is_known and not within(amount, 0.0, 0.0):
@@ -220,10 +229,19 @@ def pay_at_any_time(plan: Plan, work: Work, number: int, amount: Quad, start: fl
 
 
 @compiled
-def _short(work: Work, time: float, years: float) -> float:
-    """By how much the calendar's months in some years before a time fall short of those years."""
-    months = calendar.anchor(work, 0.0)
-    return years - calendar.reading(work, months, 1, time) + calendar.reading(work, months, 1, time - years)
+def _correction(plan: Plan, work: Work, number: int, start: float, width: float) -> Quad:
+    """The years of payment that the calendar adds, where a kernel has the end of a window in a panel."""
+    edge, limits = plan.payments[number].corrects, work.lives.limits[work.row, plan.payments[number].number]
+    years = limits[0] if edge == OPENING else limits[1] if edge == LENGTH else limits[0] + limits[1]
+    months = calendar.anchor(work, 0.0 if edge == LENGTH else work.lives.cover_start[work.row])
+    masses, samples = filled(0.0), 4 if edge == LENGTH else min(int(width * 12) + 4, 100)
+    for sample in range(samples):
+        time = start + (sample + 0.5) / samples * width
+        short = years - calendar.reading(work, months, 1, time) + calendar.reading(work, months, 1, time - years)
+        masses += (
+            cubics.mass_until(2 * (sample + 1) / samples - 1) - cubics.mass_until(2 * sample / samples - 1)
+        ) * short
+    return masses / cubics.weights() * (-1.0 if edge == OPENING else 1.0)
 
 
 @inlined

@@ -28,7 +28,7 @@ WHOLE = -1.0  # as the chance at which to stop: follow the spell however unlikel
 _LONGEST_STRETCH = 50.0
 _BATCH = 48  # panels whose formulas are worked out together
 _NARROW = 0.084  # A step of a month or less is resolved by one node.
-_MOST_PASSING = 1.5  # the integral of the hazards over a panel
+_MOST_PASSING, _MOST_AROUND_DATE = 1.5, 0.4  # the integral of the hazards over a panel
 _SUDDEN = 1e4  # At such a force, a spell ends as it begins.
 _MILD = 0.004  # A sum on a move hardly feels such a change in the force of interest.
 _ROUGH, _NEGLIGIBLE = 8e-3, 1e-9
@@ -93,8 +93,8 @@ def _cut(plan: Plan, work: Work, state: int, entry: float, start: float, end: fl
         if not payments.is_on_dates(plan, number):
             cuts.add(work, due.opens)
             cuts.add(work, due.closes)
-        elif work.squares:
-            # The square of a sum cannot be spread over nodes.
+        elif work.squares or plan.payments[number].is_apart:
+            # The square of a sum cannot be spread over nodes, and nor can a large sum in a spell that soon ends.
             while due.date < min(end, due.closes):
                 cuts.add(work, due.date)
                 payments.advance(plan, work, number)
@@ -238,6 +238,8 @@ def _add_panel(
         return lower + width * (0.5 if passing < 16 or least == WHOLE else 0.125)
     for number in range(program.first_payment, program.last_payment):
         payment, due = plan.payments[number], work.due[number]
+        if passing > _MOST_AROUND_DATE and payment.months != 1 and payments.is_on_dates(plan, number):
+            is_rough |= due.date < min(start + width, due.closes) - INSTANT
         if payment.is_smooth and is_in(middle, due.opens, due.closes):
             is_rough |= _is_rough(read(plan, work, payment.amount, slot), size / work.lives.scale[work.life])
     if is_rough and not is_sudden and width > 1e-13 * lower + 1e-120:
@@ -317,7 +319,7 @@ def _close_panel(
 def _add_dates(
     plan: Plan, work: Work, state: int, entry: float, time: float, piece: int, rule: int, delays: int
 ) -> None:
-    """Adds a panel of no width for the moves that fall on a date and, if squares are wanted, one for its sums."""
+    """Adds a panel of no width for the moves that fall on a date and one for the sums that are set apart."""
     program, course, weights = plan.programs[state], work.course, cubics.weights()
     first, last = program.first_move, program.last_move
     moving, is_date, instant = 0.0, False, time + INSTANT
@@ -340,8 +342,9 @@ def _add_dates(
     if is_date:
         _close_panel(work, piece, time, 0.0, weights * moving, filled(0.0), filled(1.0), max(1 - moving, 0.0))
     running, is_date = filled(0.0), False
-    for number in range(program.first_payment, program.last_payment if work.squares else 0):
-        if payments.is_on_dates(plan, number) and is_in(instant, work.due[number].date, work.due[number].closes):
+    for number in range(program.first_payment, program.last_payment):
+        is_apart = plan.payments[number].is_apart or (work.squares and payments.is_on_dates(plan, number))
+        if is_apart and is_in(instant, work.due[number].date, work.due[number].closes):
             running += payments.pay_on_dates(plan, work, state, number, entry, time, 0.0, time + 3 * INSTANT)
             is_date = True
     if is_date:
