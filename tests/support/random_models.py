@@ -52,7 +52,7 @@ def random_model(rng):
 
     def benefit(state):
         limits = pick({}, {"waiting": 0.25}, {"waiting": "weeks * 7 / 365.25"}, {"waiting": 1.5})
-        limits |= pick({}, {}, {"max_years": 2}) | {"until_age": pick(65, "ceasing_age")}
+        limits |= pick({}, {}, {"max_years": 2}) | {"until_age": pick(63, "ceasing_age")}
         cover = pick("onset", "onset", "during", "always")
         return {"while": state, "amount": pick(*AMOUNTS), "cover": cover, **limits, **pick(*BENEFIT_DUE)}
 
@@ -98,8 +98,8 @@ def random_situation(seed, years_left=5, count=6, only=None):
     def days(least, most):
         return np.rint(rng.uniform(least, most, count) / DAY) * DAY
 
-    ceasing_age = rng.choice([62.0, 65.0], count)
-    birth, start = now - days(62 - years_left, 61.8), now - days(0.1, 4)
+    ceasing_age = rng.choice([62.0, 63.0], count)
+    birth, start = now - days(62 - years_left, 61.8), now - days(0.1, 2.5)
     cover_end = np.maximum(start + days(0.5, 1), birth + days(56, 70).clip(max=ceasing_age))
     columns = {"benefit": rng.uniform(1e4, 5e4, count), "rating": rng.uniform(0.8, 1.6, count)}
     columns |= {"weeks": rng.choice([4.0, 26.0], count), "ceasing_age": ceasing_age}

@@ -111,11 +111,12 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
 
     # Months differ in length, so the value of a spell that is paid by them ripples with its start.
     ripples = any(isinstance(p.dates, MonthEnd | ClaimDates) and role[p.state] == FOLLOWED for p in model.payments)
+    is_uneven = any(isinstance(p.dates, ClaimDates) and not (p.accrues and p.dates.months == 1) for p in model.payments)
     plan = Plan(
         states=len(model.states),
         has_cycle=any(state in model.after(state) for state in entered),
         has_dated_moves=any(target in entered for _, target in model.move_dates),
-        widest=0.5 if ripples else 1.0,
+        widest=0.25 if is_uneven else 0.5 if ripples else 1.0,
         roughest=0.02 if ripples else 0.003,
         first_constant=first_constant,
         operations=records(assembler.operations, layout.OPERATION),

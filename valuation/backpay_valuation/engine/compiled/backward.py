@@ -32,7 +32,7 @@ from .spell import WHOLE, follow
 Three = tuple[float, float, float]
 
 _SETTLED, _MOST_ROUNDS = 1e-8, 2000
-_FIRST_CHANGE = 0.01  # A larger one comes of a poor first guess, and does not tell how fast the changes shrink.
+_FASTEST = 0.01  # One change may be far smaller than the last by luck, so no faster shrinking is believed.
 _ROUGH, _FINEST, _MOST_REFINEMENTS = 1e-2, 0.02, 5
 
 
@@ -327,10 +327,10 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
             not plan.has_cycle
             or work.status != SOLVED
             or change < _SETTLED
-            or change * change < _SETTLED * (before - change)
+            or change * max(change, before * _FASTEST) < _SETTLED * (before - change)
         ):
             return
-        before = min(change, _FIRST_CHANGE)
+        before = change
     work.status = INVALID
 
 
@@ -373,7 +373,8 @@ def _follow_recorded(plan: Plan, work: Work) -> None:
     for number in range(lives.first_spell[work.life], lives.first_spell[work.life + 1]):
         spell, rows = lives.spells[number], work.spell_rows[number]
         program = plan.programs[spell.state]
-        if program.role == SWEPT and program.is_unmarked and spell.start == work.edges[0] and not work.itemises:
+        is_noted = program.role == SWEPT and program.is_unmarked and spell.start == work.edges[0]
+        if is_noted and not work.itemises:
             # The sweep has these panels already.
             rows[0], rows[1] = work.first_panel[spell.state, 0], work.first_panel[spell.state, work.present]
             work.tallies[number].stayed = _lasting(work, rows[0], rows[1])
@@ -381,7 +382,8 @@ def _follow_recorded(plan: Plan, work: Work) -> None:
         rows[0] = course.count
         follow(plan, work, spell.state, spell.entry, spell.start, work.now, RECORDED, 1e-250)
         rows[1], work.tallies[number].stayed = course.count, work.survival
-        entries.note(plan, work, spell.state, rows[0], rows[1], work.survival)
+        if not is_noted:
+            entries.note(plan, work, spell.state, rows[0], rows[1], work.survival)
 
 
 @inlined
