@@ -121,6 +121,9 @@ class Shared:
                 )
         ages, durations = _distinct(np.concatenate(points)), _distinct(np.concatenate(steps))
         young = max(_YOUNG, durations[1:][np.diff(durations) < _MONTH - 1e-6].max(initial=0)) - 1e-6
+        # A single sum would meet its source at one point, where a cubic may be far from it.
+        shapes = (self.model.payments[source.number] for source in self.sources)
+        young = max([young, *(p.limits(cell)[0][0] + 1e-3 for p in shapes if isinstance(p.dates, Once))])
         # The value of a spell at an edge bends where its duration is then at a step, or at an end of its window.
         regular = ages[np.isin(ages, points[0])]
         bends = np.subtract.outer(regular, _distinct(durations[durations > young] % self.step)[:_MOST_BENDS]).ravel()
