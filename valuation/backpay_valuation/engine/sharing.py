@@ -85,6 +85,8 @@ class Shared:
                 terms.append((payment.state, program, shape_number, move, payment.cover == "onset"))
         kinds = [FOLLOWED if state in states else UNENTERED for state in range(len(role))]
         has_steps = any(s.repeats for state in range(len(role)) for f in model.formulas_of(state) for s in f.switches)
+        # The end of cover falls inside a piece. It is a step in what a spell earns during cover, or returns to.
+        has_steps |= any(term[2] < 0 for term in terms) or any(p.cover == "during" for p in payments.values())
         step = 0.5 if has_steps or any(payment.dates for payment in payments.values()) else 1.0
         compiled = compile_model(spells, kinds, Weights())
         return cls(spells, compiled, states, [own for _, own in sources], np.array(terms, layout.TERM), step)
