@@ -148,6 +148,8 @@ class _Builder:
         dated = {} if state is None else model.dated_moves(state)
         moves = [self._move(state or 0, target, hazard, dated.get(target)) for target, hazard in hazards.items()]
         paid = [_payment(number, payment, list(hazards), dated) for number, payment in payments.items()]
+        if state == FIRST and role == UNENTERED:
+            paid = [row | {"is_apart": False} for row in paid]
         program: dict[str, Any] = {"first_op": assembler.new_block(), "role": role}
         assembler.new_program()
         at_any_time = [row for row in (*moves, *paid) if not row["is_dated"]]
@@ -250,7 +252,7 @@ def _payment(number: int, payment: Payment, targets: list[int], dated: Collectio
         "is_source": False,
         "corrects": 0,
         "evens": False,
-        "is_apart": payment.state != FIRST and dates is not None and not dates.accrues and months != 1,
+        "is_apart": dates is not None and not dates.accrues and months != 1,
         "tree": 0.0 if is_impossible else tree,
         "move": targets.index(payment.target) if payment.target in targets else -1,
         "dates": _kind_of(dates),

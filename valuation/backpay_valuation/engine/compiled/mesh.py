@@ -7,7 +7,7 @@ from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import filled
 from . import calendar, cuts, payments
 from .formulas import locate, read, run, set_calendar_clocks, set_plain_clocks, take_terms
-from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, ONCE, POLICY_DATES, Plan, Work
+from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, POLICY_DATES, Plan, Work
 
 _ALWAYS_REACHED_AGE, _LONGEST = 80.0, 5000.0
 _FADED = 1e-9
@@ -27,6 +27,9 @@ def cut_life(plan: Plan, work: Work) -> None:
         end = min(end, birth + ages[locate(ages, 0, len(ages) - 1, 0, lives.own_until[life] - birth)])
     cuts.begin(work, earliest, max(end, now + 10 * INSTANT))
     cuts.add(work, now)
+    for spell in range(lives.first_spell[life], lives.first_spell[life + 1]):
+        cuts.add(work, lives.spells[spell].start)
+        cuts.add(work, lives.spells[spell].stop)
     for row in range(lives.first_row[life], lives.first_row[life + 1]):
         take_terms(plan, work, lives.till[row - 1] if row > lives.first_row[life] else -math.inf)
         for state in plan.order:
@@ -69,9 +72,7 @@ def _cut_for(plan: Plan, work: Work, state: int, has_claim: bool) -> None:
             if payment.cover == DURING or (payment.cover != ALWAYS and not duration):
                 cuts.add(work, lives.cover_start[row] - duration)
                 cuts.add(work, lives.cover_end[row] - duration)
-            # From now on a scenario may change the amount, and a sum depends on moves that the past rules out.
-            if payment.move >= 0 or payment.dates == ONCE or (payment.varies and program.clocks & 1) or work.itemises:
-                cuts.add(work, work.now - duration)
+            cuts.add(work, work.now - duration)  # Now divides backpay from later payments, and rules out some moves.
             months = payment.months
             is_coarse = is_followed or months > 1 or has_claim
             is_mark = duration or payment.varies or not limits[0]

@@ -94,7 +94,7 @@ def _cut(plan: Plan, work: Work, state: int, entry: float, start: float, end: fl
             cuts.add(work, due.opens)
             cuts.add(work, due.closes)
         elif work.squares or plan.payments[number].is_apart:
-            # The square of a sum cannot be spread over nodes, and nor can a large sum in a spell that soon ends.
+            # The square of a sum cannot be spread over nodes, and nor can a large sum in a state that lives pass through.
             while due.date < min(end, due.closes):
                 cuts.add(work, due.date)
                 payments.advance(plan, work, number)
