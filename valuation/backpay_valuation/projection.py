@@ -29,7 +29,7 @@ class Outlook:
 
     @classmethod
     def certain(cls, batch: Batch, state: Ints, entry: Floats) -> "Outlook":
-        return cls(batch, Truths(np.arange(len(state)), state, entry, batch.now, np.ones(len(state))))
+        return cls(batch, Truths(np.arange(len(state)), state, entry, batch.now, np.ones(len(state)), entry))
 
 
 def outlooks(situation: Situation) -> Iterator[tuple[Ints, Outlook]]:
@@ -39,7 +39,7 @@ def outlooks(situation: Situation) -> Iterator[tuple[Ints, Outlook]]:
             portion = branching[life]
             batch, some = portion.batch, portion.branches
             start = np.maximum(some.start, batch.now[some.life])
-            known = Truths(some.life, some.state, some.entry, start, some.probability)
+            known = Truths(some.life, some.state, some.entry, start, some.probability, some.onset)
             yield branching.lives[life], Outlook(batch, known[~some.was_paid | (some.probability > 0)])
 
 

@@ -16,6 +16,7 @@ from .formula import Formula
 from .interest import Discount
 from .model import Model
 from .projection import Outlook
+from .solver.claim import ClaimCourse
 from .solver.course import Spells
 from .solver.panels import Marks
 from .solver.prospective import Prospective
@@ -48,6 +49,8 @@ def compared(model: Model, other: Model) -> Model:
         raise ModelError("The scenario gives bounds, whose worst case is safe by construction. Test one basis.")
     if sorted(model.states) != sorted(other.states):
         raise ModelError(f"{other.source} has other states than {model.source}. Compare two bases of one product.")
+    if {model.states[j] for j in model.on_claim_clock} != {other.states[j] for j in other.on_claim_clock}:
+        raise ModelError(f"{other.source} has other [claim] states than {model.source}. Give both the same.")
     place, zero = [model.states.index(name) for name in other.states], Formula(other.source, 0.0)
     theirs = {(place[j], place[k]): f for j, exits in enumerate(other.hazards) for k, f in exits.items()}
     dates = {(place[j], place[k]): dates for (j, k), dates in other.move_dates.items()}
@@ -73,26 +76,34 @@ def _breaches(outlook: Outlook, other: Discount) -> Iterator[Breaches]:
     batch, truths = outlook.batch, outlook.known
     model, solver = batch.model, Prospective(batch)
     starting = np.unique(truths.state).tolist()
-    entered = {target for state in starting for target in model.after(state)}
+    reached = {*starting, *(target for state in starting for target in model.after(state))}
+    entered = {target for state in reached for target in solver.onward(state)}
     knots = Marks(np.tile(np.r_[other.knots, np.inf], (len(batch.now), 1)))
     for state in sorted(state for state in {*starting, *entered} if model.payments_from(state)):
         own = truths[truths.state == state]
         count = np.ceil((solver.last_entry(state) - batch.now) / _ENTRY_STEP).astype(np.int64) * (state in entered)
         life, step = ranges(0 * count, count)
-        life, entry = np.r_[own.life, life], np.r_[own.entry, batch.now[life] + _ENTRY_STEP * step]
-        course = solver.course(state, Spells(life, entry, np.maximum(entry, batch.now[life])), cuts=[knots])
-        gains, running = solver.gains(state, course)
-        reserve, discount = course.reserve(gains, running), batch.discount(course.time)
+        onset = batch.now[life] + _ENTRY_STEP * step
+        life, entry = np.r_[own.life, life], np.r_[own.entry, onset]
+        spells = Spells(life, entry, np.maximum(entry, batch.now[life]), np.r_[own.onset, onset])
+        yield from _along(solver, solver.claim(state, spells, cuts=[knots]), entry, other)
+
+
+def _along(solver: Prospective, claim: ClaimCourse, entry: Floats, other: Discount) -> Iterator[Breaches]:
+    """In each state that some spells, or their claims, may be in."""
+    batch = solver.batch
+    for state, (gains, reserve) in claim.reserves(solver.gains(claim)).items():
+        course, is_likely = claim.courses[state], claim.envelope(state).staying > _UNLIKELY
         margins = {target: course.hazards[target] - course.bounds[target] for target in gains}
         margins = {
             k: np.where(np.isclose(course.hazards[k], course.bounds[k], 1e-12, 0), 0, m) for k, m in margins.items()
         }
         margins[INTEREST] = np.round(other.force(course.time) - batch.discount.force(course.time), 12)
         margins[INTEREST][: course.dated] = 0
-        tolerance = _ROUNDING * batch.typical_amounts[course.life].sum(axis=1)
+        tolerance, discount = _ROUNDING * batch.typical_amounts[course.life].sum(axis=1), batch.discount(course.time)
         for target, margin in margins.items():
             at_risk = (reserve if target == INTEREST else gains[target] - reserve) / discount
-            node, panel = np.nonzero((at_risk * np.sign(margin) < -tolerance) & (course.staying > _UNLIKELY))
+            node, panel = np.nonzero((at_risk * np.sign(margin) < -tolerance) & is_likely)
             time, kind = course.time[node, panel], np.full(len(node), target)
             duration = time - entry[course.spell[panel]]
             yield Breaches(course.life[panel], 0 * kind + state, kind, time, duration, at_risk[node, panel])

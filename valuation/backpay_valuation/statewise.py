@@ -16,6 +16,7 @@ from .interest import NOMINAL
 from .model import FIRST, Model, Payment
 from .projection import Outlook
 from .solver.batch import Batch
+from .solver.route import keeps_clock
 from .solver.worst_case import prospective
 
 YEARS = "@years"  # the column that says when a life's state is asked for
@@ -25,7 +26,7 @@ _BALANCED = 1e-9
 
 @dataclass(frozen=True)
 class Points(Columns):
-    """Lives of a batch, each `duration` years into a spell in `state` at its `now`."""
+    """Lives of a batch, each in `state` at its `now`, and `duration` years into that spell or its `[claim]`."""
 
     life: Ints
     state: Ints
@@ -76,7 +77,9 @@ def sums_at_risk(batch: Batch, points: Points) -> tuple[Ints, Ints, Floats]:
         life, now = before.life[rows], batch.now[before.life[rows]]
         move = (int(before.state[rows[0]]), int(target[rows[0]]))
         lumps[rows] = lump_sums(batch, *move, life, now - before.duration[rows], now).sum(axis=1) / batch.discount(now)
-    both = reserves(batch, Points.concatenate([Points(before.life, target, 0 * lumps), points]))
+    goes_on = [keeps_clock(batch.model, j, k) for j, k in zip(before.state.tolist(), target.tolist(), strict=True)]
+    after = Points(before.life, target, np.where(goes_on, before.duration, 0.0))
+    both = reserves(batch, Points.concatenate([after, points]))
     return point, target, lumps + both[: len(point)] - both[len(point) :][point]
 
 

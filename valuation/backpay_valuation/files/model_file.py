@@ -109,6 +109,9 @@ def _lives(root: Section, states: tuple[str, ...], opener: Opener, method: Metho
         claims=frozenset(root.state("claims", s, states) for s in root.names("claims")) if "claims" in root else None,
         claim=_claim(root.section("claim"), states, dead) if "claim" in root else None,
     )
+    for origin, target in (move for move in move_dates if move[0] in model.on_claim_clock):
+        problem = f"{states[origin]!r} has a dated move to {states[target]!r}, and a claim's states can have none."
+        raise root.section("claim").error("states", f"{problem} Write it under [hazard], as an intensity.")
     for name, stage in model.stages.items():
         if stage.within and (outside := model.outcomes(name) - stage.within):
             problem = f"adjudication can end in {states[min(outside)]!r}, so the list must have that state too."

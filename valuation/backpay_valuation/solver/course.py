@@ -1,7 +1,7 @@
 """The course of spells in one state, at quadrature nodes. Every expected value is a sum over these nodes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,19 @@ from .quadrature import Rule
 
 @dataclass(frozen=True)
 class Spells(Columns):
-    """Spells of lives in a batch, begun at `entry` and known to have lasted until `start`."""
+    """Spells of lives in a batch, whose clocks began at `entry`, known to have lasted until `start`.
+
+    Their cover is judged at `onset`. That is the entry, unless it is given: a linked relapse moves only the entry.
+    """
 
     life: Ints
     entry: Floats
     start: Floats
+    onset: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.onset):
+            object.__setattr__(self, "onset", self.entry)
 
     def __len__(self) -> int:
         return len(self.life)
@@ -32,10 +40,11 @@ class Truths(Columns):
     entry: Floats
     start: Floats
     probability: Floats
+    onset: Floats
 
     @property
     def spells(self) -> Spells:
-        return Spells(self.life, self.entry, self.start)
+        return Spells(self.life, self.entry, self.start, self.onset)
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ class Course:
 
     @cached_property
     def weights(self) -> Floats:
-        return self._with_start(np.ones(len(self.width)), self.rule.weights[:, None] * self.width)
+        return self.with_start(np.ones(len(self.width)), self.rule.weights[:, None] * self.width)
 
     @cached_property
     def reached(self) -> Floats:
@@ -84,7 +93,7 @@ class Course:
         """The probability of being in the state at each node."""
         begun = self.reached * (1 - self._force[0].clip(0, 1)) if self.dated else self.reached
         within = np.maximum(self.rule.to_integral @ self._force[self.dated :], 0) * self.width
-        return self._with_start(begun, begun * np.exp(-within))
+        return self.with_start(begun, begun * np.exp(-within))
 
     @cached_property
     def stay(self) -> Floats:
@@ -111,13 +120,27 @@ class Course:
 
     def on_exit(self, target: int) -> dict[int, Floats]:
         """The earnings of a spell that ends at each node by a move to `target`, by payment."""
-        return self._earnings | {i: lump for i, lump in self.amounts.items() if self.payments[i].target == target}
+        return self._earnings | self.paid_on(target)
+
+    def paid_on(self, target: int | None) -> dict[int, Floats]:
+        """The amounts that a move to `target` pays or, with None, that staying does."""
+        return {index: amount for index, amount in self.amounts.items() if self.payments[index].target == target}
+
+    def powers_on_exit(self, target: int, order: int) -> list[Floats]:
+        """The powers 0 to `order` of all that a spell earns if it ends at each node by a move to `target`."""
+        earned = sum(self.on_exit(target).values(), np.zeros_like(self.time))
+        return [earned**power for power in range(order + 1)]
+
+    def powers_at_end(self, order: int) -> list[Floats]:
+        """The same for a spell that lasts to the end."""
+        earned = sum((self.earned(index) for index in self.amounts), np.zeros(self.count))
+        return [earned**power for power in range(order + 1)]
 
     def to_come(self, values: Floats) -> Floats:
         """At each node, the sum of `values` over the rest of the spell, this node's instant left out."""
         inner = values[self.dated :]
         from_start = sums_before(self.spell, values.sum(axis=0), backward=True) + inner.sum(axis=0)
-        return self._with_start(from_start, from_start - self.rule.to_integral @ (inner / self.rule.weights[:, None]))
+        return self.with_start(from_start, from_start - self.rule.to_integral @ (inner / self.rule.weights[:, None]))
 
     def reserve(self, gains: Mapping[int, Floats], running: Floats) -> Floats:
         """The value of being in the state at each node, given what staying earns and what each exit gains."""
@@ -128,6 +151,10 @@ class Course:
 
     def by_spell(self, values: Floats) -> Floats:
         return totals(self.spell, values.sum(axis=0) if values.ndim > 1 else values, self.count)
+
+    def with_start(self, at_start: Floats, at_nodes: Floats) -> Floats:
+        """Values at all nodes, from those at each panel's start and at the nodes of the rule."""
+        return np.vstack([at_start, at_nodes]) if self.dated else at_nodes
 
     @cached_property
     def _force(self) -> Floats:
@@ -146,8 +173,5 @@ class Course:
             if self.payments[index].target is None:
                 before = sums_before(self.spell, (amount * self.weights).sum(axis=0))
                 within = self.rule.to_integral @ amount[self.dated :] * self.width + amount[0] * self.dated
-                earnings[index] = self._with_start(before, before + within)
+                earnings[index] = self.with_start(before, before + within)
         return earnings
-
-    def _with_start(self, at_start: Floats, at_nodes: Floats) -> Floats:
-        return np.vstack([at_start, at_nodes]) if self.dated else at_nodes

@@ -11,11 +11,12 @@ from ..arrays import Floats, Ints, batches, groups, sums_by
 from ..clock import INSTANT
 from ..dates import LEAD, AtYear, ByPeriod, Periodic
 from .batch import Batch
+from .claim import ClaimCourse
 from .course import Course, Spells, Truths
 from .mesh import meshes
 from .panels import Marks
 from .prospective import Prospective
-from .spell import follow
+from .spell import follow_claim
 
 
 class Forward:
@@ -26,7 +27,8 @@ class Forward:
         self._batch, self._edges = batch, edges
         self._states = sorted({k for state in range(len(model.states)) for k in self._prospective.onward(state)})
         last_entry = np.max([batch.now, *map(self._prospective.last_entry, self._states)], axis=0)
-        self._paying, self._entering = meshes(batch, self._states, batch.now, last_entry, edges[-1])
+        earning = sorted({k for state in self._states for k in self._prospective.route(state).states})
+        self._paying, self._entering = meshes(batch, earning, batch.now, last_entry, edges[-1])
         self._entries = self._entering.zeros(len(self._states))
         self._flows = self._paying.zeros(2 * len(model.payments))
         self._binned = np.zeros((len(edges), 2 * len(model.payments)))
@@ -37,9 +39,10 @@ class Forward:
         for alike in groups(known.state):
             for rows in batches(alike, 50):
                 state, weight = int(known.state[rows[0]]), known.probability[rows]
-                course = self._follow(state, known[rows].spells, periods)
-                self._pay(state, known[rows].spells, course, weight, is_cut_by_period=True)
-                self._enter(course, weight, self._exits(course))
+                claim = self._follow(state, known[rows].spells, periods)
+                for origin, course in claim.stays():
+                    self._pay(origin, known[rows].spells, course, weight, is_cut_by_period=True)
+                self._enter(claim.first, weight, self._exits(claim))
         times = self._entering.times
         for piece in range(times.shape[1] - 1 if self._states else 0):
             if len(life := np.flatnonzero(np.isfinite(times[:, piece + 1]))):
@@ -52,8 +55,8 @@ class Forward:
         rule, times, count = self._batch.rule, self._entering.times, len(self._states)
         entry = rule.points(times[life, piece], times[life, piece + 1]).T.ravel()
         spells = Spells(np.repeat(life, rule.size), entry, entry)
-        courses = [self._follow(state, spells, self._paying) for state in self._states]
-        exits = [self._exits(course) for course in courses]
+        claims = [self._follow(state, spells, self._paying) for state in self._states]
+        courses, exits = [claim.first for claim in claims], [self._exits(claim) for claim in claims]
         coupling = np.zeros((len(life), count, rule.size, count, rule.size))
         for origin, (course, (reached, moments)) in enumerate(zip(courses, exits, strict=True)):
             soon = np.flatnonzero(reached == piece)
@@ -63,24 +66,27 @@ class Forward:
         size = count * rule.size
         arriving = (self._entries[life, piece] @ rule.to_series).reshape(len(life), size, 1)
         masses = np.linalg.solve(np.eye(size) - coupling.reshape(-1, size, size), arriving).astype(np.float64)
-        for place, (state, course) in enumerate(zip(self._states, courses, strict=True)):
+        for place, claim in enumerate(claims):
             weight = masses.reshape(len(life), count, rule.size)[:, place].ravel()
-            self._pay(state, spells, course, weight, is_cut_by_period=False)
-            self._enter(course, weight, exits[place])
+            for state, course in claim.stays():
+                self._pay(state, spells, course, weight, is_cut_by_period=False)
+            self._enter(claim.first, weight, exits[place])
 
-    def _follow(self, state: int, spells: Spells, paying: Marks) -> Course:
-        cuts = [paying, self._entering] if self._prospective.onward(state) else [paying]
-        return follow(self._batch, state, spells, self._prospective.last_value(state, spells), cuts)
+    def _follow(self, state: int, spells: Spells, paying: Marks) -> ClaimCourse:
+        future = self._prospective
+        cuts = [paying, self._entering] if future.beyond(state) else [paying]
+        return follow_claim(self._batch, future.route(state), spells, future.last_value(state, spells), cuts)
 
-    def _exits(self, course: Course) -> tuple[Ints, dict[int, Floats]]:
+    def _exits(self, claim: ClaimCourse) -> tuple[Ints, dict[int, Floats]]:
         """The piece that each panel's exits enter, and their moments by the place of the state entered."""
-        targets = [target for target in course.hazards if target in self._states]
+        course, stays = claim.first, [stay for _, stay in claim.stays()]
+        targets = self._prospective.beyond(claim.route.state)
         if not targets:
             return course.life[:0], {}
         piece, basis = self._entering.locate(course.life, course.time)
         counted = course.start + 10 * INSTANT < self._entering.times[course.life, piece + 1]
         counted &= np.isfinite(self._entering.times[course.life, piece + 1])
-        masses = {k: course.exits(k) * counted for k in targets}
+        masses = {k: sum(stay.exits(k) for stay in stays if k in stay.hazards) * counted for k in targets}
         return piece, {self._states.index(k): np.einsum("dns,ns->sd", basis, mass) for k, mass in masses.items()}
 
     def _enter(self, course: Course, weight: Floats, exits: tuple[Ints, dict[int, Floats]]) -> None:

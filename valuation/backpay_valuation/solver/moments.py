@@ -13,7 +13,7 @@ from .batch import Batch
 from .course import Spells, Truths
 from .prospective import Prospective
 from .renewal import Renewal, Tally
-from .spell import follow
+from .spell import follow_claim
 
 
 class Moments(Renewal):
@@ -35,19 +35,18 @@ class Moments(Renewal):
         return [raw[1], np.maximum(about_mean(2), 0), *map(about_mean, range(3, self._order + 1))]
 
     def tally(self, state: int, spells: Spells) -> Tally:
-        powers, onward = range(1, self._order + 1), {k: self.curves(k) for k in self._prospective.onward(state)}
-        course = follow(self.batch, state, spells, self._prospective.last_value(state, spells), list(onward.values()))
-        tally = Tally(len(spells), self._order)
-        for target in course.hazards:
-            mass, earned = course.exits(target), sum(course.on_exit(target).values(), 0 * course.time)
-            for power in powers:
-                tally.known[:, power - 1] += course.by_spell(mass * earned**power)
-            if target in onward:
-                carried = {(k - 1, n - 1): comb(n, k) * earned ** (n - k) for n in powers for k in range(1, n)}
-                tally.enter(course, target, onward[target], mass, carried)
-        earned = sum((course.earned(index) for index in course.amounts), np.zeros(len(spells)))
-        for power in powers:
-            tally.known[:, power - 1] += course.survival * earned**power
+        future, powers, tally = self._prospective, range(1, self._order + 1), Tally(len(spells), self._order)
+        onward, route = {k: self.curves(k) for k in future.beyond(state)}, future.route(state)
+        claim = follow_claim(self.batch, route, spells, future.last_value(state, spells), list(onward.values()))
+        for _, course in claim.stays():
+            for target in (target for target in course.hazards if target not in route.later):
+                mass, earned = course.exits(target), course.powers_on_exit(target, self._order)
+                for power in powers:
+                    tally.known[:, power - 1] += course.by_spell(mass * earned[power])
+                if target in onward:
+                    carried = {(k - 1, n - 1): comb(n, k) * earned[n - k] for n in powers for k in range(1, n)}
+                    tally.enter(course, target, onward[target], mass, carried)
+            tally.known += (course.survival * np.array(course.powers_at_end(self._order)[1:])).T
         return tally
 
     def last_entry(self, state: int) -> Floats:

@@ -59,6 +59,10 @@ class Panels(Columns):
         upper[ends_run(spell)] = self.upper[ends_run(self.spell)]
         return Panels(spell, lower, upper)
 
+    def shared_with(self, others: Sequence["Panels"]) -> "Panels":
+        """Cut wherever other panels along the same spells are."""
+        return self.cut([(self.find(each.spell, each.lower), each.lower) for each in others]) if others else self
+
     def find(self, spell: Ints, duration: Floats) -> Ints:
         """The panel that starts at each duration."""
         return np.searchsorted(ordered(self.spell, self.lower), ordered(spell, duration + INSTANT), side="right") - 1
@@ -91,7 +95,8 @@ def cut(
     life, entry = spells.life[base.spell], spells.entry[base.spell]
     start, end, now, every = entry + base.lower, entry + base.upper, batch.now[life], np.arange(len(life))
     terms = lives.at(life, start + INSTANT)
-    windows = {index: payment.window(terms, entry) for index, payment in model.payments_of(state).items()}
+    onset = spells.onset[base.spell]
+    windows = {index: payment.window(terms, entry, onset) for index, payment in model.payments_of(state).items()}
     times = [(every, now), *((every, edge) for window in windows.values() for edge in window)]
     times += [_inside(batch.discount.knots, start, end), *(c.between(life, start, end) for c in cuts)]
     points = [(panel, time - entry[panel]) for panel, time in times]

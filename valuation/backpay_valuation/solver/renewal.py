@@ -6,6 +6,7 @@ Thiele's equation for a semi-Markov model (Christiansen 2012, Theorem 4.2), inte
 
 with S the probability of staying. Each W is a piecewise polynomial. A piece is found by following spells from
 its Gauss nodes: later pieces are known, and states on a cycle leave a small linear system for the piece itself.
+A move within a `[claim]` renews nothing, so there all the spells of the claim take the place of the one.
 """
 
 from abc import ABC, abstractmethod
@@ -21,6 +22,7 @@ from .breaks import entry_breaks
 from .course import Course, Spells
 from .curves import Curves
 from .quadrature import Rule, Walk
+from .route import keeps_clock
 
 _FINEST_PIECE = 1e-6  # years
 _FINEST_AMONG_JUMPS = 0.1  # Their countless slight bends average out when a curve is integrated.
@@ -50,7 +52,8 @@ class Tally:
             else:
                 self.known[:, link[1]] += course.by_spell(np.einsum("sd,sd->s", moments, piece.series[:, :, link[0]]))
             if len(pending):
-                self.pending[target, link] = sums_by(course.spell[pending], moments[pending], course.count)
+                weights = sums_by(course.spell[pending], moments[pending], course.count)
+                self.pending[target, link] = self.pending.get((target, link), 0.0) + weights
 
 
 class Renewal(ABC):
@@ -77,7 +80,9 @@ class Renewal(ABC):
     def curves(self, state: int) -> Curves:
         if state not in self._curves:
             model = self.batch.model
-            self._solve(sorted({state, *(other for other in model.after(state) if state in model.after(other))}))
+            # A state that is entered only from within its claim needs no curves.
+            entered = {k for j, exits in enumerate(model.hazards) for k in exits if not keeps_clock(model, j, k)}
+            self._solve(sorted({state, *(k for k in model.after(state) & entered if state in model.after(k))}))
         return self._curves[state]
 
     def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:

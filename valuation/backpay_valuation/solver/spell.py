@@ -13,12 +13,16 @@ from ..errors import ModelError
 from ..formula import Formula
 from ..lives import Moment, Terms
 from .batch import Batch
+from .claim import ClaimCourse
 from .course import Course, Spells
 from .panels import Cuts, Event, Panels, at_onset, cut
+from .quadrature import Rule
+from .route import Route
 
 NEGLIGIBLE = 1e-13
 LONGEST_SPELL = 5000.0  # years
 _FIRST_REACH = 100.0
+_MOST_MOVES = 1e4  # within a claim, in one panel
 
 # A panel that keeps failing holds a singularity or a sudden exit, most likely at one end.
 _SPLITS = ([0, 1 / 2, 1], [0, 1 / 4, 1 / 2, 3 / 4, 1], [0, 1 / 64, 1 / 8, 1 / 2, 7 / 8, 63 / 64, 1])
@@ -41,15 +45,28 @@ def follow(
 
     With `delays`, it also holds the share of the exits that are still unreported at `batch.now`.
     """
-    sampler = _Sampler(batch, state, spells, delays or {})
+    return follow_claim(batch, Route(state), spells, stop, cuts, delays).first
+
+
+def follow_claim(
+    batch: Batch,
+    route: Route,
+    spells: Spells,
+    stop: Floats,
+    cuts: Sequence[Cuts] = (),
+    delays: Mapping[int, Formula] | None = None,
+) -> ClaimCourse:
+    """The same for each spell and the later spells of its claim. The `delays` are those of the first."""
+    first = _Sampler(batch, route.state, spells, delays or {})
+    samplers = [first, *(_Sampler(batch, state, spells, {}) for state in route.states[1:])]
     origin, span = np.maximum(spells.start, batch.now[spells.life]), np.full(len(spells), _FIRST_REACH)
     while True:
         reach = np.minimum(stop, origin + span)
-        course = sampler.course(*cut(batch, state, spells, reach, cuts, sampler.delays))
+        claim = _claim_course(route, samplers, reach, cuts)
         if (unfinished := reach < stop).any():
-            unfinished &= course.survival * _last_worth(batch, course) > NEGLIGIBLE
+            unfinished &= sum(course.survival * _last_worth(batch, course) for _, course in claim.stays()) > NEGLIGIBLE
         if not unfinished.any():
-            return course
+            return claim
         if (endless := unfinished & (span > LONGEST_SPELL)).any():
             raise endless_payments(batch, batch.lives.latest[spells.life[endless]])
         span[unfinished] *= 4
@@ -81,6 +98,65 @@ def _last_worth(batch: Batch, course: Course) -> Floats:
     return worth
 
 
+def _claim_course(route: Route, samplers: Sequence["_Sampler"], stop: Floats, cuts: Sequence[Cuts]) -> ClaimCourse:
+    """Samples all the states on the same panels."""
+    own, events = zip(*(cut(s.batch, s.state, s.spells, stop, cuts, s.delays) for s in samplers), strict=True)
+    panels, samples, faulty = _resolved(route, samplers, own[0].shared_with(own[1:]))
+    courses = {
+        sampler.state: sampler.course(panels, samples[place], events[place], faulty[place], has_dates=any(events))
+        for place, sampler in enumerate(samplers)
+    }
+    claim = ClaimCourse(route, courses)
+    for place, sampler in enumerate(samplers):
+        sampler.check(claim, panels, events[place], faulty[place])
+    return claim
+
+
+def _resolved(route: Route, samplers: Sequence["_Sampler"], panels: Panels) -> tuple[Panels, list[Samples], Bools]:
+    """Panels that resolve every state, with each state's samples and the panels in which some are not valid."""
+    batch, spells, rule, rounds = samplers[0].batch, samplers[0].spells, samplers[0].batch.rule, 0
+    found: list[tuple[Panels, list[Samples], Bools]] = []
+    parent, reached = panels.spell, np.ones((len(samplers), len(panels.spell)))
+    while True:
+        faulty = np.zeros(reached.shape, dtype=bool)
+        sampled = [sampler.at_nodes(panels, faulty[place]) for place, sampler in enumerate(samplers)]
+        samples, error, passing = [each[0] for each in sampled], *np.stack([each[1:] for each in sampled], axis=1)
+        fading = _fading(route, rule, panels, samples) if route.later else passing
+        reached = reached * np.exp([-sums_before(parent, each) for each in fading])
+        past = spells.entry[panels.spell] + panels.lower < batch.now[spells.life[panels.spell]]
+        excess = np.where(faulty, 0, error * np.where(past, np.minimum(1, 1e8 * reached), reached) / rule.tolerance)
+        is_rough = excess > 1
+        rough = np.flatnonzero(is_rough.any(axis=0))
+        if not len(rough) and not found:
+            return panels, samples, faulty
+        kept = np.delete(np.arange(len(parent)), rough)
+        found.append((panels[kept], [{key: v[:, kept] for key, v in own.items()} for own in samples], faulty[:, kept]))
+        if not len(rough):
+            return _in_order(found)
+        # A high hazard soon empties a state, unless the claim keeps filling it.
+        is_restless = is_rough & (passing > _MOST_MOVES * (1 + fading / 50))
+        for place, sampler in enumerate(samplers):
+            sampler.check_progress(panels[is_rough[place]], is_restless[place, is_rough[place]])
+        panels, rounds = panels[rough], rounds + 1
+        is_steep = (is_rough & (passing > 50))[:, rough].any(axis=0)
+        kind = np.where(is_steep | (rounds > 2), 2, excess[:, rough].max(axis=0) > 2 ** (rule.size - 2))
+        parent, share = ranges(_FIRST_SHARE[kind], _FIRST_SHARE[kind + 1] - 1)
+        lower, upper = panels.lower[parent], panels.upper[parent]
+        edges = (lower * (1 - _SHARES[place]) + upper * _SHARES[place] for place in (share, share + 1))
+        panels, reached = Panels(panels.spell[parent], *edges), reached[:, rough[parent]]
+
+
+def _fading(route: Route, rule: Rule, panels: Panels, samples: Sequence[Samples]) -> Floats:
+    """The integral of `Route.fading`: (state, panel)."""
+    hazards = {state: _of_kind("hazards", own) for state, own in zip(route.states, samples, strict=True)}
+    zero, width = np.zeros((rule.size, len(panels.spell))), panels.upper - panels.lower
+    return np.array([rule.weights @ route.fading(state, hazards, zero) * width for state in route.states])
+
+
+def _of_kind(name: str, samples: Samples) -> dict[int, Floats]:
+    return {number: values for (kind, number), values in samples.items() if kind == name}
+
+
 @dataclass(frozen=True)
 class _Sampler:
     batch: Batch
@@ -88,59 +164,45 @@ class _Sampler:
     spells: Spells
     delays: Mapping[int, Formula]
 
-    def course(self, panels: Panels, events: Sequence[Event]) -> Course:
+    def course(
+        self, panels: Panels, samples: Samples, events: Sequence[Event], faulty: Bools, has_dates: bool
+    ) -> Course:
         batch = self.batch
-        panels, samples, faulty = self._resolved(panels)
         life, entry = self.spells.life[panels.spell], self.spells.entry[panels.spell]
         start, time = entry + panels.lower, entry + batch.rule.points(panels.lower, panels.upper)
-        if events:
+        if has_dates:
             at_start, nothing = self._at_dates(panels, events, faulty), np.zeros_like(time)
             keys = {**samples, **at_start}
             samples = {key: np.vstack([at_start.get(key, nothing[0]), samples.get(key, nothing)]) for key in keys}
             time = np.vstack([start, time])
-        fields = ("hazards", "bounds", "amounts", "unreported")
-        parts = ({number: values for (kind, number), values in samples.items() if kind == name} for name in fields)
+        parts = (_of_kind(name, samples) for name in ("hazards", "bounds", "amounts", "unreported"))
         width = panels.upper - panels.lower
-        course = Course(
+        return Course(
             batch.rule, batch.model.payments, len(self.spells), panels.spell, life, start, width, time, *parts
         )
 
+    def check(self, claim: ClaimCourse, panels: Panels, events: Sequence[Event], faulty: Bools) -> None:
+        """Refuses an invalid value, or a gap in the curve, that the life may get to."""
+        batch, course = self.batch, claim.courses[self.state]
         # The past is divided by the probability of surviving it, so there small survival still matters.
-        matters = course.reached > np.where(start < batch.now[life], 0, NEGLIGIBLE)
+        matters = claim.envelope(self.state).reached > np.where(course.start < batch.now[course.life], 0, NEGLIGIBLE)
         if len(bad := np.flatnonzero(faulty & matters)[:1]):
             self._at_dates(panels, events, None, bad)
-            self._at_nodes(panels[bad], None)
+            self.at_nodes(panels[bad], None)
         if batch.discount.gaps:
             for amount in course.amounts.values():
-                batch.discount.require(time[(amount != 0) & matters])
-        return course
+                batch.discount.require(course.time[(amount != 0) & matters])
 
-    def _resolved(self, panels: Panels) -> tuple[Panels, Samples, Bools]:
-        rule, rounds = self.batch.rule, 0
-        found: list[tuple[Panels, Samples, Bools]] = []
-        parent, reached = panels.spell, np.ones(len(panels.spell))
-        while True:
-            faulty = np.zeros(len(parent), dtype=bool)
-            samples, error, passing = self._at_nodes(panels, faulty)
-            reached = reached * np.exp(-sums_before(parent, passing))
-            past = self.spells.entry[panels.spell] + panels.lower < self.batch.now[self.spells.life[panels.spell]]
-            excess = error * np.where(past, np.minimum(1, 1e8 * reached), reached) / rule.tolerance
-            rough = np.flatnonzero((excess > 1) & ~faulty)
-            if not len(rough) and not found:
-                return panels, samples, faulty
-            kept = np.delete(np.arange(len(parent)), rough)
-            found.append((panels[kept], {key: values[:, kept] for key, values in samples.items()}, faulty[kept]))
-            if not len(rough):
-                return _in_order(found)
-            panels, rounds = panels[rough], rounds + 1
-            self._check_progress(panels)
-            kind = np.where((passing[rough] > 50) | (rounds > 2), 2, excess[rough] > 2 ** (rule.size - 2))
-            parent, share = ranges(_FIRST_SHARE[kind], _FIRST_SHARE[kind + 1] - 1)
-            lower, upper = panels.lower[parent], panels.upper[parent]
-            edges = (lower * (1 - _SHARES[place]) + upper * _SHARES[place] for place in (share, share + 1))
-            panels, reached = Panels(panels.spell[parent], *edges), reached[rough][parent]
+    def check_progress(self, panels: Panels, is_restless: Bools) -> None:
+        """Refuses panels that are to be split, if that would never end."""
+        if (stuck := panels.upper - panels.lower < np.maximum(1e-120, 1e-13 * np.abs(panels.lower))).any():
+            problem = "has a hazard or an amount that becomes infinite"
+            raise self._refusal(panels[stuck], problem, "Correct the formula, or bound it with min()")
+        if is_restless.any():
+            problem = "has a hazard too high to follow while its [claim] goes on"
+            raise self._refusal(panels[is_restless], problem, "Bound it with min(), or give the payments an until_age")
 
-    def _at_nodes(self, panels: Panels, faulty: Bools | None) -> tuple[Samples, Floats, Floats]:
+    def at_nodes(self, panels: Panels, faulty: Bools | None) -> tuple[Samples, Floats, Floats]:
         """Values at the nodes; and for each panel the error if it is reached, and the integral of the hazards."""
         batch, model, rule = self.batch, self.batch.model, self.batch.rule
         life, entry = self.spells.life[panels.spell], self.spells.entry[panels.spell]
@@ -164,12 +226,13 @@ class _Sampler:
         # A spell has one window, and one kind of periods, for each row of terms.
         begins = starts_run(panels.spell, row)
         first, stretch = np.flatnonzero(begins), np.cumsum(begins) - 1
+        onset = self.spells.onset[panels.spell[first]]
         for index, payment in model.payments_of(self.state).items():
             if payment.dates and not payment.accrues:
                 continue
             if payment.target is not None and ("hazards", payment.target) not in samples:
                 continue
-            opens, closes = (edge[stretch] for edge in payment.window(terms[first], entry[first]))
+            opens, closes = (edge[stretch] for edge in payment.window(terms[first], entry[first], onset))
             is_due = (opens <= inside) & (inside < closes)
             if payment.dates:
                 accruing = payment.moment(terms, entry, moment.time).forgiving(faulty)
@@ -212,7 +275,7 @@ class _Sampler:
                     found["unreported", event.number] = 1 - onset.share(self.delays[event.number])
                 for index, payment in model.payments_of(self.state).items():
                     if payment.target == event.number:
-                        due = payment.is_due(terms, entry, time)
+                        due = payment.is_due(terms, entry, time, spells.onset)
                         amount = payment.moment(terms, entry, time).forgiving(bad).amount(payment.amount, due)
                         found["amounts", index] = amount * batch.discount(time)
             else:
@@ -255,11 +318,6 @@ class _Sampler:
         bounds = {("bounds", target): bound for (origin, target), bound in model.bounds.items() if origin == self.state}
         return {("hazards", target): formula for target, formula in model.hazards[self.state].items()} | bounds
 
-    def _check_progress(self, panels: Panels) -> None:
-        if (stuck := panels.upper - panels.lower < np.maximum(1e-120, 1e-13 * np.abs(panels.lower))).any():
-            problem = "has a hazard or an amount that becomes infinite"
-            raise self._refusal(panels[stuck], problem, "Correct the formula, or bound it with min()")
-
     def _refusal(self, panels: Panels, problem: str, remedy: str) -> ModelError:
         model, terms = self.batch.model, self.batch.lives.latest[self.spells.life[panels.spell[:1]]]
         age = self.spells.entry[panels.spell[0]] + panels.lower[0] - terms.birth[0]
@@ -269,8 +327,9 @@ class _Sampler:
         )
 
 
-def _in_order(found: Sequence[tuple[Panels, Samples, Bools]]) -> tuple[Panels, Samples, Bools]:
+def _in_order(found: Sequence[tuple[Panels, list[Samples], Bools]]) -> tuple[Panels, list[Samples], Bools]:
     panels = Panels.concatenate([panels for panels, _, _ in found])
     order = np.argsort(ordered(panels.spell, panels.lower), kind="stable")
-    samples = {key: np.hstack([part[key] for _, part, _ in found])[:, order] for key in found[0][1]}
-    return panels[order], samples, np.concatenate([faulty for _, _, faulty in found])[order]
+    by_state = zip(*(samples for _, samples, _ in found), strict=True)
+    samples = [{key: np.hstack([part[key] for part in parts])[:, order] for key in parts[0]} for parts in by_state]
+    return panels[order], samples, np.hstack([faulty for _, _, faulty in found])[:, order]

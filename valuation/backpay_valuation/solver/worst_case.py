@@ -4,7 +4,7 @@ By Lemma 6.1, each hazard is at its upper bound where its sum at risk is positiv
 The sums at risk depend on that choice, so the two are improved in turn (policy iteration).
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import ModelError
 from .batch import Batch
-from .course import Course, Spells
+from .claim import ClaimCourse, Gains
+from .course import Spells
 from .panels import Cuts, Marks
 from .prospective import Prospective
 
@@ -33,11 +34,10 @@ class _WorstCase(Prospective):
         super().__init__(batch)
         self._guesses: dict[int, Floats] = {}
 
-    def course(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> Course:
+    def claim(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> ClaimCourse:
         grid = Marks(self.batch.now[:, None] + np.arange(0, 130, _STEP))
-        course = super().course(state, spells, [grid, *cuts])
-        gains, running = self.gains(state, course, self._guesses)
-        return _steered(course, gains, running, self.batch.typical_amounts[course.life].sum(axis=1))
+        claim = super().claim(state, spells, [grid, *cuts])
+        return steered(self.batch, claim, self.gains(claim, self._guesses))
 
     def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
         """On a cycle, the choice along a piece depends on the piece's own values."""
@@ -62,16 +62,25 @@ class _WorstCase(Prospective):
         return error * min(1, self.batch.rule.tolerance / _TOLERANCE)  # type: ignore[no-any-return]
 
 
-def _steered(course: Course, gains: dict[int, Floats], running: Floats, scale: Floats) -> Course:
-    lower = {target: np.minimum(course.hazards[target], bound) for target, bound in course.bounds.items()}
-    upper = {target: np.maximum(course.hazards[target], bound) for target, bound in course.bounds.items()}
+def steered(
+    batch: Batch, claim: ClaimCourse, gains: Mapping[int, Gains], final: Mapping[int, Floats] | None = None
+) -> ClaimCourse:
+    """With every bounded hazard at its worst. `gains` and `final` are those of `ClaimCourse.reserves`."""
+    given, scale = claim.courses, batch.typical_amounts[claim.first.life].sum(axis=1)
     for _ in range(_MOST_ROUNDS):
-        reserve = course.reserve(gains, running)
-        chosen = {target: np.where(gains[target] > reserve, upper[target], lower[target]) for target in lower}
-        changes = (np.abs((chosen[k] - course.hazards[k]) * (gains[k] - reserve)) * course.stay for k in chosen)
-        if all((change <= _SETTLED * scale).all() for change in changes):
-            return course
-        course = replace(course, hazards={**course.hazards, **chosen})
+        courses, is_settled = {}, True
+        for state, (exits, reserve) in claim.reserves(gains, final).items():
+            course, stay = claim.courses[state], claim.envelope(state).stay
+            hazards = dict(course.hazards)
+            for target, bound in course.bounds.items():
+                at_risk, other = exits[target] - reserve, given[state].hazards[target]
+                hazards[target] = np.where(at_risk > 0, np.maximum(other, bound), np.minimum(other, bound))
+                change = np.abs((hazards[target] - course.hazards[target]) * at_risk) * stay
+                is_settled &= bool((change <= _SETTLED * scale).all())
+            courses[state] = replace(course, hazards=hazards)
+        if is_settled:
+            return claim
+        claim = ClaimCourse(claim.route, courses)
     raise _unsettled()
 
 
