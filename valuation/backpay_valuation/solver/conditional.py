@@ -22,11 +22,12 @@ from .panels import Cuts, Marks
 from .renewal import Renewal, Tally
 from .route import Route, keeps_clock
 from .spell import follow_claim
-from .worst_case import prospective, steered
+from .worst_case import prospective, short_panels, steered
 
 _SMALLEST_PROBABILITY = 1e-8
 # Panels narrow toward the present, where even a delay of hours must not slip between the nodes.
 _RECENT = 8.0 ** -np.arange(4)
+_BEFORE_STOP = 0.1  # years in a panel; sums at risk within a claim change sign quickly as its first spell nears its end
 
 
 def tallies(batch: Batch, weights: Weights, branches: Branches) -> Tallies:
@@ -122,11 +123,13 @@ class Conditional(Renewal):
         batch, future = self.batch, self._prospective
         spells = replace(spells, start=np.maximum(spells.start, batch.now[spells.life]))
         route, ending = future.route(state), replace(spells, start=stop)
-        claim = follow_claim(batch, route, spells, stop, [*map(future.curves, future.beyond(state))])
+        steers_later = bool(batch.model.bounds and route.later)
+        cuts: list[Cuts] = [*map(future.curves, future.beyond(state)), *[short_panels(batch, _BEFORE_STOP)] * steers_later]
+        claim = follow_claim(batch, route, spells, stop, cuts)
         # Only the first spell stops. A claim that has moved on by then keeps its value.
         sampled, gains = claim.first, future.gains(claim)
         final = {k: future.tally(k, ending).known.sum(axis=1) for k in route.later}
-        if batch.model.bounds and route.later:
+        if steers_later:
             claim = steered(batch, claim, gains, final)
         course, exits, running = sampled, claim.reserves(gains, final)[state][0], gains[state][1]
         if batch.model.bounds:

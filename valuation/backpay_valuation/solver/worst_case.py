@@ -29,14 +29,17 @@ def prospective(batch: Batch) -> Prospective:
     return _WorstCase(batch) if batch.model.bounds else Prospective(batch)
 
 
+def short_panels(batch: Batch, step: float = _STEP) -> Marks:
+    return Marks(batch.now[:, None] + np.arange(0, 130, step))
+
+
 class _WorstCase(Prospective):
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self._guesses: dict[int, Floats] = {}
 
     def claim(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> ClaimCourse:
-        grid = Marks(self.batch.now[:, None] + np.arange(0, 130, _STEP))
-        claim = super().claim(state, spells, [grid, *cuts])
+        claim = super().claim(state, spells, [short_panels(self.batch), *cuts])
         return steered(self.batch, claim, self.gains(claim, self._guesses))
 
     def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
