@@ -10,7 +10,7 @@ from scipy.integrate import quad
 
 import backpay
 from backpay import BackpayError, BackpayWarning
-from support import annuity, lines, years
+from support import POLICY_HEADER, annuity, lines, years
 from support.records import (
     AWARD,
     BENEFIT,
@@ -198,3 +198,13 @@ def test_a_shared_clock_leaves_nothing_to_warn_of(book, write):
 def test_a_faulty_claim_block_is_refused(write, block, message):
     with pytest.raises(BackpayError, match=message):
         backpay.Model(write(f"{PLAIN}\n[claim]\n{block}"))
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize(("timing", "dates"), [("arrears", [2026, 2027]), ("advance", [2025, 2026])])
+def test_the_ceasing_birthday_has_an_instalment_in_arrears_and_none_in_advance(book, write, timing, dates, exact):
+    payment = f'while = "active"\namount = "benefit"\ncover = "during"\ndue = "yearly in {timing}"\nuntil_age = 43'
+    book.model_add(write(f"{PLAIN}\n[[payment]]\n{payment}"))
+    book.load_policies(write(f"{POLICY_HEADER}\nA,plain,1984-03-01,F,2025-03-01,,{BENEFIT},0,2024-01-01"))
+    expected = BENEFIT * sum(exp(-0.01 * years(NOW, f"{year}-03-01")) for year in dates)
+    assert [valued(book, exact=exact)["A"]["reserve"], paid(book, "A", "2030-01-01")] == nearly([expected, 2 * BENEFIT])

@@ -6,7 +6,8 @@ from math import exp
 import pytest
 from scipy.integrate import quad
 
-from support import annuity, years
+from backpay import BackpayWarning
+from support import EVENTS, annuity, years
 from support.records import (
     AWARD,
     BENEFIT,
@@ -23,6 +24,7 @@ from support.records import (
     nearly,
     valued,
 )
+from support.simple import LIABILITY
 from support.upgrades import close_under_method_1
 
 NEW_CLAIM = CLAIM * exp(-ENDING * WAITING / 365.25)
@@ -120,3 +122,12 @@ def test_method_1_ignores_what_lies_ahead(book, write):
     fill(book, write, {"ends": ["disabled,2024-06-01,2025-01-08"], "begins": ["disabled,2025-03-01,"]})
     close_under_method_1(book, DAY)
     assert [row["reserve"] for row in valued(book).values()] == nearly([0, CLAIM])
+
+
+def test_a_claim_with_random_payments_is_valued_as_it_stands_and_named(book, write):
+    book.model_add(write(LIABILITY))
+    book.load_claims(write("claim_id,product,occurred,entered\nC,liability,2024-01-01,2024-02-01"))
+    book.load_history(write(f"{EVENTS}C,open,2024-02-01,,2024-02-01\nC,settled,2025-02-01,,2024-12-01"))
+    with pytest.warns(BackpayWarning, match="For policy 'C', the state settled is recorded for a later day"):
+        assert valued(book)["C"]["reserve"] == pytest.approx(1000)
+    assert book.check(known_at=DAY)["problem"].to_pylist() == ["recorded ahead"]
