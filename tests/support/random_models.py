@@ -78,6 +78,7 @@ def random_model(rng):
         f"interest.rate = {pick(0, 0.02, 0.06)}",
         f"payment = [{', '.join(map(_table, payments))}]",
         *(f"hazard.{state} = {_table(exits)}" for state, exits in hazards.items()),
+        *(['claim.states = ["ill", "worse"]'] if has_second and rng.random() < 0.6 else []),
         "[reporting]",
         f'unreported = "{rule}"',
         *reporting,

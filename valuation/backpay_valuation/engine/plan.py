@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -59,8 +60,16 @@ class Source:
     evens: bool = False
 
 
+def members(model: Model) -> list[int]:
+    """The states of the model's claim, if a life can move between them."""
+    states = model.on_claim_clock
+    return sorted(states) if any(target in states for state in states for target in model.hazards[state]) else []
+
+
 def is_markov(model: Model, state: int, weights: Weights) -> bool:
     """Whether the time at which a state was entered makes no difference to it."""
+    if state in members(model):
+        return False
     delays = [cdf for (origin, _), cdf in weights.unrecorded.items() if origin == state and cdf]
     if any("duration" in formula.names for formula in (*model.formulas_of(state), *delays)):
         return False
@@ -83,8 +92,11 @@ def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:
         in_doubt += (target for origin, target in weights.unrecorded if origin == state and target not in in_doubt)
     weighty = {state for state in in_doubt if model.hazards[state] or weights.died is not None}
     paying = {state for state in reached if model.payments_from(state) and weights.died is None}
+    claim = set(members(model))
+    from_outside = {k for j in {*states, *reached} - claim for k in model.hazards[j]}
+    entered = (weighty | paying) - (claim - from_outside)
     return [
-        (SWEPT if is_markov(model, state, weights) else FOLLOWED) if state in weighty | paying else UNENTERED
+        (SWEPT if is_markov(model, state, weights) else FOLLOWED) if state in entered else UNENTERED
         for state in range(len(model.states))
     ]
 
@@ -97,6 +109,13 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
     for source in sources:
         builder.add_program(None, {source.number: source.payment}, UNENTERED)
         builder.payments[-1] |= {"is_source": True, "corrects": source.corrects, "evens": source.evens}
+    last_source = len(builder.programs)
+    for state in members(model):
+        builder.add_program(state, model.payments_of(state), FOLLOWED, is_member=True)
+    # A spell is cut and evaluated together with the members of its claim.
+    for lead, member in product(members(model), builder.programs[last_source:]):
+        for name in ("clocks", "has_dates"):
+            builder.programs[lead][name] |= member[name]
     entered = [state for state in range(len(model.states)) if role[state] != UNENTERED]
     order = sorted(entered, key=lambda state: (len(model.after(state) | {state}), role[state] == SWEPT))
     assembler, first_constant = builder.assembler, builder.assembler.registers * SLOTS
@@ -110,10 +129,12 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
         return table
 
     # Months differ in length, so the value of a spell that is paid by them ripples with its start.
-    ripples = any(isinstance(p.dates, MonthEnd | ClaimDates) and role[p.state] == FOLLOWED for p in model.payments)
+    followed = {program["state"] for program in builder.programs if program["role"] == FOLLOWED}
+    ripples = any(isinstance(p.dates, MonthEnd | ClaimDates) and p.state in followed for p in model.payments)
     is_uneven = any(isinstance(p.dates, ClaimDates) and not (p.accrues and p.dates.months == 1) for p in model.payments)
     plan = Plan(
         states=len(model.states),
+        last_source=last_source,
         has_cycle=any(state in model.after(state) for state in entered),
         has_dated_moves=any(target in entered for _, target in model.move_dates),
         widest=0.25 if is_uneven else 0.5 if ripples else 1.0,
@@ -142,7 +163,7 @@ class _Builder:
         self.switches: list[tuple[int, ...]] = []
         self.weights: list[list[int]] = []
 
-    def add_program(self, state: int | None, payments: dict[int, Payment], role: int) -> None:
+    def add_program(self, state: int | None, payments: dict[int, Payment], role: int, is_member: bool = False) -> None:
         model, assembler = self._model, self.assembler
         hazards = {} if state is None else model.hazards[state]
         dated = {} if state is None else model.dated_moves(state)
@@ -150,8 +171,15 @@ class _Builder:
         paid = [_payment(number, payment, list(hazards), dated) for number, payment in payments.items()]
         if state == FIRST and role == UNENTERED:
             paid = [row | {"is_apart": False} for row in paid]
-        program: dict[str, Any] = {"first_op": assembler.new_block(), "role": role}
-        assembler.new_program()
+        claim = members(model) if state in members(model) else []
+        for move in (move for move in moves if move["target"] in claim):
+            place = claim.index(state or 0) if is_member else -1
+            move |= {"within": claim.index(move["target"]) - place, "is_entered": False}
+        for move in moves if is_member else ():
+            move["weights"] = [move["weights"][layout.UNRECORDED]] * 2
+        program: dict[str, Any] = {"first_op": assembler.new_block(), "role": role, "is_member": is_member}
+        program |= {"state": -1 if state is None else state, "members": 0 if is_member else len(claim)}
+        assembler.new_program(is_member)
         at_any_time = [row for row in (*moves, *paid) if not row["is_dated"]]
         for row in at_any_time:
             row |= {
@@ -171,7 +199,7 @@ class _Builder:
         switches = dict.fromkeys(switch for tree in trees for switch in programs.switches(tree))
         # The steps of tables by duration are the same for every spell, and the narrow ones are taken four at a time.
         others = [row["tree"] for row in paid if not row["is_dated"]]
-        steps = [(tree, levels) for tree, levels in switches if tree == "duration" and levels]
+        steps = [(tree, levels) for tree, levels in switches if tree == "duration" and levels and not claim]
         steps = [step for step in steps if all(step not in programs.switches(tree) for tree in others)]
         durations = np.unique([level for _, levels in steps for level in levels])
         program |= self._add_switches([switch for switch in switches if switch not in steps])
@@ -208,6 +236,7 @@ class _Builder:
         cdfs = [cdf for rule in self._rules if (cdf := rule.get(move))]
         return {
             "target": target,
+            "within": 0,
             "is_entered": self._role[target] != UNENTERED,
             "tree": gathered(hazard.tree),
             "is_smooth": dates is None and shape(gathered(hazard.tree)) > LINEAR,

@@ -172,9 +172,9 @@ class Assembler:
     _done: dict[Node, int] = field(default_factory=dict)
     _tables: dict[Table, list[tuple[int, ...]]] = field(default_factory=dict)
 
-    def new_program(self) -> None:
-        """Programs never run at once, so they use the same registers."""
-        self._next, self.clocks = len(_CLOCKS), 0
+    def new_program(self, runs_beside_others: bool) -> None:
+        """Programs that never run at once use the same registers."""
+        self._next, self.clocks = self.registers if runs_beside_others else len(_CLOCKS), 0
 
     def new_block(self) -> int:
         """Begins operations that run without those before them, and gives the number of the first."""

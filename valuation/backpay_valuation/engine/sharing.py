@@ -19,7 +19,7 @@ from ..solver.switches import crossings, distinct_switches
 from . import programs
 from .compiled import layout
 from .compiled.layout import FOLLOWED, UNENTERED
-from .plan import Compiled, Source, compile_model
+from .plan import Compiled, Source, compile_model, members
 
 BIRTH, COVER_START = "@birth", "@cover start"
 # A calendar year begins this much earlier, on average, than a year of 365.25 days.
@@ -48,7 +48,9 @@ class Shared:
     @classmethod
     def of(cls, model: Model, role: Sequence[int]) -> "Shared | None":
         """None if no state needs a kernel, or if the lives' own dates decide too much."""
-        states = [state for state, kind in enumerate(role) if kind == FOLLOWED and model.payments_from(state)]
+        entered = [state for state, kind in enumerate(role) if kind == FOLLOWED and model.payments_from(state)]
+        groups = {state: members(model) if state in members(model) else [state] for state in entered}
+        states = sorted({state for group in groups.values() for state in group})
         payments = {number: payment for number, payment in enumerate(model.payments) if payment.state in states}
         has_dated_moves = any(origin in states or role[target] != UNENTERED for origin, target in model.move_dates)
         if not states or has_dated_moves or not all(map(_is_evenly_paid, payments.values())):
@@ -72,18 +74,18 @@ class Shared:
             move_dates={},
         )
         terms = [
-            (state, target, -1, place, False)
-            for state in states
-            for place, target in enumerate(model.hazards[state])
-            if model.payments_from(target)
+            (state, target, -1, False)
+            for state, group in groups.items()
+            for target in dict.fromkeys(target for origin in group for target in model.hazards[origin])
+            if model.payments_from(target) and target not in group
         ]
         for program, (shape_number, own) in enumerate(sources, len(model.states)):
             payment = payments[own.number]
-            targets = list(model.hazards[payment.state])
-            if payment.target is None or payment.target in targets:
-                move = -1 if payment.target is None else targets.index(payment.target)
-                terms.append((payment.state, program, shape_number, move, payment.cover == "onset"))
-        kinds = [FOLLOWED if state in states else UNENTERED for state in range(len(role))]
+            if payment.target is None or payment.target in model.hazards[payment.state]:
+                terms += (
+                    (j, program, shape_number, payment.cover == "onset") for j in entered if payment.state in groups[j]
+                )
+        kinds = [FOLLOWED if state in entered else UNENTERED for state in range(len(role))]
         has_steps = any(s.repeats for state in range(len(role)) for f in model.formulas_of(state) for s in f.switches)
         # The end of cover falls inside a piece. It is a step in what a spell earns during cover, or returns to.
         has_steps |= any(term[2] < 0 for term in terms) or any(p.cover == "during" for p in payments.values())

@@ -212,11 +212,16 @@ def _policies(task: _Task) -> Policies:
     stops = np.where(np.isfinite(task.spells["stop"]), task.spells["stop"], starts)
     ends = np.maximum(ends, np.maximum.reduceat(np.maximum(task.spells["until"], stops), task.first_spell[:-1]))
     # What ends soon, and the return of an open claim, weigh enough to need the life's own pieces.
-    has_claim = (task.compiled.plan.programs["role"][task.spells["state"]] == layout.FOLLOWED)[
-        : task.first_spell[1]
-    ].any()
+    first = task.compiled.plan.programs[task.spells["state"][: task.first_spell[1]]]
+    has_claim = ((first["role"] == layout.FOLLOWED) | (first["members"] > 0)).any()
     own_until = np.maximum(
         now + INSTANT + _CLAIM_AHEAD * has_claim, np.where(terms.cover_end < now + _SOON, terms.cover_end, now)
+    )
+    own_until = np.maximum(
+        own_until,
+        np.where(np.isfinite(gaps := lives.gaps[lives.first_row[1:] - 1]), gaps, -np.inf).max(
+            axis=(1, 2), initial=-np.inf
+        ),
     )
     scale = batch.typical_amounts.sum(axis=1) + (not model.payments)
     lives = replace(

@@ -110,7 +110,15 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         return np.zeros(shape, np.int64)
 
     of_panels = (wholes(panels), *floats(4, panels + 8), *quads(5, panels + 8), *quads(2, panels + 8, moves))
-    parts: tuple[Any, ...] = (0, *of_panels, 0, wholes(items, 4), quads(items, 2))
+    parts: tuple[Any, ...] = (
+        0,
+        *of_panels,
+        quads(panels + 8, 4),
+        floats(panels + 8, 3),
+        0,
+        wholes(items, 4),
+        quads(items, 2),
+    )
     course = Course(*parts)
     return Work(
         lives=lives,
@@ -159,8 +167,9 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         sources=quads(programs, pieces),
         arrived=quads(programs, pieces + 1, 3),
         shares=floats(2, states),
+        after=floats(states + 1, 3),
         arriving=floats(programs, pieces + 1),
-        spell_rows=wholes(spells, 4),
+        spell_rows=wholes(spells, 6),
         costs=floats(spells, moves),
         tallies=np.zeros(spells, layout.TALLY),
         statuses=wholes(len(lives.now)),

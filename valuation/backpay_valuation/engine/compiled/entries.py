@@ -24,7 +24,8 @@ def note(plan: Plan, work: Work, state: int, first: int, last: int, lasting: flo
     program, course = plan.programs[state], work.course
     for move in range(program.first_move, program.last_move):
         target = plan.moves[move].target
-        for panel in range(first, last if plan.programs[target].role == FOLLOWED else 0):
+        is_followed = plan.moves[move].is_entered and plan.programs[target].role == FOLLOWED
+        for panel in range(first, last if is_followed else 0, 1 + program.members):
             exits = course.passing[panel, move - program.first_move] * course.staying[panel]
             moments = cubics.moments_of(exits, course.position[panel])
             work.entering[target, course.piece[panel]] += moments * (course.reached[panel] / lasting)
@@ -60,10 +61,11 @@ def choose(plan: Plan, work: Work, state: int, piece: int) -> tuple[int, Quad]:
 @inlined
 def _is_entered_from_followed(plan: Plan, state: int) -> bool:
     """Such entries are not noted, for the spells that they end are followed later."""
-    for origin in plan.order:
+    for origin in range(len(plan.programs)):
         program = plan.programs[origin]
         for move in range(program.first_move, program.last_move if program.role == FOLLOWED else 0):
-            if plan.moves[move].target == state and plan.weights[UNRECORDED, move] != RULED_OUT:
+            is_entry = plan.moves[move].target == state and plan.moves[move].is_entered
+            if is_entry and plan.weights[UNRECORDED, move] != RULED_OUT:
                 return True
     return False
 

@@ -48,6 +48,12 @@ def read(plan: Plan, work: Work, operand: int, slot: int) -> Quad:
 
 
 @inlined
+def member_of(plan: Plan, state: int, member: int) -> int:
+    """The program of a spell, which is member 0, or that of one of the states of its claim."""
+    return int(plan.last_source + member - 1) if member else state
+
+
+@inlined
 def is_in(time: float, opens: float, closes: float) -> bool:
     return opens <= time < closes
 

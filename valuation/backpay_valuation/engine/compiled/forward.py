@@ -3,10 +3,14 @@
 from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import Quad, absolute, filled, if_less, total
-from . import kernels
-from .backward import entered, is_swept, is_wanted
-from .layout import CHANCE, FOLLOWED, SWEPT, Plan, Work
+from . import claims, kernels
+from .backward import is_wanted
+from .formulas import member_of
+from .layout import CHANCE, FOLLOWED, OCCUPANCY, SWEPT, Plan, Work
+from .recorded import is_swept
+from .worth import entered
 
+Panels = tuple[int, int, int]  # a spell's first, its last, and the last of its claim
 _ALL, _COVERED, _FROM_KERNELS = range(3)
 _SETTLED, _MOST_ROUNDS = 1e-9, 2000
 
@@ -30,19 +34,30 @@ def _leave(plan: Plan, work: Work, state: int, panel: int, occupancy: Quad, solv
 
 
 @compiled
-def _send(plan: Plan, work: Work, state: int, first: int, last: int, mass: float, solved: int, divides: int) -> None:
-    """Sends a mass along a spell."""
-    course = work.course
-    for panel in range(first, last):
-        _leave(plan, work, state, panel, course.staying[panel] * (course.reached[panel] * mass), solved, divides)
-    _weigh(plan, work, state, first, last, divides)
+def _move(plan: Plan, work: Work, state: int, panels: Panels, mass: float, solved: int, divides: int) -> None:
+    """Sends a mass along a spell, and through the rest of its claim."""
+    (first, last, end), members = panels, plan.programs[state].members
+    claims.spread(plan, work, state, first, last, end, mass)
+    for member in range(1 + members):
+        for panel in range(first + member, end, 1 + members):
+            _leave(
+                plan, work, member_of(plan, state, member), panel, work.course.inner[panel, OCCUPANCY], solved, divides
+            )
 
 
 @compiled
-def _weigh(plan: Plan, work: Work, state: int, first: int, last: int, divides: int) -> None:
+def _send(plan: Plan, work: Work, state: int, panels: Panels, mass: float, solved: int, divides: int) -> None:
+    _move(plan, work, state, panels, mass, solved, divides)
+    members = plan.programs[state].members
+    for member in range(1 + members):
+        _weigh(plan, work, member_of(plan, state, member), panels[0] + member, panels[2] + member, 1 + members, divides)
+
+
+@compiled
+def _weigh(plan: Plan, work: Work, state: int, first: int, last: int, stride: int, divides: int) -> None:
     """Turns a spell's lumps into the masses of its exits. In the past, all is weighted by what is still to come."""
     program, course, after = plan.programs[state], work.course, 1.0
-    for panel in range(last - 1, first - 1, -1):
+    for panel in range(last - stride, first - 1, -stride):
         gains = filled(0.0)
         for move in range(program.first_move, program.last_move):
             exits = course.passing[panel, move - program.first_move]
@@ -65,12 +80,7 @@ def _sweep(plan: Plan, work: Work, state: int, piece: int, moments: Quad) -> Non
     density = cubics.density_of(moments, work.edges[piece + 1] - work.edges[piece])
     for panel in range(work.first_panel[state, piece], work.first_panel[state, piece + 1]):
         inflow = cubics.value_at(density, course.position[panel]) * cubics.weights() * course.width[panel]
-        staying = course.staying[panel]
-        if course.through[panel] < 0:
-            occupancy, mass = inflow / course.force[panel] + staying * mass, 0.0
-        else:
-            occupancy = staying * (mass + cubics.so_far(inflow / staying))
-            mass = course.through[panel] * (mass + total(inflow / staying))
+        occupancy, mass = claims.carry(work, panel, mass, inflow)
         _leave(plan, work, state, panel, occupancy, -1, False)
     work.arriving[state, piece] = 0.0
     work.arriving[state, piece + 1] += mass
@@ -112,6 +122,9 @@ def _pass_piece(plan: Plan, work: Work, piece: int) -> None:
                 _sweep(plan, work, state, piece, every)
             elif is_wanted(work, state, piece) and is_own:
                 masses = _of_spells(work, state, piece, every)
+                for spell in range(4 if program.members else 0):
+                    row = work.rows[piece, state, spell]
+                    _move(plan, work, state, (row.first, row.settled, row.settled), masses[spell], -1, False)
                 for move in range(program.first_move, program.last_move):
                     for node in range(4):
                         pending = work.pending[piece, state, node, move - program.first_move, 0]
@@ -140,7 +153,9 @@ def _of_spells(work: Work, state: int, piece: int, moments: Quad) -> Quad:
 def _send_entries(plan: Plan, work: Work, state: int, piece: int, masses: Quad) -> None:
     for spell in range(4):
         row = work.rows[piece, state, spell]
-        _send(plan, work, state, row.first, row.last, masses[spell], piece, False)
+        for panel in range(row.first, row.settled if plan.programs[state].members else 0):
+            work.course.occupancy[panel] = filled(0.0)
+        _send(plan, work, state, (row.first, row.last, row.last), masses[spell], piece, False)
         if row.tail >= 0 and masses[spell] * row.lasts:
             kernels.tail(work, state, row.entry, row.tail, masses[spell] * row.lasts)
 
@@ -150,16 +165,16 @@ def _send_spell(plan: Plan, work: Work, number: int) -> None:
     spell, found, rows, course = work.lives.spells[number], work.tallies[number], work.spell_rows[number], work.course
     state, chance, staying = spell.state, found.chance + found.stayed, spell.probability
     if chance > 0:
-        _send(plan, work, state, rows[0], rows[1], spell.probability / chance, -1, work.divides)
+        _send(plan, work, state, (rows[0], rows[1], rows[2]), spell.probability / chance, -1, work.divides)
         staying *= found.stayed / chance
-        for panel in range(rows[0], rows[1] if spell.was_paid else 0):
+        for panel in range(rows[0], rows[1] if spell.was_paid else 0, 1 + plan.programs[state].members):
             course.occupancy[panel] -= spell.probability
     else:
-        _send(plan, work, state, rows[0], rows[1], 0.0, -1, False)
+        _send(plan, work, state, (rows[0], rows[1], rows[2]), 0.0, -1, False)
     if is_swept(plan, work, number):
         work.arriving[state, work.present] += staying
     else:
-        _send(plan, work, state, rows[2], rows[3], staying, -1, False)
+        _send(plan, work, state, (rows[3], rows[4], rows[5]), staying, -1, False)
 
 
 @compiled
@@ -179,8 +194,8 @@ def project(plan: Plan, work: Work) -> None:
         _pass_piece(plan, work, piece)
     for state in plan.order:
         if plan.programs[state].role == SWEPT:
-            _weigh(plan, work, state, work.first_panel[state, 0], work.first_panel[state, work.pieces], False)
-    for program in range(plan.states, len(plan.programs)):
+            _weigh(plan, work, state, work.first_panel[state, 0], work.first_panel[state, work.pieces], 1, False)
+    for program in range(plan.states, plan.last_source):
         for piece in range(work.own, work.pieces):
             width = work.edges[piece + 1] - work.edges[piece]
             density = cubics.density_of(work.arrived[program, piece, _FROM_KERNELS], width)

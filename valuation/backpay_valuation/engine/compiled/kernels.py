@@ -10,8 +10,9 @@ from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp
 from ...numerics.quads import Quad, filled, if_less, quad, totals
-from .formulas import covers, locate
-from .layout import CLAIM_ARREARS, FOLLOWED, NO_ROOM, SOLVED, UNRECORDED, Plan, Work
+from . import claims
+from .formulas import covers, locate, member_of
+from .layout import CLAIM_ARREARS, FOLLOWED, NO_ROOM, OCCUPANCY, SOLVED, UNRECORDED, Plan, Work
 from .mesh import last_value
 from .spell import follow
 
@@ -33,7 +34,8 @@ def build(plan: Plan, work: Work) -> int:
             width = edges[place + 1] - edges[place]
             entries = edges[place] + cubics.nodes() * width
             for state in range(plan.states if row >= spare or kernels.is_needed[row] else 0):
-                for lane in range(4 if plan.programs[state].role == FOLLOWED else 0):
+                program = plan.programs[state]
+                for lane in range(4 if program.role == FOLLOWED and (row >= spare or not program.members) else 0):
                     _add_spell(plan, work, state, min(row, spare), lane, entries[lane])
                     if work.status == NO_ROOM:
                         return NO_ROOM
@@ -62,6 +64,7 @@ def _add_spell(plan: Plan, work: Work, state: int, row: int, lane: int, entry: f
     kernels, course, program = work.kernels, work.course, plan.programs[state]
     course.count, course.items, work.status = 0, 0, SOLVED
     follow(plan, work, state, entry, entry, last_value(plan, work, state, entry), UNRECORDED, NEGLIGIBLE)
+    claims.spread(plan, work, state, 0, course.count, course.count, 1.0)
     unit = quad(lane == 0, lane == 1, lane == 2, lane == 3)
     for panel in range(course.count):
         if not panel or course.piece[panel] != course.piece[panel - 1]:
@@ -70,13 +73,17 @@ def _add_spell(plan: Plan, work: Work, state: int, row: int, lane: int, entry: f
         term = kernels.terms[number]
         if term.state != state:
             continue
-        for panel in range(course.count if term.payment < 0 else 0):
-            _add_masses(work, row, number, panel, unit, course.passing[panel, term.move])
+        for member in range(1 + program.members if term.payment < 0 else 0):
+            each = plan.programs[member_of(plan, state, member)]
+            for move in range(each.first_move, each.last_move):
+                is_exit = plan.moves[move].target == term.source
+                for panel in range(member, course.count if is_exit else 0, 1 + program.members):
+                    _add_masses(work, row, number, panel, unit, course.passing[panel, move - each.first_move])
         for item in range(course.items):
             if course.item_of[item, 1] == term.payment:
                 panel, masses = course.item_of[item, 0], course.item_amounts[item, 0]
-                if term.move >= 0:
-                    masses *= course.passing[panel, term.move]
+                if course.item_of[item, 2] >= 0:
+                    masses *= course.passing[panel, course.item_of[item, 2]]
                 elif _is_in_arrears(plan, program.first_payment, term.payment):
                     masses = course.item_amounts[item, 1] * _lag_undone(work, panel)
                 _add_masses(work, row, number, panel, unit, masses)
@@ -107,7 +114,7 @@ def _lag_undone(work: Work, panel: int) -> Quad:
 @inlined
 def _add_masses(work: Work, row: int, term: int, panel: int, unit: Quad, masses: Quad) -> None:
     course = work.course
-    moments = cubics.moments_of(masses * course.staying[panel] * course.reached[panel], course.position[panel])
+    moments = cubics.moments_of(masses * course.inner[panel, OCCUPANCY], course.position[panel])
     for degree in range(4):
         work.kernels.blocks[work.life, work.pieces + row, term, course.piece[panel], degree] += unit * moments[degree]
 

@@ -32,8 +32,8 @@ UNENTERED, SWEPT, FOLLOWED = range(3)
 # The weight of a move in the past, and whose it is.
 RULED_OUT, POSSIBLE, IF_UNREPORTED = range(3)
 UNRECORDED, RECORDED = range(2)
-# E[weight], E[weight * payments] and E[weight * payments**2].
-CHANCE, MEAN, SQUARE = range(3)
+# E[weight], E[weight * payments] and E[weight * payments**2]; and the lives in a state.
+CHANCE, MEAN, SQUARE, OCCUPANCY = range(4)
 FIND_ENDS, BUILD_KERNELS, SOLVE_LIVES = range(3)
 SOLVED, INVALID, NO_ROOM = range(3)
 
@@ -48,10 +48,12 @@ OPERATION = _record("code result a b c detail")
 AXIS = _record("edges count stride values is_last is_linear")
 # A formula jumps or bends where `operand` crosses a level. With no levels, it does so at whole numbers.
 SWITCH = _record("operand levels count clock")
-MOVE = _record("target is_entered hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
+# A move `within` a claim leads to the panel that lies so many places on.
+MOVE = _record("target within is_entered hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
 # A payment `is_apart` if each of its dates gets a panel of its own.
 PAYMENT = _record(
-    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays is_source corrects evens is_apart",
+    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays "
+    "is_source corrects evens is_apart",
     "lead",
 )
 # A state's formulas. Its operations are those of any time, of dates, of delays, of linear and of curved switches.
@@ -60,25 +62,26 @@ PAYMENT = _record(
 PROGRAM = _record(
     "role is_kept clocks is_steep has_delays has_dates has_knots first_op dated_op delay_op linear_op curved_op "
     "last_op first_switch curved_switch last_switch first_move last_move first_payment last_payment "
-    "steps step_count takes_steps is_unmarked"
+    "steps step_count takes_steps is_unmarked state members is_member"
 )
 # A payment's window for the spell being followed, and its next date.
 DUE = _record("month number", "opens closes offset before date ripple")
 # A spell that is followed from one of a life's own pieces: its panels, and the piece in which a kernel takes over.
-ROW = _record("first last tail", "entry lasts")
+ROW = _record("first last settled tail", "entry lasts")
 # A spell in `state` from `entry`, known to have lasted until `start`, as in `Branches`.
 # If `until` is later than now, the question is what a stay in it until then is expected to cost.
 SPELL = _record("state was_paid", "entry start stop until probability onset")
 TALLY = _record("", "stayed earned chance mean square classic classic_square remaining kept later")
 # One part of a kernel: what a state's spells earn of, or pass on to, a `source`.
-TERM = _record("state source payment move is_onset")
+TERM = _record("state source payment is_onset")
 
 
 @dataclass(eq=False)
 class Plan(Pack):
-    """A model, as programs: one for each state, and then one for each payment that a kernel serves."""
+    """A model, as programs: one for each state, then for each source of a kernel, then for each member of a claim."""
 
     states: int
+    last_source: int
     has_cycle: int
     has_dated_moves: int
     widest: float  # of a life's own pieces, near the present
@@ -179,6 +182,8 @@ class Course(Pack):
     occupancy: Quads
     passing: Quads  # (panel, move): the hazard times the weight
     lumps: Quads  # (panel, move)
+    inner: Quads  # (panel, component), for the members of a claim
+    before: Floats  # their components at the panel's start
     items: int
     item_of: Ints  # (item, panel/payment/move/period)
     item_amounts: Quads  # (item, nominal/discounted)
@@ -234,8 +239,9 @@ class Work(Pack):
     sources: Quads  # (source, piece)
     arrived: Quads  # (state or source, piece, all/within cover/from kernels)
     shares: Floats  # (short or long duration, state)
+    after: Floats  # (member, component)
     arriving: Floats  # (state, piece)
-    spell_rows: Ints  # the range of panels before now, and that after
+    spell_rows: Ints  # before now and after it: the first panel, the last, and the last of the claim
     costs: Floats  # (spell, move)
     tallies: Records
     statuses: Ints

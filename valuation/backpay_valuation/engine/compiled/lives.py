@@ -1,7 +1,7 @@
 """The way into the compiled engine, and its loop over lives."""
 
 from ...numerics.compiling import compiled, entry_point
-from . import backward, forward, kernels, mesh
+from . import backward, forward, kernels, mesh, recorded
 from .layout import BUILD_KERNELS, FIND_ENDS, NO_ROOM, SOLVED, Plan, Work
 
 
@@ -23,7 +23,7 @@ def _solve_lives(plan: Plan, work: Work, first: int) -> int:
         backward.solve(plan, work)
         for spell in range(lives.first_spell[life], lives.first_spell[life + 1]):
             if work.status == SOLVED:
-                backward.value_spell(plan, work, spell)
+                recorded.value_spell(plan, work, spell)
         if work.status == NO_ROOM:
             return life
         work.statuses[life] = work.status

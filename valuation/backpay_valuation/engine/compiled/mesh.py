@@ -6,7 +6,7 @@ from ...clock import INSTANT
 from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import filled
 from . import calendar, cuts, payments
-from .formulas import locate, read, run, set_calendar_clocks, set_plain_clocks, take_terms
+from .formulas import locate, member_of, read, run, set_calendar_clocks, set_plain_clocks, take_terms
 from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, POLICY_DATES, Plan, Work
 
 _ALWAYS_REACHED_AGE, _LONGEST = 80.0, 5000.0
@@ -20,7 +20,8 @@ def cut_life(plan: Plan, work: Work) -> None:
     now, end, earliest, has_claim = work.now, lives.end[life], work.now, False
     for spell in range(lives.first_spell[life], lives.first_spell[life + 1]):
         earliest = min(earliest, lives.spells[spell].start)
-        has_claim |= plan.programs[lives.spells[spell].state].role == FOLLOWED
+        program = plan.programs[lives.spells[spell].state]
+        has_claim |= program.role == FOLLOWED or program.members > 0
     take_terms(plan, work, now)
     if len(ages) > 1:
         birth = lives.birth[work.row]
@@ -32,8 +33,12 @@ def cut_life(plan: Plan, work: Work) -> None:
         cuts.add(work, lives.spells[spell].stop)
     for row in range(lives.first_row[life], lives.first_row[life + 1]):
         take_terms(plan, work, lives.till[row - 1] if row > lives.first_row[life] else -math.inf)
+        for gap in range(lives.gaps.shape[1]):
+            cuts.add(work, lives.gaps[row, gap, 0])
+            cuts.add(work, lives.gaps[row, gap, 1])
         for state in plan.order:
-            _cut_for(plan, work, state, has_claim)
+            for member in range(1 + plan.programs[state].members):
+                _cut_for(plan, work, member_of(plan, state, member), has_claim)
     if plan.has_dated_moves:
         # A move on an anniversary enters a piece of its own, which ends before the payments of that date.
         policy = calendar.anchor(work, lives.cover_start[work.row])
@@ -108,11 +113,14 @@ def last_value(plan: Plan, work: Work, state: int, entry: float) -> float:
     """The time after which staying in a state is worth nothing."""
     program, lives = plan.programs[state], work.lives
     take_terms(plan, work, work.now)
-    stop: float = lives.last_exit[work.life, state] if state < plan.states else work.now
-    for number in range(program.first_payment, program.last_payment):
-        stop = max(stop, payments.window(plan, work, number, entry)[1])
+    stop = work.now
+    for member in range(1 + program.members):
+        each = plan.programs[member_of(plan, state, member)]
+        stop = max(stop, lives.last_exit[work.life, each.state] if each.state >= 0 else stop)
+        for number in range(each.first_payment, each.last_payment):
+            stop = max(stop, payments.window(plan, work, number, entry)[1])
     # A source goes on to the end of the last piece, for a cubic would not follow it if it broke off.
-    return max(min(stop, lives.end[work.life] if state < plan.states else work.edges[work.pieces]), work.now)
+    return max(min(stop, lives.end[work.life] if program.state >= 0 else work.edges[work.pieces]), work.now)
 
 
 @compiled

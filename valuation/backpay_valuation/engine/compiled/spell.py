@@ -8,7 +8,7 @@ from ...numerics.compiling import compiled, inlined
 from ...numerics.functions import exp
 from ...numerics.quads import Quad, absolute, filled, if_less, quad, total, within
 from . import cuts, dated_moves, payments
-from .formulas import is_in, locate, read, run, set_calendar_clocks, set_plain_clocks, take_terms
+from .formulas import is_in, locate, member_of, read, run, set_calendar_clocks, set_plain_clocks, take_terms
 from .layout import (
     ANY_TIME,
     IF_UNREPORTED,
@@ -45,7 +45,7 @@ def follow(
     Before the present, each move is weighted as `rule` says.
     """
     program, lives = plan.programs[state], work.lives
-    work.survival = 1.0
+    work.survival, least = 1.0, WHOLE if program.members else least
     piece = locate(work.edges, 1, work.pieces - 1, work.present, start + INSTANT)
     while start < stop - INSTANT and work.status == SOLVED and work.survival > least:
         take_terms(plan, work, start + INSTANT)
@@ -66,15 +66,24 @@ def follow(
 
 @compiled
 def _cut(plan: Plan, work: Work, state: int, entry: float, start: float, end: float, piece: int, delays: int) -> None:
-    program, money = plan.programs[state], work.money
     cuts.begin(work, start, end)
-    cuts.at_switches(plan, work, state, entry, start, end, 0.0)
+    for member in range(1 + plan.programs[state].members):
+        _cut_for(plan, work, member_of(plan, state, member), entry, start, end)
     while piece < work.pieces and work.edges[piece + 1] < end:
         piece += 1
         cuts.add(work, work.edges[piece])
     if work.own < work.pieces:
         cuts.add(work, work.lives.cover_start[work.row])
         cuts.add(work, work.lives.cover_end[work.row])
+    if delays:
+        for delay in _RECENT:
+            cuts.add(work, work.now - delay)
+
+
+@inlined
+def _cut_for(plan: Plan, work: Work, state: int, entry: float, start: float, end: float) -> None:
+    program, money = plan.programs[state], work.money
+    cuts.at_switches(plan, work, state, entry, start, end, 0.0)
     if program.has_knots:
         knot = locate(money.knots, 0, len(money.knots), work.knot, start)
         while knot < len(money.knots) and money.knots[knot] < end:
@@ -84,9 +93,6 @@ def _cut(plan: Plan, work: Work, state: int, entry: float, start: float, end: fl
     if program.is_steep:
         for duration in _YOUNG:
             cuts.add(work, entry + duration)
-    if delays:
-        for delay in _RECENT:
-            cuts.add(work, work.now - delay)
     for number in range(program.first_payment, program.last_payment):
         due = work.due[number]
         payments.open_payment(plan, work, number, entry, start)
@@ -94,7 +100,7 @@ def _cut(plan: Plan, work: Work, state: int, entry: float, start: float, end: fl
             cuts.add(work, due.opens)
             cuts.add(work, due.closes)
         elif work.squares or plan.payments[number].is_apart:
-            # The square of a sum cannot be spread over nodes, and nor can a large sum in a state that lives pass through.
+            # A square cannot be spread over nodes, and nor can a large sum in a state that lives pass through.
             while due.date < min(end, due.closes):
                 cuts.add(work, due.date)
                 payments.advance(plan, work, number)
@@ -149,7 +155,9 @@ def _evaluate(plan: Plan, work: Work, state: int, entry: float, first: int, last
         set_plain_clocks(work, slot, duration + entry, duration)
     if program.clocks >> YEAR:
         set_calendar_clocks(work, program.clocks, entry, first, last)
-    run(plan, work, program.first_op, program.dated_op, first, last)
+    for member in range(1 + program.members):
+        each = plan.programs[member_of(plan, state, member)]
+        run(plan, work, each.first_op, each.dated_op, first, last)
     if has_delays:
         run(plan, work, program.delay_op, program.linear_op, first, last)
 
@@ -158,7 +166,7 @@ def _evaluate(plan: Plan, work: Work, state: int, entry: float, first: int, last
 def _walk(plan: Plan, work: Work, state: int, entry: float, piece: int, rule: int, least: float, delays: int) -> int:
     """Goes through the panels between the cuts, which wait on a stack (earliest on top). Gives the last piece."""
     program, lower, upper, course = plan.programs[state], work.lower, work.upper, work.course
-    laid, top, bottom = work.cuts[0] - entry, -1, 0
+    laid, top, bottom, members = work.cuts[0] - entry, -1, 0, program.members
     takes_steps = program.takes_steps and least != WHOLE and not delays
     while work.status == SOLVED and work.survival > least:
         if top < bottom:
@@ -170,16 +178,20 @@ def _walk(plan: Plan, work: Work, state: int, entry: float, piece: int, rule: in
         a, b = lower[top], upper[top]
         while piece < work.pieces - 1 and work.edges[piece + 1] <= entry + a + min(INSTANT, (b - a) / 2):
             piece += 1
-        if course.count + 3 > len(course.piece):
+        if course.count + 3 * (1 + program.members) > len(course.piece):
             work.status = NO_ROOM
             break
-        if program.has_dates or work.squares:
-            _add_dates(plan, work, state, entry, entry + a, piece, rule, delays)
-        point = math.inf
-        if program.curved_switch < program.last_switch:
-            point = cuts.curved_switch(plan, work, state, entry, a, b)
-        if point == math.inf:
-            point = _add_panel(plan, work, state, entry, top, piece, rule, least)
+        for member in range(1 + members if program.has_dates or work.squares else 0):
+            _add_dates(plan, work, member_of(plan, state, member), entry, entry + a, piece, rule, delays)
+        # The members of a claim are all tried before any is added.
+        point, member, is_trial = math.inf, 0, members > 0
+        while point == math.inf and member <= members:
+            number = member_of(plan, state, member)
+            if plan.programs[number].curved_switch < plan.programs[number].last_switch:
+                point = cuts.curved_switch(plan, work, number, entry, a, b)
+            if point == math.inf:
+                point = _add_panel(plan, work, number, entry, top, piece, rule, least, is_trial)
+            member, is_trial = (0, False) if is_trial and member == members else (member + 1, is_trial)
         if point == math.inf:
             top -= 1
         elif top + 2 < SPARE and a < point < b:
@@ -209,9 +221,9 @@ def _unreported(plan: Plan, work: Work, number: int, slot: int) -> Quad:
 
 @inlined
 def _add_panel(
-    plan: Plan, work: Work, state: int, entry: float, slot: int, piece: int, rule: int, least: float
+    plan: Plan, work: Work, state: int, entry: float, slot: int, piece: int, rule: int, least: float, is_trial: bool
 ) -> float:
-    """Gives infinity if the panel was added, and otherwise the duration at which to split it."""
+    """Gives infinity if the panel will do, and otherwise the duration at which to split it."""
     program, course = plan.programs[state], work.course
     lower, width, panel = work.lower[slot], work.upper[slot] - work.lower[slot], course.count
     start, masses, is_past = entry + lower, cubics.weights() * width, piece < work.present
@@ -247,6 +259,8 @@ def _add_panel(
         return lower + width * (0.2 if lower == 0 else 0.8 if abs(start + width - work.now) < INSTANT else 0.5)
     if is_rough and not is_sudden:
         work.status = INVALID
+    if is_trial:
+        return math.inf
 
     through, force = _exp(-passing), force * masses
     if is_stepped:
@@ -269,7 +283,7 @@ def _add_panel(
                 course.lumps[panel, payment.move] += payments.pay_at_any_time(plan, work, number, amount, start, width)
                 if not within(course.lumps[panel, payment.move], -LARGEST, LARGEST):
                     work.status = INVALID
-    _close_panel(work, piece, start, width, force, running, staying, -1.0 if is_sudden else through)
+    _close_panel(work, program.is_member, piece, start, width, force, running, staying, -1.0 if is_sudden else through)
     return math.inf
 
 
@@ -299,7 +313,15 @@ def _exp(x: float) -> float:
 
 @inlined
 def _close_panel(
-    work: Work, piece: int, start: float, width: float, force: Quad, running: Quad, staying: Quad, through: float
+    work: Work,
+    is_member: int,
+    piece: int,
+    start: float,
+    width: float,
+    force: Quad,
+    running: Quad,
+    staying: Quad,
+    through: float,
 ) -> None:
     course, lives, edges = work.course, work.lives, work.edges
     panel, pace = course.count, 2 / (edges[piece + 1] - edges[piece])
@@ -311,7 +333,7 @@ def _close_panel(
     course.position[panel] = (start - edges[piece] + cubics.nodes() * width) * pace - 1.0
     course.force[panel], course.running[panel], course.staying[panel] = force, running, staying
     course.reached[panel], course.through[panel] = work.survival, through
-    work.survival *= max(through, 0.0)
+    work.survival *= 1.0 if is_member else max(through, 0.0)
     course.count = panel + 1
 
 
@@ -340,8 +362,10 @@ def _add_dates(
     if not moving <= 1 + 1e-12:
         work.status = INVALID
     if is_date:
-        _close_panel(work, piece, time, 0.0, weights * moving, filled(0.0), filled(1.0), max(1 - moving, 0.0))
-    running, is_date = filled(0.0), False
+        _close_panel(
+            work, program.is_member, piece, time, 0.0, weights * moving, filled(0.0), filled(1.0), max(1 - moving, 0.0)
+        )
+    running, is_date = filled(0.0), program.members > 0 or program.is_member > 0
     for number in range(program.first_payment, program.last_payment):
         is_apart = plan.payments[number].is_apart or (work.squares and payments.is_on_dates(plan, number))
         if is_apart and is_in(instant, work.due[number].date, work.due[number].closes):
@@ -350,7 +374,7 @@ def _add_dates(
     if is_date:
         for number in range(last - first):
             course.passing[course.count, number] = course.lumps[course.count, number] = filled(0.0)
-        _close_panel(work, piece, time, 0.0, filled(0.0), running, filled(1.0), 1.0)
+        _close_panel(work, program.is_member, piece, time, 0.0, filled(0.0), running, filled(1.0), 1.0)
 
 
 @inlined
