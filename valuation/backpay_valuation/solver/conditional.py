@@ -124,7 +124,8 @@ class Conditional(Renewal):
         spells = replace(spells, start=np.maximum(spells.start, batch.now[spells.life]))
         route, ending = future.route(state), replace(spells, start=stop)
         steers_later = bool(batch.model.bounds and route.later)
-        cuts: list[Cuts] = [*map(future.curves, future.beyond(state)), *[short_panels(batch, _BEFORE_STOP)] * steers_later]
+        cuts: list[Cuts] = [*map(future.curves, future.beyond(state))]
+        cuts += [short_panels(batch, _BEFORE_STOP)] * steers_later
         claim = follow_claim(batch, route, spells, stop, cuts)
         # Only the first spell stops. A claim that has moved on by then keeps its value.
         sampled, gains = claim.first, future.gains(claim)
