@@ -258,6 +258,8 @@ class Model:
 
     def forgets_entry(self, state: int) -> bool:
         """Whether a life's future in a state is the same however long it has been there."""
+        if state in self.on_claim_clock and not self.on_claim_clock.isdisjoint(self.hazards[state]):
+            return False
         counts_from_entry = any(
             p.cover == "onset"
             or p.waiting.tree != 0

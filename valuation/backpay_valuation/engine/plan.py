@@ -68,20 +68,8 @@ def members(model: Model) -> list[int]:
 
 def is_markov(model: Model, state: int, weights: Weights) -> bool:
     """Whether the time at which a state was entered makes no difference to it."""
-    if state in members(model):
-        return False
     delays = [cdf for (origin, _), cdf in weights.unrecorded.items() if origin == state and cdf]
-    if any("duration" in formula.names for formula in (*model.formulas_of(state), *delays)):
-        return False
-    if any(isinstance(dates, StepEnds) for dates in model.dated_moves(state).values()):
-        return False
-    return not any(
-        p.waiting.tree != 0
-        or p.max_years.tree != np.inf
-        or p.cover == "onset"
-        or isinstance(p.dates, Once | ClaimDates)
-        for p in model.payments_of(state).values()
-    )
+    return model.forgets_entry(state) and state not in members(model) and all("duration" not in f.names for f in delays)
 
 
 def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:

@@ -31,7 +31,7 @@ class Prospective(Renewal):
     def reserve(self, state: int, life: Ints, entry: Floats, onset: Floats | None = None) -> Floats:
         """V_j(t, u) for spells whose clocks began at `entry`: (spells, payments)."""
         spells = Spells(life, entry, self.batch.now[life], entry if onset is None else onset)
-        if self._forgets_entry(state):
+        if self.batch.model.forgets_entry(state):
             _, first, place = np.unique(life, return_index=True, return_inverse=True)
             return self.tally(state, spells[first]).known[place]
         return self.tally(state, spells).known
@@ -53,7 +53,7 @@ class Prospective(Renewal):
         batch, self._pieces_tried = self.batch, self._pieces_tried + 1
         if self._pieces_tried % _PIECES_BETWEEN_MILESTONES == 0 and not batch.model.bounds:
             life = spells.life[:: batch.rule.size]
-            for state in filter(self._forgets_entry, cycle):
+            for state in filter(self.batch.model.forgets_entry, cycle):
                 time = self.curves(state).solved_from(life) + _CLEAR_OF_DATES
                 reserve = self.tally(state, Spells(life, time - 1, time)).known
                 unknown = np.full(len(batch.now), np.inf), np.zeros((len(batch.now), reserve.shape[1]))
@@ -118,6 +118,3 @@ class Prospective(Renewal):
 
     def error_scale(self, life: Ints, values: Floats) -> Floats:
         return np.maximum(np.abs(values).max(axis=2), self.batch.typical_amounts[life, None])  # type: ignore[no-any-return]
-
-    def _forgets_entry(self, state: int) -> bool:
-        return self.batch.model.forgets_entry(state) and not self.route(state).later
