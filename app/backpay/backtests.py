@@ -83,19 +83,32 @@ def is_conclusive(table: pa.Table) -> bool:
     return bool(cumulative(table, "events")[-1] >= _FEWEST_EVENTS)
 
 
-def verdict(table: pa.Table) -> str:
+def fails(table: pa.Table, limit: float, prefix: str = "") -> bool:
+    """Whether a martingale's total lies more than `limit` standard errors from zero. Too few events fail nothing."""
+    total, error = _total(table, prefix)
+    return is_conclusive(table) and error > 0 and abs(total) > limit * error
+
+
+def verdict(table: pa.Table, limit: float = BY_CHANCE) -> str:
     """The total of each martingale, in words."""
     if not is_conclusive(table):
         events = f"{_FEWEST_EVENTS} claims or other events, and the book had {cumulative(table, 'events')[-1]}"
         return f"No verdict: to tell a faulty basis from chance takes {events}."
 
     def judged(subject: str, prefix: str) -> str:
-        total, error = (cumulative(table, prefix + name)[-1] for name in NOISE[:2])
+        total, error = _total(table, prefix)
         if not error:
             return f"{subject} has no verdict: no event changed it."
         found = f"costs were {abs(total) / error:.1f} standard errors {'above' if total > 0 else 'below'} expected"
-        if abs(total) <= BY_CHANCE * error:
-            return f"{subject} passes: {found}, which chance can explain."
-        return f"{subject} fails: {found}."
+        if fails(table, limit, prefix):
+            return f"{subject} fails: {found}."
+        reason = "chance can explain" if abs(total) <= BY_CHANCE * error else f"is within the limit of {limit:g}"
+        return f"{subject} passes: {found}, which {reason}."
 
     return f"{judged('The reserve', '')} {judged('The naive reserve', 'naive_')}"
+
+
+def _total(table: pa.Table, prefix: str) -> tuple[float, float]:
+    """A martingale over all the periods, and its standard error."""
+    total, error = (float(cumulative(table, prefix + name)[-1]) for name in NOISE[:2])
+    return total, error

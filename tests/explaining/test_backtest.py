@@ -1,6 +1,7 @@
 from math import exp, hypot
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import backpay
@@ -53,9 +54,45 @@ def test_each_line_of_experience_is_unbiased_by_itself(book, write):
 
 
 @pytest.mark.filterwarnings("ignore::backpay.BackpayWarning")
-def test_too_low_a_basis_is_found_out(book, write):
+def test_too_low_a_basis_is_found_out(book, write, command):
     simulated(book, write, DELAYED.replace('"0.15"', '"0.1"'), DELAYED)
-    assert scores(book.backtest("2021-12-31", "2023-12-31"))[0] > 4
+    score = scores(book.backtest("2021-12-31", "2023-12-31"))[0]
+    assert score > 4
+    words = "backtest", "--since", "2021-12-31", "--until", "2023-12-31", "--fail-beyond"
+    failed, passed = (command(*words, score + margin) for margin in (-0.01, 0.01))
+    assert (failed.status, passed.status, failed.out) == (1, 0, passed.out)
+    assert "The reserve fails" in failed.err
+    assert "is within the limit" in passed.err
+
+
+CLAIMS = """\
+name = "accident"
+kind = "claims"
+states = ["unreported", "settled"]
+occurrence = {since = 2020-01-01, rate = 400}
+hazard.unreported.settled = 2
+payment = [{on = "unreported -> settled", mean = 1000}]"""
+
+
+@pytest.mark.parametrize(("true_rate", "status"), [(400, 0), (600, 1), (250, 1)])
+def test_the_status_for_claims_with_random_payments(book, write, command, true_rate, status):
+    rng = np.random.default_rng(0)
+    occurred = rng.uniform(0, 3, rng.poisson(3 * true_rate))
+    reported = occurred + rng.exponential(0.5, len(occurred))
+    occurred, day = (np.datetime64("2020-01-01") + (t[reported < 3] * 365.25).astype(int) for t in (occurred, reported))
+    known = {"claim_id": np.arange(len(day)), "entered": day}
+    book.model_add(write(CLAIMS))
+    book.load_claims(pa.table(known | {"product": ["accident"] * len(day), "occurred": occurred}))
+    book.load_history(pa.table(known | {"state": ["settled"] * len(day), "valid_from": day}))
+    book.load_payments(pa.table(known | {"paid_on": day, "amount": [1000] * len(day)}))
+    assert command("backtest", "--since", "2020-12-31", "--until", "2022-12-31", "--fail-beyond", 3).status == status
+
+
+@pytest.mark.parametrize("limit", ["-1", "nan", "inf"])
+def test_a_limit_that_is_no_number_of_errors(command, limit):
+    refused = command("backtest", "--since", "2020-12-31", "--until", "2021-12-31", "--fail-beyond", limit)
+    assert refused.status == 1
+    assert "is not a number of standard errors" in refused.err
 
 
 def test_each_period_keeps_the_curve_of_its_opening(endless, write):
@@ -105,6 +142,7 @@ def test_a_book_with_few_events_gets_no_verdict(book, write, command, tmp_path):
     book.load_policies(policies(40, "cover", years=0))
     shown = command("backtest", "--since", "2020-12-31", "--until", "2021-12-31", "--picture", tmp_path / "p.svg")
     assert "No verdict" in shown.err
+    assert command("backtest", "--since", "2020-12-31", "--until", "2021-12-31", "--fail-beyond", 2).status == 0
     assert "standard errors" not in shown.err + (tmp_path / "p.svg").read_text()
 
 

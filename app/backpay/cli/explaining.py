@@ -1,11 +1,13 @@
 """The commands that explain the reserves."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Context, Option
 
+from ..errors import BackpayError
 from .terminal import (
     AsOf,
     By,
@@ -61,18 +63,25 @@ def backtest(
     until: Annotated[str, Option(metavar="DAY", help="The last one.")],
     every: Every = Period.YEAR,
     product: Annotated[str | None, Option(metavar="NAME", help="Only this product.")] = None,
+    fail_beyond: Annotated[
+        float | None, Option(metavar="Z", help="Exit with 1 if the reserve is off by more standard errors than this.")
+    ] = None,
     picture: Picture = None,
     style: Format = None,
     output: Output = None,
     db: Db = None,
 ) -> None:
     """Show whether past reserves held, beside the naive ones, with standard errors and the run-off."""
-    from ..backtests import MONEY, NOISE, verdict
+    from ..backtests import BY_CHANCE, MONEY, NOISE, fails, verdict
 
     check_output(output)
+    if fail_beyond is not None and not 0 <= fail_beyond < math.inf:
+        raise BackpayError(f"--fail-beyond {fail_beyond:g} is not a number of standard errors. Give one such as 3.")
     table = open_book(context, db).backtest(since, until, every=every, product=product, picture=picture)
     show(table, style, output, ("events", *NOISE), money=MONEY)
-    say(verdict(table))
+    say(verdict(table, BY_CHANCE if fail_beyond is None else fail_beyond))
+    if fail_beyond is not None and fails(table, fail_beyond):
+        raise typer.Exit(1)
 
 
 @app.command()
