@@ -1,8 +1,8 @@
-"""Fits a large simulated book, and times the landmark estimator beside R's `survfit`.
+"""Fits a large simulated book, fits a smaller one to poorer records, and times the landmark estimator.
 
 uv run python benchmarks/estimation.py [POLICIES [HISTORIES]]
 
-The second part needs Rscript with the package `survival` (Debian's r-cran-survival).
+The last part compares with R's `survfit`, and needs Rscript with Debian's r-cran-survival.
 """
 
 import os
@@ -11,10 +11,14 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 import backpay
@@ -34,6 +38,16 @@ hazard.disabled = {reactivated = "exp(recovery - fading * duration)", dead = "ex
 reporting.disabled.cdf = "1 - exp(-(speed * delay)**shape)"
 adjudication.reported = {pays_as = "active", settles = {disabled = "award", active = "refusal"}}
 """
+OF_SICKNESS = {"award": 12, "refusal": 3, "speed": 8, "onset": 0.1, "recovery": 6, "fading": 1.5}
+SICKNESS = """\
+name = "fit"
+states = ["active", "sick"]
+interest.rate = 0.02
+payment = [{while = "sick", amount = "1", cover = "onset", waiting = "28 / 365.25", max_years = 2}]
+hazard = {active.sick = "onset", sick.active = "0.5 + recovery * exp(-fading * duration)"}
+reporting = {unreported = "any", sick.cdf = "1 - exp(-speed * delay)"}
+adjudication.reported = {pays_as = "active", settles = {sick = "award", active = "refusal"}}
+"""
 SURVFIT = """
 library(survival)
 spells <- read.csv(commandArgs(TRUE)[1], na.strings = "")
@@ -49,14 +63,22 @@ cat(taken[["elapsed"]], sprintf("%.15f", fit$pstate[findInterval(8, fit$time), m
 """
 
 
-def fit(folder: Path, count: int) -> None:
+def sold(count: int) -> pa.Table:
     rng = np.random.default_rng(1)
     start = np.datetime64("2020-01-01") + rng.integers(0, 700, count)
     terms = {"policy_id": np.arange(count), "product": pa.repeat("fit", count), "sex": rng.choice(["F", "M"], count)}
     dates = {"birth_date": start - rng.integers(9000, 21000, count), "cover_start": start, "cover_end": start + 7300}
-    policies = pa.table({**terms, **dates, "entered": start})
-    for name, section, values in (("true", "parameters", TRUE), ("start", "free", dict.fromkeys(TRUE, 0.1))):
-        (folder / f"{name}.toml").write_text(MODEL + "".join(f"{section}.{k} = {v}\n" for k, v in values.items()))
+    return pa.table({**terms, **dates, "entered": start})
+
+
+def write_models(folder: Path, text: str, true: Mapping[str, float], start: float) -> None:
+    for name, section, values in (("true", "parameters", true), ("start", "free", dict.fromkeys(true, start))):
+        (folder / f"{name}.toml").write_text(text + "".join(f"{section}.{k} = {v}\n" for k, v in values.items()))
+
+
+def fit(folder: Path, count: int) -> None:
+    policies = sold(count)
+    write_models(folder, MODEL, TRUE, 0.1)
     with backpay.Book(folder / "book") as book:
         book.init()
         book.model_add(folder / "true.toml")
@@ -67,9 +89,66 @@ def fit(folder: Path, count: int) -> None:
         process = subprocess.Popen([sys.executable, "-m", "backpay", *words], cwd=folder, stderr=subprocess.DEVNULL)
         peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1e6
         print(f"fit, {count:,} policies: {time.perf_counter() - begun:.1f} s, {peak:.2f} GB")
-    for row in pyarrow.csv.read_csv(folder / "fit.csv").to_pylist():
+    show(pyarrow.csv.read_csv(folder / "fit.csv").to_pylist(), TRUE)
+
+
+def poorer_records(folder: Path, count: int) -> None:
+    """One history is recorded in four ways. Each fit values the book with daily records, beside the true model."""
+    policies = sold(count)
+    write_models(folder, SICKNESS, OF_SICKNESS, 1)
+    history = backpay.simulate(folder / "true.toml", policies, until=DAY)
+    months = np.arange("2020-02", "2025-02", dtype="datetime64[M]").astype("datetime64[D]") - 1
+    with backpay.Book(folder / "daily") as daily:
+
+        def stocked(book: backpay.Book) -> None:
+            book.init()
+            book.model_add(folder / "true.toml")
+            book.load_policies(policies)
+
+        def ibnr(model: str) -> float:
+            return float(sum(daily.value(DAY, model=folder / f"{model}.toml")["ibnr"].to_pylist()))
+
+        def report(title: str, book: backpay.Book) -> None:
+            rows = book.fit(folder / "start.toml", folder / "fitted.toml", known_at=DAY).to_pylist()
+            naive = SICKNESS + "".join(f"parameters.{row['parameter']} = {row['naive']}\n" for row in rows)
+            (folder / "naive.toml").write_text(naive)
+            print(f"{title}: IBNR {ibnr('fitted') / true - 1:+.1%}, naively {ibnr('naive') / true - 1:+.1%}")
+            show(rows, OF_SICKNESS)
+
+        stocked(daily)
+        daily.load_history(history)
+        true = ibnr("true")
+        report(f"Daily records of {count:,} policies", daily)
+        extracts = {day: daily.snapshot(day) for day in months.tolist()}
+        for title, days, has_short_claims in (
+            ("Month-end extracts", list(extracts), True),
+            ("The last 13 of them", list(extracts)[-13:], True),
+            ("All of them, without short claims", list(extracts), False),
+        ):
+            with backpay.Book(folder / title) as book:
+                stocked(book)
+                for day in (day for day in days if extracts[day].num_rows):
+                    book.load_history(
+                        extracts[day] if has_short_claims else without_short_claims(extracts[day]),
+                        extract=True,
+                        entered=day,
+                        confirm=True,
+                    )
+                report(title, book)
+
+
+def without_short_claims(spells: pa.Table) -> pa.Table:
+    """Those that are known to have ended within the waiting period are struck off."""
+    days = pc.days_between(spells["valid_from"], spells["valid_till"])
+    return spells.filter(
+        pc.invert(pc.and_(pc.equal(spells["state"], "sick"), pc.less_equal(days, 28)).fill_null(False))
+    )
+
+
+def show(rows: Sequence[Mapping[str, Any]], true: Mapping[str, float]) -> None:
+    for row in rows:
         figures = "{estimate:8.4f} ± {standard_error:.4f}   naive {naive:8.4f}".format(**row)
-        print(f"  {row['parameter']:10} true {TRUE[row['parameter']]:5}   fitted {figures}")
+        print(f"  {row['parameter']:10} true {true[row['parameter']]:5}   fitted {figures}")
 
 
 def histories(count: int) -> pa.Table:
@@ -109,5 +188,7 @@ def landmark(folder: Path, count: int) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         sizes = [*map(int, sys.argv[1:])]
-        fit(Path(scratch), sizes[0] if sizes else 400_000)
+        fit(Path(scratch), policies := sizes[0] if sizes else 400_000)
+        warnings.simplefilter("ignore", backpay.BackpayWarning)
+        poorer_records(Path(scratch), policies // 8)
         landmark(Path(scratch), sizes[1] if len(sizes) > 1 else 1_000_000)

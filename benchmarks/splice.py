@@ -3,7 +3,6 @@
 uv run python benchmarks/splice.py CLAIMS.csv PAYMENTS.csv.gz
 """
 
-import math
 import sys
 import tempfile
 import warnings
@@ -16,6 +15,7 @@ import pyarrow as pa
 import backpay
 
 DAY = "2019-12-31"
+PARTS = ("prediction", "process", "parameter")
 AGE = "log(0.25 + min(since_occurrence, 8))"
 MODEL = f"""\
 name = "splice"
@@ -78,7 +78,7 @@ def compare(folder: Path, data: duckdb.DuckDBPyConnection, column: str) -> None:
             known(f"SELECT claim_id, payment_id, paid_on, {column} AS amount, paid_on AS entered FROM paid")
         )
         book.fit(folder / "start.toml", folder / "fitted.toml", known_at=DAY)
-        own = book.value(DAY, model=folder / "fitted.toml").to_pydict()
+        reserves = book.value(DAY, model=folder / "fitted.toml")
         frame = book.triangle(DAY).to_pandas()
     mack = chainladder.MackChainladder().fit(
         chainladder.Triangle(frame, origin="origin", development="valuation", columns="paid", cumulative=True)
@@ -88,8 +88,10 @@ def compare(folder: Path, data: duckdb.DuckDBPyConnection, column: str) -> None:
         f"FROM paid JOIN claims USING (claim_id) WHERE paid_on > '{DAY}'"
     ).fetchall()
     print(f"{column}, in millions: paid later {actual / 1e6:.1f}; {late} claims were unreported")
-    error = math.hypot(*own["prediction_error"]) / 1e6
-    print(f"  backpay {sum(own['reserve']) / 1e6:.1f} ± {error:.1f}; {own['claims'][0]:.0f} unreported")
+    own, totals = reserves.to_pydict(), reserves.schema.metadata
+    error, process, parameter = (float(totals[f"total {name}_error".encode()]) / 1e6 for name in PARTS)
+    parts = f"process {process:.1f}, parameters {parameter:.1f}"
+    print(f"  backpay {sum(own['reserve']) / 1e6:.1f} ± {error:.1f} ({parts}); {own['claims'][0]:.0f} unreported")
     print(f"  Mack    {mack.ibnr_.sum() / 1e6:.1f} ± {mack.total_mack_std_err_.iloc[0, 0] / 1e6:.1f}")
 
 

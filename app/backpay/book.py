@@ -357,7 +357,8 @@ class Book:
         """The stored reserves of a run, given by its number or its day, in the form of `value`."""
         with self._access.reading() as reading:
             found = runs.find(reading, run)
-            return runs.shown(reading, found, by).replace_schema_metadata({"run": runs.summary(reading, found)})
+            table = runs.shown(reading, found, by)
+            return table.replace_schema_metadata((table.schema.metadata or {}) | {"run": runs.summary(reading, found)})
 
     @refusals()
     def audit(

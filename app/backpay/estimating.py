@@ -17,10 +17,12 @@ from backpay_schema.reading import MODEL_FILE
 from backpay_valuation import clock, workers
 from backpay_valuation.arrays import batches
 from backpay_valuation.errors import ModelError
+from backpay_valuation.estimation import doubts
 from backpay_valuation.estimation import experience as comparison
+from backpay_valuation.estimation.extracts import Extracts
 from backpay_valuation.estimation.fit import Fit
-from backpay_valuation.estimation.observed import Beliefs, Observed
-from backpay_valuation.history import Recorded
+from backpay_valuation.estimation.observed import Beliefs, Observed, Reports
+from backpay_valuation.estimation.waiting import truncated
 
 from . import output
 from .errors import BackpayError, warn
@@ -63,15 +65,13 @@ class Watch:
         return found
 
     def _observed(self, known: Rollback, part: Part) -> Observed:
-        entries, reports, beliefs = known.courses(part.version)
+        entries, reports, beliefs, by_day = known.courses(part.version)
+        extracts = Extracts.among(*(by_day[name].to_numpy().astype(np.int64) for name in ("day", "count")))
+        entered = clock.day_of(as_years(entries, "entered")) / clock.DAYS_PER_YEAR
         since = np.maximum(part.lives.latest.cover_start, clock.start_of(self.since) if self.since else -np.inf)
-        since = (
-            since
-            if self.from_cover_start
-            else np.maximum(since, clock.day_of(as_years(entries, "entered")) / clock.DAYS_PER_YEAR)
-        )
-        life, start = np.searchsorted(part.views, reports["view"].to_numpy()), as_years(reports, "start")
-        first_reports = Recorded(life, 0 * life, start, start, life < 0, as_years(reports, "reported"))
+        since = since if self.from_cover_start else np.maximum(since, entered)
+        life = np.searchsorted(part.views, reports["view"].to_numpy())
+        first_reports = Reports(life, *(as_years(reports, name) for name in ("start", "reported", "restated")))
         course = Beliefs(
             np.searchsorted(part.views, beliefs["view"].to_numpy()),
             as_years(beliefs, "onset"),
@@ -80,7 +80,7 @@ class Watch:
             *(beliefs[name].to_numpy().astype(bool) for name in ("final", "has_end")),
         )
         until = min(clock.close_of(self.until) if self.until else np.inf, part.discount.origin)
-        return Observed(part.situation, part.recorded, since, until, first_reports, course)
+        return Observed(part.situation, part.recorded, since, until, entered, first_reports, course, extracts)
 
 
 def fit(
@@ -95,12 +95,16 @@ def fit(
     if bootstrap < 0 or bootstrap == 1 or seed < 0:
         raise BackpayError("--bootstrap takes two samples or more, and --seed a whole number from 0 up.")
     [(part, observed)] = watch.parts(known, products.replacing(model), model.name)
+    observed = _corrected(observed)
     parse = partial(files.parse, method=model.method)
     corrected = Fit(observed, parse({}), parse, part.paid, clock.start_of(watch.since or date.min))
     log.info("Fitting %s policies", f"{len(part.views):,}")
     estimates = corrected.estimates(model.free)
+    for doubt in doubts.about_fit(observed, parse(estimates)):
+        warn(doubt)
     log.info("Working out the standard errors")
-    errors = _bootstrapped(corrected, estimates, bootstrap, seed) if bootstrap else corrected.errors(estimates)
+    covariance = _bootstrapped(corrected, estimates, bootstrap, seed) if bootstrap else corrected.covariance(estimates)
+    errors = np.sqrt(np.diag(covariance))
     names, unreported = corrected.names, corrected.unreported(estimates)
     steps = [step.label for step in corrected.steps for _ in step.names]
     corrected = replace(corrected, corrected=False)
@@ -109,8 +113,12 @@ def fit(
 
     note = {"known_at": known.known_at, "snapshot": known.snapshot().digest, "policies": len(part.views)}
     note |= {name: value for name, value in vars(watch).items() if value} | {"release": version("backpay")}
+    found = {"extracts": len(observed.extracts), "unfiled": [model.states[state] for state in observed.unfiled]}
+    note |= {name: value for name, value in found.items() if value}
     note |= {"standard_error": dict(zip(names, map(_brief, errors), strict=True))}
     note |= {"unreported": {move: _brief(count) for move, count in unreported.items()}}
+    if model.development:
+        note["covariance"] = dict(zip(names, covariance.tolist(), strict=True))
     output.write(_with_estimates(files, estimates, note), Path(fitted))
     figures = {"estimate": [estimates[name] for name in names], "standard_error": errors}
     return pa.table(
@@ -124,7 +132,7 @@ def experience(known: Rollback, products: Products, watch: Watch, file: FilePath
     for part, observed in watch.parts(
         known, products.replacing(model) if model else products, model.name if model else None
     ):
-        for found in comparison.experience(observed):
+        for found in comparison.experience(_corrected(observed)):
             rows, edges = np.flatnonzero((found.exposure > 0) | (found.actual > 0)), comparison.BANDS[found.by]
             move = " -> ".join(part.model.states[state] for state in (found.origin, found.target))
             ratio = np.divide(found.actual, found.expected, out=np.full(len(edges), np.nan), where=found.expected > 0)
@@ -136,12 +144,27 @@ def experience(known: Rollback, products: Products, watch: Watch, file: FilePath
     return pa.concat_tables(tables)
 
 
+def _corrected(observed: Observed) -> Observed:
+    """Allows for the claims that were never filed, and says what else the data lack."""
+    asked, observed = observed.until, truncated(observed.through_last_extract())
+    if observed.until < asked:
+        last = np.datetime64(int(observed.extracts.day[-1]), "D")
+        warn(f"The history of {observed.model.name} ends with the extract of {last}, so no later day is watched.")
+    if count := len(observed.extracts):
+        log.info(
+            "Taking %s days of entry as extracts, whose news came since the one before", count, extra={"now": True}
+        )
+    for doubt in doubts.about_data(observed):
+        warn(doubt)
+    return observed
+
+
 def _bootstrapped(fit: Fit, estimates: Mapping[str, float], samples: int, seed: int) -> np.ndarray:
     tasks = batches(np.arange(samples), _SAMPLES_IN_A_TASK)
     drawn = np.vstack(list(workers.each(partial(fit.resampled, estimates, seed), tasks)))
     if failed := int(np.isnan(drawn[:, 0]).sum()):
         raise BackpayError(f"{failed} bootstrap samples have too few events to be fitted. Leave out --bootstrap.")
-    return np.asarray(drawn.std(axis=0, ddof=1))
+    return np.atleast_2d(np.cov(drawn, rowvar=False))
 
 
 def _naive(fit: Fit, estimates: Mapping[str, float]) -> dict[str, float]:

@@ -13,6 +13,7 @@ from backpay_valuation.arrays import Ints
 from backpay_valuation.errors import suggestion
 
 from .errors import BackpayError
+from .prediction import ERRORS, with_errors
 
 By = str | Sequence[str] | None
 Keys = Mapping[str, pa.ChunkedArray]
@@ -22,7 +23,7 @@ _TERMS = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit",
 _OCCURRENCE = ("occurrence_year", "occurrence_quarter", "occurrence_month")
 _DERIVED = ("category", *_OCCURRENCE)
 _EXTRAS = ("claims", "base", "original", "change", "variance", "unsafe")
-SUMMED = ("policies", *AMOUNTS, "gap", "prediction_error", *_EXTRAS)
+SUMMED = ("policies", *AMOUNTS, "gap", *ERRORS, *_EXTRAS)
 
 
 def columns(by: By, known: Rollback, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> list[str]:
@@ -86,7 +87,11 @@ def grouped(by_policy: pa.Table, names: Sequence[str], known: Rollback) -> pa.Ta
     if not names:
         return by_category(by_policy)
     found = keys(names, by_policy, known)
-    return beside_ids(by_policy, found) if POLICY in names else _totals(found, by_policy)
+    return each_policy(beside_ids(by_policy, found)) if POLICY in names else _totals(found, by_policy)
+
+
+def each_policy(by_policy: pa.Table) -> pa.Table:
+    return with_errors(by_policy, by_policy, np.arange(by_policy.num_rows))
 
 
 def by_category(by_policy: pa.Table) -> pa.Table:
@@ -116,8 +121,4 @@ def _totals(found: Keys, by_policy: pa.Table) -> pa.Table:
     gap = pc.subtract(amounts["reserve"], amounts["naive"])
     counts = np.bincount(group[pc.not_equal(by_policy["category"], UNREPORTED).to_numpy()], minlength=len(distinct))
     table = {**{name: distinct[name] for name in found}, "policies": counts, **amounts, "gap": gap, **sums(*_EXTRAS)}
-    if "prediction_error" in by_policy.column_names:
-        # Claims are independent. A group with none has no error to show.
-        errors = np.sqrt(np.bincount(group, by_policy["prediction_error"].fill_null(0).to_numpy() ** 2))
-        table["prediction_error"] = pa.array(errors, mask=table["claims"].to_numpy() == 0)
-    return pa.table(table)
+    return with_errors(pa.table(table), by_policy, group)

@@ -108,10 +108,8 @@ def _as_text(table: pa.Table, totals: Collection[str], money: Collection[str]) -
         values = column.to_pylist()
         cells = [printable(name), *("" if value is None else show(value) for value in values)]
         if totals:
-            # Independent errors add in their squares.
-            summed = list(filter(None, values)) if name in totals else []
-            total = math.hypot(*summed) if name.endswith("_error") else sum(summed)
-            cells.append(show(total) if name in totals else "" if place else "total")
+            total = _total(table, name, values) if name in totals else None
+            cells.append(show(total) if total is not None else "" if place else "total")
         width = max(map(cell_len, cells))
         is_number = any(test(column.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
         padded = [cell.rjust(width) if is_number else cell + " " * (width - cell_len(cell)) for cell in cells]
@@ -119,6 +117,13 @@ def _as_text(table: pa.Table, totals: Collection[str], money: Collection[str]) -
         rule = "-" * width
         columns.append([padded[0], rule, *padded[1:end], *([rule, padded[-1]] if totals else [])])
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
+
+
+def _total(table: pa.Table, name: str, values: list[Any]) -> Any:
+    """Independent errors add in their squares. A table whose rows are not independent states its own total."""
+    if (stated := (table.schema.metadata or {}).get(f"total {name}".encode())) is not None:
+        return float(stated) if stated else None
+    return math.hypot(*filter(None, values)) if name.endswith("_error") else sum(filter(None, values))
 
 
 def _formatter(name: str, column: pa.ChunkedArray) -> Callable[[Any], str]:

@@ -13,7 +13,7 @@ from backpay_schema.chain import AMOUNTS
 from backpay_schema.reading import Reading
 from backpay_valuation.method import LATEST
 
-from . import grouping, runs, valuing
+from . import grouping, prediction, runs, valuing
 from .errors import BackpayError, BackpayWarning
 from .methods import methods_of
 from .products import ModelFiles, Products
@@ -48,7 +48,8 @@ def restate(reading: Reading, run: runs.Run, loads: Sequence[int], by: grouping.
         original = _aligned(stored, table)["reserve"].fill_null(0)
         # What is stored has ten decimals, so a smaller change is none.
         change = pc.add(pc.round(pc.subtract(table["reserve"], original), 8), 0.0)
-        return grouping.grouped(valuing.with_columns(table, {"original": original, "change": change}), names, known)
+        table = valuing.with_columns(table, {"original": original, "change": change})
+        return grouping.grouped(prediction.with_shifts(table, known, products, run.as_of), names, known)
 
 
 def _stored_if_unchanged(table: pa.Table, again: pa.Table, stored: pa.Table) -> pa.Table:

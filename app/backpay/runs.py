@@ -18,7 +18,7 @@ from backpay_schema.chain import AMOUNTS, OF_CLAIMS, PARTS, as_part
 from backpay_schema.reading import ModelVersion, Reading
 from backpay_schema.writing import Writing
 
-from . import grouping, valuing
+from . import grouping, prediction, valuing
 from .errors import BackpayError
 from .methods import Methods, as_json, methods_of
 from .portfolio import Portfolio
@@ -151,16 +151,18 @@ def listed(reading: Reading, numbers: Iterable[int] | None = None) -> pa.Table:
 
 def shown(reading: Reading, run: Run, by: grouping.By) -> pa.Table:
     """The stored results, grouped as `value` groups its own."""
-    results = with_floats(reading.results(run.id))
-    if by is None:
-        return grouping.by_category(results)
-    if by in ("policy", ["policy"]):
-        return results
-    with rollback(reading, run.known_at) as known:
+    results, products = with_floats(reading.results(run.id)), None
+    is_plain = by is None or by in ("policy", ["policy"])
+    if OF_CLAIMS[0] in results.column_names or not is_plain:
         products = products_of(run, reading)
+    if products is None or (is_plain and not prediction.is_uncertain(products, run.as_of)):
+        return grouping.by_category(results) if by is None else grouping.each_policy(results)
+    with rollback(reading, run.known_at) as known:
         views = pa.concat_tables(Portfolio.at_close(part, products, run.as_of).views for part in known.partitions())
         if not views["policy_id"].sort().equals(results["policy_id"]):
             raise BackpayError(f"The results of run {run.id} are not those of its policies. Run `backpay audit`.")
+        # Only each claim's own error is stored. The parameters' part follows from the run's snapshot and models.
+        results = prediction.with_shifts(results, known, products, run.as_of)
         return grouping.grouped(results, grouping.columns(by, known), known)
 
 

@@ -15,7 +15,7 @@ from backpay_valuation.errors import suggestion
 from backpay_valuation.model import Model
 from backpay_valuation.scenario import Scenario
 
-from . import forecasts, valuing
+from . import forecasts, prediction, valuing
 from .errors import BackpayError, warn
 from .examples import scenario_named
 from .portfolio import Portfolio
@@ -44,10 +44,12 @@ class Trial:
 
     def reserves(self, known: Rollback, variance: bool, safe_against: FilePath | None, exact: bool) -> pa.Table:
         """By policy, with the further columns that were asked for."""
-        if not (self.scenario or variance or safe_against):
-            return valuing.reserves_known(known, self.products, self.day, exact)
-        other = None if safe_against is None else read_for(self.products, ModelFiles.read(safe_against), self.day)
-        return valuing.by_partition(known, lambda part: self._compared(part, variance, other, exact))
+        if self.scenario or variance or safe_against:
+            other = None if safe_against is None else read_for(self.products, ModelFiles.read(safe_against), self.day)
+            table = valuing.by_partition(known, lambda part: self._compared(part, variance, other, exact))
+        else:
+            table = valuing.reserves_known(known, self.products, self.day, exact)
+        return prediction.with_shifts(table, known, self.shocked(), self.day)
 
     def _compared(self, known: Rollback, variance: bool, other: Model | None, exact: bool) -> pa.Table:
         products = compared = self.shocked()

@@ -139,10 +139,10 @@ class Rollback:
         return Picture(terms, spells, paid)
 
     def courses(self, version: int) -> list[pa.Table]:
-        """For one version's views: when each policy and each spell were first entered, and how each claim went."""
+        """For one version's views: when policies and spells were first entered, how claims went, and entries by day."""
         return [
             self.workspace.fetch(query, version=version)
-            for query in ("first_entries", "first_reports", "claim_beliefs")
+            for query in ("first_entries", "first_reports", "claim_beliefs", "entry_days")
         ]
 
     def texts(self, product: str, column: str) -> list[str]:

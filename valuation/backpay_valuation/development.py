@@ -4,19 +4,21 @@ A claim is a life born at its occurrence, so the solver of the other products se
 of the mean payments, plus the expected sum of the payments' own variances.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Columns, Floats, Ints, batches
+from .arrays import Columns, Floats, Ints, batches, totals
+from .branches import Weights
 from .clock import DAYS_PER_YEAR, INSTANT, day_of
 from .errors import ModelError
 from .formula import TIME
 from .interest import Discount
 from .lives import Lives, Moment, Terms
-from .model import FIRST, Development, Model
+from .model import FIRST, NEARBY, Development, Model
 from .projection import Outlook, own_variance
+from .reserves.branching import Branching
 from .solver.batch import Batch
 from .solver.course import Spells
 from .solver.moments import Moments
@@ -61,6 +63,11 @@ def moments(model: Model, discount: Discount, birth: Floats, state: Ints, entry:
             worth = discount(spells.start)
             found[:, rows] = mean / worth, (square + own_variance(batch, each, spells)) / worth**2
     return found
+
+
+def shifts(model: Model, discount: Discount, birth: Floats, state: Ints, entry: Floats) -> Floats:
+    """How far each claim's reserve moves with each independent standard error of the parameters. (error, claim)"""
+    return _shifts(model, lambda each: _means(each, discount, birth, state, entry))
 
 
 @dataclass(frozen=True)
@@ -113,6 +120,20 @@ class Pool:
             walk.retire()
         return found
 
+    def shifts(self) -> Floats:
+        """How far the reserve moves with each independent standard error of the parameters. (error, month)"""
+        edges = self.edges
+        time, weight = occurrence_nodes(edges, self.discount.origin)
+        month = np.searchsorted(edges, time) - 1
+
+        def reserves(model: Model) -> Floats:
+            count = replace(self, model=model)._density(time) * weight
+            births = time[count > 0]
+            means = _means(model, self.discount, births, np.full(len(births), FIRST), births)
+            return totals(month[count > 0], count[count > 0] * means, len(edges) - 1)
+
+        return _shifts(self.model, reserves)
+
     def cost_since(self, start: float) -> Floats:
         """For each month, the expected cost of the claims that occurred in it after `start`, as they occurred."""
         edges = np.maximum(self.edges, start)
@@ -159,6 +180,21 @@ def occurring(model: Model, time: Floats) -> Moment:
 
 def as_terms(model: Model, birth: Floats) -> Terms:
     return Terms(birth, birth, birth + np.inf, {}, np.zeros(len(birth), np.int64), lambda _: f"a claim of {model.name}")
+
+
+def _shifts(model: Model, reserves: Callable[[Model], Floats]) -> Floats:
+    assert model.development is not None
+    return (np.array([reserves(each) for each in model.development.nearby]) - reserves(model)) / NEARBY
+
+
+def _means(model: Model, discount: Discount, birth: Floats, state: Ints, entry: Floats) -> Floats:
+    """By the engine, which is far quicker than `moments`, for there is a valuation for every parameter."""
+    means = np.zeros(len(birth))
+    for each in (each for each in np.unique(state).tolist() if model.payments_from(each)):
+        rows = np.flatnonzero(state == each)
+        claims = Branching.believed(rows, _claims(model, discount, birth[rows]), Weights(), each, entry[rows])
+        means[rows] = claims.tallies().classic
+    return means
 
 
 def _claims(model: Model, discount: Discount, birth: Floats) -> Batch:

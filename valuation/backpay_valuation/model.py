@@ -23,6 +23,7 @@ FIRST = 0  # Policies start in the model's first state.
 BUILT_IN_NAMES = CLOCKS - {TIME} | {"male", "female", "previous_duration"}
 NO_WAITING, NO_LIMIT = Formula("waiting", 0.0), Formula("limit", np.inf)
 LONGEST_WAITING = 1000.0  # years
+NEARBY = 0.002  # standard errors
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,9 @@ class Development:
 
     `repeats` are the intensities of payments that leave a state as it is. `amounts` has the mean and the deviation
     of each move's payment, and `variances` what each adds to the variance beyond that of the claim's path.
+
+    A fit leaves some parameters `uncertain`. Each of the `nearby` models has them moved by NEARBY standard errors, in
+    one of the directions in which their errors are independent.
     """
 
     rate: Formula
@@ -144,6 +148,8 @@ class Development:
     repeats: Mapping[int, Formula]
     amounts: Mapping[tuple[int, int], tuple[Formula, Formula]]
     variances: tuple[Payment, ...]
+    uncertain: tuple[str, ...] = ()
+    nearby: tuple["Model", ...] = ()
 
 
 @dataclass(frozen=True)

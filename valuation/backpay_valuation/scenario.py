@@ -80,6 +80,9 @@ class Scenario:
         if not np.isfinite(curve.forces).all():
             raise ModelError(f"{self.source}: interest.shift takes a rate to -100% or below. Make it smaller.")
         interest = replace(model.interest, curve=curve)
+        if development := model.development:
+            nearby = tuple(self.applied(each, now) for each in development.nearby)
+            model = replace(model, development=replace(development, nearby=nearby))
         return replace(model, hazards=hazards, bounds=bounds, payments=payments, interest=interest)
 
     def moves(self, model: Model) -> dict[Move, str | tuple[str, str]]:

@@ -3,11 +3,28 @@ SELECT view, book_days(min(entered)) AS entered FROM views JOIN policies USING (
 WHERE version = $version GROUP BY view ORDER BY view;
 
 -- name: first_reports
--- When each day first stood as the start of a spell, by the source's own time.
-SELECT view, day_number(valid_from, NULL)::DOUBLE AS start, book_days(min(source_entered)) AS reported
+-- When each day first stood as the start of a spell, by the source's own time; or, if it never did, as the end of one.
+-- `restated` is when it last became the start of a state that it had not been.
+WITH rows AS (
+    FROM views JOIN states USING (policy_id) WHERE version = $version AND entered <= known_at AND state <> 'retracted'
+), starts AS (
+    SELECT view, day, min(entered) AS reported, max(entered) AS restated
+    FROM (SELECT view, valid_from AS day, min(source_entered) AS entered FROM rows GROUP BY view, valid_from, lower(state), final)
+    GROUP BY view, day
+), ends AS (
+    SELECT view, valid_till AS day, min(source_entered) AS ended FROM rows WHERE valid_till IS NOT NULL GROUP BY view, valid_till
+)
+SELECT
+    view, day_number(day, NULL)::DOUBLE AS start,
+    book_days(coalesce(reported, ended)) AS reported, book_days(coalesce(restated, ended)) AS restated
+FROM starts FULL JOIN ends USING (view, day) ORDER BY view, day;
+
+-- name: entry_days
+-- How many unrelated things were entered on each day. One policy's rows count once, and so do the moves of one day.
+SELECT day_number(source_entered, NULL) AS day, least(count(DISTINCT view), count(DISTINCT valid_from)) AS count
 FROM views JOIN states USING (policy_id)
-WHERE version = $version AND entered <= known_at AND state <> 'retracted'
-GROUP BY view, valid_from ORDER BY view, valid_from;
+WHERE version = $version AND entered <= known_at
+GROUP BY 1 ORDER BY 1;
 
 -- name: claim_beliefs
 -- A claim is a day on which a spell in a stage has begun. What was believed of that day in turn is its course.

@@ -163,9 +163,7 @@ def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
         lives, kernels = replace(lives, blend=task.cell.blend), _kernels(task, task.shared, task.cell, lives)
     until = lives.end.max() + np.diff(kernels.ages).max(initial=0)
     died = -1 if task.weights.died is None else task.weights.died
-    money = workspace.money(
-        task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), until
-    )
+    money = workspace.money(task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), until)
     work = workspace.work(task.compiled, lives, money, kernels)
     work = replace(work, died=died, divides=task.weights.divides, squares=task.squares, itemises=len(task.periods) > 0)
     done = run(layout.SOLVE_LIVES, task.compiled.plan, work, 0)

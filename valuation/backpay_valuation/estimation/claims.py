@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ..errors import ModelError
 from ..formula import Call, Formula
 from ..lives import Lives
 from ..model import FIRST, Model
-from .curried import Curried, Parameters
+from .curried import Curried, Parameters, added
 from .exposure import Risk
 from .likelihoods import NO_LIFE, Intensity, Piece, Term, Weights
 from .observed import DAY, NO_MOVE, Observed, Stays
@@ -24,7 +23,7 @@ class Unreported:
 
     def __init__(self, model: Model, birth: Floats, now: float) -> None:
         exits = list(model.hazards[FIRST].values())
-        self.formula = Formula(exits[0].key, reduce(lambda a, b: Call(np.add, (a, b)), (f.tree for f in exits)))
+        self.formula = added(exits)
         life, self._count = np.arange(len(birth)), len(birth)
         stays = Stays(
             life, 0 * life, 0 * life + NO_MOVE, birth, birth, birth * 0 + now, 0 * life, life < 0, birth, birth, birth

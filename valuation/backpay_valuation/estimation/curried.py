@@ -1,6 +1,6 @@
 """A formula at fixed points, as a function of its free parameters, with its exact derivatives."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -30,9 +30,17 @@ _PARTIALS: dict[Any, tuple[Callable[..., Any], ...]] = {
 }
 
 
+def added(formulas: Sequence[Formula]) -> Formula:
+    """Their sum, under the key of the first. Adding by halves keeps the tree shallow."""
+    if len(formulas) == 1:
+        return formulas[0]
+    halves = formulas[: len(formulas) // 2], formulas[len(formulas) // 2 :]
+    return Formula(formulas[0].key, Call(np.add, tuple(added(half).tree for half in halves)))
+
+
 @dataclass(frozen=True)
 class Curried:
-    """All that no free parameter enters is worked out once, and kept in `fixed`."""
+    """All that no free parameter enters is worked out once, and kept in `fixed`. So is a part that recurs."""
 
     formula: Formula
     fixed: Mapping[str, Floats]
@@ -41,8 +49,14 @@ class Curried:
     @classmethod
     def of(cls, formula: Formula, moment: Moment, free: Collection[str]) -> "Curried":
         fixed: dict[Node, tuple[str, Floats]] = {}
+        shared: dict[int, Node] = {}
 
         def folded(node: Node) -> Node:
+            if id(node) not in shared:
+                shared[id(node)] = fold(node)
+            return shared[id(node)]
+
+        def fold(node: Node) -> Node:
             part = Formula(formula.key, node)
             if part.names.isdisjoint(free):
                 if node not in fixed:
@@ -59,21 +73,40 @@ class Curried:
     def with_slopes(self, parameters: Parameters, names: list[str]) -> tuple[Floats, Floats]:
         """The values, and their derivatives by some parameters along a new first axis."""
         with np.errstate(all="ignore"):
-            value, slopes = self._differentiate(self.formula.tree, parameters, names)
+            value, slopes = self._differentiate(self.formula.tree, parameters, names, dict.fromkeys(self._recurring()))
         return np.broadcast_to(value, self.shape), np.stack(
             [np.broadcast_to(slopes.get(n, 0.0), self.shape) for n in names]
         )
 
-    def _differentiate(self, node: Node, parameters: Parameters, names: list[str]) -> tuple[Any, Slopes]:
+    def _differentiate(
+        self, node: Node, parameters: Parameters, names: list[str], done: dict[int, tuple[Any, Slopes] | None]
+    ) -> tuple[Any, Slopes]:
+        if known := done.get(id(node)):
+            return known
         if not isinstance(node, Call):
             name = str(node)
             return (self.fixed[name] if name in self.fixed else np.float64(parameters[name])), {
                 name: 1.0
             } if name in names else {}
-        arguments, inner = zip(*(self._differentiate(a, parameters, names) for a in node.arguments), strict=True)
+        arguments, inner = zip(*(self._differentiate(a, parameters, names, done) for a in node.arguments), strict=True)
         value, slopes = np.asarray(node.function(*arguments), dtype=np.float64), Slopes()
         for partial, by_name in zip(_PARTIALS.get(node.function, ()), inner, strict=False):
             if by_name:
                 factor = partial(value, *arguments)
                 slopes |= {name: slopes.get(name, 0.0) + factor * slope for name, slope in by_name.items()}
+        if id(node) in done:
+            done[id(node)] = value, slopes
         return value, slopes
+
+    def _recurring(self) -> set[int]:
+        """The ids of the parts that the tree holds more than once."""
+        seen: set[int] = set()
+        again, left = set(), [self.formula.tree]
+        while left:
+            if isinstance(node := left.pop(), Call):
+                if id(node) in seen:
+                    again.add(id(node))
+                else:
+                    seen.add(id(node))
+                    left += node.arguments
+        return again

@@ -11,6 +11,7 @@ from ..formula import Formula
 from ..lives import Moment
 from .exposure import Risk
 from .observed import DAY, Observed
+from .waiting import apparent_hazard
 
 BANDS = {
     "age": np.arange(0, 125.0, 5),
@@ -43,12 +44,13 @@ def experience(observed: Observed) -> Iterator[Experience]:
     ):
         risk, hazard = Risk.of_move(observed, observed.stays, origin, target, True), model.hazards[origin][target]
         weight, cdf = truths[risk.stays.truth], model.delay_of(origin, target)
+        apparent = apparent_hazard(model, observed, origin, target)
         sums = {by: np.zeros((3, len(edges))) for by, edges in BANDS.items()}
         for by, edges in BANDS.items():
             sums[by][1] = totals(_band(risk.at_moves(), by, DAY / 1000), weight[risk.moved], len(edges))
         for nodes in risk.nodes([hazard, _EDGES, *filter(None, [cdf])]):
             time = nodes.weight * weight[nodes.stay] * (nodes.moment.share(cdf) if cdf else 1)
-            expected = time * nodes.moment.intensity(hazard)
+            expected = time * nodes.moment.intensity(apparent)
             for by, edges in BANDS.items():
                 band = _band(nodes.moment, by, -INSTANT).ravel()
                 sums[by][::2] += [totals(band, values.ravel(), len(edges)) for values in (time, expected)]

@@ -10,6 +10,7 @@ from ..clock import INSTANT
 from ..formula import Formula
 from ..lives import Lives, Moment
 from ..model import FIRST
+from ..scenario import claim_states
 from ..solver.panels import Panels
 from ..solver.quadrature import Rule
 from ..solver.switches import crossings
@@ -54,6 +55,11 @@ class Risk:
             # A death brings an unreported claim to light, and those that live on unreported are not seen.
             start = np.maximum(start, some.reported + DAY)
         some = replace(some, entry=entry, start=start, stop=stop)
+        if corrected and target in observed.unfiled and origin not in claim_states(model):
+            # Of the latest onsets, it is too soon to say whether they will be filed.
+            waiting = observed.years(observed.unfiled[target].period, some.life, stop)
+            stop = np.minimum(stop, observed.now - np.ceil(waiting / DAY) * DAY)
+            some = replace(some, stop=stop, target=np.where(stop < some.stop, NO_MOVE, some.target))
         unseen = some.hidden & (target not in model.dead) & (model.delay_of(origin, target) is None)
         return cls(some[(stop > start) & ~unseen], target, observed.situation.book.lives, observed.now)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,13 @@ from ..errors import ModelError
 from ..model import Model
 from .claims import Claims
 from .curried import Parameters
+from .decisions import decision_terms
 from .exposure import Risk
+from .extracts import Extracts
 from .likelihoods import Delay, Intensity, Term, Weights
 from .observed import Observed
 from .step import Step
+from .waiting import apparent_hazard
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Fit:
                 parameters = step.maximised(parameters, weights)
         return parameters
 
-    def errors(self, estimates: Parameters) -> Floats:
+    def covariance(self, estimates: Parameters) -> Floats:
         """From the sandwich over all three steps' equations, with policies as the independent units."""
         steps, weights = [step for step in self.steps if step.names], self._weights(estimates)
         scores = np.vstack([step.scores(estimates, weights) for step in steps])
@@ -79,7 +82,8 @@ class Fit:
                 changes[place:, column] = later - at_peak[place:]
             place = own.stop
         influence = nudges @ np.linalg.solve(nudges.T @ changes, nudges.T)
-        return np.asarray(np.linalg.norm(influence @ scores, axis=1))
+        by_life = influence @ scores
+        return np.asarray(by_life @ by_life.T)
 
     def resampled(self, estimates: Parameters, seed: int, numbers: Ints) -> Floats:
         """The estimates from some bootstrap samples of the policies; NaN for one that cannot be fitted."""
@@ -99,10 +103,16 @@ class Fit:
         moves = (f"{states[origin]} -> {states[target]}" for origin, target in self._delayed_moves)
         return {move: delay.unreported(estimates, weights) for move, delay in zip(moves, self._delays(), strict=True)}
 
+    @property
+    def _as_seen(self) -> Observed:
+        """The naive fit knows of no extracts, and of no unfiled claims."""
+        return self.observed if self.corrected else replace(self.observed, extracts=Extracts.none(), unfiled={})
+
     def _terms(self) -> Mapping[str, Iterable[Term]]:
         if self.formulas.development:
             return Claims(self.formulas, self.observed, self.paid, self.since, self.corrected).terms()
-        return {"adjudication": self._decisions(), "reporting": self._delays(), "hazard": self._hazards()}
+        decisions = decision_terms(self.formulas, self._as_seen)
+        return {"adjudication": decisions, "reporting": self._delays(), "hazard": self._hazards()}
 
     def _weights(self, parameters: Parameters, lives: Floats | None = None, decided: bool = True) -> Weights:
         truths = self.observed.weights(self.valued(parameters)) if self.corrected and decided else np.ones(1)
@@ -117,24 +127,12 @@ class Fit:
         model = self.formulas
         return [(j, k) for j, exits in enumerate(model.hazards) for k in exits if model.delay_of(j, k)]
 
-    def _decisions(self) -> Iterator[Term]:
-        model, observed, names = self.formulas, self.observed, self.formulas.history_states
-        for name, stage in model.stages.items():
-            exits = {names.index(move): formula for move, formula in stage.moves.items()}
-            exits |= {len(names) + state: formula for state, formula in stage.settles.items()}
-            for target, formula in (item for item in exits.items() if item[1].names & model.free.keys()):
-                stays = observed.decisions[observed.decisions.state == names.index(name)]
-                # An award of a state that is also a stage, with no mark of `final`, settles this stage all the same.
-                if (state := target - len(names)) >= 0 and state not in exits:
-                    stays.target[stays.target == state] = target
-                yield Intensity(
-                    formula, None, Risk(stays, target, observed.situation.book.lives, observed.now), model.free
-                )
-
     def _delays(self) -> Sequence[Delay]:
         model = self.formulas
         cdfs = ((cdf, move) for move in self._delayed_moves if (cdf := model.delay_of(*move)))
-        return [Delay(cdf, self._risk(*move), model.free, self.corrected) for cdf, move in cdfs]
+        return [
+            Delay(cdf, self._risk(*move), model.free, self.observed if self.corrected else None) for cdf, move in cdfs
+        ]
 
     def _hazards(self) -> Iterator[Term]:
         model = self.formulas
@@ -142,4 +140,5 @@ class Fit:
             for target, formula in exits.items():
                 if formula.names & model.free.keys() and (origin, target) not in model.move_dates:
                     cdf = model.delay_of(origin, target) if self.corrected else None
-                    yield Intensity(formula, cdf, self._risk(origin, target), model.free)
+                    apparent = apparent_hazard(model, self._as_seen, origin, target)
+                    yield Intensity(apparent, cdf, self._risk(origin, target), model.free, formula)

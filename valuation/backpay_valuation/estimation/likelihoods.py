@@ -12,14 +12,14 @@ from ..formula import Formula
 from ..solver.quadrature import Rule
 from .curried import Curried, Parameters
 from .exposure import Risk
-from .observed import DAY
+from .observed import DAY, Observed
 
 NO_LIFE = -1  # for a part of the likelihood that is not random
 
 # The time of day of an onset is uniform. Squaring the nodes tames a distribution that is steep at zero.
 _RULE = Rule(5, 0.0)
 _HOURS, _HOUR_WEIGHTS = _RULE.nodes**2, 2 * _RULE.nodes * _RULE.weights
-_TRIANGLE = np.tile((1 - _RULE.nodes) * _RULE.weights, 2)
+_RAMP = (1 - _RULE.nodes) * _RULE.weights
 _FAR = 1 - 1e-5
 
 
@@ -49,9 +49,14 @@ class Term(Protocol):
 
 
 class Intensity:
-    """Events and exposure, which `cdf` thins to the part that would have been reported (sections 4.2 and 4.4)."""
+    """Events and exposure, which `cdf` thins to the part that would have been reported (sections 4.2 and 4.4).
 
-    def __init__(self, formula: Formula, cdf: Formula | None, risk: Risk, start: Parameters) -> None:
+    The exposure is cut where the formula steps, or where a simpler one does that stands for its `steps`.
+    """
+
+    def __init__(
+        self, formula: Formula, cdf: Formula | None, risk: Risk, start: Parameters, steps: Formula | None = None
+    ) -> None:
         self.formula, self.events, self._stays, self._moved = formula, len(risk.moved), risk.stays, risk.moved
         self._at_moves = Curried.of(formula, risk.at_moves(), start)
         self._exposure = [
@@ -61,7 +66,7 @@ class Intensity:
                 Curried.of(formula, nodes.moment, start),
                 cdf and Curried.of(cdf, nodes.moment, start),
             )
-            for nodes in risk.nodes([f.substituted(start) for f in (formula, cdf) if f])
+            for nodes in risk.nodes([f.substituted(start) for f in (steps or formula, cdf) if f])
         ]
         self._cdf_names = sorted(cdf.names & start.keys()) if cdf else []
         self._thinned: tuple[list[float], list[Floats]] | None = None
@@ -86,40 +91,42 @@ class Intensity:
 
 
 class Delay:
-    """Whole days from a move to its report, given that it is reported by now if `truncated` (section 4.3)."""
+    """Whole days from a move to its report, given that it is reported by now (section 4.3).
 
-    def __init__(self, cdf: Formula, risk: Risk, free: Collection[str], truncated: bool) -> None:
-        self.formula, self.events, self._stays, self._truncated = (
-            cdf,
-            len(risk.moved),
-            risk.stays[risk.moved],
-            truncated,
-        )
-        stays = self._stays
-        onset = day_of(stays.stop - INSTANT * 2)
-        days, longest = np.maximum(day_of(stays.end_reported) - onset, 0), risk.now / DAY - 1 - onset
-        self._is_first_day = days == 0
+    With `observed`, a report is known only to lie between two days. Without it, the data count as exact and complete.
+    """
+
+    def __init__(self, cdf: Formula, risk: Risk, free: Collection[str], observed: Observed | None) -> None:
+        self.formula, self.events, self._truncated = cdf, len(risk.moved), observed is not None
+        self._stays = stays = risk.stays[risk.moved]
+        onset, entered = day_of(stays.stop - INSTANT * 2), day_of(stays.end_reported).astype(np.float64)
+        before, by = observed.days_of_report(stays) if observed else (entered - 1, entered)
+        most, longest = np.maximum(by - onset, 0), risk.now / DAY - 1 - onset
+        fewest = np.clip(before + 1 - onset, 0, most)
+        self._is_from_zero = fewest == 0
 
         def known_within(days: Floats) -> Curried:
             delay = np.maximum(days + _HOURS[:, None], 1e-9) * DAY
             return Curried.of(cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * delay, delay), free)
 
-        around = days + np.r_[-_RULE.nodes, _RULE.nodes][:, None]
+        # An exact delay counts in full between the fewest and the most days, and fades out over a day on each side.
+        around = np.r_[fewest - _RULE.nodes[:, None], _RULE.points(fewest, most), most + _RULE.nodes[:, None]]
+        ramp = _RAMP[:, None] + 0 * most
         self._around = {"delay": np.maximum(around, 1e-9) * DAY}
+        self._widths = np.r_[ramp, _RULE.weights[:, None] * (most - fewest), ramp] * DAY
         self._density = Curried.of(cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * around), [*free, "delay"])
-        self._shares = [known_within(1.0 * each) for each in (days, np.maximum(days - 1, 0), np.maximum(longest, days))]
+        self._shares = [known_within(days) for days in (most, np.maximum(fewest - 1, 0), np.maximum(longest, most))]
 
     def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]:
         found = [share.with_slopes(parameters, names) for share in self._shares]
         (by, before, ever), slopes = (np.array([_HOUR_WEIGHTS @ each[part] for each in found]) for part in (0, 1))
-        on_the_day = by - np.where(self._is_first_day, 0, before)
-        if (far := ~self._is_first_day & (before > _FAR)).any():
+        chance = by - np.where(self._is_from_zero, 0, before)
+        if (far := ~self._is_from_zero & (before > _FAR)).any():
             # Two shares near 1 have no digits left for their difference, but the density has.
             everything: dict[str, Any] = {**parameters, **self._around}
-            on_the_day = np.where(
-                far, _TRIANGLE @ self._density.with_slopes(everything, ["delay"])[1][0] * DAY, on_the_day
-            )
-        logs, scores = np.log(on_the_day), (slopes[0] - np.where(self._is_first_day, 0, slopes[1])) / on_the_day
+            density = self._density.with_slopes(everything, ["delay"])[1][0]
+            chance = np.where(far, (self._widths * density).sum(axis=0), chance)
+        logs, scores = np.log(chance), (slopes[0] - np.where(self._is_from_zero, 0, slopes[1])) / chance
         if self._truncated:
             logs, scores = logs - np.log(ever), scores - slopes[2] / ever
         weight = weights.truths[self._stays.truth] * weights.lives[self._stays.life]

@@ -1,17 +1,20 @@
 """What a book has seen of its lives: spells in the contract's states, and claims in the stages of adjudication."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Columns, Floats, Ints, ends_run, ordered, starts_run
+from ..arrays import Bools, Columns, Floats, Ints, ordered, starts_run
 from ..clock import DAYS_PER_YEAR, INSTANT, day_of
+from ..formula import Formula
 from ..history import Path, Recorded, believed_path
 from ..model import FIRST, Model
 from ..scenario import claim_states
 from ..situation import Situation
 from ..solver.adjudication import Claims, adjudicate
+from .extracts import Extracts
 
 NO_MOVE = -1
 DAY = 1 / DAYS_PER_YEAR
@@ -51,15 +54,39 @@ class Stays(Columns):
 
 
 @dataclass(frozen=True)
+class Reports(Columns):
+    """When a move on a day was first `reported`, and when it was last `restated` as one to a new state."""
+
+    life: Ints
+    start: Floats
+    reported: Floats
+    restated: Floats
+
+
+@dataclass(frozen=True)
+class Unfiled:
+    """Claims shorter than `period` are not on record. If `reports_wait`, the others are filed only once it is over."""
+
+    period: Formula
+    reports_wait: bool
+
+
+@dataclass(frozen=True)
 class Observed:
-    """Each life is watched from `since` until `until`. `reports` has a row for each start of a recorded spell."""
+    """Each life is watched from `since` until `until`. Its policy was first `entered` at some time.
+
+    `unfiled` has the states of claim whose short claims the book lacks.
+    """
 
     situation: Situation
     recorded: Recorded
     since: Floats
     until: float
-    reports: Recorded
+    entered: Floats
+    reports: Reports
     beliefs: Beliefs
+    extracts: Extracts
+    unfiled: Mapping[int, Unfiled] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -69,14 +96,22 @@ class Observed:
     def now(self) -> float:
         return self.situation.book.discount.origin
 
+    def through_last_extract(self) -> "Observed":
+        """Nothing is known of the time since, and it must not count as time without news."""
+        if not self.extracts.end_the_book or (now := float(self.extracts.day[-1] + 1) * DAY) > self.now - INSTANT:
+            return self
+        book = self.situation.book
+        situation = Situation.of(book.model, book.lives, self.recorded, replace(book.discount, origin=now))
+        return replace(self, situation=situation, until=min(self.until, now))
+
     def as_paid(self) -> Stays:
         """The believed paths, as if nothing were in doubt. A move is dated at the start of its day."""
         path = self.situation.path
-        return self._stays(path, 0 * path.life, np.zeros(len(path.life), dtype=bool))
+        return replace(self, unfiled={})._stays(path, 0 * path.life, np.zeros(len(path.life), dtype=bool))
 
     @cached_property
     def stays(self) -> Stays:
-        """With a path for each way in which an open claim may be decided."""
+        """With a path for each way in which an open claim may be decided, and without the unfiled claims."""
         model, book, claims, path = self.model, self.situation.book, self.situation.claims, self.situation.path
         sure = path[~np.isin(path.life, claims.life)]
         found = [self._stays(sure, 0 * sure.life, np.zeros(len(sure.life), dtype=bool))]
@@ -113,51 +148,63 @@ class Observed:
                 chances[rows] = adjudicate(model, model.history_states[stage], terms, pending[rows])
         return np.concatenate([[1.0], chances.ravel()])
 
-    @cached_property
-    def decisions(self) -> Stays:
-        """Stays in stages. A `target` is a stage's place among the history's states, or a state's after them all."""
-        model, rows = self.model, self.beliefs
-        is_open = np.array([name in model.stages for name in model.history_states])[rows.state] & ~rows.final
-        paid = np.where(rows.final & (rows.state < len(model.states)), rows.state, model.paid_states[rows.state])
-        code, first = np.where(is_open, rows.state, len(model.history_states) + paid), starts_run(rows.life, rows.onset)
-        # When the spell gets an end and nothing more is paid or taken back, its file is merely closed.
-        closed = rows.has_end & ~np.roll(rows.has_end, 1) & (paid == np.roll(paid, 1)) & ~first
-        claim = np.cumsum(first) - 1
-        closings = np.cumsum(closed) - closed
-        kept = (first | closed | (code != np.roll(code, 1))) & (closings == closings[first][claim])
-        reported = rows.time[first][claim][kept]
-        rows, code, closed, is_open = rows[kept], code[kept], closed[kept], is_open[kept]
-        last = ends_run(rows.life, rows.onset)
-        # A time at midnight is known only to the day. Then the day of a change is a loss, for a second one that day
-        # would have hidden it; and a change is dated at noon.
-        is_dated = np.abs(rows.time - day_of(rows.time) * DAY) < INSTANT
-        start = np.maximum(rows.time + DAY * is_dated, self.since[rows.life])
-        stop = np.where(last, self.now, np.minimum(np.roll(rows.time + DAY / 2 * is_dated, -1), self.now))
-        target = np.where(last | np.roll(closed, -1), NO_MOVE, np.roll(code, -1))
-        path = self.situation.path
-        before = rows.onset - path.entry[path.spell_at(rows.life, rows.onset)]
-        stays = Stays(rows.life, rows.state, target, rows.onset, start, stop, 0 * code, closed, reported, stop, before)
-        return stays[is_open & ~closed & (stop > start)]
-
-    def _stays(self, path: Path, truth: Ints, hidden: Bools) -> Stays:
-        """A life is watched while it is covered, and in a claim that began by then."""
-        terms = self.situation.book.lives.latest
-        is_claim = np.isin(path.state, list(claim_states(self.model)))
-        cover_end = terms.cover_end[path.life]
-        # A move from one state of claim to another does not end the watch.
-        begins = starts_run(path.life) | ~np.roll(is_claim, 1)
-        claimed = path.entry[np.flatnonzero(begins)][np.cumsum(begins) - 1]
-        until = np.minimum(np.where(is_claim & (claimed < cover_end), np.inf, cover_end), self.until)
-        start, stop = np.maximum(path.entry, self.since[path.life]), np.minimum(path.exit, until)
-        target = np.where(path.exit < until, path.next_state, NO_MOVE)
-        began, ended = (self.reported(path.life, time) for time in (path.entry, path.exit))
-        stays = Stays(path.life, path.state, target, path.entry, start, stop, truth, hidden, began, ended, 0 * start)
-        return stays[(stop > start) | ((stop == start) & (target != NO_MOVE))]
+    def years(self, formula: Formula, life: Ints, time: Floats) -> Floats:
+        """A period that the terms give, such as one of waiting."""
+        return self.situation.book.lives.at(life, time).years(formula)
 
     def reported(self, life: Ints, time: Floats) -> Floats:
-        """When a spell with this start was first recorded; for one that never was, its start."""
-        if not len(self.reports.life):
-            return time
-        keys, wanted = ordered(self.reports.life, self.reports.start), ordered(life, time)
+        """When the move at a time was first recorded."""
+        return self._first_entered(life, time)[0]
+
+    def days_of_report(self, stays: Stays) -> tuple[Floats, Floats]:
+        """The end of each stay was reported after the first of these days, and by the close of the second."""
+        day, onset = day_of(stays.end_reported).astype(np.float64), day_of(stays.stop - 2 * INSTANT)
+        before, by, is_extracted = self.extracts.around(day)
+        # A policy that is new to the extracts brings all its past at once.
+        is_overdue = is_extracted & (day_of(self.entered[stays.life]) > before)
+        # An end that came with its own spell, or with the decision on it, may have waited for that.
+        for time in self._first_entered(stays.life, stays.entry - DAY / 2):
+            is_overdue |= (stays.state != FIRST) & (self.extracts.around(day_of(time).astype(np.float64))[1] == by)
+        for state, unfiled in (item for item in self.unfiled.items() if item[1].reports_wait):
+            filed_from = onset + np.ceil(self.years(unfiled.period, stays.life, stays.stop) / DAY)
+            has_waited = (stays.target == state) & (before < filed_from)
+            is_overdue, by = is_overdue | has_waited, np.where(has_waited, np.maximum(by, filed_from), by)
+        return np.where(is_overdue, -np.inf, before), by
+
+    def _stays(self, path: Path, truth: Ints, hidden: Bools) -> Stays:
+        """A life is watched while it is covered, and in a claim that began by then and has been filed."""
+        claims = list(claim_states(self.model))
+        is_claim, cover_end = np.isin(path.state, claims), self.situation.book.lives.latest.cover_end[path.life]
+        # A move from one state of claim to another does not end the watch.
+        begins = starts_run(path.life) | ~np.roll(is_claim, 1)
+        first = np.flatnonzero(begins)[np.cumsum(begins) - 1]
+        claimed, waiting = path.entry[first], np.zeros(len(first))
+        for claim, unfiled in self.unfiled.items():
+            rows = is_claim & (path.state[first] == claim)
+            waiting[rows] = self.years(unfiled.period, path.life[rows], claimed[rows])
+        # A short claim that is on record counts as if it were not: the spell before it goes on.
+        is_short = begins & ~np.isin(path.next_state, claims) & (path.exit - path.entry < waiting)
+        state, entry = (np.where(is_short, np.roll(each, 1), each) for each in (path.state, path.entry))
+        target, is_claim = replace(path, state=state).next_state, is_claim & ~is_short
+        # An onset is dated at noon.
+        filed = np.where(is_claim & (waiting > 0), claimed + waiting + DAY / 2, -np.inf)
+        until = np.minimum(np.where(is_claim & (claimed < cover_end), np.inf, cover_end), self.until)
+        start, stop = np.max([path.entry, self.since[path.life], filed], axis=0), np.minimum(path.exit, until)
+        target = np.where((path.exit < until) & (target != state), target, NO_MOVE)
+        began, ended = (self.reported(path.life, time) for time in (entry, path.exit))
+        stays = Stays(path.life, state, target, entry, start, stop, truth, hidden, began, ended, 0 * start)
+        return stays[stop > start + np.where(target == NO_MOVE, INSTANT, -INSTANT)]
+
+    def _first_entered(self, life: Ints, time: Floats) -> tuple[Floats, Floats]:
+        """When the move at a time was `reported` and `restated`. One that never was is known as it is made."""
+        reports = self.reports
+        if not len(reports.life):
+            return time, time
+        day = np.round(time / DAY)
+        keys, wanted = ordered(reports.life, np.round(reports.start / DAY)), ordered(life, day)
         row = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        return np.where(keys[row] == wanted, np.maximum(self.reports.reported[row], time), time)
+        reported, restated = (
+            np.where(keys[row] == wanted, np.maximum(each[row], time), time)
+            for each in (reports.reported, reports.restated)
+        )
+        return reported, restated

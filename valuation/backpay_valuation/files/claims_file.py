@@ -1,26 +1,64 @@
 """Reads the parts of a model file of the kind "claims"."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from datetime import date, datetime
 
 import numpy as np
 
+from ..arrays import Floats
 from ..clock import close_of, start_of
 from ..errors import suggestion
 from ..formula import TIME, Call, Formula, Node
 from ..interest import Forces, Interest
-from ..model import FIRST, Development, Model, Payment
+from ..model import FIRST, NEARBY, Development, Model, Payment
 from ..table import Axis, Table
 from .cells import Opener, numbers
 from .interest_file import dated_values, read_interest
 from .section import Section
 
 KEYS = ("occurrence", "interest", "table", "hazard", "payment")
+_ROUNDING = 1e-6
 _CLOCKS = {"since_occurrence": "age", "duration": "duration", "year": "year"}
 
 
 def read_claims(root: Section, states: tuple[str, ...], free: Sequence[str], opener: Opener) -> Model:
+    """Those of the `free` parameters that `root` has no values for stay in the formulas as names."""
+    model, nearby = _at_parameters(root, states, free, opener), []
+    assert model.development is not None
+    names, directions = _errors_of_fit(root, [name for name in free if name in root.parameters])
+    for direction in directions:
+        moved, steps = copy(root), dict(zip(names, (NEARBY * direction).tolist(), strict=True))
+        moved.parameters = {name: value + steps.get(name, 0) for name, value in root.parameters.items()}
+        nearby.append(_at_parameters(moved, states, free, opener))
+    return replace(model, development=replace(model.development, uncertain=tuple(names), nearby=tuple(nearby)))
+
+
+def _errors_of_fit(root: Section, free: Sequence[str]) -> tuple[list[str], Floats]:
+    """The parameters that `[fitted.covariance]` has, and rows of independent errors that make up that covariance."""
+    note = root.content.get("fitted")
+    if not isinstance(note, dict) or "covariance" not in note:
+        return [], np.empty((0, 0))
+    section, remedy = root.section("fitted"), "Fit the model again, or remove this table."
+    rows = section.section("covariance").content
+    for name, row in rows.items():
+        is_row = isinstance(row, list) and len(row) == len(rows)
+        if not is_row or not all(type(cell) in (int, float) and abs(cell) < 1e200 for cell in row):
+            raise section.error(f"covariance.{name}", f"must list a number for each of the table's rows. {remedy}")
+    kept = [place for place, name in enumerate(rows) if name.lower() in free]
+    covariance = np.array(list(rows.values()), np.float64).reshape(len(rows), len(rows))[np.ix_(kept, kept)]
+    # Parameters differ in size by many powers of ten, and their correlations do not.
+    size = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1))
+    correlation = covariance / np.outer(size, size)
+    strengths, directions = np.linalg.eigh(correlation)
+    if not np.allclose(correlation, correlation.T) or strengths.min(initial=0) < -_ROUNDING:
+        raise section.error("covariance", f"is not symmetric, or gives some sum a negative variance. {remedy}")
+    names = [name.lower() for name in rows if name.lower() in free]
+    return names, (directions * np.sqrt(strengths.clip(0))).T[strengths > 0] * size
+
+
+def _at_parameters(root: Section, states: tuple[str, ...], free: Sequence[str], opener: Opener) -> Model:
     def formula(section: Section, key: str, names: dict[str, Node] | None = None) -> Formula:
         found, names = section.formula(key, ("duration", "year", "age")), names or dict(_CLOCKS)
         for name in sorted(found.names - {*names, *free}):
