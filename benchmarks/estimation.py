@@ -120,29 +120,23 @@ def poorer_records(folder: Path, count: int) -> None:
         true = ibnr("true")
         report(f"Daily records of {count:,} policies", daily)
         extracts = {day: daily.snapshot(day) for day in months.tolist()}
-        for title, days, has_short_claims in (
-            ("Month-end extracts", list(extracts), True),
-            ("The last 13 of them", list(extracts)[-13:], True),
-            ("All of them, without short claims", list(extracts), False),
-        ):
+        for title, days in (("Month-end extracts", list(extracts)), ("The last 13 of them", list(extracts)[-13:])):
             with backpay.Book(folder / title) as book:
                 stocked(book)
-                for day in (day for day in days if extracts[day].num_rows):
-                    book.load_history(
-                        extracts[day] if has_short_claims else without_short_claims(extracts[day]),
-                        extract=True,
-                        entered=day,
-                        confirm=True,
-                    )
+                for day in days:
+                    book.load_history(extracts[day], extract=True, entered=day, confirm=True)
                 report(title, book)
+        with backpay.Book(folder / "long") as book:
+            stocked(book)
+            book.load_history(without_short_claims(history, daily.snapshot(DAY)))
+            report("Daily records without the short claims", book)
 
 
-def without_short_claims(spells: pa.Table) -> pa.Table:
-    """Those that are known to have ended within the waiting period are struck off."""
-    days = pc.days_between(spells["valid_from"], spells["valid_till"])
-    return spells.filter(
-        pc.invert(pc.and_(pc.equal(spells["state"], "sick"), pc.less_equal(days, 28)).fill_null(False))
-    )
+def without_short_claims(history: pa.Table, spells: pa.Table) -> pa.Table:
+    length = pc.days_between(pc.field("valid_from"), pc.field("valid_till"))
+    short = spells.filter((pc.field("state") == "sick") & (length <= 28))
+    numbered = history.append_column("line", [np.arange(history.num_rows)])
+    return numbered.join(short, ["policy_id", "valid_from"], join_type="left anti").sort_by("line").drop("line")
 
 
 def show(rows: Sequence[Mapping[str, Any]], true: Mapping[str, float]) -> None:

@@ -182,3 +182,12 @@ def test_a_fit_that_cannot_be_made_names_its_parameter(insured, write, tmp_path,
     with pytest.raises(BackpayError, match=message):
         insured.fit(write(MODEL.replace(old, new) + "[free]\na = 0.5\nb = 0.5"), tmp_path / "fitted.toml", known_at=DAY)
     assert not (tmp_path / "fitted.toml").exists()
+
+
+def test_an_undecided_claim_adds_no_exposure_to_a_delayed_recovery(insured, write, tmp_path):
+    """Its end cannot be recorded until the decision. The other claim lasts 400 days, and its delay is long past."""
+    paid = "007,disabled,2021-01-01,,2021-01-01\n007,reactivated,2022-02-05,,2022-02-06"
+    insured.load_history(write(EVENTS + paid + "\nA2,reported,2021-01-01,,2021-02-01"))
+    text = MODEL.replace('"0.3"', '"rate"') + '[reporting."disabled -> reactivated"]\ncdf = "1 - exp(-50 * delay)"\n'
+    found = only(insured.fit(write(text + "[free]\nrate = 1"), tmp_path / "fitted.toml", known_at=DAY))
+    assert found["estimate"] == pytest.approx(365.25 / 400)

@@ -153,3 +153,11 @@ def test_a_short_claim_that_leads_to_another_state_draws_a_warning(book, write):
     sickness(book, write, text, then="cured")
     with pytest.warns(BackpayWarning, match=NEVER_FILED), pytest.warns(BackpayWarning, match="leads to 'cured'"):
         fitted(book, write, text, STARTS)
+
+
+def test_moves_on_fixed_dates_are_not_corrected_and_draw_a_warning(book, write):
+    text = SICKNESS.replace(', dead = "excess"}', '}\nprobability.sick.dead = "0.1"')
+    true = {name: value for name, value in TRUE.items() if name != "excess"}
+    sickness(book, write, text, true, count=500)
+    with pytest.warns(BackpayWarning, match="moves on fixed dates are not corrected"):
+        book.experience(DAY)

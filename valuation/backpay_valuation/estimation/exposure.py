@@ -60,7 +60,7 @@ class Risk:
             waiting = observed.years(observed.unfiled[target].period, some.life, stop)
             stop = np.minimum(stop, observed.now - np.ceil(waiting / DAY) * DAY)
             some = replace(some, stop=stop, target=np.where(stop < some.stop, NO_MOVE, some.target))
-        unseen = some.hidden & (target not in model.dead) & (model.delay_of(origin, target) is None)
+        unseen = some.hidden & (target not in model.dead)
         return cls(some[(stop > start) & ~unseen], target, observed.situation.book.lives, observed.now)
 
     @property

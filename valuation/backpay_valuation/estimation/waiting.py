@@ -45,11 +45,13 @@ def waiting_periods(model: Model) -> dict[int, Formula]:
 
 def lacking_short_claims(observed: Observed) -> list[int]:
     """The states in which no claims, or far too few, ended within the waiting period."""
-    model, stays = observed.model, observed.as_paid()
-    claims = claim_states(model)
+    model, periods = observed.model, waiting_periods(observed.model)
+    if not periods:
+        return []
+    claims, stays = claim_states(model), observed.as_paid()
     return [
         state
-        for state, period in waiting_periods(model).items()
+        for state, period in periods.items()
         if any(
             _is_lacking(observed, stays[stays.state == state], period, target)
             for target in model.hazards[state].keys() - claims
@@ -59,10 +61,11 @@ def lacking_short_claims(observed: Observed) -> list[int]:
 
 def truncated(observed: Observed) -> Observed:
     """With the short claims left out wherever the book lacks them, so that the few it has do no harm."""
-    model, periods, stays = observed.model, waiting_periods(observed.model), observed.as_paid()
+    model, periods = observed.model, waiting_periods(observed.model)
     unfiled = {}
     on_dates = {state for move in model.move_dates for state in move}
     for state in (state for state in lacking_short_claims(observed) if state not in on_dates):
+        stays = observed.as_paid()
         claims = stays[stays.state == state]
         is_early = claims.reported - claims.entry < observed.years(periods[state], claims.life, claims.entry) - DAY
         unfiled[state] = Unfiled(periods[state], bool(is_early.mean() <= _HARDLY_ANY))
