@@ -151,13 +151,16 @@ def listed(reading: Reading, numbers: Iterable[int] | None = None) -> pa.Table:
 
 def shown(reading: Reading, run: Run, by: grouping.By) -> pa.Table:
     """The stored results, grouped as `value` groups its own."""
-    results, products = with_floats(reading.results(run.id)), None
-    is_plain = by is None or by in ("policy", ["policy"])
-    if OF_CLAIMS[0] in results.column_names or not is_plain:
-        products = products_of(run, reading)
-    if products is None or (is_plain and not prediction.is_uncertain(products, run.as_of)):
-        return grouping.by_category(results) if by is None else grouping.each_policy(results)
+    results = with_floats(reading.results(run.id))
+    is_uncertain = OF_CLAIMS[0] in results.column_names and prediction.is_uncertain(
+        products_of(run, reading), run.as_of
+    )
+    if by is None and not is_uncertain:
+        return grouping.by_category(results)
+    if by in ("policy", ["policy"]) and not is_uncertain:
+        return grouping.each_policy(results)
     with rollback(reading, run.known_at) as known:
+        products = products_of(run, reading)
         views = pa.concat_tables(Portfolio.at_close(part, products, run.as_of).views for part in known.partitions())
         if not views["policy_id"].sort().equals(results["policy_id"]):
             raise BackpayError(f"The results of run {run.id} are not those of its policies. Run `backpay audit`.")

@@ -150,3 +150,5 @@ def test_a_fit_gives_the_error_of_a_mean_of_exponential_payments(book, write, tm
         assert np.sqrt(np.diag(list(rows.values()))) == pytest.approx([found[name]["standard_error"] for name in rows])
         rbns = book.value(DAY, model=tmp_path / "fitted.toml").to_pylist()[1]
         assert rbns["parameter_error"] == pytest.approx(expected, rel=tolerance)
+    again = book.fit(tmp_path / "fitted.toml", tmp_path / "again.toml", known_at=DAY)
+    assert again["estimate"].to_pylist() == pytest.approx([row["estimate"] for row in found.values()])

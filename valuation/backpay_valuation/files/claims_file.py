@@ -40,7 +40,7 @@ def _errors_of_fit(root: Section, free: Sequence[str]) -> tuple[list[str], Float
     note = root.content.get("fitted")
     if not isinstance(note, dict) or "covariance" not in note:
         return [], np.empty((0, 0))
-    section, remedy = root.section("fitted"), "Fit the model again, or remove this table."
+    section, remedy = root.section("fitted"), "Remove the table, and fit the model again."
     rows = section.section("covariance").content
     for name, row in rows.items():
         is_row = isinstance(row, list) and len(row) == len(rows)
