@@ -133,10 +133,8 @@ class Rollback:
 
     def picture(self, version: int) -> Picture:
         terms = self.workspace.fetch_terms("terms", self._versions[version].columns, version=version)
-        spells, paid = (
-            self.workspace.fetch(query, day=self._day, version=version) for query in ("spells", "paid_by_day")
-        )
-        return Picture(terms, spells, paid)
+        spells = self.workspace.fetch("spells", version=version)
+        return Picture(terms, spells, self.workspace.fetch("paid_by_day", day=self._day, version=version))
 
     def courses(self, version: int) -> list[pa.Table]:
         """For one version's views: when policies and spells were first entered, how claims went, and entries by day."""

@@ -161,3 +161,33 @@ def test_moves_on_fixed_dates_are_not_corrected_and_draw_a_warning(book, write):
     sickness(book, write, text, true, count=500)
     with pytest.warns(BackpayWarning, match="moves on fixed dates are not corrected"):
         book.experience(DAY)
+
+
+def test_the_states_of_one_claim_share_the_waiting_period(book, write):
+    """Each claim turns partial after ten days, and ends at one rate throughout. Only those over 28 days are filed."""
+    text = """\
+name = "cover"
+states = ["active", "full", "partial"]
+interest.force = 0.03
+claim.states = ["full", "partial"]
+payment = [
+    {while = "full", amount = "benefit", cover = "onset", waiting = 0.0767},
+    {while = "partial", amount = "benefit / 2", cover = "onset", waiting = 0.0767},
+]
+hazard = {active.full = "onset", full = {partial = 36, active = "pace"}, partial.active = "pace"}
+reporting.unreported = "any"
+"""
+    true, rng, kinds = {"onset": 0.3, "pace": 9}, np.random.default_rng(2), []
+    book.model_add(write(with_values(text, true)))
+    book.load_policies(policies(4000))
+    life, time = np.arange(4000), np.zeros(4000)
+    while len(life):
+        onset = time + rng.exponential(1 / 0.3, len(life))
+        time = onset + rng.exponential(1 / 9, len(life))
+        filed = (as_days(time) - as_days(onset)).astype(int) > 28
+        for state, day in (("full", as_days(onset)), ("partial", as_days(onset) + 10), ("active", as_days(time))):
+            kinds.append((life[filed], state, day[filed], day[filed]))
+        life, time = life[time < YEARS], time[time < YEARS]
+    book.load_history(events(*kinds))
+    with pytest.warns(BackpayWarning, match=NEVER_FILED):
+        assert max(misses(fitted(book, write, text, dict.fromkeys(true, 1)), true).values()) < 3

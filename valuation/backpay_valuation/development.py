@@ -14,6 +14,7 @@ from .branches import Weights
 from .clock import DAYS_PER_YEAR, INSTANT, day_of
 from .errors import ModelError
 from .formula import TIME
+from .history import Path
 from .interest import Discount
 from .lives import Lives, Moment, Terms
 from .model import FIRST, NEARBY, Development, Model
@@ -192,7 +193,9 @@ def _means(model: Model, discount: Discount, birth: Floats, state: Ints, entry: 
     means = np.zeros(len(birth))
     for each in (each for each in np.unique(state).tolist() if model.payments_from(each)):
         rows = np.flatnonzero(state == each)
-        claims = Branching.believed(rows, _claims(model, discount, birth[rows]), Weights(), each, entry[rows])
+        batch = _claims(model, discount, birth[rows])
+        spells = Path.entering(np.arange(len(rows)), state[rows], entry[rows])
+        claims = Branching.believed(rows, batch, Weights(), spells, batch.now)
         means[rows] = claims.tallies().classic
     return means
 

@@ -30,9 +30,12 @@ NEARBY = 0.002  # standard errors
 class Payment:
     """An amount while in `state`, continuously or on `dates`; or, with a `target`, on moving there from `state`.
 
-    An `expense` is reserved for, but is not paid to the insured. Nothing is earned from the time `ends` on.
+    An `expense` is reserved for, but is not paid to the insured.
     `waiting`, `max_years` and `until_age` read columns, but no clock. A sum `on_birthdays` is paid on a dated move
-    that counts ages and durations by the calendar, and so does the same.
+    that counts ages and durations by the calendar, and so does the same. One that `excludes_gaps` takes an onset in a
+    gap as outside cover.
+
+    A spell's clock runs from its `entry`. If it continues a claim, its cover is judged at that claim's `onset`.
     """
 
     name: str
@@ -45,8 +48,8 @@ class Payment:
     until_age: Formula = NO_LIMIT
     dates: Dates | None = None
     expense: bool = False
-    ends: float = np.inf
     on_birthdays: bool = False
+    excludes_gaps: bool = True
 
     @property
     def accrues(self) -> bool:
@@ -62,18 +65,24 @@ class Payment:
             stops = terms.birth + until_age
         return terms.years(self.waiting, LONGEST_WAITING), terms.years(self.max_years), stops
 
-    def window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
+    def window(self, terms: Terms, entry: Floats, onset: Floats | None = None) -> tuple[Floats, Floats]:
         """The period in which spells begun at `entry` earn this payment; empty if it ends before it starts."""
-        opens, closes = self._contract_window(terms, entry)
-        return opens, np.minimum(closes, self.ends)
+        opens, closes = self._window_if_covered(terms, entry)
+        if self.cover == "onset":
+            closes = np.where(self.covers(terms, entry if onset is None else onset), closes, -np.inf)
+        return opens, closes
 
-    def is_due(self, terms: Terms, entry: Floats, time: Floats) -> Bools:
-        opens, closes = self.window(terms, entry)
+    def covers(self, terms: Terms, onset: Floats) -> Bools:
+        is_inside = (terms.cover_start <= onset) & (onset < terms.cover_end)
+        return is_inside & ~terms.is_in_gap(onset) if self.excludes_gaps else is_inside
+
+    def is_due(self, terms: Terms, entry: Floats, time: Floats, onset: Floats | None = None) -> Bools:
+        opens, closes = self.window(terms, entry, onset)
         return (opens <= time + INSTANT) & (time + INSTANT < closes)
 
     def last_entry(self, terms: Terms) -> Floats:
         """No spell that begins later earns this payment."""
-        last = np.minimum(self.limits(terms)[2], self.ends)
+        last = self.limits(terms)[2]
         if isinstance(self.dates, AtYear):
             last = np.minimum(last, self.dates.date(terms))
         return last if self.cover == "always" else np.minimum(last, terms.cover_end)
@@ -93,7 +102,7 @@ class Payment:
         if not isinstance(self.dates, ByPeriod):
             return self.dates.share if self.dates else 1.0
         opens, closes = self.periods(terms, entry).around(time + INSTANT)
-        payable = np.minimum(closes, self._contract_window(terms, entry)[1]) - opens
+        payable = np.minimum(closes, self._window_if_covered(terms, entry)[1]) - opens
         return self.dates.share * np.maximum(payable, 0) / (closes - opens)
 
     def periods(self, terms: Terms, entry: Floats) -> CalendarClock:
@@ -106,14 +115,12 @@ class Payment:
         limits = [limit for limit in (self.waiting, self.max_years, self.until_age) if limit.names]
         return [self.amount, *limits, *([self.dates.years] if isinstance(self.dates, AtYear) else [])]
 
-    def _contract_window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
+    def _window_if_covered(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
         waiting, max_years, stops = self.limits(terms)
         opens, closes = (self.dates or Dates()).span(terms, entry, waiting, max_years)
         closes = np.minimum(closes, stops)
         if self.cover == "during":
             return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
-        if self.cover == "onset":
-            return opens, np.where((terms.cover_start <= entry) & (entry < terms.cover_end), closes, -np.inf)
         return opens, closes
 
 
@@ -129,6 +136,17 @@ class Stage:
     settles: Mapping[int, Formula]
     unchanged: bool
     within: frozenset[int] | None = None
+
+
+@dataclass(frozen=True)
+class Claim:
+    """States that share one clock, which runs from the claim's first onset and does not restart between them.
+
+    A recorded relapse within `link` years of a claim's end continues that claim. Its clock stood still meanwhile.
+    """
+
+    states: tuple[str, ...]
+    link: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -181,11 +199,16 @@ class Model:
     later_reporting: Mapping[tuple[int, int], Formula] = field(default_factory=dict)
     free: Mapping[str, float] = field(default_factory=dict)
     is_fitted: bool = False
-    lookup: bool = False
     development: Development | None = None
     method: Method = LATEST
     unreported: Literal["one", "any"] = "one"
     states_unreported: bool = False  # whether the file makes that choice itself
+    claim: Claim | None = None
+
+    @cached_property
+    def on_claim_clock(self) -> frozenset[int]:
+        """The states of `claim`."""
+        return frozenset(map(self.states.index, self.claim.states if self.claim else ()))
 
     @cached_property
     def history_states(self) -> tuple[str, ...]:

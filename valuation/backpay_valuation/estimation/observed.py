@@ -34,7 +34,7 @@ class Beliefs(Columns):
 
 @dataclass(frozen=True)
 class Stays(Columns):
-    """Spells begun at `entry`, and watched from `start` to `stop`, where they may end in a move to `target`.
+    """Spells timed from `entry`, and watched from `start` to `stop`, where they may end in a move to `target`.
 
     `truth` indexes the probabilities of `Observed.weights`. A spell is `hidden` while its claim is undecided, for
     its end cannot be recorded until then. `reported` is when it became known, and `end_reported` when its end did.
@@ -163,7 +163,7 @@ class Observed:
         # A policy that is new to the extracts brings all its past at once.
         is_overdue = is_extracted & (day_of(self.entered[stays.life]) > before)
         # An end that came with its own spell, or with the decision on it, may have waited for that.
-        for time in self._first_entered(stays.life, stays.entry - DAY / 2):
+        for time in (stays.reported, self._first_entered(stays.life, stays.entry - DAY / 2)[1]):
             is_overdue |= (stays.state != FIRST) & (self.extracts.around(day_of(time).astype(np.float64))[1] == by)
         for state, unfiled in (item for item in self.unfiled.items() if item[1].reports_wait):
             filed_from = onset + np.ceil(self.years(unfiled.period, stays.life, stays.stop) / DAY)
@@ -182,16 +182,20 @@ class Observed:
         for claim, unfiled in self.unfiled.items():
             rows = is_claim & (path.state[first] == claim)
             waiting[rows] = self.years(unfiled.period, path.life[rows], claimed[rows])
+        # The states of one clock end together.
+        goes_on = is_claim & np.isin(path.next_state, claims)
+        last = np.flatnonzero(~goes_on)[np.cumsum(~goes_on) - ~goes_on]
+        is_one_claim = (first == last) | np.isin(path.state[first], list(self.model.on_claim_clock))
         # A short claim that is on record counts as if it were not: the spell before it goes on.
-        is_short = begins & ~np.isin(path.next_state, claims) & (path.exit - path.entry < waiting)
-        state, entry = (np.where(is_short, np.roll(each, 1), each) for each in (path.state, path.entry))
+        is_short = is_claim & is_one_claim & (path.exit[last] - path.origin[first] < waiting)
+        state, entry = (np.where(is_short, each[first - 1], each) for each in (path.state, path.origin))
         target, is_claim = replace(path, state=state).next_state, is_claim & ~is_short
         # An onset is dated at noon.
-        filed = np.where(is_claim & (waiting > 0), claimed + waiting + DAY / 2, -np.inf)
+        filed = np.where(is_claim & (waiting > 0), path.origin[first] + waiting + DAY / 2, -np.inf)
         until = np.minimum(np.where(is_claim & (claimed < cover_end), np.inf, cover_end), self.until)
         start, stop = np.max([path.entry, self.since[path.life], filed], axis=0), np.minimum(path.exit, until)
         target = np.where((path.exit < until) & (target != state), target, NO_MOVE)
-        began, ended = (self.reported(path.life, time) for time in (entry, path.exit))
+        began, ended = (self.reported(path.life, time) for time in (path.entry, path.exit))
         stays = Stays(path.life, state, target, entry, start, stop, truth, hidden, began, ended, 0 * start)
         return stays[stop > start + np.where(target == NO_MOVE, INSTANT, -INSTANT)]
 

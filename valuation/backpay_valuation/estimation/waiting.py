@@ -35,8 +35,9 @@ def waiting_periods(model: Model) -> dict[int, Formula]:
     """For each state of claim that pays nothing at first: how long a claim must last to earn anything."""
     periods = {}
     for state in sorted(claim_states(model) - {FIRST}):
-        benefits = [p for p in model.payments if not p.expense and state in (p.state, p.target)]
-        waits = [p.waiting if p.state == state else NO_WAITING for p in benefits]
+        claim = _of_one_clock(model, state)
+        benefits = [p for p in model.payments if not p.expense and claim & {p.state, p.target}]
+        waits = [p.waiting if p.state in claim else NO_WAITING for p in benefits]
         if waits and all(wait.tree != 0 for wait in waits):
             shortest = reduce(lambda a, b: Call(np.minimum, (a, b)), (wait.tree for wait in waits))
             periods[state] = Formula(waits[0].key, _node(_SHORTEST_FILED, waiting=shortest))
@@ -53,7 +54,7 @@ def lacking_short_claims(observed: Observed) -> list[int]:
         state
         for state, period in periods.items()
         if any(
-            _is_lacking(observed, stays[stays.state == state], period, target)
+            _is_lacking(observed, stays[np.isin(stays.state, list(_of_one_clock(model, state)))], period, target)
             for target in model.hazards[state].keys() - claims
         )
     ]
@@ -85,7 +86,8 @@ def apparent_hazard(model: Model, observed: Observed, origin: int, target: int) 
     seen, time_hidden = hazard.tree, []
     for state in onsets:
         onset, period = model.hazards[origin][state], observed.unfiled[state].period
-        exits = _cumulative(model.hazards[state], period, model.free)
+        leaving = {k: each for k, each in model.hazards[state].items() if k not in _of_one_clock(model, state)}
+        exits = _cumulative(leaving, period, model.free)
         # The small term keeps the ratios defined where there is no waiting period.
         total = _node("total + 1e-6", total=added(list(exits.values())).tree)
         ended = added([each for other, each in exits.items() if other not in claims]).tree
@@ -102,6 +104,10 @@ def apparent_hazard(model: Model, observed: Observed, origin: int, target: int) 
         )
     hidden = added([replace(hazard, tree=tree) for tree in (1.0, *time_hidden)])
     return replace(hazard, tree=_node("seen / hidden", seen=seen, hidden=hidden.tree))
+
+
+def _of_one_clock(model: Model, state: int) -> frozenset[int]:
+    return model.on_claim_clock if state in model.on_claim_clock else frozenset([state])
 
 
 def _is_lacking(observed: Observed, stays: Stays, period: Formula, target: int) -> bool:

@@ -32,6 +32,7 @@ from .spell import WHOLE, follow
 Three = tuple[float, float, float]
 
 _SETTLED, _MOST_ROUNDS = 1e-8, 2000
+_FASTEST = 0.01  # One change may be far smaller than the last by luck, so no faster shrinking is believed.
 _ROUGH, _FINEST, _MOST_REFINEMENTS = 1e-2, 0.02, 5
 
 
@@ -326,7 +327,7 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
             not plan.has_cycle
             or work.status != SOLVED
             or change < _SETTLED
-            or change * change < _SETTLED * (before - change)
+            or change * max(change, before * _FASTEST) < _SETTLED * (before - change)
         ):
             return
         before = change
@@ -372,15 +373,17 @@ def _follow_recorded(plan: Plan, work: Work) -> None:
     for number in range(lives.first_spell[work.life], lives.first_spell[work.life + 1]):
         spell, rows = lives.spells[number], work.spell_rows[number]
         program = plan.programs[spell.state]
-        if program.role == SWEPT and program.is_unmarked and spell.start == work.edges[0] and not work.itemises:
+        is_noted = program.role == SWEPT and program.is_unmarked and spell.start == work.edges[0]
+        if is_noted and not work.itemises:
             # The sweep has these panels already.
             rows[0], rows[1] = work.first_panel[spell.state, 0], work.first_panel[spell.state, work.present]
             work.tallies[number].stayed = _lasting(work, rows[0], rows[1])
             continue
-        rows[0] = course.count
+        rows[0], work.onset = course.count, spell.onset
         follow(plan, work, spell.state, spell.entry, spell.start, work.now, RECORDED, 1e-250)
-        rows[1], work.tallies[number].stayed = course.count, work.survival
-        entries.note(plan, work, spell.state, rows[0], rows[1], work.survival)
+        rows[1], work.tallies[number].stayed, work.onset = course.count, work.survival, math.inf
+        if not is_noted:
+            entries.note(plan, work, spell.state, rows[0], rows[1], work.survival)
 
 
 @inlined
@@ -450,6 +453,7 @@ def value_spell(plan: Plan, work: Work, number: int) -> None:
     state, entry, rows = spell.state, spell.entry, work.spell_rows[number]
     moved, found.earned = tally(plan, work, state, rows[0], rows[1], -1, 0, work.divides)
     (found.chance, found.mean, found.square), rows[2] = moved, course.count
+    work.onset = spell.onset
     if work.died >= 0:
         force, mean, square = at_death(plan, work, state, entry)
         found.stayed *= force
@@ -466,6 +470,6 @@ def value_spell(plan: Plan, work: Work, number: int) -> None:
     else:
         found.classic, found.classic_square, found.kept = classic(plan, work, number, work.now)
         found.remaining = work.survival if spell.stop < math.inf else 0.0
-    rows[3] = course.count
+    rows[3], work.onset = course.count, math.inf
     if not math.isfinite(found.chance + found.mean + found.classic) and work.status == SOLVED:
         work.status = INVALID

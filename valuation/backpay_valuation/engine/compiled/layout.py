@@ -24,6 +24,8 @@ ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, STEP_POWER, COMPARE, LEAST, MOST, EXP, L
 # When a payment falls due, or a move is made.
 ANY_TIME, POLICY_DATES, ONCE, AT_YEAR, MONTH_END, CLAIM_ARREARS, CLAIM_ADVANCE, STEP_ENDS = range(8)
 ALWAYS, DURING, ONSET = range(3)
+# What the calendar measures: the time from a spell's start to either end of a window, or the window itself.
+OPENING, CLOSING, LENGTH = range(1, 4)
 # How the value of entering a state is found: not at all; by one sweep back in time, if duration makes no difference;
 # or by following spells, whose far future may come from a kernel.
 UNENTERED, SWEPT, FOLLOWED = range(3)
@@ -47,8 +49,9 @@ AXIS = _record("edges count stride values is_last is_linear")
 # A formula jumps or bends where `operand` crosses a level. With no levels, it does so at whole numbers.
 SWITCH = _record("operand levels count clock")
 MOVE = _record("target is_entered hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
+# A payment `is_apart` if each of its dates gets a panel of its own.
 PAYMENT = _record(
-    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays is_source corrects",
+    "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays is_source corrects evens is_apart",
     "lead",
 )
 # A state's formulas. Its operations are those of any time, of dates, of delays, of linear and of curved switches.
@@ -65,7 +68,7 @@ DUE = _record("month number", "opens closes offset before date ripple")
 ROW = _record("first last tail", "entry lasts")
 # A spell in `state` from `entry`, known to have lasted until `start`, as in `Branches`.
 # If `until` is later than now, the question is what a stay in it until then is expected to cost.
-SPELL = _record("state was_paid", "entry start stop until probability")
+SPELL = _record("state was_paid", "entry start stop until probability onset")
 TALLY = _record("", "stayed earned chance mean square classic classic_square remaining kept later")
 # One part of a kernel: what a state's spells earn of, or pass on to, a `source`.
 TERM = _record("state source payment move is_onset")
@@ -102,6 +105,7 @@ class Policies(Pack):
     birth: Floats
     cover_start: Floats
     cover_end: Floats
+    gaps: Floats  # as in `Terms`
     constants: Floats
     limits: Floats
     now: Floats
@@ -211,6 +215,7 @@ class Work(Pack):
     due: Records
     move_dates: Floats
     survival: float
+    onset: float  # that of the recorded spell that is being followed, and else infinite
     edges: Floats
     pieces: int
     own: int
