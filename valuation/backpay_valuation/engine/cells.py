@@ -38,10 +38,10 @@ def with_dates(terms: Terms) -> dict[str, Floats]:
     return {**terms.columns, BIRTH: terms.birth, COVER_START: terms.cover_start}
 
 
-def is_round(values: Floats) -> Bools:
-    """Whether each has two significant digits at most."""
+def is_round(values: Floats, most: int = 2) -> Bools:
+    """Whether each has few significant digits."""
     with np.errstate(all="ignore"):
-        digits = values * 10 ** (1 - np.floor(np.log10(np.abs(values))))
+        digits = values * 10 ** (most - 1 - np.floor(np.log10(np.abs(values))))
         return np.asarray(~(np.abs(digits - np.rint(digits)) > 1e-9))
 
 
@@ -53,8 +53,12 @@ def cells(shared: Shared, terms: Terms, chosen: Ints) -> Iterator[Cell]:
     read = sorted(
         {name for node in (*constants, *limits) for name in programs.names(node) if not name.startswith(TEXT)}
     )
-    is_odd = {name: ~is_round(columns[name][chosen]) | (name in (BIRTH, COVER_START)) for name in read}
+    # What moves a step cannot be interpolated, so there a value such as 182 days has a cell of its own too.
     exact = {name for node in (*limits, *turning) for name in programs.names(node)}
+    is_odd = {
+        name: ~is_round(columns[name][chosen], 4 if name in exact else 2) | (name in (BIRTH, COVER_START))
+        for name in read
+    }
     ceasing = [terms.years(payment.until_age) for payment in (source.payment for source in shared.sources)]
     ceasing = [np.where(is_round(ages), ages, np.inf) if ages.strides[0] else ages for ages in ceasing]
     for rows in _alike([values.astype(np.float64) for values in is_odd.values()], np.arange(len(chosen))):

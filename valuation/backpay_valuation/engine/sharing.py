@@ -34,6 +34,11 @@ _MONTH, _YOUNG, _APART, _MOST_BENDS = 1 / 12, 0.25, 1e-7, 14
 _OLDEST, _LAST_AGE = 130, 5400.0
 
 
+def served_states(model: Model, role: Sequence[int]) -> list[int]:
+    """Those for which a kernel would save work."""
+    return [state for state, kind in enumerate(role) if kind == FOLLOWED and model.payments_from(state)]
+
+
 @dataclass(frozen=True)
 class Shared:
     """`model` has the spells of the `states` that kernels serve. `terms` are the parts of those kernels."""
@@ -48,7 +53,7 @@ class Shared:
     @classmethod
     def of(cls, model: Model, role: Sequence[int]) -> "Shared | None":
         """None if no state needs a kernel, or if the lives' own dates decide too much."""
-        entered = [state for state, kind in enumerate(role) if kind == FOLLOWED and model.payments_from(state)]
+        entered = served_states(model, role)
         groups = {state: members(model) if state in members(model) else [state] for state in entered}
         states = sorted({state for group in groups.values() for state in group})
         payments = {number: payment for number, payment in enumerate(model.payments) if payment.state in states}

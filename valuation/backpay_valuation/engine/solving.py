@@ -24,10 +24,15 @@ from .compiled import layout
 from .compiled.layout import Kernels, Policies
 from .compiled.lives import run
 from .plan import Compiled, compile_model, roles
-from .sharing import Shared
+from .sharing import Shared, served_states
 
 _LIVES_WITH_KERNEL, _LIVES_WITHOUT = (4000, 32000), 1000  # in one task
 _SOON, _CLAIM_AHEAD = 1.5, 0.5  # years
+_MANY_ALONE = 5000
+_CAUSES = (
+    "a claim has a dated move, or instalments that are not monthly, or are in advance on its own dates",
+    "a claim reads a table by calendar year, or continuous columns that cannot be interpolated. Round them",
+)
 _MOST_ROOM = 4096 * 8**4  # panels
 
 log = logging.getLogger("backpay")
@@ -110,6 +115,15 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
     whole = _Task(batch, weights, spells, first_spell, question.squares, periods, compiled, shared)
 
     parts = list(_parts(whole, branches))
+    alone = sum(len(life) for life, cell in parts if cell is None)
+    if alone >= _MANY_ALONE and not question.squares and weights.died is None and served_states(model, role):
+        cause = _CAUSES[shared is not None]
+        log.warning(
+            f"%s lives share no kernel, and may each take 25 ms: in %s, {cause}",
+            f"{alone:,}",
+            model.source,
+            extra={"now": True},
+        )
     tasks = (replace(whole[life], cell=cell) for life, cell in parts)
     tallies, costs = np.zeros(len(spells), layout.TALLY), np.zeros((len(spells), max(map(len, model.hazards))))
     flows, done = np.zeros((len(periods) + 1, len(model.payments), 2)), 0
