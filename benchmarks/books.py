@@ -1,43 +1,84 @@
-"""Invented books for the benchmarks."""
+"""Invented books for the benchmarks. Each column is drawn by itself, so no two lives are alike."""
 
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from backpay import simulate
+DAY, YEAR_BEFORE = "2026-06-30", "2025-06-30"
+_OPEN, _PENDING, _PAST = 0.03, 0.01, 0.04  # Shares of the lives, by their claim.
 
-DAY = "2024-12-31"
-_SIMULATED = 50_000
+Days = NDArray[np.datetime64]
 
 
-def book(model: Path, count: int) -> tuple[pa.Table, pa.Table]:
-    """Policies and their history. Beyond some, histories repeat, a day earlier each time and for other lives."""
-    rng, size = np.random.default_rng(1), min(count, _SIMULATED)
-    start = np.datetime64(DAY) - rng.integers(1, 14 * 365, size)
-    age, term = rng.integers(20 * 365, 55 * 365, size), rng.integers(365, 30 * 365, size)
+class Claims(NamedTuple):
+    """What a model calls a claim that is reported, one that is awarded, and its end. None if it has no such state."""
 
-    def policies(copy: int) -> pa.Table:
-        ids = pc.utf8_lpad(pa.array(np.arange(size) + copy * size).cast(pa.string()), 8, "0")
-        terms = {"birth_date": start - age - rng.integers(0, 365, size), "sex": rng.choice(["F", "M"], size)}
-        terms |= {"cover_start": start - copy, "cover_end": start + term + rng.integers(0, 365, size)}
-        terms |= {
-            name: rng.uniform(most / 10, most, size).round(2) for name, most in (("benefit", 4e5), ("premium", 8e3))
+    reported: str | None = "reported"
+    awarded: str | None = "disabled"
+    ended: str | None = "active"
+
+
+def policies(product: str, count: int) -> pa.Table:
+    """With the columns of every example. A smaller book is not the beginning of a larger one."""
+    rng, day = np.random.default_rng(1), np.datetime64(DAY)
+    birth, start = day - rng.integers(26 * 365, 63 * 365, count), day - rng.integers(7, 2000, count)
+    ceasing_age, benefit = rng.choice([60, 65], count), rng.uniform(12_000, 60_000, count).round(2)
+    # Cover runs until about the ceasing age. That of one life in ten has run out in the last half year.
+    end = birth + (ceasing_age * 365.25).astype(np.int64) - rng.integers(0, 366, count)
+    end = np.where(rng.random(count) < 0.1, day - rng.integers(0, 180, count), end)
+    return pa.table(
+        {
+            "policy_id": pc.utf8_lpad(pa.array(np.arange(count)).cast(pa.string()), 8, "0"),
+            "product": pa.repeat(product, count),
+            "birth_date": birth,
+            "sex": rng.choice(["F", "M"], count),
+            "cover_start": start,
+            "cover_end": np.maximum(end, start + rng.integers(365, 730, count)),
+            "benefit": benefit,
+            "premium": rng.uniform(130, 2100, count).round(2),
+            "occupation": rng.choice(["office", "skilled", "manual"], count),
+            "rating": rng.uniform(0.8, 1.6, count).round(6),
+            "deferred_weeks": rng.choice([4, 13, 26, 52], count),
+            "ceasing_age": ceasing_age,
+            "escalation": rng.choice([0, 0.03], count),
+            "entered": start,
         }
-        return pa.table({"policy_id": ids, "product": pa.repeat("benchmark", size), **terms, "entered": start - copy})
+    )
 
-    copies = [policies(copy) for copy in range(count // size)]
-    events = simulate(model, copies[0], until=DAY)
-    rows = pc.index_in(events["policy_id"], copies[0]["policy_id"])
 
-    def history(copy: int) -> pa.Table:
-        columns = {name: events[name] for name in events.column_names} | {
-            "policy_id": copies[copy]["policy_id"].take(rows)
-        }
-        for name in ("valid_from", "valid_till", "entered"):
-            days = columns[name].cast(pa.date32()).cast(pa.int32())
-            columns[name] = pc.subtract(days, pa.scalar(copy, pa.int32())).cast(pa.date32())
-        return pa.table(columns)
+def with_column(lives: pa.Table, name: str, least: float, most: float) -> pa.Table:
+    return lives.append_column(name, pa.array(np.random.default_rng(2).uniform(least, most, len(lives)).round(6)))
 
-    return pa.concat_tables(copies), pa.concat_tables(map(history, range(len(copies))))
+
+def history(lives: pa.Table, states: Claims) -> pa.Table:
+    """Open, pending and past claims, with their onsets under cover. All are entered by the valuation day."""
+    rng, day, count = np.random.default_rng(3), np.datetime64(DAY), lives.num_rows
+
+    def between(first: Days, last: Days | np.datetime64) -> Days:
+        return first + (rng.random(count) * np.maximum((last - first).astype(np.int64), 0)).astype(np.int64)
+
+    def soon_after(days: Days, most: int) -> Days:
+        return between(days + 1, np.minimum(days + most, day))
+
+    kind = np.searchsorted(np.cumsum([_OPEN, _PENDING, _PAST]), rng.permutation(count) / count, side="right")
+    is_open, is_pending, is_past = (kind == number for number in range(3))
+    start, last = lives["cover_start"].to_numpy(), np.minimum(lives["cover_end"].to_numpy(), day - 4)
+    onset = between(np.where(is_pending, np.maximum(start, last - 180), start) + 1, last)
+    report = between(onset + 1, np.minimum(onset + 30, day - 3))
+    award = between(report + 1, np.minimum(report + 60, day - 2))
+    end = between(award + 1, day - 1)
+    events = [
+        (states.reported, is_open | is_pending | is_past, onset, report),
+        (states.awarded, is_open | is_past, onset, award),
+        (states.ended, is_past, end, soon_after(end, 30)),
+    ]
+    return pa.concat_tables(
+        pa.table(
+            {"policy_id": lives["policy_id"], "state": pa.repeat(state or "", count)}
+            | {"valid_from": since, "entered": entered}
+        ).filter(chosen & (state is not None))
+        for state, chosen, since, entered in events
+    )

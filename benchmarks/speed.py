@@ -1,217 +1,274 @@
 """Measures each ratio of docs/figures.md side by side.
 
-uv run --with jact python benchmarks/speed.py [--policies N] [commands] [requests] [recovery] [models] [explaining]
+uv run --with jact python benchmarks/speed.py [PART...] [--policies N] [--model FILE] [--released PATH]
 """
 
 import argparse
 import compileall
-import statistics
-import subprocess
-import sys
+import importlib.util
+import shutil
 import tempfile
-import time
+import tomllib
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import books
 import numpy as np
-import psutil
 import psycopg
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-from books import DAY, book
+import tomlkit
+from books import DAY, YEAR_BEFORE, Claims
+from timing import THIS_RELEASE, Commands, Cost, median, new_book, row, said, timed
 
 import backpay
 
 HERE = Path(__file__).parent
-MODEL, RECOVERY = HERE / "model.toml", HERE / "recovery.toml"
+SMOOTH, RECOVERY = HERE / "model.toml", HERE / "recovery.toml"
 PLAIN_TABLES = {
     "policies": "policy_id text, product text, birth_date date, sex text, cover_start date, cover_end date, "
-    "benefit numeric, premium numeric, entered timestamptz",
-    "history": "policy_id text, state text, valid_from date, valid_till date, entered timestamptz, final boolean",
+    "benefit numeric, premium numeric, occupation text, rating numeric, deferred_weeks integer, "
+    "ceasing_age integer, escalation numeric, entered timestamptz",
+    "history": "policy_id text, state text, valid_from date, entered timestamptz",
 }
+EXAMPLES = {
+    "critical-illness": Claims(None, "ill", "dead"),
+    "danish": Claims(ended="reactivated"),
+    "disability-by-origin": Claims(None, "illness", "reactivated"),
+    "disability-income": Claims(),
+    "german-private-health": Claims(None, None, "lapsed"),
+    "long-term-care": Claims(None, "basic", "active"),
+}
+# The first release could value a million lives of these alone.
+LOOKED_UP = (
+    "smooth",
+    "recovery",
+    "mortality by calendar year",
+    "a curve, with lookup",
+    "danish",
+    "disability-by-origin",
+)
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+@dataclass(frozen=True)
+class Setting:
+    """`model` has the columns and states of the everyday example. `folder` is for scratch files."""
+
+    folder: Path
+    count: int
+    model: Path
+    rounds: int
+    released: str | None
+
+    @property
+    def fewer(self) -> int:
+        return min(self.count, 100_000)
 
 
-def row(work: str, taken: float, against: str, other: float, note: str = "") -> None:
-    print(f"{work:30}{taken:8.3f} s   {against:24}{other:8.3f} s   ratio {taken / other:5.1f}   {note}", flush=True)
+def drawn(model: Path, count: int, states: Claims | None = None) -> tuple[pa.Table, pa.Table]:
+    """Policies of a model's product, with any further column that the model reads, and their history."""
+    text = model.read_text(encoding="utf-8")
+    policies = books.policies(tomllib.loads(text)["name"], count)
+    for name, (least, most) in {"death_benefit": (10_000, 200_000), "bmi": (18, 35)}.items():
+        policies = books.with_column(policies, name, least, most) if name in text else policies
+    return policies, books.history(policies, states or Claims())
 
 
-def command(url: str, *words: str | Path) -> tuple[float, float]:
-    """The seconds of a whole process, and the most gigabytes that it and its workers held."""
-    start, peak = time.perf_counter(), 0
-    line = [sys.executable, "-m", "backpay", "--db", url, *words]
-    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-        watched, said = psutil.Process(process.pid), ""
-        while process.returncode is None:
-            with suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in (watched, *watched.children())))
-            with suppress(subprocess.TimeoutExpired):
-                said = process.communicate(timeout=0.1)[1]
-    if process.returncode:
-        sys.exit(said)
-    return time.perf_counter() - start, peak / 1e9
+def value_of(
+    model: Path, count: int, rounds: int, states: Claims | None = None, program: Sequence[str] = THIS_RELEASE
+) -> Cost:
+    with new_book(model, *drawn(model, count, states), program=program) as book:
+        return book.value(rounds)
 
 
-@contextmanager
-def new_book(model: Path, *tables: pa.Table) -> Iterator[tuple[backpay.Book, str]]:
-    with tempfile.TemporaryDirectory() as folder, backpay.Book(Path(folder, "book")) as made:
-        made.init()
-        made.model_add(model)
-        for load, table in zip((made.load_policies, made.load_history), tables, strict=False):
-            load(table)
-        try:
-            yield made, made.db_start()
-        finally:
-            made.db_stop()
+def written_out(name: str, folder: Path, program: Sequence[str] = THIS_RELEASE) -> Path:
+    file = Path(tempfile.mkdtemp(dir=folder), f"{name}.toml")
+    said(program, "example", name, "--output", file)
+    return file
 
 
-def commands(folder: Path, count: int) -> None:
-    policies, history = book(MODEL, count)
-    claims = len(history.filter(pc.field("state") != "dead")["policy_id"].unique())
-    print(f"{count:,} policies, {claims:,} with claims, {history.num_rows:,} events")
-    for name, table in zip(PLAIN_TABLES, (policies, history), strict=True):
-        pyarrow.csv.write_csv(table, folder / f"{name}.csv")
-    with new_book(MODEL) as (_, url), psycopg.connect(url, autocommit=True) as connection:
+def commands(given: Setting) -> None:
+    """Everything that is asked of one large book."""
+    tables = dict(zip(PLAIN_TABLES, drawn(given.model, given.count), strict=True))
+    print(f"{given.count:,} policies, {tables['history'].num_rows:,} events")
+    for name, table in tables.items():
+        pyarrow.csv.write_csv(table, given.folder / f"{name}.csv")
+    with new_book(given.model) as book, psycopg.connect(book.url, autocommit=True) as connection:
 
         def copy_in() -> None:
             for table, columns in PLAIN_TABLES.items():
                 connection.execute(f"CREATE TABLE public.{table} ({columns})")
                 with connection.cursor().copy(f"COPY public.{table} FROM STDIN (FORMAT csv, HEADER)") as copy:
-                    copy.write((folder / f"{table}.csv").read_bytes())
+                    copy.write((given.folder / f"{table}.csv").read_bytes())
 
         def copy_out() -> None:
             for table in PLAIN_TABLES:
                 with connection.cursor().copy(f"COPY public.{table} TO STDOUT") as copy:
                     sum(map(len, copy))
 
-        plain = seconds(copy_in)
-        taken, memory = zip(*(command(url, "load", name, folder / f"{name}.csv") for name in PLAIN_TABLES), strict=True)
-        row("load, both files", sum(taken), "COPY FROM", plain, f"{max(memory):.1f} GB")
+        plain = timed(copy_in)
+        seconds, memory = zip(*(book.run("load", name, given.folder / f"{name}.csv") for name in tables), strict=True)
+        row("load, both files", Cost(sum(seconds), max(memory)), "COPY FROM", plain)
         connection.execute("VACUUM ANALYZE")
-        rounds = [(*command(url, "value", "--as-of", DAY), seconds(copy_out)) for _ in range(3)]
-        value, peak, plain = map(statistics.median, zip(*rounds, strict=True))
-        row("value", value, "COPY TO STDOUT", plain, f"{peak:.1f} GB")
-        by_policy = ["value", "--as-of", DAY, "--by", "policy", "--output", str(folder / "reserves.csv")]
-        for name, words in {
-            "value by policy, to CSV": by_policy,
-            "close": ["close", "--as-of", DAY],
-            "audit": ["audit", "1"],
-        }.items():
-            spent, peak = command(url, *words)
-            row(name, spent, "value", value, f"{peak:.1f} GB")
+        value, plain = map(median, zip(*((book.value(1), timed(copy_out)) for _ in range(given.rounds)), strict=True))
+        row("value", value, "COPY TO STDOUT", plain, 20)
+        _against_value(book, value, given.folder)
 
 
-def requests(_: Path, count: int) -> None:
-    """The same thousand policies are asked about in both books."""
-    policies, history = book(MODEL, count)
+def _against_value(book: Commands, value: Cost, folder: Path) -> None:
+    def measure(name: str, most: float | None, *words: str | Path) -> None:
+        row(name, book.run(*words), "value", value, most)
+
+    measure("value by policy, to CSV", None, "value", "--as-of", DAY, "--by", "policy", "--output", folder / "all.csv")
+    measure("cashflow, monthly", 1.5, "cashflow", "--as-of", DAY, "--every", "month")
+    measure("movement over a year", 4, "movement", "--since", YEAR_BEFORE, "--until", DAY)
+    book.run("close", "--as-of", YEAR_BEFORE)
+    measure("close", None, "close", "--as-of", DAY)
+    measure("audit", None, "audit", "2")
+    measure("report, with every part", 10, "report", "2", folder / "report.html")
+
+
+def requests(given: Setting) -> None:
+    """The same policies are asked about in a large book and in a small one."""
+    policies, history = drawn(given.model, given.count)
     few = policies.slice(0, 10_000)
     small = few, history.filter(pc.is_in(history["policy_id"], few["policy_id"]))
     ids = few["policy_id"].to_pylist()[::10]
-    with new_book(MODEL, policies, history) as (large, _url), new_book(MODEL, *small) as (little, _url):
 
-        def day(of: backpay.Book, number: int) -> None:
-            events = {
-                "state": ["reported", "disabled"][number % 2],
-                "valid_from": DAY,
-                "entered": f"2025-01-{number + 1}",
-            }
-            of.load_history(pa.table({"policy_id": ids} | {name: [cell] * len(ids) for name, cell in events.items()}))
+    def day(of: backpay.Book, number: int) -> None:
+        events = {"state": ["reported", "disabled"][number % 2], "valid_from": DAY}
+        events["entered"] = str(np.datetime64(DAY) + number + 1)
+        of.load_history(pa.table({"policy_id": ids} | {name: [cell] * len(ids) for name, cell in events.items()}))
 
-        asked: dict[str, Callable[[backpay.Book, int], object]] = {
-            "one policy's snapshot": lambda of, number: of.snapshot(DAY, policy=ids[number]),
-            "one policy's reserve": lambda of, number: of.value(DAY, policy=ids[number]),
-            "a day's 1,000 events": day,
-        }
+    asked: dict[str, Callable[[backpay.Book, int], object]] = {
+        "one policy's snapshot": lambda of, number: of.snapshot(DAY, policy=ids[number]),
+        "one policy's reserve": lambda of, number: of.value(DAY, policy=ids[number]),
+        f"a day's {len(ids):,} events": day,
+    }
+    with (
+        new_book(given.model, policies, history) as one,
+        new_book(given.model, *small) as other,
+        backpay.Book(one.url) as large,
+        backpay.Book(other.url) as little,
+    ):
         for name, ask in asked.items():
-            rounds = [[seconds(partial(ask, of, number)) for of in (large, little)] for number in range(9)]
-            taken, other = map(statistics.median, zip(*rounds, strict=True))
-            row(name, taken, "in a book of 10,000", other)
+            rounds = [[timed(partial(ask, of, number)) for of in (large, little)] for number in range(9)]
+            in_large, in_little = map(median, zip(*rounds, strict=True))
+            row(name, in_large, f"in a book of {few.num_rows:,}", in_little)
 
 
-def recovery(_: Path, count: int) -> None:
-    """Errors are shares of the benefit, against lives that are solved one by one."""
+def examples(given: Setting) -> None:
+    everyday = value_of(given.model, given.fewer, given.rounds)
+    for name, states in EXAMPLES.items():
+        cost = value_of(written_out(name, given.folder), given.fewer, given.rounds, states)
+        row(f"{name}, {given.fewer:,} lives", cost, "everyday", everyday, 3)
+
+
+def covariate(given: Setting) -> None:
+    """With a body mass index of its own in each life's hazard of recovery."""
+    model: Any = tomlkit.parse(given.model.read_text(encoding="utf-8"))
+    for section, key in [(model["interest"], "curve"), *((table, "file") for table in model.get("table", {}).values())]:
+        if key in section:
+            section[key] = str((given.model.parent / section[key]).resolve())
+    hazards = model["hazard"]["disabled"]
+    hazards["active"] = f"({hazards['active']}) * exp(-0.03 * (bmi - 25))"
+    changed = given.folder / "covariate.toml"
+    changed.write_text(tomlkit.dumps(model), encoding="utf-8")
+    cost, without = (value_of(file, given.count, given.rounds) for file in (changed, given.model))
+    row("a covariate in the hazard of recovery", cost, "without it", without, 5)
+
+
+def released(given: Setting) -> None:
+    """Each release values a book of its own, of the same rows and the same model file."""
+    if given.released is None:
+        print("released: skipped. Give --released the `backpay` program of the first release.")
+        return
+    for name, model, states in _released_models(given.folder, given.released):
+        for count in (100, given.count) if name in LOOKED_UP else (100,):
+            now, then = (value_of(model, count, given.rounds, states, p) for p in (THIS_RELEASE, [given.released]))
+            row(f"{name}, {count:,} lives", now, "the first release", then, 1.5)
+
+
+def _released_models(folder: Path, program: str) -> Iterator[tuple[str, Path, Claims]]:
+    smooth = SMOOTH.read_text(encoding="utf-8")
+    (folder / "curve.csv").write_text("maturity,rate\n" + "".join(f"{n},{0.03 - 0.01 / n}\n" for n in range(1, 151)))
+    variants = {
+        "smooth": smooth,
+        "mortality by calendar year": smooth.replace("0.095*age", "0.095*age - 0.015*(year - 2025)"),
+        "a curve, with lookup": "lookup = true\n"
+        + smooth.replace("rate = 0.025", 'curve = "curve.csv"\ninterest.accrual = 0.02'),
+    }
+    for name, text in variants.items():
+        (folder / "variant.toml").write_text(text, encoding="utf-8")
+        yield name, folder / "variant.toml", Claims(ended="reactivated")
+    yield "recovery", RECOVERY, Claims(reported=None)
+    for name, states in EXAMPLES.items():
+        yield name, written_out(name, folder, [program]), states
+
+
+def jact(given: Setting) -> None:
+    """Errors are shares of the benefit, against the reference solver."""
+    if not importlib.util.find_spec("jact"):
+        print("jact: skipped. Run this with `uv run --with jact`.")
+        return
     from jact_recovery import solver
 
-    policies, history = book(RECOVERY, 100_000)
-    with new_book(RECOVERY, policies, history) as (made, url):
-        taken = statistics.median(command(url, "value", "--as-of", DAY)[0] for _ in range(3))
-        warm = statistics.median(seconds(lambda: made.value(DAY)) for _ in range(3))
-        reserve = made.value(DAY, by="policy")["reserve"].to_numpy()
+    policies, history = drawn(RECOVERY, given.fewer, Claims(reported=None))
+    with new_book(RECOVERY, policies, history) as running, backpay.Book(running.url) as book:
+        reserve = book.value(DAY, by="policy")["reserve"].to_numpy()
+        costs = {"whole process": running.value(given.rounds)}
+        costs["open Book"] = median([timed(lambda: book.value(DAY)) for _ in range(given.rounds)])
     close = np.datetime64(DAY) + 1
     age = (close - policies["birth_date"].to_numpy()).astype(float) / 365.25
     term = (policies["cover_end"].to_numpy() - close).astype(float) / 365.25
     is_active = ~pc.is_in(policies["policy_id"], history["policy_id"]).to_numpy()
     some = np.flatnonzero(is_active & (term > 0) & (age > 27))[:300]
     lives = age[some], term[some], policies["benefit"].to_numpy()[some], policies["premium"].to_numpy()[some]
-    solve, model = solver(), backpay.Model(RECOVERY)
-    theirs, jact = solve(*lives), seconds(lambda: solve(*lives)) / len(some)
-    alone = (backpay.Life(x, term=n, benefit=b, premium=p) for x, n, b, p in zip(*lives, strict=True))
-    exact = [model.reserves(life, times=0, state="active")["reserve"][0].as_py() for life in alone]
+    with new_book(RECOVERY, policies.take(some)) as running, backpay.Book(running.url) as book:
+        exact = book.value(DAY, by="policy", exact=True)["reserve"].to_numpy()
+    solve = solver()
+    theirs, jact = solve(*lives), timed(lambda: solve(*lives)).seconds / len(some)
     errors = [np.abs((found - exact) / lives[2]).max() for found in (theirs, reserve[some])]
     print(f"recovery, jact: {1e6 * jact:,.0f} µs a life, error {errors[0]:.0e}")
-    for name, each in (("whole process", taken / 1e5), ("open Book", warm / 1e5)):
-        print(f"recovery, {name}: {1e6 * each:.1f} µs a life, {jact / each:,.0f} times as fast, error {errors[1]:.0e}")
+    for name, cost in costs.items():
+        each = cost.seconds / given.fewer
+        verdict = "at least 200" + ": MISSED" * (jact / each < 200)
+        speed = f"{1e6 * each:.1f} µs a life, error {errors[1]:.0e}, {jact / each:,.0f} times as fast"
+        print(f"recovery, {name}: {speed}, {verdict}")
 
 
-def models(folder: Path, _: int) -> None:
-    """The cost of a life where the tables hold less, or nothing, or take long to fit."""
-    base, (policies, history) = MODEL.read_text(), book(MODEL, 1_000_000)
-    policies = policies.append_column("bmi", pa.array(np.random.default_rng(2).uniform(18, 35, policies.num_rows)))
-    (folder / "curve.csv").write_text("maturity,rate\n" + "".join(f"{n},{0.03 - 0.01 / n}\n" for n in range(1, 151)))
-    curve = base.replace("rate = 0.025", 'curve = "curve.csv"\ninterest.accrual = 0.02')
-    stepped = curve.replace("*age", "*floor(age)")
-    variants = {
-        "as above": (base, 50_000),
-        "bmi in the hazard of onset": (base.replace("- 7.7", "- 8.4 + 0.03*bmi"), 50_000),
-        "bmi in that of reactivation": (base.replace("(0.8 -", "(1.5 - 0.03*bmi -"), 10_000),
-        "recovery to the first state": (base.replace("disabled.reactivated", "disabled.active"), 5_000),
-        "a curve of interest": (curve, 2_000),
-        "the same, with lookup": (f"lookup = true\n{curve}", 1_000_000),
-        "a curve, and rates by whole age": (stepped, 2_000),
-        "the same, with lookup too": (f"lookup = true\n{stepped}", 1_000_000),
-    }
-    for name, (text, count) in variants.items():
-        (folder / "variant.toml").write_text(text)
-        some = policies.slice(0, count)
-        events = history.filter(pc.is_in(history["policy_id"], some["policy_id"]))
-        with new_book(folder / "variant.toml", some, events) as (_made, url):
-            taken, peak = command(url, "value", "--as-of", DAY)
-            print(f"{name:34}{1e3 * taken / count:8.3f} ms a life, of {count:,}   {peak:.1f} GB", flush=True)
+def warm_up(model: Path) -> None:
+    """Compiles what an installer and a first valuation would. Nothing else is kept between runs."""
+    for package in ("app", "etl", "schema", "valuation"):
+        compileall.compile_dir(HERE.parent / package, quiet=1)
+    value_of(model, 200, 1)
 
 
-def explaining(_: Path, __: int) -> None:
-    """The cost of a life in the parts of a report that are valued again."""
-    count, before = 10_000, str(np.datetime64(DAY) - 365)
-    policies, history = book(MODEL, 50_000)
-    some = policies.slice(0, count)
-    with new_book(MODEL, some, history.filter(pc.is_in(history["policy_id"], some["policy_id"]))) as (made, _url):
-        works = {
-            "a year's movement": partial(made.movement, before, DAY),
-            "a year's back-test": partial(made.backtest, before, DAY),
-            "the cash flow": partial(made.cashflow, DAY),
-        }
-        for name, work in works.items():
-            print(f"{name:30}{1e3 * seconds(work) / count:8.3f} ms a life, of {count:,}", flush=True)
+def main() -> None:
+    parts = {part.__name__: part for part in (commands, requests, examples, covariate, released, jact)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}. Default: all")
+    parser.add_argument("--policies", type=int, default=1_000_000, help="examples and jact take at most 100,000")
+    parser.add_argument("--model", type=Path, help="another basis with the everyday example's columns and states")
+    parser.add_argument("--released", metavar="PATH", help="the `backpay` program of the first release")
+    parser.add_argument("--rounds", type=int, default=3, help="the time of `value` is the median of so many")
+    given = parser.parse_args()
+    if unknown := set(given.parts) - set(parts):
+        parser.error(f"there is no part {min(unknown)}. Choose from {', '.join(parts)}")
+    if given.released and not shutil.which(given.released):
+        parser.error(f"{given.released} is not a program")
+    warnings.simplefilter("ignore", backpay.BackpayWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        model = given.model or written_out("everyday", Path(scratch))
+        warm_up(model)
+        for name in given.parts or parts:
+            parts[name](Setting(Path(scratch), given.policies, model, given.rounds, given.released))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (commands, requests, recovery, models, explaining)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--policies", type=int, default=1_000_000, help="a multiple of 50,000")
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", backpay.BackpayWarning)
-    for package in ("app", "etl", "schema", "valuation"):
-        compileall.compile_dir(HERE.parent / package, quiet=1)  # As an installer would.
-    for name in given.parts or parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            parts[name](Path(scratch), given.policies)
+    main()

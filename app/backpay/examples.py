@@ -7,20 +7,45 @@ import pyarrow as pa
 
 from backpay_etl.sources.text import decode, read_bytes
 from backpay_valuation.errors import suggestion
-from backpay_valuation.examples import shipped
+from backpay_valuation.examples import shipped, tables_of
 from backpay_valuation.files.scenario_file import read_scenario
 from backpay_valuation.scenario import Scenario
 
+from .archives import whole_file
 from .errors import BackpayError
+from .output import write
 from .products import FilePath, ModelFiles
 
 
 def example(name: str) -> str:
-    """The text of a model or a scenario that ships with backpay."""
+    """The text of a model or a scenario that ships with backpay.
+
+    A model that reads tables says so in its first lines. `backpay example NAME --output FILE` writes those too.
+    """
     texts = {**shipped("models"), **shipped("scenarios")}
     if name not in texts:
         raise BackpayError(f"There is no example {name!r}. {suggestion(name, texts)}")
     return texts[name]
+
+
+def example_files(name: str, source: str) -> ModelFiles:
+    """An example model with its tables."""
+    return ModelFiles(source, ModelFiles.of(example(name), source).files | tables_of(name))
+
+
+def write_example(name: str, file: Path) -> list[Path]:
+    """Writes its tables beside it, and gives their paths. If another file is in the way, nothing is written."""
+    text, tables = example(name), {file.parent / table: content for table, content in tables_of(name).items()}
+    for path, content in tables.items():
+        if path == file or (path.exists() and not (path.is_file() and path.read_bytes() == content)):
+            raise BackpayError(
+                f"The example needs a table {path}, and another file has that name. Give --output another folder."
+            )
+    write(text, file)
+    for path in (path for path in tables if not path.exists()):
+        with whole_file(path) as stream:
+            stream.write(tables[path])
+    return list(tables)
 
 
 def listing() -> pa.Table:
@@ -33,7 +58,7 @@ def listing() -> pa.Table:
 
 def model_named(file: FilePath) -> ModelFiles:
     text = _unless_a_file(file, shipped("models"))
-    return ModelFiles.read(file) if text is None else ModelFiles.of(text, str(file))
+    return ModelFiles.read(file) if text is None else example_files(str(file), str(file))
 
 
 def scenario_named(file: FilePath) -> Scenario:

@@ -157,8 +157,10 @@ def example(
         raise BackpayError(f"{output} exists, and may hold your own work. Give --output a new file.")
     if name is None:
         show(examples.listing(), None, output)
-    else:
-        write(examples.example(name), output)
+    elif output is None:
+        write(examples.example(name), None)
+    elif tables := examples.write_example(name, output):
+        say(f"Its tables are beside it: {', '.join(table.name for table in tables)}.")
 
 
 @app.command()
