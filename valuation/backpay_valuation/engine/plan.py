@@ -53,7 +53,10 @@ def is_markov(model: Model, state: int, weights: Weights) -> bool:
     if any(isinstance(dates, StepEnds) for dates in model.dated_moves(state).values()):
         return False
     return not any(
-        p.waiting.tree != 0 or p.max_years.tree != np.inf or p.cover == "onset" or isinstance(p.dates, Once | ClaimDates)
+        p.waiting.tree != 0
+        or p.max_years.tree != np.inf
+        or p.cover == "onset"
+        or isinstance(p.dates, Once | ClaimDates)
         for p in model.payments_of(state).values()
     )
 
@@ -72,9 +75,11 @@ def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:
     ]
 
 
-def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: Iterable[tuple[int, Payment]] = ()) -> Compiled:
+def compile_model(
+    model: Model, role: Sequence[int], weights: Weights, sources: Iterable[tuple[int, Payment]] = ()
+) -> Compiled:
     """`sources` are payments, with their numbers, that each get a program of their own after those of the states."""
-    builder = _Builder(model, weights)
+    builder = _Builder(model, role, weights)
     for state in range(len(model.states)):
         builder.add_program(state, model.payments_of(state), role[state])
     for number, payment in sources:
@@ -84,16 +89,21 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
     assembler, first_constant = builder.assembler, builder.assembler.registers * SLOTS
 
     def records(rows: list[Any], dtype: np.dtype[np.void]) -> layout.Records:
-        table = np.array([tuple(row[name] for name in dtype.names or ()) if isinstance(row, dict) else row for row in rows], dtype)
+        table = np.array(
+            [tuple(row[name] for name in dtype.names or ()) if isinstance(row, dict) else row for row in rows], dtype
+        )
         for name in set(dtype.names or ()) & set(_OPERANDS):
             table[name] = np.where(table[name] < 0, first_constant - 1 - table[name], table[name])
         return table
 
+    # Months differ in length, so the value of a spell that accrues by them ripples with its start.
+    ripples = any(payment.accrues and role[payment.state] == FOLLOWED for payment in model.payments)
     plan = Plan(
         states=len(model.states),
         has_cycle=any(state in model.after(state) for state in entered),
         has_dated_moves=any(target in entered for _, target in model.move_dates),
-        widest=_widest(model, [state for state in entered if role[state] == FOLLOWED]),
+        widest=0.2 if ripples else 1.0,
+        roughest=0.02 if ripples else 0.003,
         first_constant=first_constant,
         operations=records(assembler.operations, layout.OPERATION),
         axes=records(assembler.axes, layout.AXIS),
@@ -108,16 +118,9 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
     return Compiled(plan, first_constant + len(assembler.constants), list(assembler.constants), model.payments)
 
 
-def _widest(model: Model, followed: list[int]) -> float:
-    """Months differ in length, so the value of a spell that accrues by them ripples with its start. Nodes must see that."""
-    if any(payment.accrues for payment in model.payments if payment.state in followed):
-        return 0.2
-    return 1.0
-
-
 class _Builder:
-    def __init__(self, model: Model, weights: Weights) -> None:
-        self._model, self._rules = model, (weights.unrecorded, weights.recorded)
+    def __init__(self, model: Model, role: Sequence[int], weights: Weights) -> None:
+        self._model, self._role, self._rules = model, role, (weights.unrecorded, weights.recorded)
         self.assembler = Assembler()
         self.programs: list[dict[str, Any]] = []
         self.moves: list[dict[str, Any]] = []
@@ -135,7 +138,12 @@ class _Builder:
         assembler.new_program()
         at_any_time = [row for row in (*moves, *paid) if not row["is_dated"]]
         for row in at_any_time:
-            row |= {"hazard": (operand := assembler.operand(row["tree"])), "amount": operand, "first_op": -1, "last_op": -1}
+            row |= {
+                "hazard": (operand := assembler.operand(row["tree"])),
+                "amount": operand,
+                "first_op": -1,
+                "last_op": -1,
+            }
         program["dated_op"] = len(assembler.operations)
         for row in (row for row in (*moves, *paid) if row["is_dated"]):
             first, operand = assembler.new_block(), assembler.operand(row["tree"])
@@ -144,7 +152,15 @@ class _Builder:
         for move in moves:
             move["cdf"] = assembler.operand(move["delay"])
         trees = [*(row["tree"] for row in at_any_time), *(move["delay"] for move in moves)]
-        program |= self._add_switches(trees)
+        switches = dict.fromkeys(switch for tree in trees for switch in programs.switches(tree))
+        # The steps of tables by duration are the same for every spell, and the narrow ones are taken four at a time.
+        others = [row["tree"] for row in paid if not row["is_dated"]]
+        steps = [(tree, levels) for tree, levels in switches if tree == "duration" and levels]
+        steps = [step for step in steps if all(step not in programs.switches(tree) for tree in others)]
+        durations = np.unique([level for _, levels in steps for level in levels])
+        program |= self._add_switches([switch for switch in switches if switch not in steps])
+        is_steep = any(_is_smooth_in_duration(tree) for tree in trees)
+        is_even = not is_steep and all(shape(tree) <= STEPWISE for tree in others) and not dated
 
         weights = np.array([move["weights"] for move in moves]).reshape(-1, 2)
         is_endless = any(p.max_years.tree == np.inf and not isinstance(p.dates, Once) for p in payments.values())
@@ -152,7 +168,10 @@ class _Builder:
         program |= {
             "is_kept": pays and (bool(hazards) or is_endless),
             "clocks": assembler.clocks,
-            "is_steep": any(shape(tree) > LINEAR and _is_smooth_in_duration(tree) for tree in trees),
+            "is_steep": is_steep,
+            "steps": assembler.store(durations),
+            "step_count": len(durations),
+            "takes_steps": is_even and program["curved_switch"] == program["last_switch"],
             "has_delays": sum(1 << rule for rule in range(2) if (weights[:, rule] == layout.IF_UNREPORTED).any()),
             "has_dates": bool(dated),
             "has_knots": any(row["dates"] == layout.ANY_TIME for row in paid),
@@ -171,6 +190,7 @@ class _Builder:
         cdfs = [cdf for rule in self._rules if (cdf := rule.get(move))]
         return {
             "target": target,
+            "is_entered": self._role[target] != UNENTERED,
             "tree": gathered(hazard.tree),
             "is_smooth": dates is None and shape(gathered(hazard.tree)) > LINEAR,
             "is_dated": dates is not None,
@@ -182,11 +202,11 @@ class _Builder:
             "weights": [(move in rule) + bool(rule.get(move)) for rule in self._rules],
         }
 
-    def _add_switches(self, trees: list[Node]) -> dict[str, int]:
+    def _add_switches(self, switches: list[tuple[Node, tuple[float, ...]]]) -> dict[str, int]:
         """Those that are linear in time come first. Where they turn is then known without a search."""
         assembler = self.assembler
         # The longest come first, for then the cuts of the others have few to push aside.
-        found = sorted(dict.fromkeys(s for tree in trees for s in programs.switches(tree)), key=lambda s: -len(s[1]))
+        found = sorted(switches, key=lambda switch: -len(switch[1]))
         clocks = [programs.calendar_clock(tree) if shape(tree) == LINEAR else None for tree, _ in found]
         places = {}
         for is_linear, first_op, first in ((True, "linear_op", "first_switch"), (False, "curved_op", "curved_switch")):

@@ -89,12 +89,23 @@ def mass_at(z: float) -> Quad:
 
 
 @inlined
-def mass_between(a: float, b: float) -> Quad:
-    """The masses that stand for a unit spread evenly between two points."""
-    mean, squares = (a + b) / 2, a * a + b * b
-    return (_column(_POWERS, 0) + mean * _column(_POWERS, 1)) + (
-        (squares + a * b) * (1 / 3) * _column(_POWERS, 2) + mean * squares / 2 * _column(_POWERS, 3)
-    )
+def mass_until(z: float) -> Quad:
+    """Up to a constant, the masses that stand for a density of one half until a point."""
+    lower = _column(_POWERS, 0) * (1 / 2) + z * (_column(_POWERS, 1) * (1 / 4))
+    return z * (lower + z * z * (_column(_POWERS, 2) * (1 / 6) + z * (_column(_POWERS, 3) * (1 / 8))))
+
+
+@inlined
+def powers_between(a: Quad, b: Quad) -> tuple[Quad, Quad, Quad]:
+    """The means of the first three powers over four intervals."""
+    mean, squares = (a + b) * 0.5, a * a + b * b
+    return mean, (squares + a * b) * (1 / 3), mean * squares * 0.5
+
+
+@inlined
+def masses_from(sums: Quad, powers: tuple[Quad, Quad, Quad]) -> Quad:
+    """The masses that stand for four sums, each spread evenly over an interval with those `powers`."""
+    return _times(_POWERS, totals(sums, sums * powers[0], sums * powers[1], sums * powers[2]))
 
 
 @inlined

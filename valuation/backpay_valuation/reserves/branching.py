@@ -33,7 +33,8 @@ class Branching:
     def believed(cls, lives: Ints, batch: Batch, weights: Weights, state: int, entry: Floats) -> "Branching":
         """One branch for each life: the spell that it is believed to be in."""
         count, start = len(lives), np.minimum(entry, batch.now) if weights.recorded else batch.now
-        branches = Branches(np.arange(count), np.full(count, state), entry, start, np.ones(count), np.ones(count, bool))
+        sure, never = np.ones(count), np.full(count, np.inf)
+        branches = Branches(np.arange(count), np.full(count, state), entry, start, sure, sure > 0, never)
         return cls(lives, batch, weights, branches)
 
     def tallies(self, exact: bool = False, squares: bool = False) -> Tallies:
@@ -78,7 +79,9 @@ class Branching:
         found.earned[stuck] = self._earned(stuck).sum(axis=1)
         for row in stuck if died is not None else ():
             one = self.branches[np.array([row])]
-            found.classic[row] = lump_sums(self.batch, int(one.state[0]), died or 0, one.life, one.entry, self.batch.now[one.life]).sum()
+            found.classic[row] = lump_sums(
+                self.batch, int(one.state[0]), died or 0, one.life, one.entry, self.batch.now[one.life]
+            ).sum()
             found.classic_square[row] = found.classic[row] ** 2
         return found
 

@@ -25,7 +25,7 @@ _RECENT = 8.0 ** -np.arange(4)
 
 def tallies(batch: Batch, weights: Weights, branches: Branches) -> Tallies:
     """Without the squares."""
-    earliest, found = batch.now.copy(), np.zeros((7, len(branches.life)))
+    earliest, found = batch.now.copy(), np.zeros((9, len(branches.life)))
     np.minimum.at(earliest, branches.life, branches.start)
     solver = Conditional(batch, earliest, weights)
     for rows in groups(branches.state):
@@ -58,7 +58,9 @@ class Conditional(Renewal):
         """The paths on which the spells end before now."""
         batch, now = self.batch, self.batch.now[spells.life]
         tally = Tally(len(spells), 1 + len(batch.model.payments))
-        possible = {target: cdf for (origin, target), cdf in moves.items() if origin == state and (spells.start < now).any()}
+        possible = {
+            target: cdf for (origin, target), cdf in moves.items() if origin == state and (spells.start < now).any()
+        }
         onward, delays = {k: self.curves(k) for k in possible}, {k: cdf for k, cdf in possible.items() if cdf}
         cuts: list[Cuts] = [*onward.values(), *[Marks(batch.now[:, None] - _RECENT)] * bool(delays)]
         course = follow(batch, state, spells, now, cuts, delays)

@@ -22,7 +22,6 @@ from .layout import (
     SOLVED,
     SQUARE,
     SWEPT,
-    UNENTERED,
     UNRECORDED,
     Plan,
     Work,
@@ -32,7 +31,7 @@ from .spell import WHOLE, follow
 Three = tuple[float, float, float]
 
 _SETTLED, _MOST_ROUNDS = 1e-8, 2000
-_ROUGH, _FINEST, _MOST_REFINEMENTS = 3e-3, 0.02, 5
+_ROUGH, _FINEST, _MOST_REFINEMENTS = 1e-2, 0.02, 5
 
 
 @inlined
@@ -40,7 +39,7 @@ def entered(plan: Plan, work: Work, move: int, panel: int, component: int) -> Qu
     """One component of the value of making a move at each node of a panel."""
     target, course = plan.moves[move].target, work.course
     piece = course.piece[panel]
-    if plan.programs[target].role == UNENTERED or (component == CHANCE and piece >= work.present):
+    if not plan.moves[move].is_entered or (component == CHANCE and piece >= work.present):
         return filled(component == CHANCE)
     series = work.values[target, piece, component]
     if component == MEAN and piece >= work.own:
@@ -64,7 +63,7 @@ def tally(plan: Plan, work: Work, state: int, first: int, piece: int, node: int,
         for place in range(moves):
             move = first_move + place
             mass, gain = stay * course.passing[panel, place], earned + course.lumps[panel, place]
-            if course.piece[panel] == piece and plan.programs[plan.moves[move].target].role != UNENTERED:
+            if course.piece[panel] == piece and plan.moves[move].is_entered:
                 for power in range(2 + squares):
                     work.pending[piece, state, node, place, power] += cubics.moments_of(mass, course.position[panel])
                     mass *= gain
@@ -201,11 +200,15 @@ def _settle_followed(plan: Plan, work: Work, state: int, piece: int) -> None:
         found = work.known[state, component]
         for move in range(program.first_move, program.last_move):
             target, place = plan.moves[move].target, move - program.first_move
-            for power in range(component + 1 if plan.programs[target].role != UNENTERED else 0):
+            for power in range(component + 1 if plan.moves[move].is_entered else 0):
                 series = values[target, piece, component - power] * (2.0 if power == 1 and component == SQUARE else 1.0)
                 pending = work.pending[piece, state]
                 found += cubics.dots(
-                    series, pending[0, place, power], pending[1, place, power], pending[2, place, power], pending[3, place, power]
+                    series,
+                    pending[0, place, power],
+                    pending[1, place, power],
+                    pending[2, place, power],
+                    pending[3, place, power],
                 )
         values[state, piece, component] = cubics.series_of(found)
 
@@ -250,6 +253,16 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
             start = at_edge[state, piece + 1, component] if is_swept else 1.0 * (component == CHANCE)
             values[state, piece, component] = quad(start, 0.0, 0.0, 0.0)
             work.known[state, component], at_edge[state, piece, component] = filled(0.0), start
+        if (
+            is_swept
+            and work.first_panel[state, piece] < work.first_panel[state, piece + 1]
+            and piece >= work.own
+            and piece + 1 < work.pieces
+        ):
+            # A first guess: the shape of the next piece, carried on.
+            values[state, piece, MEAN] = values[state, piece + 1, MEAN] + quad(
+                at_edge[state, piece + 1, MEAN] - at_edge[state, piece + 2, MEAN], 0.0, 0.0, 0.0
+            )
         work.if_covered[state, piece], work.sources[state, piece] = filled(0.0), values[state, piece, MEAN]
     for state in plan.order:
         if plan.programs[state].role == FOLLOWED and is_wanted(work, state, piece):
@@ -257,8 +270,9 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
                 _follow_from_nodes(plan, work, state, piece)
             else:
                 _from_kernels(work, state, piece, True)
+    before = math.nan
     for _ in range(_MOST_ROUNDS):
-        is_settled = True
+        change = 0.0
         for state in plan.order:
             old = values[state, piece, CHANCE], values[state, piece, MEAN], values[state, piece, SQUARE]
             first, last = work.first_panel[state, piece], work.first_panel[state, piece + 1]
@@ -272,13 +286,19 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
                 _settle_followed(plan, work, state, piece)
             elif is_wanted(work, state, piece):
                 _from_kernels(work, state, piece, False)
-            size = _SETTLED * abs(values[state, piece, CHANCE][0])
-            for component in range(3 if work.squares else 2):
-                new = values[state, piece, component]
-                is_settled &= not total(absolute(new - old[component])) > size + _SETTLED * abs(new[0])
-                size *= work.lives.scale[work.life]
-        if is_settled or not plan.has_cycle or work.status != SOLVED:
+            size = abs(values[state, piece, CHANCE][0]) + 1e-300
+            for component in range(CHANCE if piece < work.present else MEAN, 2 + work.squares):
+                new, size = values[state, piece, component], size * (work.lives.scale[work.life] if component else 1)
+                change = max(change, total(absolute(new - old[component])) / (size + abs(new[0])))
+        # The changes shrink at a steady rate, which tells how much is left.
+        if (
+            not plan.has_cycle
+            or work.status != SOLVED
+            or change < _SETTLED
+            or change * change < _SETTLED * (before - change)
+        ):
             return
+        before = change
     work.status = INVALID
 
 
@@ -315,11 +335,11 @@ def _refine(plan: Plan, work: Work) -> bool:
         width, distance = edges[piece + 1] - edges[piece], abs(edges[piece] - work.now)
         for state in plan.order:
             # A sweep finds the best cubic, whose errors cancel where a state is entered at an even pace.
-            is_tested = plan.programs[state].role == FOLLOWED or distance < 1
+            rough = plan.roughest if plan.programs[state].role == FOLLOWED else 3 * _ROUGH if distance < 1 else math.inf
             chance, mean = work.values[state, piece, CHANCE], work.values[state, piece, MEAN]
             size = abs(mean[0]) + abs(chance[0]) * work.lives.scale[work.life]
-            is_rough = abs(mean[3]) > _ROUGH * size or abs(chance[3]) > _ROUGH * abs(chance[0])
-            if is_tested and is_rough and width > _FINEST * (1 + distance):
+            is_rough = abs(mean[3]) > rough * size or abs(chance[3]) > _ROUGH * abs(chance[0])
+            if is_rough and width > _FINEST * (1 + distance):
                 cuts.add(work, edges[piece] + width / 2)
         cuts.add(work, edges[piece + 1])
     return work.cut_count - 1 > work.own
@@ -338,15 +358,26 @@ def solve(plan: Plan, work: Work) -> None:
 
 
 @compiled
-def classic(plan: Plan, work: Work, state: int, entry: float, start: float) -> tuple[float, float]:
-    """The mean and the mean square of what a spell leads to from `start` on, given that it has lasted until then."""
-    piece = locate(work.edges, 1, work.pieces, work.present, start + INSTANT)
-    if plan.programs[state].role == SWEPT and abs(work.edges[piece] - start) <= INSTANT:
-        return work.at_edge[state, piece, MEAN], work.at_edge[state, piece, SQUARE]
-    first = work.course.count
-    follow(plan, work, state, entry, start, mesh.last_value(plan, work, state, entry), UNRECORDED, NEGLIGIBLE)
+def classic(plan: Plan, work: Work, number: int, start: float) -> Three:
+    """What a spell leads to from `start` on, given that it has lasted until then.
+
+    That is the mean, the mean square, and what the spell earns if it lasts.
+    """
+    spell, first = work.lives.spells[number], work.course.count
+    state, entry, start = spell.state, spell.entry, max(start, spell.start)
+    if is_swept(plan, work, number) and start == work.now:
+        return work.at_edge[state, work.present, MEAN], work.at_edge[state, work.present, SQUARE], 0.0
+    stop = spell.stop if spell.stop < math.inf else mesh.last_value(plan, work, state, entry)
+    follow(plan, work, state, entry, start, stop, UNRECORDED, NEGLIGIBLE)
     (_, mean, square), earned = tally(plan, work, state, first, -1, 0, False)
-    return mean + work.survival * earned, square + work.survival * earned * earned
+    return mean + work.survival * earned, square + work.survival * earned * earned, earned
+
+
+@inlined
+def is_swept(plan: Plan, work: Work, number: int) -> bool:
+    """Whether a spell's future is that of entering its state now."""
+    spell = work.lives.spells[number]
+    return bool(plan.programs[spell.state].role == SWEPT and spell.stop == math.inf and spell.start <= work.now)
 
 
 @compiled
@@ -362,16 +393,17 @@ def value_spell(plan: Plan, work: Work, number: int) -> None:
         found.stayed *= force
         found.classic, found.classic_square = (mean / force, square / force) if force else (0.0, 0.0)
     elif spell.until > work.now:
-        found.later = classic(plan, work, state, entry, spell.until)[0]
+        found.later = classic(plan, work, number, spell.until)[0]
         first = course.count
-        follow(plan, work, state, entry, work.now, spell.until, UNRECORDED, WHOLE)
+        follow(plan, work, state, entry, max(work.now, spell.start), min(spell.until, spell.stop), UNRECORDED, WHOLE)
         for place in range(work.costs.shape[1]):
             work.costs[number, place] = 0.0
         found.classic = found.later
         if first < course.count:
             found.classic = sweep(plan, work, state, first, course.count, (1.0, found.later, 0.0), number)[MEAN]
     else:
-        found.classic, found.classic_square = classic(plan, work, state, entry, work.now)
+        found.classic, found.classic_square, found.kept = classic(plan, work, number, work.now)
+        found.remaining = work.survival if spell.stop < math.inf else 0.0
     work.spell_rows[number, 2] = course.count
     if not math.isfinite(found.chance + found.mean + found.classic) and work.status == SOLVED:
         work.status = INVALID

@@ -4,8 +4,8 @@ from ...numerics import cubics
 from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import Quad, absolute, filled, if_less, total
 from . import kernels
-from .backward import entered, is_wanted
-from .layout import CHANCE, FOLLOWED, SWEPT, UNENTERED, Plan, Work
+from .backward import entered, is_swept, is_wanted
+from .layout import CHANCE, FOLLOWED, SWEPT, Plan, Work
 
 _ALL, _COVERED, _FROM_KERNELS = range(3)
 _SETTLED, _MOST_ROUNDS = 1e-9, 2000
@@ -19,7 +19,7 @@ def _leave(plan: Plan, work: Work, state: int, panel: int, occupancy: Quad, solv
     course.occupancy[panel] += occupancy
     for move in range(program.first_move, program.last_move if piece != solved else 0):
         target = plan.moves[move].target
-        if plan.programs[target].role != UNENTERED:
+        if plan.moves[move].is_entered:
             mass = occupancy * course.passing[panel, move - program.first_move]
             if divides:
                 alive = entered(plan, work, move, panel, CHANCE)
@@ -53,7 +53,9 @@ def _weigh(plan: Plan, work: Work, state: int, first: int, last: int, divides: i
         if course.piece[panel] < work.present:
             after = total(gains) + max(course.through[panel], 0.0) * after
             is_sudden = course.through[panel] < 0
-            course.occupancy[panel] *= filled(after) if is_sudden else (after - cubics.so_far(gains)) / course.staying[panel]
+            course.occupancy[panel] *= (
+                filled(after) if is_sudden else (after - cubics.so_far(gains)) / course.staying[panel]
+            )
 
 
 @compiled
@@ -149,7 +151,7 @@ def _send_spell(plan: Plan, work: Work, number: int) -> None:
             course.occupancy[panel] -= spell.probability
     else:
         _send(plan, work, state, rows[0], rows[1], 0.0, -1, False)
-    if plan.programs[state].role == SWEPT:
+    if is_swept(plan, work, number):
         work.arriving[state, work.present] += staying
     else:
         _send(plan, work, state, rows[1], rows[2], staying, -1, False)

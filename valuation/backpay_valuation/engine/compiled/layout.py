@@ -17,7 +17,9 @@ SPARE = SLOTS - 1
 
 # The first registers. The last four clocks follow the calendar.
 CLOCKS = TIME, AGE, DURATION, COVERED, DELAY, YEAR, BIRTHDAYS, CLAIM_YEARS, POLICY_YEARS = tuple(range(9))
-ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, STEP_POWER, COMPARE, LEAST, MOST, EXP, LOG, SQRT, FLOOR, WHERE, TABLE = range(15)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, STEP_POWER, COMPARE, LEAST, MOST, EXP, LOG, SQRT, FLOOR, WHERE, TABLE = range(
+    15
+)
 # When a payment falls due, or a move is made.
 ANY_TIME, POLICY_DATES, ONCE, AT_YEAR, MONTH_END, CLAIM_ARREARS, CLAIM_ADVANCE, STEP_ENDS = range(8)
 ALWAYS, DURING, ONSET = range(3)
@@ -43,21 +45,22 @@ OPERATION = _record("code result a b c detail")
 AXIS = _record("edges count stride values is_last is_linear")
 # A formula jumps or bends where `operand` crosses a level. With no levels, it does so at whole numbers.
 SWITCH = _record("operand levels count clock")
-MOVE = _record("target hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
+MOVE = _record("target is_entered hazard is_smooth cdf dates first_op last_op steps step_count birthdays")
 PAYMENT = _record(
     "number move dates months cover amount is_smooth varies first_op last_op clock_months birthdays", "lead"
 )
 # A state's formulas. Its operations are those of any time, of dates, of delays, of linear and of curved switches.
 PROGRAM = _record(
     "role is_kept clocks is_steep has_delays has_dates has_knots first_op dated_op delay_op linear_op curved_op "
-    "last_op first_switch curved_switch last_switch first_move last_move first_payment last_payment"
+    "last_op first_switch curved_switch last_switch first_move last_move first_payment last_payment "
+    "steps step_count takes_steps"
 )
 # A payment's window for the spell being followed, and its next date.
 DUE = _record("month number", "opens closes offset before date")
 # A spell in `state` from `entry`, known to have lasted until `start`, as in `Branches`.
 # If `until` is later than now, the question is what a stay in it until then is expected to cost.
-SPELL = _record("state was_paid", "entry start until probability")
-TALLY = _record("", "stayed earned chance mean square classic classic_square later")
+SPELL = _record("state was_paid", "entry start stop until probability")
+TALLY = _record("", "stayed earned chance mean square classic classic_square remaining kept later")
 # One part of a kernel: what a state's spells earn of, or pass on to, a `source`.
 TERM = _record("state source payment move is_onset")
 
@@ -70,6 +73,7 @@ class Plan(Pack):
     has_cycle: int
     has_dated_moves: int
     widest: float  # of a life's own pieces, near the present
+    roughest: float  # a piece's last coefficient, against the size of the amounts
     first_constant: int
     operations: Records
     axes: Records
@@ -108,13 +112,19 @@ class Policies(Pack):
 
 @dataclass(eq=False)
 class Money(Pack):
-    """Discounts are exp(intercept - force * time) between knots, and are also listed `by_day`."""
+    """Discounts are exp(intercept - force * time) between knots.
+
+    For speed they are also listed for some months: as a cubic in the day, undefined if a knot lies in the month, and
+    as the value of a twelfth that accrues in it, a year.
+    """
 
     knots: Floats
     forces: Floats
     intercepts: Floats
-    by_day: Floats
-    first_day: float
+    steepest: float  # the size of the last force
+    first_month: int
+    by_day: Quads
+    accruing: Floats
     known_from: float
     known_until: float
     periods: Floats  # when each period of a cash flow starts
@@ -182,11 +192,14 @@ class Work(Pack):
     row: int
     now: float
     registers: Quads
-    hints: Ints
+    hints: Ints  # Each search starts where the last one ended: in a table's axis, and for the next three.
     knot: int
     period: int
+    entry: int
     lower: Floats  # the durations that bound the panel in each slot
     upper: Floats
+    steps: Quads  # if its lanes are four narrow steps: where each begins
+    is_stepped: Ints
     cuts: Floats
     cut_count: int
     due: Records
