@@ -9,11 +9,12 @@ import pyarrow.compute as pc
 
 from backpay_etl.reader import read
 from backpay_schema.store import Store
+from backpay_valuation import clock
 from backpay_valuation.model import Model
 
 from . import loading
 from .errors import BackpayError
-from .examples import example
+from .examples import example_files
 from .models import add_model
 from .products import ModelFiles
 from .simulation import simulated_history
@@ -22,22 +23,24 @@ SOURCE = "the demo's simulated data"
 YEAR_ENDS = tuple(date(year, 12, 31) for year in range(2021, 2025))
 POLICIES = 2000
 _SEED = 2024
+_CURVE, _RISE = "everyday-curve.csv", 0.005
+_PREMIUM_RATE = 0.05  # of the benefit
 
 
 def fill(store: Store, label: str, policies: int) -> int:
     """The number of policies, which stays what it was if the book holds a demo."""
     with store.reading() as reading:
-        sources = {load["source"] for load in reading.loads.to_pylist() if load["kind"] not in ("close", "schedule")}
-        if sources - {SOURCE}:
+        loads = [load for load in reading.loads.to_pylist() if load["kind"] not in ("close", "schedule")]
+        if any(load["source"] != SOURCE for load in loads):
             raise BackpayError(
                 f"The book in {label} holds your own data, which simulated policies would distort. "
                 "Give the demo a book of its own: backpay demo --db backpay-demo"
             )
         count = int(pc.count_distinct(reading.rows("policies")["policy_id"]).as_py() or policies)
-    first = ModelFiles.of(example("danish"), SOURCE)
-    # Rates rise at the last close, so that its movement has a change of curve.
-    last = ModelFiles.of(example("danish").replace("force = 0.02", "force = 0.025"), SOURCE)
-    for files, effective in ((first, None), (last, YEAR_ENDS[-1])):
+        if reading.runs.num_rows:
+            return count
+    first = example_files("everyday", SOURCE)
+    for files, effective in ((first, None), (_with_higher_rates(first), YEAR_ENDS[-1])):
         with store.writing() as writing:
             add_model(writing, files, effective, False)
     terms, history = (replace(read(table, ()), name=SOURCE) for table in _simulated(first.parse(), count))
@@ -46,20 +49,35 @@ def fill(store: Store, label: str, policies: int) -> int:
     return count
 
 
+def _with_higher_rates(model: ModelFiles) -> ModelFiles:
+    """Rates rise at the last close, so that its movement has a change of curve."""
+    heading, *rows = model.files[_CURVE].decode().splitlines()
+    raised = (f"{maturity},{float(rate) + _RISE:.5f}" for maturity, rate in (row.split(",") for row in rows))
+    return replace(model, files=model.files | {_CURVE: "\n".join([heading, *raised]).encode()})
+
+
 def _simulated(model: Model, count: int) -> tuple[pa.Table, pa.Table]:
     """Policies and their history. The same count always gives the same book."""
     rng = np.random.default_rng(_SEED)
     # Sales slow down over six years.
     start = np.datetime64("2019-01-01") + (6 * 365 * np.linspace(0, 1, count) ** 2).astype(np.int64)
+    birth, ceasing_age = start - rng.integers(25 * 365, 55 * 365, count), rng.choice([60, 65], count)
+    benefit, rating = 1000 * rng.integers(12, 60, count), rng.choice([1, 1.25, 1.5], count, p=[0.8, 0.15, 0.05])
     policies = pa.table(
         {
             "policy_id": [f"SIM{number:06d}" for number in range(1, count + 1)],
             "product": pa.repeat(model.name, count),
-            "birth_date": start - rng.integers(25 * 365, 60 * 365, count),
+            "birth_date": birth,
             "sex": rng.choice(["F", "M"], count),
             "cover_start": start,
-            "cover_end": start + rng.integers(4 * 365, 8 * 365, count),
-            "benefit": 1000 * rng.integers(120, 420, count),
+            "cover_end": birth + (ceasing_age * clock.DAYS_PER_YEAR).astype(np.int64),
+            "benefit": benefit,
+            "premium": 12 * np.round(_PREMIUM_RATE * benefit * rating / 12),
+            "occupation": rng.choice(["office", "skilled", "manual"], count),
+            "rating": rating,
+            "deferred_weeks": rng.choice([4, 13, 26], count),
+            "ceasing_age": ceasing_age,
+            "escalation": rng.choice([0, 0.03], count),
             "entered": start,
         }
     )

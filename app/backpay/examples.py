@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from backpay_etl.sources.text import decode, read_bytes
 from backpay_valuation.errors import suggestion
-from backpay_valuation.examples import shipped, tables_of
+from backpay_valuation.examples import shipped, shipped_tables
 from backpay_valuation.files.scenario_file import read_scenario
 from backpay_valuation.scenario import Scenario
 
@@ -26,6 +26,12 @@ def example(name: str) -> str:
     if name not in texts:
         raise BackpayError(f"There is no example {name!r}. {suggestion(name, texts)}")
     return texts[name]
+
+
+def tables_of(name: str) -> dict[str, bytes]:
+    """The files that an example reads."""
+    text = example(name)
+    return {table: content for table, content in shipped_tables().items() if f'"{table}"' in text}
 
 
 def example_files(name: str, source: str) -> ModelFiles:

@@ -15,12 +15,13 @@ from backpay_etl.sources.text import decode, read_bytes
 from backpay_etl.vocabulary import Vocabulary
 from backpay_schema.reading import MODEL_FILE, ModelVersion, Reading
 from backpay_valuation import clock
+from backpay_valuation.examples import shipped_tables
 from backpay_valuation.files.model_file import read_model
 from backpay_valuation.interest import Discount
 from backpay_valuation.method import LATEST, Method
 from backpay_valuation.model import Model
 
-from .errors import BackpayError
+from .errors import BackpayError, warn
 from .methods import ONLY_LATEST, Methods, methods_of, rules
 
 FilePath = str | os.PathLike[str]
@@ -51,7 +52,7 @@ class ModelFiles:
             if name == MODEL_FILE:
                 raise BackpayError(f"{file} names {name} as a table of numbers. Name a CSV, Excel or XTbML file.")
             if name not in found.files:
-                found.files[name] = read_bytes(path.parent / Path(name.replace("\\", "/")).expanduser(), MOST_BYTES)
+                found.files[name] = _table_file(path, name)
             return _sheets(found.files[name], name)
 
         read_model(found.files[MODEL_FILE].decode(), found.source, fetch)
@@ -69,6 +70,18 @@ class ModelFiles:
         if name not in self.files:
             raise BackpayError(f"The stored model {self.source} has lost its file {name}. Run `backpay audit`.")
         return self.files[name]
+
+
+def _table_file(model: Path, name: str) -> bytes:
+    """The text of an example also works alone, as when it was printed or pasted."""
+    path = model.parent / Path(name.replace("\\", "/")).expanduser()
+    if os.path.lexists(path) or name not in shipped_tables():
+        return read_bytes(path, MOST_BYTES)
+    warn(
+        f"{name} is not beside {model}, so the example's table of that name is read, with its illustrative rates. "
+        "`backpay example NAME --output FILE` writes the tables too."
+    )
+    return shipped_tables()[name]
 
 
 # Versions of a model often share their files, and a workbook takes a moment to read.

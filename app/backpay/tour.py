@@ -12,17 +12,19 @@ from .demo_data import YEAR_ENDS
 from .grouping import SUMMED
 from .output import render
 
+_AROUND = 3  # Payments shown on each side of the backpay.
 _LEGEND = """\
-CBNR: no claim reported.  RBNSi: a claim awaits its decision.  RBNSr: benefits have run.  settled: dead.
+CBNR: no claim reported.  RBNSi: a claim awaits its decision.  RBNSr: benefits have run.  settled: lapsed or dead.
 reserve = cbni (future claims) + ibnr (unreported claims) + rbns (reported claims).
 naive values only the state being paid; gap is what that would miss.
 """
 
 
 def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[str]:
+    [product] = book.runs_show(YEAR_ENDS[-1], by="product")["product"].to_pylist()
     yield (
-        f"This book is SIMULATED: {policies:,} made-up {'life' if policies == 1 else 'lives'} on a disability basis "
-        "published for a Danish insurer\n(Buchardt, Furrer and Sandqvist, arXiv:2311.04318).\n\n"
+        f"This book is SIMULATED: {policies:,} made-up {'life' if policies == 1 else 'lives'} with income protection. "
+        f"`backpay example {product}` shows the basis.\n\n"
     )
     policy, paid_on = _largest_backpay(book)
     if paid_on is None:
@@ -62,5 +64,7 @@ def _one_claim(book: Book, policy: str, paid_on: date) -> Iterator[str]:
         spells = book.snapshot(day, policy=policy)
         yield f"Policy {policy} as known on {day}\n\n"
         yield f"{render(spells, 'table')}\n" if spells.num_rows else "No claim is known.\n\n"
-    yield f"The revision brought backpay, with interest. Payments through {YEAR_ENDS[-1]}\n\n"
-    yield f"{render(book.payments(YEAR_ENDS[-1], policy=policy), 'table')}\n"
+    paid = book.payments(YEAR_ENDS[-1], policy=policy)
+    row = pc.index(pc.and_(pc.equal(paid["kind"], "backpay"), pc.equal(paid["from"], paid_on)), True).as_py()
+    yield "The revision brought backpay, with interest. Premiums came before it, and benefits follow\n\n"
+    yield f"{render(paid[max(row - _AROUND, 0) : row + _AROUND + 1], 'table')}\n"

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 from scipy.linalg import expm
 
-from backpay import BackpayError, BackpayWarning, example, simulate
+from backpay import BackpayError, BackpayWarning, Life, Model, example, simulate
 from support import EVENTS, FORCE, MODEL, POLICIES, POLICY_HEADER, accumulated, annuity, only, reference, years
 from support.pricing import model_text
 
@@ -211,6 +211,25 @@ def test_the_safe_side_of_a_book(command, insured, write):
     assert insured.value(DAY, by="policy", safe_against=realistic)["unsafe"].to_pylist() == [0, 1]
     assert command("value", "--as-of", DAY, "--safe-against", realistic).status == 1
     assert command("value", "--as-of", DAY, "--safe-against", realistic, "--policy", "007").status == 0
+
+
+def test_an_example_is_written_with_its_tables_and_reads_those(command, tmp_path):
+    terms = {"rating": 1, "deferred_weeks": 13, "ceasing_age": 60, "escalation": 0}
+    life = Life(40, term=20, sex="F", benefit=24_000, occupation="manual", **terms)
+    file, incidence = tmp_path / "mine.toml", tmp_path / "everyday-incidence.csv"
+    assert "everyday-incidence.csv" in command("example", "everyday", "--output", file).err
+    shipped = Model("everyday").premium(life)
+    assert Model(file).premium(life) == shipped
+    incidence.write_text("age,rate\n18,0.001\n19,0.001\n")
+    assert Model(file).premium(life) < shipped / 2
+
+    refused = command("example", "everyday", "--output", tmp_path / "other.toml")
+    assert (refused.status, (tmp_path / "other.toml").exists()) == (1, False)
+    assert "0.001" in incidence.read_text()
+
+    incidence.unlink()
+    with pytest.warns(BackpayWarning, match="everyday-incidence.csv is not beside .* illustrative rates"):
+        assert Model(file).premium(life) == shipped
 
 
 @pytest.mark.parametrize(
