@@ -1,12 +1,11 @@
 """Measures each ratio of docs/figures.md side by side.
 
-uv run --with jact python benchmarks/speed.py [PART...] [--policies N] [--model FILE] [--released PATH]
+uv run --with jact python benchmarks/speed.py [PART...] [--lives N] [--model FILE] [--released COMMIT]
 """
 
 import argparse
 import compileall
 import importlib.util
-import shutil
 import tempfile
 import tomllib
 import warnings
@@ -17,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import books
+import first_release
 import numpy as np
 import psycopg
 import pyarrow as pa
@@ -44,6 +44,7 @@ EXAMPLES = {
     "german-private-health": Claims(None, None, "lapsed"),
     "long-term-care": Claims(None, "basic", "active"),
 }
+CHECKED = 6  # Lives of each kind that the reference solver values.
 # The first release could value a million lives of these alone.
 LOOKED_UP = (
     "smooth",
@@ -63,7 +64,7 @@ class Setting:
     count: int
     model: Path
     rounds: int
-    released: str | None
+    released: str
 
     @property
     def fewer(self) -> int:
@@ -79,10 +80,8 @@ def drawn(model: Path, count: int, states: Claims | None = None) -> tuple[pa.Tab
     return policies, books.history(policies, states or Claims())
 
 
-def value_of(
-    model: Path, count: int, rounds: int, states: Claims | None = None, program: Sequence[str] = THIS_RELEASE
-) -> Cost:
-    with new_book(model, *drawn(model, count, states), program=program) as book:
+def value_of(model: Path, count: int, rounds: int, states: Claims | None = None) -> Cost:
+    with new_book(model, *drawn(model, count, states)) as book:
         return book.value(rounds)
 
 
@@ -90,6 +89,22 @@ def written_out(name: str, folder: Path, program: Sequence[str] = THIS_RELEASE) 
     file = Path(tempfile.mkdtemp(dir=folder), f"{name}.toml")
     said(program, "example", name, "--output", file)
     return file
+
+
+def accuracy(given: Setting) -> None:
+    """Against the reference solver, on a few lives of each kind."""
+    policies, history = drawn(given.model, 2000)
+    with new_book(given.model, policies, history) as running, backpay.Book(running.url) as book:
+        category = book.value(DAY, by="policy")["category"].to_numpy()
+    has_history = pc.is_in(policies["policy_id"], history["policy_id"]).to_numpy()
+    kinds = [(category == name) & (has_history == has) for name in np.unique(category) for has in (False, True)]
+    policies = policies.take(np.sort(np.concatenate([np.flatnonzero(kind)[:CHECKED] for kind in kinds])))
+    history = history.filter(pc.is_in(history["policy_id"], policies["policy_id"]))
+    with new_book(given.model, policies, history) as running, backpay.Book(running.url) as book:
+        fast, exact = (book.value(DAY, by="policy", exact=exact)["reserve"].to_numpy() for exact in (False, True))
+    share = np.max(np.abs(fast - exact) / (5e-5 * np.abs(exact) + 1e-5 * policies["benefit"].to_numpy()))
+    allowed = "5e-5 of the value plus 1e-5 of the benefit" + ": MISSED" * (not share <= 1)
+    print(f"accuracy, {len(exact)} lives: the largest error is {share:.2f} times {allowed}", flush=True)
 
 
 def commands(given: Setting) -> None:
@@ -116,7 +131,7 @@ def commands(given: Setting) -> None:
         row("load, both files", Cost(sum(seconds), max(memory)), "COPY FROM", plain)
         connection.execute("VACUUM ANALYZE")
         value, plain = map(median, zip(*((book.value(1), timed(copy_out)) for _ in range(given.rounds)), strict=True))
-        row("value", value, "COPY TO STDOUT", plain, 20)
+        row("value", value, "COPY TO STDOUT", plain, 20, most_gigabytes=3)
         _against_value(book, value, given.folder)
 
 
@@ -185,16 +200,16 @@ def covariate(given: Setting) -> None:
 
 def released(given: Setting) -> None:
     """Each release values a book of its own, of the same rows and the same model file."""
-    if given.released is None:
-        print("released: skipped. Give --released the `backpay` program of the first release.")
-        return
-    for name, model, states in _released_models(given.folder, given.released):
-        for count in (100, given.count) if name in LOOKED_UP else (100,):
-            now, then = (value_of(model, count, given.rounds, states, p) for p in (THIS_RELEASE, [given.released]))
+    first = first_release.program(given.released, given.folder / "first-release")
+    for name, model, states in _released_models(given.folder, first):
+        for count in sorted({100, given.count}) if name in LOOKED_UP else (100,):
+            tables = drawn(model, count, states)
+            with new_book(model, *tables) as new, new_book(model, *tables, program=first) as old:
+                now, then = map(median, zip(*((new.value(1), old.value(1)) for _ in range(given.rounds)), strict=True))
             row(f"{name}, {count:,} lives", now, "the first release", then, 1.5)
 
 
-def _released_models(folder: Path, program: str) -> Iterator[tuple[str, Path, Claims]]:
+def _released_models(folder: Path, program: Sequence[str]) -> Iterator[tuple[str, Path, Claims]]:
     smooth = SMOOTH.read_text(encoding="utf-8")
     (folder / "curve.csv").write_text("maturity,rate\n" + "".join(f"{n},{0.03 - 0.01 / n}\n" for n in range(1, 151)))
     variants = {
@@ -208,7 +223,7 @@ def _released_models(folder: Path, program: str) -> Iterator[tuple[str, Path, Cl
         yield name, folder / "variant.toml", Claims(ended="reactivated")
     yield "recovery", RECOVERY, Claims(reported=None)
     for name, states in EXAMPLES.items():
-        yield name, written_out(name, folder, [program]), states
+        yield name, written_out(name, folder, program), states
 
 
 def jact(given: Setting) -> None:
@@ -244,30 +259,28 @@ def jact(given: Setting) -> None:
 
 def warm_up(model: Path) -> None:
     """Compiles what an installer and a first valuation would. Nothing else is kept between runs."""
-    for package in ("app", "etl", "schema", "valuation"):
-        compileall.compile_dir(HERE.parent / package, quiet=1)
+    for package in first_release.PACKAGES:
+        compileall.compile_dir(first_release.ROOT / package, quiet=1)
     value_of(model, 200, 1)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (commands, requests, examples, covariate, released, jact)}
+    parts = {part.__name__: part for part in (accuracy, commands, requests, examples, covariate, released, jact)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}. Default: all")
-    parser.add_argument("--policies", type=int, default=1_000_000, help="examples and jact take at most 100,000")
+    parser.add_argument("--lives", type=int, default=1_000_000, help="examples and jact take at most 100,000")
     parser.add_argument("--model", type=Path, help="another basis with the everyday example's columns and states")
-    parser.add_argument("--released", metavar="PATH", help="the `backpay` program of the first release")
+    parser.add_argument("--released", default=first_release.COMMIT, help="its commit, or its `backpay` program")
     parser.add_argument("--rounds", type=int, default=3, help="the time of `value` is the median of so many")
     given = parser.parse_args()
     if unknown := set(given.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)}. Choose from {', '.join(parts)}")
-    if given.released and not shutil.which(given.released):
-        parser.error(f"{given.released} is not a program")
     warnings.simplefilter("ignore", backpay.BackpayWarning)
     with tempfile.TemporaryDirectory() as scratch:
         model = given.model or written_out("everyday", Path(scratch))
         warm_up(model)
         for name in given.parts or parts:
-            parts[name](Setting(Path(scratch), given.policies, model, given.rounds, given.released))
+            parts[name](Setting(Path(scratch), given.lives, model, given.rounds, given.released))
 
 
 if __name__ == "__main__":

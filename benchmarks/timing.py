@@ -88,10 +88,12 @@ def median(costs: Sequence[Cost]) -> Cost:
     return Cost(*map(statistics.median, zip(*costs, strict=True)))
 
 
-def row(work: str, cost: Cost, against: str, other: Cost, most: float | None = None) -> None:
-    """`most` is the target for the ratio."""
+def row(work: str, cost: Cost, against: str, other: Cost, most: float | None = None, most_gigabytes: int = 0) -> None:
+    """The last two are targets: for the ratio, and for the memory."""
     ratio = cost.seconds / other.seconds
     memory = f"{cost.gigabytes:.1f} GB" if cost.gigabytes else ""
     verdict = "" if most is None else f"at most {most:g}" + ": MISSED" * (ratio > most)
+    if most_gigabytes:
+        verdict += f", in {most_gigabytes} GB" + ": MISSED" * (cost.gigabytes > most_gigabytes)
     times = f"{work:44}{cost.seconds:8.3f} s {memory:>7}   {against:20}{other.seconds:8.3f} s"
     print(f"{times}   ratio {ratio:6.2f}   {verdict}".rstrip(), flush=True)
