@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -106,16 +107,9 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
     def wholes(*shape: int) -> np.ndarray:
         return np.zeros(shape, np.int64)
 
-    course = Course(
-        0,
-        wholes(panels),
-        *floats(4, panels + 8),
-        *quads(5, panels + 8),
-        *quads(2, panels + 8, moves),
-        0,
-        wholes(items, 4),
-        quads(items, 2),
-    )
+    of_panels = (wholes(panels), *floats(4, panels + 8), *quads(5, panels + 8), *quads(2, panels + 8, moves))
+    parts: tuple[Any, ...] = (0, *of_panels, 0, wholes(items, 4), quads(items, 2))
+    course = Course(*parts)
     return Work(
         lives=lives,
         money=worth,
@@ -155,13 +149,15 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         first_panel=wholes(programs, pieces + 1),
         known=quads(states, 3),
         pending=quads(pieces, states, 4, moves, 3),
-        rows=wholes(pieces, states, 4, 3),
-        row_survival=floats(pieces, states, 4),
+        rows=np.zeros((pieces, states, 4), layout.ROW),
+        row_shares=quads(pieces, states, 4),
+        entering=quads(states, pieces),
+        ripples=quads(len(plan.payments)),
         sources=quads(programs, pieces),
         arrived=quads(programs, pieces + 1, 3),
         shares=floats(2, states),
         arriving=floats(programs, pieces + 1),
-        spell_rows=wholes(spells, 3),
+        spell_rows=wholes(spells, 4),
         costs=floats(spells, moves),
         tallies=np.zeros(spells, layout.TALLY),
         statuses=wholes(len(lives.now)),
