@@ -1,6 +1,6 @@
 """Whether the reserves held: the martingale term and the run-off of Sandqvist (2023), Remark B.1."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from itertools import pairwise
 
@@ -12,7 +12,6 @@ from backpay_etl.snapshots import Rollback
 from backpay_valuation import clock
 from backpay_valuation.arrays import Floats
 from backpay_valuation.errors import suggestion
-from backpay_valuation.movement import EXPERIENCE
 
 from . import movements
 from .errors import BackpayError
@@ -38,19 +37,32 @@ def days_between(since: date, until: date, every: str) -> list[date]:
     return [since, *(starts.astype("datetime64[M]").astype("datetime64[D]") - 1).tolist(), until]
 
 
-def backtest(known: Rollback, products: Products, days: Sequence[date], product: str | None = None) -> pa.Table:
+def backtest(
+    known: Rollback,
+    products: Products,
+    days: Sequence[date],
+    product: str | None = None,
+    moved: Mapping[tuple[date, date], pa.Table] | None = None,
+) -> pa.Table:
     """A row for each day. Each period is valued with the curve of its opening, and discounted to the first day.
 
     The remark adds up amounts of different days. Its remaining reserve thereby loses the interest, and ends below zero.
+    `moved` has the movement by policy of any periods for which that is at hand.
     """
     if product is not None and product not in products.names:
         raise BackpayError(f"--product {product}: the book has no such product. {suggestion(product, products.names)}")
     rows: list[dict[str, object]] = []
-    paid = expected = level = carried = 0.0
+    paid = expected = level = 0.0
+    ids, closing_worth = pa.chunked_array([], pa.string()), np.empty(0)
     names, worths = pa.array(products.names, pa.string()), np.ones(len(products.names))
     for since, until in pairwise(days):
         then = known.earlier(close_of(until, "--until", known.time_zone))
-        table = movements.by_policy(then, products, since, until, by_cause=False)
+        if (table := (moved or {}).get((since, until))) is None:
+            table = movements.by_policy(then, products, since, until, by_cause=False)
+        # Each policy's reserve at the close of the period before.
+        carried = float(
+            table["opening"].take(pc.index_in(ids, table["policy_id"])).fill_null(0).to_numpy() @ closing_worth
+        )
         table = table if product is None else table.filter(pc.field("product") == product)
         worth = worths[pc.index_in(table["product"], names).to_numpy()]
         worths *= [products.discount(name, since)(np.array(clock.close_of(until))) for name in products.names]
@@ -60,14 +72,15 @@ def backtest(known: Rollback, products: Products, days: Sequence[date], product:
             rows.append({"as_of": since, "paid": 0.0, "remaining": expected, "expected": expected})
         worth = worth / table["accrual"].to_numpy()
         values = {name: table[name].to_numpy() * worth for name in table.column_names[3:]}
-        noise = {"": sum(values[name] for name in EXPERIENCE), "naive_": values["naive"]}
+        noise = {"": values["martingale"], "naive_": values["naive"]}
         row: dict[str, object] = {"as_of": until, "events": int(table["events"].to_numpy().sum())}
         for prefix, each in noise.items():
             # A month of unreported claims releases what was expected. The chance lies with the claims that come.
             error = np.linalg.norm(each[~table["is_pool"].to_numpy()])
             row |= {f"{prefix}martingale": float(each.sum()), f"{prefix}standard_error": float(error)}
         expected += sum(values[name].sum() for name in ("new_business", "terms", "basis", "method"))
-        paid, level, carried = paid + values["paid"].sum(), level + noise[""].sum(), values["closing"].sum()
+        paid, level = paid + values["paid"].sum(), level + noise[""].sum()
+        ids, closing_worth = table["policy_id"], worth
         rows.append(row | {"paid": paid, "remaining": expected + level - paid, "expected": expected})
     return pa.Table.from_pylist(rows, _COLUMNS)
 

@@ -60,6 +60,7 @@ def _movement(
     figures = {"opening": first, "new_business": occurred, "interest": first * (accrual - 1) - paid + nominal}
     figures |= {"payments": -nominal, "claims": surprise * ~is_known, "expected_claims": -surprise * is_pool}
     figures |= {"decisions": surprise * is_known, **changes, "curve": last - level, "closing": last}
+    figures["martingale"] = surprise
     figures |= {"paid": paid, "naive": surprise * ~is_pool, "accrual": np.full(len(ids), accrual)}
     return ids, is_pool, figures | {"events": 1.0 * (~is_pool & (~is_known | (nominal != 0)))}
 

@@ -24,7 +24,8 @@ YEAR_ENDS = tuple(date(year, 12, 31) for year in range(2021, 2025))
 POLICIES = 2000
 _SEED = 2024
 _CURVE, _RISE = "everyday-curve.csv", 0.005
-_PREMIUM_RATE = 0.05  # of the benefit
+_CEASING_AGE = 65
+_PREMIUM_RATE = 0.07  # of the benefit
 
 
 def fill(store: Store, label: str, policies: int) -> int:
@@ -61,7 +62,7 @@ def _simulated(model: Model, count: int) -> tuple[pa.Table, pa.Table]:
     rng = np.random.default_rng(_SEED)
     # Sales slow down over six years.
     start = np.datetime64("2019-01-01") + (6 * 365 * np.linspace(0, 1, count) ** 2).astype(np.int64)
-    birth, ceasing_age = start - rng.integers(25 * 365, 55 * 365, count), rng.choice([60, 65], count)
+    birth = start - rng.integers(25 * 365, 55 * 365, count)
     benefit, rating = 1000 * rng.integers(12, 60, count), rng.choice([1, 1.25, 1.5], count, p=[0.8, 0.15, 0.05])
     policies = pa.table(
         {
@@ -70,14 +71,15 @@ def _simulated(model: Model, count: int) -> tuple[pa.Table, pa.Table]:
             "birth_date": birth,
             "sex": rng.choice(["F", "M"], count),
             "cover_start": start,
-            "cover_end": birth + (ceasing_age * clock.DAYS_PER_YEAR).astype(np.int64),
+            "cover_end": birth + int(_CEASING_AGE * clock.DAYS_PER_YEAR),
             "benefit": benefit,
             "premium": 12 * np.round(_PREMIUM_RATE * benefit * rating / 12),
             "occupation": rng.choice(["office", "skilled", "manual"], count),
             "rating": rating,
-            "deferred_weeks": rng.choice([4, 13, 26], count),
-            "ceasing_age": ceasing_age,
-            "escalation": rng.choice([0, 0.03], count),
+            # Each combination of these terms costs a moment in every valuation, so there are few.
+            "deferred_weeks": rng.choice([4, 13], count),
+            "ceasing_age": np.full(count, _CEASING_AGE),
+            "escalation": np.full(count, 0.03),
             "entered": start,
         }
     )

@@ -24,7 +24,7 @@ from .times import close_of
 
 EXPECTED = tuple(f"expected_{name}" for name in EXPERIENCE[:-1])
 COLUMNS = (*LINES, "closing", *EXPECTED)
-_FOR_BACKTESTS = ("paid", "naive", "accrual", "events")
+_FOR_BACKTESTS = ("paid", "martingale", "naive", "accrual", "events")
 TITLES = {
     "opening": "Opening reserve",
     "transfers": "Transfers",
@@ -49,7 +49,12 @@ TITLES = {
 
 def between(known: Rollback, products: Products, opening: Balance, closing: Balance) -> pa.Table:
     """By policy. If a run has hindsight, so has its end of the movement, and `hindsight` is what that changes."""
-    table = by_policy(known, products, opening.day, closing.day).drop(["is_pool", *_FOR_BACKTESTS])
+    return as_booked(by_policy(known, products, opening.day, closing.day), known, products, opening, closing)
+
+
+def as_booked(table: pa.Table, known: Rollback, products: Products, opening: Balance, closing: Balance) -> pa.Table:
+    """The movement `between` two balances, from that `by_policy` between their days."""
+    table = table.drop(["is_pool", *_FOR_BACKTESTS])
     if not any(opening.day < day <= closing.day for day in products.methods):
         table = table.drop("method")
     ends = {"opening": opening, "closing": closing}
@@ -77,7 +82,8 @@ def between(known: Rollback, products: Products, opening: Balance, closing: Bala
 def by_policy(known: Rollback, products: Products, since: date, until: date, by_cause: bool = True) -> pa.Table:
     """`COLUMNS`, and what a back-test needs.
 
-    That is `paid` with its interest, the `naive` reserve's experience, the period's `accrual`, and 1 for any `events`.
+    That is `paid` with its interest, the reserve's `martingale` term and the `naive` one's, the period's `accrual`,
+    and 1 for any `events`. Without `by_cause` those are the same, but `closing` may keep the opening curve.
     """
     check_order(since, until)
     tables = [table for part in known.partitions() for table in _tables(part, products, since, until, by_cause)]
@@ -184,16 +190,15 @@ def _booked(end: Balance, ids: pa.ChunkedArray) -> Floats:
 
 
 def _tables(known: Rollback, products: Products, since: date, until: date, by_cause: bool) -> Iterator[pa.Table]:
-    portfolio = Portfolio.moving(known, products, since, until)
+    # The whole period is valued by the opening curve, so a new curve gives no cause to value a policy again.
+    portfolio = Portfolio.moving(known, products.by_basis(), since, until)
     views, end = portfolio.views, clock.close_of(until)
     is_first = starts_run(views["policy"].to_numpy())
     policy, steps = np.cumsum(is_first) - 1, views["step"].to_numpy().astype(np.int64)
     points = Points.of(policy, steps, as_years(views, "instant"), end)
     beliefs = [
-        Held(
-            part.model, products.discount(part.model.name, since), part.discount, part.lives, part.recorded, part.views
-        )
-        for part in portfolio.parts
+        Held(p.model, *(products.discount(p.model.name, day) for day in (since, until)), p.lives, p.recorded, p.views)
+        for p in portfolio.parts
     ]
     names, accruals = np.empty(len(steps), dtype=object), np.ones(len(steps))
     for held in beliefs:

@@ -1,6 +1,7 @@
 """A book's products, each with its model's versions in the order in which they take effect."""
 
 import os
+import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -66,6 +67,13 @@ class ModelFiles:
         text = decode(self._file(MODEL_FILE), self.source)
         return read_model(text, self.source, lambda name: _sheets(self._file(name), name), free, method)
 
+    def without_interest(self) -> tuple[object, ...]:
+        """Equal for two models that differ in their interest alone."""
+        content = tomllib.loads(decode(self._file(MODEL_FILE), self.source))
+        content.pop("interest", None)
+        tables = [self._file(table["file"]) for table in content.get("table", {}).values()]
+        return content, tables, self.reading
+
     def _file(self, name: str) -> bytes:
         if name not in self.files:
             raise BackpayError(f"The stored model {self.source} has lost its file {name}. Run `backpay audit`.")
@@ -93,12 +101,14 @@ class Version:
     """A model that is in force on the days [since, until).
 
     If it `changes_method`, it is the version before under a new method. That may be in force for no day at all.
+    If it `changes_only_interest`, it is the version before with other rates of interest.
     """
 
     model: Model
     since: date | None = None
     until: date | None = None
     changes_method: bool = False
+    changes_only_interest: bool = False
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -116,13 +126,15 @@ class Products:
     @classmethod
     def of(cls, stored: Iterable[ModelVersion], methods: Methods = ONLY_LATEST) -> "Products":
         """A new method takes effect like a new version of every model."""
-        versions = []
+        versions, before = [], None
         for version, until in in_force(stored):
             files, since = ModelFiles.stored(version), version.effective
             changes = [day for day in methods if (since or date.min) < day <= (until or date.max)]
             for start, stop in pairwise([since, *changes, until]):
                 model = files.parse(method=_method_on(start or date.min, methods))
-                versions.append(Version(model, start, stop, changes_method=start in changes))
+                basis = files.without_interest(), _method_on(start or date.min, methods)
+                versions.append(Version(model, start, stop, start in changes, start not in changes and basis == before))
+                before = basis
         return cls(versions, methods)
 
     @classmethod
@@ -151,6 +163,16 @@ class Products:
         """With the versions of one day staying in force for good."""
         begun = (version for version in self.versions if (version.since or date.min) <= day)
         return replace(self, versions=[v if (v.until or date.max) <= day else replace(v, until=None) for v in begun])
+
+    def by_basis(self) -> "Products":
+        """Versions that differ in their interest alone are one. It does not serve for `discount`."""
+        versions: list[Version] = []
+        for version in self.versions:
+            if version.changes_only_interest:
+                versions[-1] = replace(versions[-1], until=version.until)
+            else:
+                versions.append(version)
+        return replace(self, versions=versions)
 
     def in_force(self, day: date) -> list[Model]:
         return [v.model for v in self.versions if (v.since or date.min) <= day < (v.until or date.max)]

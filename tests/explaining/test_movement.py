@@ -189,6 +189,22 @@ def test_it_adds_up_with_curves_a_new_contract_a_lapse_and_summer_time(empty_dat
     assert rows[2]["terms"]
 
 
+@pytest.mark.parametrize("onset", [0.01, 0.02])
+def test_a_new_version_changes_the_basis_only_if_more_than_its_interest_is_new(endless, write, onset):
+    """The two model files differ in their interest alone, but their tables may differ too."""
+    tabled = ENDLESS.replace('"0.01"', '"onset(age)"')
+    tabled += '\n[table.onset]\nfile = "onset.csv"\nvalues = "number"\nextend = "flat"\n'
+    for day, force, rate in ((None, FORCE, 0.01), ("2024-07-01", 0.06, onset)):
+        write(f"age,rate\n20,{rate}\n21,{rate}\n", "onset.csv")
+        endless.model_add(
+            write(tabled.replace(f"force = {FORCE}", f"force = {force}")), effective=day, correct=day is None
+        )
+    [row] = assert_adds_up(endless, *PERIOD)
+    by_old_curve, by_new_curve = classic(onset=onset)[0], classic(0.06, onset)[0]
+    assert row["basis"] == pytest.approx((by_old_curve - ACTIVE) * grown("2024-07-01"), abs=0.05)
+    assert row["curve"] == pytest.approx(by_new_curve - by_old_curve, abs=0.05)
+
+
 def test_claims_with_random_payments(liability):
     assert_adds_up(liability, *PERIOD)
     before, after = unreported(START), unreported(END)

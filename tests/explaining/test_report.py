@@ -52,6 +52,7 @@ def test_the_page_and_the_workbook_hold_the_runs_figures(closed, command, tmp_pa
     paid, remaining, expected, strayed, _ = found["Run-off"][datetime(2024, 12, 31)]  # noqa: DTZ001
     assert remaining == pytest.approx(DISABLED * exp(-FORCE * years("2023-01-01", "2025-01-01")))
     assert [expected, strayed] == pytest.approx([ACTIVE, paid + remaining - ACTIVE])
+    assert strayed == pytest.approx(sum(closed.backtest("2022-12-31", "2024-12-31")["martingale"].to_pylist()[1:]))
     head = closed.runs_list()["head"][2].as_py()
     assert found["Digests"]["Head of the chain"] == (head,)
     assert head in page

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import reserves
-from .arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run, totals
+from .arrays import Bools, Columns, Floats, Ints, batches, ends_run, groups, starts_run, totals
 from .branches import Weights
 from .clock import INSTANT
 from .contract import accrued, flows
@@ -42,6 +42,7 @@ LINES = (
 
 # A spell counts once it has begun, so news is valued just after its instant.
 _TICK = 4 * INSTANT
+_PAID_AT_ONCE = 10_000  # Lives. Each may have hundreds of instalments.
 
 Figures = dict[str, Floats]
 
@@ -102,11 +103,11 @@ class _Seen:
 def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool = True) -> Figures:
     """For each policy: the `LINES`, `closing`, each `expected_` amount, and what a back-test needs.
 
-    Without `by_cause`, which is quicker, the expected amounts are not told apart.
+    Without `by_cause`, which is quicker, the expected amounts are not told apart, and the curve does not change.
     """
     seen = _Seen(len(points.step))
     for held in beliefs:
-        _value(held, points[held.rows], seen)
+        _value(held if by_cause else replace(held, closing=held.rolled), points[held.rows], seen)
         _pay(held, points, seen)
         if by_cause:
             _expect(held, points, seen)
@@ -145,6 +146,7 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
     found |= {"closing": total(seen.closing, points.is_last), "paid": total(paid)}
     return found | {
         "naive": total(naive, np.isin(step, (TIME, HISTORY))),
+        "martingale": total(jump, np.isin(step, (TIME, HISTORY))),
         "events": np.sign(total(1.0 * (step == HISTORY))),
     }
 
@@ -171,9 +173,15 @@ def _pay(held: Held, points: Points, seen: _Seen) -> None:
     is_expense = np.array([payment.expense for payment in held.model.payments], dtype=bool)
 
     def due(some: Held, start: Floats, stop: Floats, discount: Discount) -> Floats:
-        path = believed_path(some.model, some.lives, some.recorded, stop)
-        found = flows(some.model, some.lives, path, start, stop, discount)
-        return np.array([found[is_expense[found.payment] == kind].total(len(stop)) for kind in (False, True)])
+        sums = np.zeros((2, len(stop)))
+        for life in batches(np.arange(len(stop)), _PAID_AT_ONCE):
+            few = some[life]
+            path = believed_path(few.model, few.lives, few.recorded, stop[life])
+            found = flows(few.model, few.lives, path, start[life], stop[life], discount)
+            sums[:, life] = (
+                totals(2 * found.life + is_expense[found.payment], found.value, 2 * len(life)).reshape(-1, 2).T
+            )
+        return sums
 
     rows, is_news = held.rows, ~np.isin(points.step, (OPENING, TIME))
     seen.due[:, rows] = due(held, points.since[rows], points.time[rows], NOMINAL)

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import nullcontext
 
 import pyarrow as pa
 
-from backpay_etl.snapshots import rollback
+from backpay_etl.snapshots import Rollback, rollback
 from backpay_schema.reading import Reading
 
 from .. import runs
@@ -39,9 +40,10 @@ def audit_evidence(evidence: Evidence, head: str | None, exact: int | None) -> p
     return _table([*findings, *rerun(evidence, bool(faults), exact)])
 
 
-def evidence_of(reading: Reading, run: runs.Run) -> Evidence:
-    with rollback(reading, run.known_at) as known:
-        snapshot = known.snapshot()
+def evidence_of(reading: Reading, run: runs.Run, known: Rollback | None = None) -> Evidence:
+    """`known` is the book as the run knew it, if that is read already."""
+    with rollback(reading, run.known_at) if known is None else nullcontext(known) as rows:
+        snapshot = rows.snapshot()
     number = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
     load = {key: value for row in reading.loads.to_pylist() if row["id"] == number for key, value in row.items()}
     links = [link for link in reading.links(with_marks=False) if link.load <= number]

@@ -14,6 +14,7 @@ from .. import runs
 from ..archives import can_write, whole_file
 from ..errors import BackpayError, BackpayWarning
 from ..products import FilePath
+from ..warming import warm_up
 from . import page, sections, workbook
 from .subject import Subject
 
@@ -30,6 +31,8 @@ def report(
     check_files(paths)
     for name in (name for name in without if name not in _VALUED_AGAIN):
         raise BackpayError(f"--without {name}: there is no such part. {suggestion(name, _VALUED_AGAIN)}")
+    if _VALUED_AGAIN.keys() - without:
+        warm_up()
     with ExitStack() as stack:
         # Opened together, so that no file appears unless all are whole.
         streams = [stack.enter_context(whole_file(path)) for path in paths]

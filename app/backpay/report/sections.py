@@ -123,7 +123,7 @@ def cash_flow(subject: Subject) -> Section:
 def run_off(subject: Subject) -> Section:
     if len(subject.days) < 2:
         return Section("Run-off", _FIRST_RUN)
-    found = backtests.backtest(subject.known, subject.products, subject.days)
+    found = backtests.backtest(subject.known, subject.products, subject.days, moved=subject.moved)
     headings = {"as_of": "Date", "paid": "Paid so far", "remaining": "Still reserved", "expected": "Expected"}
     sums = {"martingale": "Actual less expected", "naive_martingale": "Naive: actual less expected"}
     sums |= {"standard_error": "Standard error"} if backtests.is_conclusive(found) else {}

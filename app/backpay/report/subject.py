@@ -1,6 +1,6 @@
 """What a report is about: a run, the balance that it is compared with, and the book as the run knew it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Any, Self
@@ -24,7 +24,10 @@ _YEARS_UNDECIDED = 2
 
 @dataclass(frozen=True)
 class Subject:
-    """`record` is the run's row of `runs list`. `days` end the periods of the run-off."""
+    """`record` is the run's row of `runs list`. `days` end the periods of the run-off.
+
+    `moved` keeps the movement once it is worked out, so that the run-off need not value that period again.
+    """
 
     known: Rollback
     products: Products
@@ -33,11 +36,12 @@ class Subject:
     days: list[date]
     record: dict[str, Any]
     is_simulated: bool
+    moved: dict[tuple[date, date], pa.Table] = field(default_factory=dict)
 
     @classmethod
     def of(cls, reading: Reading, known: Rollback, run: runs.Run, since: runs.RunName | None) -> Self:
         """Runs that were closed later play no part, so a report stays as it was."""
-        audit.require_intact(audit.evidence_of(reading, run))
+        audit.require_intact(audit.evidence_of(reading, run, known))
         stored = map(runs.Run.of, reading.runs.to_pylist())
         earlier = [each for each in stored if each.id < run.id and each.as_of < run.as_of]
         # Like is compared with like, if the day before has a run of each kind.
@@ -81,7 +85,9 @@ class Subject:
     @cached_property
     def movement(self) -> pa.Table:
         assert self.opening is not None
-        return movements.between(self.on_the_day, self.products, self.opening, self.closing)
+        period = self.opening.day, self.closing.day
+        self.moved[period] = movements.by_policy(self.on_the_day, self.products, *period)
+        return movements.as_booked(self.moved[period], self.on_the_day, self.products, self.opening, self.closing)
 
     def oddities(self) -> pa.Table:
         return data_check(self.known, self.products.held_at(self.closing.day), _YEARS_UNDECIDED)
