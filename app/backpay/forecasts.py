@@ -1,7 +1,10 @@
 """Expected cash flows and distributions of reserves, as tables."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -9,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots import Rollback
-from backpay_valuation import projection, reserves
-from backpay_valuation.arrays import Floats, groups
+from backpay_valuation import projection, reserves, workers
+from backpay_valuation.arrays import Floats, Ints, groups
 from backpay_valuation.clock import DAYS_PER_YEAR
 from backpay_valuation.contract import Flows
 from backpay_valuation.errors import suggestion
@@ -27,6 +30,9 @@ DRAWS, MOST_DRAWS = 200, 100_000
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _QUANTILES = (0.5, 5, 25, 50, 75, 95, 99.5)
 _NEGLIGIBLE = 1e-11  # of a payment's largest amount in any period
+_SMALL_GROUP = 1000  # policies
+
+log = logging.getLogger("backpay")
 
 _BOOK_FLOWS = pa.schema(
     dict.fromkeys(("from", "till"), pa.date32())
@@ -70,12 +76,21 @@ def book_cash_flow(known: Rollback, products: Products, day: date, every: str, b
     if of_claims:
         labels = labels.append_column("claims", pc.if_else(pc.is_in(labels["product"], pa.array(of_claims)), 1, None))
     keys, group = grouping.numbered(grouping.keys(names, labels, known))
-    flows = [_portfolio_cash_flow(portfolio.only(views), every) for views in groups(group)]
+    flows = list(_by_group(portfolio, list(groups(group)), every))
     keys = keys.take(np.repeat(np.arange(len(flows)), np.array([each.num_rows for each in flows], np.int64)))
     table = pa.concat_tables([_BOOK_FLOWS.empty_table(), *flows])
     return pa.table(
         {name: keys[name] for name in names if name != "product"} | {n: table[n] for n in table.column_names}
     )
+
+
+def _by_group(portfolio: Portfolio, members: Sequence[Ints], every: str) -> Iterator[pa.Table]:
+    """A large group keeps the cores busy by itself. Small ones go to processes, for their time is mostly Python's."""
+    bare = replace(portfolio, views=portfolio.views.schema.empty_table())
+    each = workers.each if max(map(len, members), default=0) < _SMALL_GROUP else map
+    for done, flows in enumerate(each(partial(_portfolio_cash_flow, every=every), map(bare.only, members)), 1):
+        log.info("Projecting %s groups: %d%%", f"{len(members):,}", 100 * done // len(members))
+        yield flows
 
 
 def _portfolio_cash_flow(portfolio: Portfolio, every: str) -> pa.Table:

@@ -1,6 +1,7 @@
 """Tunes the process for one command. A library could not take these liberties."""
 
 import ctypes
+import gc
 import os
 import sys
 
@@ -18,6 +19,7 @@ class _NoFrames:
 def tune() -> None:
     if sys.modules.keys() & {"numpy", "pyarrow"}:
         return  # The process has other work too.
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage. Looking for it takes a quarter of a second.
     sys.meta_path.insert(0, _NoFrames())
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # What Arrow frees, NumPy can then use.
