@@ -58,7 +58,8 @@ def history(lives: pa.Table, states: Claims) -> pa.Table:
     rng, day, count = np.random.default_rng(3), np.datetime64(DAY), lives.num_rows
 
     def between(first: Days, last: Days | np.datetime64) -> Days:
-        return first + (rng.random(count) * np.maximum((last - first).astype(np.int64), 0)).astype(np.int64)
+        days = np.maximum((last - first).astype(np.int64), 0)
+        return np.asarray(first + (rng.random(count) * days).astype(np.int64))
 
     def soon_after(days: Days, most: int) -> Days:
         return between(days + 1, np.minimum(days + most, day))

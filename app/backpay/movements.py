@@ -196,10 +196,10 @@ def _tables(known: Rollback, products: Products, since: date, until: date, by_ca
     is_first = starts_run(views["policy"].to_numpy())
     policy, steps = np.cumsum(is_first) - 1, views["step"].to_numpy().astype(np.int64)
     points = Points.of(policy, steps, as_years(views, "instant"), end)
-    beliefs = [
-        Held(p.model, *(products.discount(p.model.name, day) for day in (since, until)), p.lives, p.recorded, p.views)
-        for p in portfolio.parts
-    ]
+    beliefs = []
+    for part in portfolio.parts:
+        opening, closing = (products.discount(part.model.name, day) for day in (since, until))
+        beliefs.append(Held(part.model, opening, closing, part.lives, part.recorded, part.views))
     names, accruals = np.empty(len(steps), dtype=object), np.ones(len(steps))
     for held in beliefs:
         names[held.rows], accruals[held.rows] = held.model.name, held.rolled(np.array(held.opening.origin))
