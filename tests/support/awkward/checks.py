@@ -4,6 +4,7 @@ import csv
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 from backpay import BackpayWarning
@@ -16,6 +17,7 @@ from .variants import claims_that_end_about_the_close, with_rows_split
 CHECKS = [
     "paid_against_brute_force",
     "reserves_against_brute_force",
+    "exact_against_brute_force",
     "brute_force_against_itself",
     "splitting_rows",
     "ends_crossing_the_close",
@@ -74,22 +76,33 @@ class AwkwardBook:
             self._reserves = _by_policy(book.value(as_of, by="policy"), "reserve")
             self._paid = _by_policy(book.payments(as_of), "amount")
 
-    def brute_force(self, record, pace=None):
+    def _brute_force(self, record, pace=None):
         return BruteForce(self._bases[record.product], record.terms, record.events, self._as_of, pace)
 
     def paid_against_brute_force(self):
         for record in self.records:
-            yield Comparison(record, "paid", self._paid[record.policy_id], self.brute_force(record).paid(), CENT)
+            yield Comparison(record, "paid", self._paid[record.policy_id], self._brute_force(record).paid(), CENT)
 
     def reserves_against_brute_force(self):
-        for record in self.records:
-            expected = self.brute_force(record).reserve()
-            yield Comparison(record, "reserve", self._reserves[record.policy_id], expected, tolerance(expected, record))
+        return self._against_brute_force("reserve", self._reserves)
+
+    def exact_against_brute_force(self):
+        with _quietly():
+            reserves = _by_policy(self._book.value(self._as_of, by="policy", exact=True), "reserve")
+        return self._against_brute_force("exact reserve", reserves)
+
+    def _against_brute_force(self, what, reserves):
+        for record, expected in zip(self.records, self._brute_force_reserves, strict=True):
+            yield Comparison(record, what, reserves[record.policy_id], expected, tolerance(expected, record))
+
+    @cached_property
+    def _brute_force_reserves(self):
+        return [self._brute_force(record).reserve() for record in self.records]
 
     def brute_force_against_itself(self):
         """Its error is of second order, so halving its steps takes away three quarters of it."""
-        for record in self.records:
-            by_days, by_half_days = (self.brute_force(record, Pace(near=step)).reserve() for step in (1, 0.5))
+        for record, by_days in zip(self.records, self._brute_force_reserves, strict=True):
+            by_half_days = self._brute_force(record, Pace(near=0.5)).reserve()
             allowed = 0.75 * _OWN_SHARE_OF_TOLERANCE * tolerance(by_days, record)
             yield Comparison(record, "the brute force", by_days, by_half_days, allowed)
 
@@ -126,7 +139,7 @@ class AwkwardBook:
             }
         for record in self.records:
             row, reserve = rows[record.policy_id], self._reserves[record.policy_id]
-            lines = [amount for name, amount in row.items() if name != "closing" and not name.startswith("expected")]
+            lines = [row[name] for name in row if name not in ("product", "closing") and "expected" not in name]
             allowed = tolerance(max(map(abs, lines)), record)
             yield Comparison(record, "opening of the movement", row["opening"], openings[record.policy_id], allowed)
             yield Comparison(record, "closing of the movement", row["closing"], reserve, allowed)

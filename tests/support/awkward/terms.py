@@ -9,7 +9,7 @@ from .days import DAY, in_year
 def draw_terms(random, days, basis, as_of):
     """Rows of a file of policies, without `policy_id`."""
     rows = [_first_terms(random, days, basis, as_of)]
-    changes = (_new_amounts, _correction, _lapse, _gap, _gap, _renewal)
+    changes = (_new_amounts, _new_conditions, _correction, _lapse, _gap, _gap, _renewal)
     for change in random.choices(changes, k=random.choice((0, 0, 0, 1, 1, 2))):
         for new in change(random, days, rows[-1]):
             entered = days.learned(new["valid_from"], rows[-1]["entered"] + DAY)
@@ -25,7 +25,7 @@ def _first_terms(random, days, basis, as_of):
     if random.random() < 0.15:
         birth = date(4 * math.ceil((as_of.year - ceasing_age) / 4), 2, 29)
     days.mark_anniversaries(birth)
-    cover_start = days.near_the_close(760, 1) if random.random() < 0.15 else days.near_the_close(760, -200)
+    cover_start = days.near_the_close(760, 20) if random.random() < 0.15 else days.near_the_close(760, -200)
     days.mark_anniversaries(cover_start)
     cover_end = days.between(max(cover_start + 90 * DAY, as_of - 200 * DAY), as_of + 500 * DAY)
     days.mark(cover_end)
@@ -60,8 +60,14 @@ def _new_amounts(random, days, terms):
     yield _amounts(random, terms) | {"valid_from": _day_in_cover(days, terms)}
 
 
+def _new_conditions(random, days, terms):
+    conditions = {"rating": 1.3, "occupation": "manual", "deferred_weeks": 8, "escalation": 0.05, "sex": "F"}
+    yield dict(random.sample(list(conditions.items()), 3)) | {"valid_from": _day_in_cover(days, terms)}
+
+
 def _correction(random, _, terms):
-    yield _amounts(random, terms) | {"valid_from": terms["cover_start"]}
+    birth = terms["birth_date"] + random.choice((0, -100, 31)) * DAY
+    yield _amounts(random, terms) | {"birth_date": birth, "valid_from": terms["cover_start"]}
 
 
 def _lapse(random, days, terms):

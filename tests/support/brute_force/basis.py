@@ -50,6 +50,7 @@ class Basis:
         )
         self.payments = [_payment(keys, kind) for kind in ("payment", "expense") for keys in file.get(kind, [])]
 
+        self.sick_states = file.get("claims", self.states[1:])
         self.claim_states = file.get("claim", {}).get("states", [])
         self.link = file.get("claim", {}).get("link", 0)
 

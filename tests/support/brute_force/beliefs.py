@@ -64,26 +64,26 @@ def _with_gaps(periods):
     for before, after in pairwise(periods):
         if after.cover_end < before.cover_end:
             lapsed = True
-        elif after.cover_end > before.cover_end and lapsed:
+        elif lapsed and after.cover_end > max(before.cover_end, after.holds_from):
             gaps, lapsed = (*gaps, (before.cover_end, after.holds_from)), False
         found.append(replace(after, gaps=gaps))
     return found
 
 
-def spells_believed(basis, events, known_before, cover_start):
-    """Unbroken spells from the start of cover, or from an earlier row, for ever. A later row overwrites."""
+def spells_believed(basis, events, known_before, begins):
+    """Unbroken spells from when the policy `begins`, or from an earlier row, for ever. A later row overwrites."""
     known = [row for row in events if day(row["entered"]) < known_before <= day(row.get("superseded"))]
     known.sort(key=lambda row: day(row["entered"]))
     periods = [(day(row["valid_from"]), day(row.get("valid_till")), row) for row in known]
     pieces = []
-    for start, stop in pairwise(sorted({cover_start, np.inf, *(time for period in periods for time in period[:2])})):
+    for start, stop in pairwise(sorted({begins, np.inf, *(time for period in periods for time in period[:2])})):
         row = next((row for since, till, row in reversed(periods) if since <= start < till), {})
         state = row.get("state", "retracted")
         if state == "retracted":
             state = basis.first
         if state in basis.stages and row.get("final") != "true":
             pieces.append(Spell(state, start, stop, undecided=True))
-        elif pieces or start >= cover_start or state != basis.first:
+        elif pieces or start >= begins or state != basis.first:
             pieces.append(Spell(basis.stages[state].pays_as if state in basis.stages else state, start, stop))
     return _joined(pieces)
 

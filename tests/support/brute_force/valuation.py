@@ -60,7 +60,9 @@ class BruteForce:
 
     def _belief(self, known_before):
         periods = terms_believed(self._rows, known_before, self._now)
-        return periods, spells_believed(self._basis, self._events, known_before, periods[-1].cover_start)
+        # A life whose cover is yet to start runs its risks meanwhile.
+        begins = min(periods[-1].cover_start, self._now)
+        return periods, spells_believed(self._basis, self._events, known_before, begins)
 
     def _along(self, periods, history, until, *, expenses=True, cuts=()):
         times = edges(self._basis, periods, history, min(history[0].start, until), until, self._now, self._pace)
@@ -85,17 +87,23 @@ class BruteForce:
 
     def _value_if(self, history):
         """The expected value of all payments, past and future, if the decisions make `history` of the record."""
-        basis, latest = self._basis, self._spells[-1]
-        if latest.start >= self._now:
-            # A recorded end says that the spell has lasted so far.
+        basis, begun = self._basis, [spell for spell in self._spells if spell.start < self._now]
+        if not begun or self._is_known_to_have_lasted(*self._spells[len(begun) - 1 :][:2]):
             return self._value(history, self._now, None)
+        latest = begun[-1]
         if latest.state in basis.dead and len(self._spells) > 1:
             claim, state = self._spells[-2], history[-2].state
             if self._given(claim) not in (None, "unchanged") and state != basis.first:
                 return self._value_given_death(history, claim)
         silence = Silence(basis, self._given(latest))
-        sure_until = latest.start if silence.can_hide_an_end_of(history[-1].state) else self._now
-        return self._value(history, sure_until, silence)
+        state = next(spell.state for spell in history if spell.stop >= self._now)
+        return self._value(history, latest.start if silence.can_hide_an_end_of(state) else self._now, silence)
+
+    def _is_known_to_have_lasted(self, spell, following=None):
+        """A recorded end says so. But notice of a lapse says nothing of the life's health."""
+        if not following:
+            return False
+        return spell.state != self._basis.first or following.undecided or following.state in self._basis.sick_states
 
     def _value(self, history, sure_until, silence):
         start = max(sure_until, history[0].start)
