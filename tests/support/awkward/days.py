@@ -24,8 +24,9 @@ def in_year(day, year):
 
 class Days:
     def __init__(self, random, as_of):
-        self._random, self._as_of = random, as_of
+        self._random, self.as_of = random, as_of
         self._marked = []
+        self.in_gaps = []
         for year in range(as_of.year - 2, as_of.year + 3):
             self._marked += [in_year(date(2024, 2, 29), year), date(year, 3, 1), date(year, 1, 31)]
 
@@ -33,24 +34,24 @@ class Days:
         self._marked += days * 3
 
     def mark_anniversaries(self, day):
-        self.mark(*(in_year(day, year) for year in range(self._as_of.year - 2, self._as_of.year + 3)))
+        self.mark(*(in_year(day, year) for year in range(self.as_of.year - 2, self.as_of.year + 3)))
 
     def between(self, first, last):
         """Both are included."""
         random = self._random
-        around_the_close = [self._as_of + offset * DAY for offset in (-1, 0, 1, 1, 2, 8)]
+        around_the_close = [self.as_of + offset * DAY for offset in (-1, 0, 1, 1, 2, 8)]
         marked = [day + random.choice((-1, 0, 0, 0, 1)) * DAY for day in self._marked]
         choices = random.choices((around_the_close, marked, []), weights=(2, 4, 4))[0]
         choices = [day for day in choices if first <= day <= last]
         return random.choice(choices) if choices else first + random.randint(0, (last - first).days) * DAY
 
     def near_the_close(self, before, after):
-        return self.between(self._as_of - before * DAY, self._as_of + after * DAY)
+        return self.between(self.as_of - before * DAY, self.as_of + after * DAY)
 
     def learned(self, happened, not_before):
         """When a fact is entered: at once, late or ahead of time, and now and then only after the valuation."""
         random = self._random
         day = happened + random.choice((0, 0, random.randint(1, 120), -random.randint(1, 20))) * DAY
-        if day > self._as_of and random.random() < 0.85:
-            day = self._as_of - random.choice((0, 3, 20)) * DAY
+        if day > self.as_of and random.random() < 0.85:
+            day = self.as_of - random.choice((0, 3, 20)) * DAY
         return max(day, not_before)

@@ -32,10 +32,11 @@ def draw_events(random, days, basis, terms, as_of):
 
 def _path(random, days, basis, cover_start, as_of):
     earliest = cover_start - random.choices((0, 40), weights=(9, 1))[0] * DAY
-    latest = as_of + random.choice((0, 1, 90)) * DAY
+    latest = as_of + random.choice((0, 1, 10, 90)) * DAY
     starts = {
         days.between(min(earliest, latest), latest) for _ in range(random.choice((0, 1, 1, 1, 2, 2, 3, 3, 4, 5, 6)))
     }
+    starts |= {day for day in days.in_gaps if day <= latest and random.random() < 0.7}
     moves, state = [], basis.first
     for start in sorted(starts):
         exits = [target for target in basis.exits(state) if target not in basis.dead or cover_start < start <= as_of]

@@ -70,17 +70,18 @@ def _correction(random, _, terms):
     yield _amounts(random, terms) | {"birth_date": birth, "valid_from": terms["cover_start"]}
 
 
-def _lapse(random, days, terms):
-    ends = _day_in_cover(days, terms)
+def _lapse(random, days, terms, latest=date.max):
+    ends = _day_in_cover(days, terms | {"cover_end": min(terms["cover_end"], latest)})
     holds_from = ends + random.choice((0, 0, 0, -20, 20)) * DAY
     if ends < terms["cover_end"]:
         yield {"cover_end": ends, "valid_from": max(holds_from, terms["cover_start"] + DAY)}
 
 
 def _gap(random, days, terms):
-    for lapse in _lapse(random, days, terms):
+    for lapse in _lapse(random, days, terms, latest=days.as_of):
         yield lapse
         reinstated = days.between(lapse["valid_from"], lapse["valid_from"] + 200 * DAY)
+        days.in_gaps.append(days.between(*sorted((lapse["cover_end"], reinstated))))
         yield {"cover_end": max(terms["cover_end"], reinstated + 60 * DAY), "valid_from": reinstated}
 
 
