@@ -111,11 +111,12 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
 
     # Months differ in length, so the value of a spell that is paid by them ripples with its start.
     ripples = any(isinstance(p.dates, MonthEnd | ClaimDates) and role[p.state] == FOLLOWED for p in model.payments)
+    is_uneven = any(isinstance(p.dates, ClaimDates) and not (p.accrues and p.dates.months == 1) for p in model.payments)
     plan = Plan(
         states=len(model.states),
         has_cycle=any(state in model.after(state) for state in entered),
         has_dated_moves=any(target in entered for _, target in model.move_dates),
-        widest=0.5 if ripples else 1.0,
+        widest=0.25 if is_uneven else 0.5 if ripples else 1.0,
         roughest=0.02 if ripples else 0.003,
         first_constant=first_constant,
         operations=records(assembler.operations, layout.OPERATION),
@@ -147,6 +148,8 @@ class _Builder:
         dated = {} if state is None else model.dated_moves(state)
         moves = [self._move(state or 0, target, hazard, dated.get(target)) for target, hazard in hazards.items()]
         paid = [_payment(number, payment, list(hazards), dated) for number, payment in payments.items()]
+        if state == FIRST and role == UNENTERED:
+            paid = [row | {"is_apart": False} for row in paid]
         program: dict[str, Any] = {"first_op": assembler.new_block(), "role": role}
         assembler.new_program()
         at_any_time = [row for row in (*moves, *paid) if not row["is_dated"]]
@@ -249,7 +252,7 @@ def _payment(number: int, payment: Payment, targets: list[int], dated: Collectio
         "is_source": False,
         "corrects": 0,
         "evens": False,
-        "is_apart": payment.state != FIRST and dates is not None and not dates.accrues and months != 1,
+        "is_apart": dates is not None and not dates.accrues and months != 1,
         "tree": 0.0 if is_impossible else tree,
         "move": targets.index(payment.target) if payment.target in targets else -1,
         "dates": _kind_of(dates),

@@ -85,6 +85,8 @@ class Shared:
                 terms.append((payment.state, program, shape_number, move, payment.cover == "onset"))
         kinds = [FOLLOWED if state in states else UNENTERED for state in range(len(role))]
         has_steps = any(s.repeats for state in range(len(role)) for f in model.formulas_of(state) for s in f.switches)
+        # The end of cover falls inside a piece. It is a step in what a spell earns during cover, or returns to.
+        has_steps |= any(term[2] < 0 for term in terms) or any(p.cover == "during" for p in payments.values())
         step = 0.5 if has_steps or any(payment.dates for payment in payments.values()) else 1.0
         compiled = compile_model(spells, kinds, Weights())
         return cls(spells, compiled, states, [own for _, own in sources], np.array(terms, layout.TERM), step)
@@ -121,6 +123,9 @@ class Shared:
                 )
         ages, durations = _distinct(np.concatenate(points)), _distinct(np.concatenate(steps))
         young = max(_YOUNG, durations[1:][np.diff(durations) < _MONTH - 1e-6].max(initial=0)) - 1e-6
+        # A single sum would meet its source at one point, where a cubic may be far from it.
+        shapes = (self.model.payments[source.number] for source in self.sources)
+        young = max([young, *(p.limits(cell)[0][0] + 1e-3 for p in shapes if isinstance(p.dates, Once))])
         # The value of a spell at an edge bends where its duration is then at a step, or at an end of its window.
         regular = ages[np.isin(ages, points[0])]
         bends = np.subtract.outer(regular, _distinct(durations[durations > young] % self.step)[:_MOST_BENDS]).ravel()
