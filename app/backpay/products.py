@@ -1,6 +1,7 @@
 """A book's products, each with its model's versions in the order in which they take effect."""
 
 import os
+import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -15,12 +16,13 @@ from backpay_etl.sources.text import decode, read_bytes
 from backpay_etl.vocabulary import Vocabulary
 from backpay_schema.reading import MODEL_FILE, ModelVersion, Reading
 from backpay_valuation import clock
+from backpay_valuation.examples import shipped_tables
 from backpay_valuation.files.model_file import read_model
 from backpay_valuation.interest import Discount
 from backpay_valuation.method import LATEST, Method
 from backpay_valuation.model import Model
 
-from .errors import BackpayError
+from .errors import BackpayError, warn
 from .methods import ONLY_LATEST, Methods, methods_of, rules
 
 FilePath = str | os.PathLike[str]
@@ -51,7 +53,7 @@ class ModelFiles:
             if name == MODEL_FILE:
                 raise BackpayError(f"{file} names {name} as a table of numbers. Name a CSV, Excel or XTbML file.")
             if name not in found.files:
-                found.files[name] = read_bytes(path.parent / Path(name.replace("\\", "/")).expanduser(), MOST_BYTES)
+                found.files[name] = _table_file(path, name)
             return _sheets(found.files[name], name)
 
         read_model(found.files[MODEL_FILE].decode(), found.source, fetch)
@@ -65,10 +67,29 @@ class ModelFiles:
         text = decode(self._file(MODEL_FILE), self.source)
         return read_model(text, self.source, lambda name: _sheets(self._file(name), name), free, method)
 
+    def without_interest(self) -> tuple[object, ...]:
+        """Equal for two models that differ in their interest alone."""
+        content = tomllib.loads(decode(self._file(MODEL_FILE), self.source))
+        content.pop("interest", None)
+        tables = [self._file(table["file"]) for table in content.get("table", {}).values()]
+        return content, tables, self.reading
+
     def _file(self, name: str) -> bytes:
         if name not in self.files:
             raise BackpayError(f"The stored model {self.source} has lost its file {name}. Run `backpay audit`.")
         return self.files[name]
+
+
+def _table_file(model: Path, name: str) -> bytes:
+    """The text of an example also works alone, as when it was printed or pasted."""
+    path = model.parent / Path(name.replace("\\", "/")).expanduser()
+    if os.path.lexists(path) or name not in shipped_tables():
+        return read_bytes(path, MOST_BYTES)
+    warn(
+        f"{name} is not beside {model}, so the example's table of that name is read, with its illustrative rates. "
+        "`backpay example NAME --output FILE` writes the tables too."
+    )
+    return shipped_tables()[name]
 
 
 # Versions of a model often share their files, and a workbook takes a moment to read.
@@ -80,12 +101,14 @@ class Version:
     """A model that is in force on the days [since, until).
 
     If it `changes_method`, it is the version before under a new method. That may be in force for no day at all.
+    If it `changes_only_interest`, it is the version before with other rates of interest.
     """
 
     model: Model
     since: date | None = None
     until: date | None = None
     changes_method: bool = False
+    changes_only_interest: bool = False
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -103,13 +126,15 @@ class Products:
     @classmethod
     def of(cls, stored: Iterable[ModelVersion], methods: Methods = ONLY_LATEST) -> "Products":
         """A new method takes effect like a new version of every model."""
-        versions = []
+        versions, before = [], None
         for version, until in in_force(stored):
             files, since = ModelFiles.stored(version), version.effective
             changes = [day for day in methods if (since or date.min) < day <= (until or date.max)]
             for start, stop in pairwise([since, *changes, until]):
                 model = files.parse(method=_method_on(start or date.min, methods))
-                versions.append(Version(model, start, stop, changes_method=start in changes))
+                basis = files.without_interest(), _method_on(start or date.min, methods)
+                versions.append(Version(model, start, stop, start in changes, start not in changes and basis == before))
+                before = basis
         return cls(versions, methods)
 
     @classmethod
@@ -138,6 +163,16 @@ class Products:
         """With the versions of one day staying in force for good."""
         begun = (version for version in self.versions if (version.since or date.min) <= day)
         return replace(self, versions=[v if (v.until or date.max) <= day else replace(v, until=None) for v in begun])
+
+    def by_basis(self) -> "Products":
+        """Versions that differ in their interest alone are one. It does not serve for `discount`."""
+        versions: list[Version] = []
+        for version in self.versions:
+            if version.changes_only_interest:
+                versions[-1] = replace(versions[-1], until=version.until)
+            else:
+                versions.append(version)
+        return replace(self, versions=versions)
 
     def in_force(self, day: date) -> list[Model]:
         return [v.model for v in self.versions if (v.since or date.min) <= day < (v.until or date.max)]

@@ -18,7 +18,7 @@ from backpay_schema.chain import AMOUNTS, OF_CLAIMS, PARTS, as_part
 from backpay_schema.reading import ModelVersion, Reading
 from backpay_schema.writing import Writing
 
-from . import grouping, valuing
+from . import grouping, prediction, valuing
 from .errors import BackpayError
 from .methods import Methods, as_json, methods_of
 from .portfolio import Portfolio
@@ -152,15 +152,20 @@ def listed(reading: Reading, numbers: Iterable[int] | None = None) -> pa.Table:
 def shown(reading: Reading, run: Run, by: grouping.By) -> pa.Table:
     """The stored results, grouped as `value` groups its own."""
     results = with_floats(reading.results(run.id))
-    if by is None:
+    is_uncertain = OF_CLAIMS[0] in results.column_names and prediction.is_uncertain(
+        products_of(run, reading), run.as_of
+    )
+    if by is None and not is_uncertain:
         return grouping.by_category(results)
-    if by in ("policy", ["policy"]):
-        return results
+    if by in ("policy", ["policy"]) and not is_uncertain:
+        return grouping.each_policy(results)
     with rollback(reading, run.known_at) as known:
         products = products_of(run, reading)
         views = pa.concat_tables(Portfolio.at_close(part, products, run.as_of).views for part in known.partitions())
         if not views["policy_id"].sort().equals(results["policy_id"]):
             raise BackpayError(f"The results of run {run.id} are not those of its policies. Run `backpay audit`.")
+        # Only each claim's own error is stored. The parameters' part follows from the run's snapshot and models.
+        results = prediction.with_shifts(results, known, products, run.as_of)
         return grouping.grouped(results, grouping.columns(by, known), known)
 
 
