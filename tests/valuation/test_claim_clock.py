@@ -1,4 +1,4 @@
-"""The reference solver on states that share a claim's clock, against matrix exponentials and SciPy's ODE solver."""
+"""Both solvers on states that share a claim's clock, against matrix exponentials and SciPy's ODE solver."""
 
 from itertools import pairwise
 
@@ -13,7 +13,7 @@ from backpay_valuation.files.model_file import read_model
 from backpay_valuation.files.scenario_file import read_scenario
 from backpay_valuation.history import Recorded
 from backpay_valuation.interest import Discount
-from backpay_valuation.reserves import value
+from backpay_valuation.reserves import value, variance
 from backpay_valuation.situation import Situation
 from support.lives import NOW, lives, without_claims
 
@@ -59,14 +59,21 @@ def solved(slope, times, initial):
     return initial
 
 
-def reserve(text, *spells, cover_left=20, scenario=None):
+def situation_of(text, *spells, cover_left=20, scenario=None):
     """Of a life aged 40. Each spell is a state, and its start and end in years from now."""
     model = read_model(text, "model")
     model = read_scenario(scenario, "scenario").applied(model, NOW) if scenario else model
     state, start, stop = (np.array(column) for column in zip(*spells, strict=True))
     recorded = Recorded(0 * state, state, NOW + start, NOW + stop, state < len(model.states), NOW + start)
-    situation = Situation.of(model, lives(40, 10, cover_left), recorded, Discount.at(NOW, [(0, model.interest)]))
-    return value(situation, exact=True).reserve[0]
+    return Situation.of(model, lives(40, 10, cover_left), recorded, Discount.at(NOW, [(0, model.interest)]))
+
+
+def reserve(*given, **options):
+    """By the reference solver, with which the engine must agree."""
+    situation = situation_of(*given, **options)
+    [exact], [fast] = (value(situation, exact=exact).reserve for exact in (True, False))
+    assert abs(fast - exact) <= 2e-5 * abs(exact) + 2e-6
+    return exact
 
 
 WAITING = 'cover = "onset", waiting = 0.5, until_age = 60'
@@ -94,6 +101,15 @@ def test_a_move_that_is_recorded_for_later_does_not_stop_a_claim_that_has_moved_
     lasts = np.exp(-(0.9 + FORCE) * 2)
     found = reserve(product(WAITING), (FULL, -0.2, 2))
     assert found == pytest.approx(claim_annuity(0.3, 20)[0] - lasts * claim_annuity(0, 18)[0], rel=1e-8)
+
+
+def test_the_variance_of_a_claim():
+    """For a lifelong benefit b, the moments solve (force - Q) V = b and (2 force - Q) M = 2 b V."""
+    moves = generator()[1:, 1:]
+    mean = np.linalg.solve(FORCE * np.eye(2) - moves, RATES)
+    square = np.linalg.solve(2 * FORCE * np.eye(2) - moves, 2 * RATES * mean)
+    situation = situation_of(product('cover = "onset", waiting = 0.5'), (FULL, -2, -0.1), (PARTIAL, -0.1, np.inf))
+    assert variance(situation) == pytest.approx([square[1] - mean[1] ** 2], rel=2e-5)
 
 
 def test_quick_moves_to_and_fro():
