@@ -131,18 +131,17 @@ class Rollback:
         """Every row ever believed, with both periods. It has a `state`, or `terms`, or the `amount` of a payment."""
         return self.workspace.fetch("beliefs", known_at=self.known_at)
 
-    def picture(self, version: int) -> Picture:
+    def picture(self, version: int, ahead: bool) -> Picture:
+        """With the spells that begin after the views' day, if it looks `ahead`."""
         terms = self.workspace.fetch_terms("terms", self._versions[version].columns, version=version)
-        spells, paid = (
-            self.workspace.fetch(query, day=self._day, version=version) for query in ("spells", "paid_by_day")
-        )
-        return Picture(terms, spells, paid)
+        spells = self.workspace.fetch("spells", day=date.max if ahead else self._day, version=version)
+        return Picture(terms, spells, self.workspace.fetch("paid_by_day", day=self._day, version=version))
 
     def courses(self, version: int) -> list[pa.Table]:
-        """For one version's views: when each policy and each spell were first entered, and how each claim went."""
+        """For one version's views: when policies and spells were first entered, how claims went, and entries by day."""
         return [
             self.workspace.fetch(query, version=version)
-            for query in ("first_entries", "first_reports", "claim_beliefs")
+            for query in ("first_entries", "first_reports", "claim_beliefs", "entry_days")
         ]
 
     def texts(self, product: str, column: str) -> list[str]:

@@ -52,7 +52,7 @@ def random_model(rng):
 
     def benefit(state):
         limits = pick({}, {"waiting": 0.25}, {"waiting": "weeks * 7 / 365.25"}, {"waiting": 1.5})
-        limits |= pick({}, {}, {"max_years": 2}) | {"until_age": pick(65, "ceasing_age")}
+        limits |= pick({}, {}, {"max_years": 2}) | {"until_age": pick(63, "ceasing_age")}
         cover = pick("onset", "onset", "during", "always")
         return {"while": state, "amount": pick(*AMOUNTS), "cover": cover, **limits, **pick(*BENEFIT_DUE)}
 
@@ -78,6 +78,7 @@ def random_model(rng):
         f"interest.rate = {pick(0, 0.02, 0.06)}",
         f"payment = [{', '.join(map(_table, payments))}]",
         *(f"hazard.{state} = {_table(exits)}" for state, exits in hazards.items()),
+        *(['claim.states = ["ill", "worse"]'] if has_second and rng.random() < 0.6 else []),
         "[reporting]",
         f'unreported = "{rule}"',
         *reporting,
@@ -89,7 +90,7 @@ def random_model(rng):
     return "\n".join(lines)
 
 
-def random_situation(seed, years_left=5, count=6):
+def random_situation(seed, years_left=5, count=6, only=None):
     """Lives in turn have no claim (three), an open one, an undecided one and a past one. Gives the model's text too."""
     rng = np.random.default_rng(seed)
     text, now = random_model(rng), rng.integers(20_000, 21_000) * DAY
@@ -98,8 +99,8 @@ def random_situation(seed, years_left=5, count=6):
     def days(least, most):
         return np.rint(rng.uniform(least, most, count) / DAY) * DAY
 
-    ceasing_age = rng.choice([62.0, 65.0], count)
-    birth, start = now - days(62 - years_left, 61.8), now - days(0.1, 4)
+    ceasing_age = rng.choice([62.0, 63.0], count)
+    birth, start = now - days(62 - years_left, 61.8), now - days(0.1, 2.5)
     cover_end = np.maximum(start + days(0.5, 1), birth + days(56, 70).clip(max=ceasing_age))
     columns = {"benefit": rng.uniform(1e4, 5e4, count), "rating": rng.uniform(0.8, 1.6, count)}
     columns |= {"weeks": rng.choice([4.0, 26.0], count), "ceasing_age": ceasing_age}
@@ -110,4 +111,6 @@ def random_situation(seed, years_left=5, count=6):
     state = np.where(life % 6 == 4, model.history_states.index("reported"), 1)
     stop = np.where(life % 6 == 5, np.rint((onset + now) / 2 / DAY) * DAY, np.inf)
     recorded = Recorded(life, state, onset, stop, np.zeros(len(life), bool), onset + DAY)
+    if only is not None:
+        lives, recorded = lives[only], recorded.of(only)
     return Situation.of(model, lives, recorded, Discount.at(now, [(0, model.interest)])), text

@@ -23,6 +23,7 @@ FIRST = 0  # Policies start in the model's first state.
 BUILT_IN_NAMES = CLOCKS - {TIME} | {"male", "female", "previous_duration"}
 NO_WAITING, NO_LIMIT = Formula("waiting", 0.0), Formula("limit", np.inf)
 LONGEST_WAITING = 1000.0  # years
+NEARBY = 0.002  # standard errors
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,10 @@ class Payment:
 
     An `expense` is reserved for, but is not paid to the insured.
     `waiting`, `max_years` and `until_age` read columns, but no clock. A sum `on_birthdays` is paid on a dated move
-    that counts ages and durations by the calendar, and so does the same.
+    that counts ages and durations by the calendar, and so does the same. One that `excludes_gaps` takes an onset in a
+    gap as outside cover.
+
+    A spell's clock runs from its `entry`. If it continues a claim, its cover is judged at that claim's `onset`.
     """
 
     name: str
@@ -45,6 +49,7 @@ class Payment:
     dates: Dates | None = None
     expense: bool = False
     on_birthdays: bool = False
+    excludes_gaps: bool = True
 
     @property
     def accrues(self) -> bool:
@@ -60,19 +65,19 @@ class Payment:
             stops = terms.birth + until_age
         return terms.years(self.waiting, LONGEST_WAITING), terms.years(self.max_years), stops
 
-    def window(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
+    def window(self, terms: Terms, entry: Floats, onset: Floats | None = None) -> tuple[Floats, Floats]:
         """The period in which spells begun at `entry` earn this payment; empty if it ends before it starts."""
-        waiting, max_years, stops = self.limits(terms)
-        opens, closes = (self.dates or Dates()).span(terms, entry, waiting, max_years)
-        closes = np.minimum(closes, stops)
-        if self.cover == "during":
-            return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
+        opens, closes = self._window_if_covered(terms, entry)
         if self.cover == "onset":
-            return opens, np.where((terms.cover_start <= entry) & (entry < terms.cover_end), closes, -np.inf)
+            closes = np.where(self.covers(terms, entry if onset is None else onset), closes, -np.inf)
         return opens, closes
 
-    def is_due(self, terms: Terms, entry: Floats, time: Floats) -> Bools:
-        opens, closes = self.window(terms, entry)
+    def covers(self, terms: Terms, onset: Floats) -> Bools:
+        is_inside = (terms.cover_start <= onset) & (onset < terms.cover_end)
+        return is_inside & ~terms.is_in_gap(onset) if self.excludes_gaps else is_inside
+
+    def is_due(self, terms: Terms, entry: Floats, time: Floats, onset: Floats | None = None) -> Bools:
+        opens, closes = self.window(terms, entry, onset)
         return (opens <= time + INSTANT) & (time + INSTANT < closes)
 
     def last_entry(self, terms: Terms) -> Floats:
@@ -97,7 +102,7 @@ class Payment:
         if not isinstance(self.dates, ByPeriod):
             return self.dates.share if self.dates else 1.0
         opens, closes = self.periods(terms, entry).around(time + INSTANT)
-        payable = np.minimum(closes, self.window(terms, entry)[1]) - opens
+        payable = np.minimum(closes, self._window_if_covered(terms, entry)[1]) - opens
         return self.dates.share * np.maximum(payable, 0) / (closes - opens)
 
     def periods(self, terms: Terms, entry: Floats) -> CalendarClock:
@@ -109,6 +114,14 @@ class Payment:
     def formulas(self) -> list[Formula]:
         limits = [limit for limit in (self.waiting, self.max_years, self.until_age) if limit.names]
         return [self.amount, *limits, *([self.dates.years] if isinstance(self.dates, AtYear) else [])]
+
+    def _window_if_covered(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
+        waiting, max_years, stops = self.limits(terms)
+        opens, closes = (self.dates or Dates()).span(terms, entry, waiting, max_years)
+        closes = np.minimum(closes, stops)
+        if self.cover == "during":
+            return np.maximum(opens, terms.cover_start), np.minimum(closes, terms.cover_end)
+        return opens, closes
 
 
 @dataclass(frozen=True)
@@ -126,11 +139,25 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class Claim:
+    """States that share one clock, which runs from the claim's first onset and does not restart between them.
+
+    A recorded relapse within `link` years of a claim's end continues that claim. Its clock stood still meanwhile.
+    """
+
+    states: tuple[str, ...]
+    link: float = 0.0
+
+
+@dataclass(frozen=True)
 class Development:
     """What a model of claims has beyond one of lives. Claims occur at `rate`, from `since` until `until`.
 
     `repeats` are the intensities of payments that leave a state as it is. `amounts` has the mean and the deviation
     of each move's payment, and `variances` what each adds to the variance beyond that of the claim's path.
+
+    A fit leaves some parameters `uncertain`. Each of the `nearby` models has them moved by NEARBY standard errors, in
+    one of the directions in which their errors are independent.
     """
 
     rate: Formula
@@ -139,6 +166,8 @@ class Development:
     repeats: Mapping[int, Formula]
     amounts: Mapping[tuple[int, int], tuple[Formula, Formula]]
     variances: tuple[Payment, ...]
+    uncertain: tuple[str, ...] = ()
+    nearby: tuple["Model", ...] = ()
 
 
 @dataclass(frozen=True)
@@ -174,6 +203,12 @@ class Model:
     method: Method = LATEST
     unreported: Literal["one", "any"] = "one"
     states_unreported: bool = False  # whether the file makes that choice itself
+    claim: Claim | None = None
+
+    @cached_property
+    def on_claim_clock(self) -> frozenset[int]:
+        """The states of `claim`."""
+        return frozenset(map(self.states.index, self.claim.states if self.claim else ()))
 
     @cached_property
     def history_states(self) -> tuple[str, ...]:
@@ -229,6 +264,8 @@ class Model:
 
     def forgets_entry(self, state: int) -> bool:
         """Whether a life's future in a state is the same however long it has been there."""
+        if state in self.on_claim_clock and not self.on_claim_clock.isdisjoint(self.hazards[state]):
+            return False
         counts_from_entry = any(
             p.cover == "onset"
             or p.waiting.tree != 0

@@ -80,6 +80,9 @@ class Scenario:
         if not np.isfinite(curve.forces).all():
             raise ModelError(f"{self.source}: interest.shift takes a rate to -100% or below. Make it smaller.")
         interest = replace(model.interest, curve=curve)
+        if development := model.development:
+            nearby = tuple(self.applied(each, now) for each in development.nearby)
+            model = replace(model, development=replace(development, nearby=nearby))
         return replace(model, hazards=hazards, bounds=bounds, payments=payments, interest=interest)
 
     def moves(self, model: Model) -> dict[Move, str | tuple[str, str]]:
@@ -128,4 +131,5 @@ def claim_states(model: Model) -> frozenset[int]:
             TEXT + name: np.full(1, code(name, t)) for name, t in zip(classes.columns, classes.rows[0], strict=True)
         }
     benefits = (p for p in model.payments if not p.expense and not (p.amount(usual) < 0).any())
-    return frozenset(p.state if p.target is None else p.target for p in benefits) & model.living - {FIRST}
+    paying = frozenset(p.state if p.target is None else p.target for p in benefits)
+    return (paying | model.on_claim_clock) & model.living - {FIRST}

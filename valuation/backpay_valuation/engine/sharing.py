@@ -4,7 +4,7 @@ The shared part is a model of spells by age and duration, with no interest. A li
 payment: the factors of its amount that ignore the duration, with its dates, its cover and its ceasing age.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..solver.switches import crossings, distinct_switches
 from . import programs
 from .compiled import layout
 from .compiled.layout import FOLLOWED, UNENTERED
-from .plan import Compiled, Source, compile_model
+from .plan import Compiled, Source, compile_model, members
 
 BIRTH, COVER_START = "@birth", "@cover start"
 # A calendar year begins this much earlier, on average, than a year of 365.25 days.
@@ -32,6 +32,11 @@ _BY_AGE: dict[str, Node] = {
 }
 _MONTH, _YOUNG, _APART, _MOST_BENDS = 1 / 12, 0.25, 1e-7, 14
 _OLDEST, _LAST_AGE = 130, 5400.0
+
+
+def served_states(model: Model, role: Sequence[int]) -> list[int]:
+    """Those for which a kernel would save work."""
+    return [state for state, kind in enumerate(role) if kind == FOLLOWED and model.payments_from(state)]
 
 
 @dataclass(frozen=True)
@@ -48,19 +53,23 @@ class Shared:
     @classmethod
     def of(cls, model: Model, role: Sequence[int]) -> "Shared | None":
         """None if no state needs a kernel, or if the lives' own dates decide too much."""
-        states = [state for state, kind in enumerate(role) if kind == FOLLOWED and model.payments_from(state)]
+        entered = served_states(model, role)
+        groups = {state: members(model) if state in members(model) else [state] for state in entered}
+        states = sorted({state for group in groups.values() for state in group})
         payments = {number: payment for number, payment in enumerate(model.payments) if payment.state in states}
         has_dated_moves = any(origin in states or role[target] != UNENTERED for origin, target in model.move_dates)
         if not states or has_dated_moves or not all(map(_is_evenly_paid, payments.values())):
             return None
         parts = {number: _parted(payment) for number, payment in payments.items()}
         shapes = [parts[number][0] if number in parts else _NOTHING for number in range(len(model.payments))]
-        sources = [(number, Source(number, source)) for number, (_, source) in parts.items()]
+        sources = [
+            (number, Source(number, source, evens=isinstance(payments[number].dates, ClaimDates)))
+            for number, (_, source) in parts.items()
+        ]
         for number, (shape, source) in parts.items():
-            if payments[number].accrues and shape.max_years.tree != np.inf:
-                closes = Formula(shape.max_years.key, Call(np.add, (shape.waiting.tree, shape.max_years.tree)))
-                sources.append((len(shapes), Source(number, replace(source, dates=None), corrects=True)))
-                shapes.append(replace(shape, waiting=closes, max_years=NO_LIMIT, dates=Once()))
+            for edge, duration in _calendar_edges(payments[number]):
+                sources.append((len(shapes), Source(number, replace(source, dates=None), corrects=edge)))
+                shapes.append(replace(shape, waiting=duration, max_years=NO_LIMIT, dates=Once()))
         spells = replace(
             model,
             hazards=tuple(
@@ -70,18 +79,18 @@ class Shared:
             move_dates={},
         )
         terms = [
-            (state, target, -1, place, False)
-            for state in states
-            for place, target in enumerate(model.hazards[state])
-            if model.payments_from(target)
+            (state, target, -1, False)
+            for state, group in groups.items()
+            for target in dict.fromkeys(target for origin in group for target in model.hazards[origin])
+            if model.payments_from(target) and target not in group
         ]
         for program, (shape_number, own) in enumerate(sources, len(model.states)):
             payment = payments[own.number]
-            targets = list(model.hazards[payment.state])
-            if payment.target is None or payment.target in targets:
-                move = -1 if payment.target is None else targets.index(payment.target)
-                terms.append((payment.state, program, shape_number, move, payment.cover == "onset"))
-        kinds = [FOLLOWED if state in states else UNENTERED for state in range(len(role))]
+            if payment.target is None or payment.target in model.hazards[payment.state]:
+                terms += (
+                    (j, program, shape_number, payment.cover == "onset") for j in entered if payment.state in groups[j]
+                )
+        kinds = [FOLLOWED if state in entered else UNENTERED for state in range(len(role))]
         has_steps = any(s.repeats for state in range(len(role)) for f in model.formulas_of(state) for s in f.switches)
         # The end of cover falls inside a piece. It is a step in what a spell earns during cover, or returns to.
         has_steps |= any(term[2] < 0 for term in terms) or any(p.cover == "during" for p in payments.values())
@@ -92,6 +101,10 @@ class Shared:
     @property
     def formulas(self) -> list[Formula]:
         return [f for state in self.states for f in self.model.formulas_of(state)]
+
+    def rounded_up(self, time: Floats, birth: Floats) -> Floats:
+        """To the end of a piece. A kernel is right only if no entry in a piece is left out."""
+        return birth + np.ceil((time - birth) / self.step) * self.step
 
     def mesh(self, cell: Terms, ceasing_ages: Sequence[float]) -> "Mesh":
         """For a cell born at time zero."""
@@ -117,6 +130,9 @@ class Shared:
                 )
         ages, durations = _distinct(np.concatenate(points)), _distinct(np.concatenate(steps))
         young = max(_YOUNG, durations[1:][np.diff(durations) < _MONTH - 1e-6].max(initial=0)) - 1e-6
+        # A single sum would meet its source at one point, where a cubic may be far from it.
+        shapes = (self.model.payments[source.number] for source in self.sources)
+        young = max([young, *(p.limits(cell)[0][0] + 1e-3 for p in shapes if isinstance(p.dates, Once))])
         # The value of a spell at an edge bends where its duration is then at a step, or at an end of its window.
         regular = ages[np.isin(ages, points[0])]
         bends = np.subtract.outer(regular, _distinct(durations[durations > young] % self.step)[:_MOST_BENDS]).ravel()
@@ -154,6 +170,16 @@ def _is_evenly_paid(payment: Payment) -> bool:
     if isinstance(dates, ClaimDates):
         return dates.in_arrears and dates.months == 1
     return dates.months == 1 if isinstance(dates, Periodic) else not isinstance(dates, AtYear)
+
+
+def _calendar_edges(payment: Payment) -> Iterator[tuple[int, Formula]]:
+    """The ends of a window that count by the calendar, with the durations at which a kernel has them."""
+    is_periodic = isinstance(payment.dates, Periodic)
+    if is_periodic and payment.waiting.tree != 0:
+        yield layout.OPENING, payment.waiting
+    if (is_periodic or payment.accrues) and payment.max_years.tree != np.inf:
+        closes = Formula(payment.max_years.key, Call(np.add, (payment.waiting.tree, payment.max_years.tree)))
+        yield layout.CLOSING if is_periodic else layout.LENGTH, closes
 
 
 def _ahead(node: Node) -> Node:

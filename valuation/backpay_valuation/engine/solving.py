@@ -24,10 +24,15 @@ from .compiled import layout
 from .compiled.layout import Kernels, Policies
 from .compiled.lives import run
 from .plan import Compiled, compile_model, roles
-from .sharing import Shared
+from .sharing import Shared, served_states
 
 _LIVES_WITH_KERNEL, _LIVES_WITHOUT = (4000, 32000), 1000  # in one task
 _SOON, _CLAIM_AHEAD = 1.5, 0.5  # years
+_MANY_ALONE = 5000
+_CAUSES = (
+    "a claim has a dated move, or instalments that are not monthly, or are in advance on its own dates",
+    "a claim reads a table by calendar year, or continuous columns that cannot be interpolated. Round them",
+)
 _MOST_ROOM = 4096 * 8**4  # panels
 
 log = logging.getLogger("backpay")
@@ -102,7 +107,7 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
     role = roles(model, set(branches.state[: first_spell[1]].tolist()), weights)
     shared = None if question.squares or weights.died is not None else Shared.of(model, role)
     spells = np.empty(len(branches.life), layout.SPELL)
-    for name in ("state", "was_paid", "entry", "start", "stop", "probability"):
+    for name in ("state", "was_paid", "entry", "start", "stop", "probability", "onset"):
         spells[name] = getattr(branches, name)
     spells["until"] = -np.inf if question.until is None else question.until
     compiled = compile_model(model, role, weights, shared.sources if shared else ())
@@ -110,6 +115,15 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
     whole = _Task(batch, weights, spells, first_spell, question.squares, periods, compiled, shared)
 
     parts = list(_parts(whole, branches))
+    alone = sum(len(life) for life, cell in parts if cell is None)
+    if alone >= _MANY_ALONE and not question.squares and weights.died is None and served_states(model, role):
+        cause = _CAUSES[shared is not None]
+        log.warning(
+            f"%s lives share no kernel, and may each take 25 ms: in %s, {cause}",
+            f"{alone:,}",
+            model.source,
+            extra={"now": True},
+        )
     tasks = (replace(whole[life], cell=cell) for life, cell in parts)
     tallies, costs = np.zeros(len(spells), layout.TALLY), np.zeros((len(spells), max(map(len, model.hazards))))
     flows, done = np.zeros((len(periods) + 1, len(model.payments), 2)), 0
@@ -189,28 +203,39 @@ def _policies(task: _Task) -> Policies:
     lives, now = workspace.policies(task.compiled, batch.lives, batch.now), batch.now
     limits, ends, lingering = lives.limits[batch.lives.offsets[1:] - 1], now.copy(), np.zeros(len(now))
     entries = np.full((len(model.states), len(now)), -np.inf)
+    latest = np.maximum(now, np.maximum.reduceat(task.spells["entry"], task.first_spell[:-1]))
     for number, payment in enumerate(model.payments if task.weights.died is None else ()):
         waiting, max_years, stops, date = limits[:, number].T
         last = np.minimum(stops, date + LEAD if isinstance(payment.dates, AtYear) else np.inf)
         last_entry = last if payment.cover == "always" else np.minimum(last, terms.cover_end)
-        # A kernel values all the entries in a piece, also those after the last that counts.
-        length = waiting + (0 if isinstance(payment.dates, Once) else max_years) + 0.01 + bool(task.cell)
+        if task.shared and task.cell and payment.state in task.shared.states:
+            # A birthday may lie a day past the end of a piece, which is too little to matter.
+            last = np.maximum(last, task.shared.rounded_up(last - 0.005, terms.birth))
+            last_entry = np.minimum(last, task.shared.rounded_up(last_entry, terms.birth))
+        length = waiting + (0 if isinstance(payment.dates, Once) else max_years) + 0.01
         ends = np.maximum(
-            ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, now) + length)
+            ends, last_entry if payment.cover == "during" else np.minimum(last, np.maximum(last_entry, latest) + length)
         )
         if not task.compiled.plan.programs[payment.state]["is_kept"]:
             lingering = np.maximum(lingering, length)
         for state in (state for state in range(len(model.states)) if payment.state in {state, *model.after(state)}):
             entries[state] = np.maximum(entries[state], last_entry)
     exits = np.array([np.max([now, *entries[list(targets)]], axis=0) for targets in model.hazards])
-    stops = np.where(np.isfinite(task.spells["stop"]), task.spells["stop"], task.spells["start"] + 0.01)
+    # Nothing counts after a death, so a spell that is known to have lasted until then needs no time beyond it.
+    starts = task.spells["start"] + 0.01 * (task.weights.died is None)
+    stops = np.where(np.isfinite(task.spells["stop"]), task.spells["stop"], starts)
     ends = np.maximum(ends, np.maximum.reduceat(np.maximum(task.spells["until"], stops), task.first_spell[:-1]))
     # What ends soon, and the return of an open claim, weigh enough to need the life's own pieces.
-    has_claim = (task.compiled.plan.programs["role"][task.spells["state"]] == layout.FOLLOWED)[
-        : task.first_spell[1]
-    ].any()
+    first = task.compiled.plan.programs[task.spells["state"][: task.first_spell[1]]]
+    has_claim = ((first["role"] == layout.FOLLOWED) | (first["members"] > 0)).any()
     own_until = np.maximum(
         now + INSTANT + _CLAIM_AHEAD * has_claim, np.where(terms.cover_end < now + _SOON, terms.cover_end, now)
+    )
+    own_until = np.maximum(
+        own_until,
+        np.where(np.isfinite(gaps := lives.gaps[lives.first_row[1:] - 1]), gaps, -np.inf).max(
+            axis=(1, 2), initial=-np.inf
+        ),
     )
     scale = batch.typical_amounts.sum(axis=1) + (not model.payments)
     lives = replace(

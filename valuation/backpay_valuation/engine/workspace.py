@@ -72,6 +72,7 @@ def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | 
     """With no spells, and no end to their payments."""
     terms, count = lives.terms, len(lives)
     never = np.full((count, compiled.plan.states), np.inf)
+    excludes_gaps = all(payment.excludes_gaps for payment in compiled.payments)
     return Policies(
         on_calendar=terms.on_calendar,
         first_row=lives.offsets,
@@ -79,6 +80,7 @@ def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | 
         birth=np.ascontiguousarray(terms.birth),
         cover_start=np.ascontiguousarray(terms.cover_start),
         cover_end=np.ascontiguousarray(terms.cover_end),
+        gaps=terms.gaps if terms.gaps is not None and excludes_gaps else np.empty((len(terms.birth), 0, 2)),
         constants=compiled.constants_of(terms) if constants is None else constants,
         limits=compiled.limits_of(terms),
         now=now,
@@ -108,7 +110,15 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         return np.zeros(shape, np.int64)
 
     of_panels = (wholes(panels), *floats(4, panels + 8), *quads(5, panels + 8), *quads(2, panels + 8, moves))
-    parts: tuple[Any, ...] = (0, *of_panels, 0, wholes(items, 4), quads(items, 2))
+    parts: tuple[Any, ...] = (
+        0,
+        *of_panels,
+        quads(panels + 8, 4),
+        floats(panels + 8, 3),
+        0,
+        wholes(items, 4),
+        quads(items, 2),
+    )
     course = Course(*parts)
     return Work(
         lives=lives,
@@ -138,6 +148,7 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         due=np.zeros(len(plan.payments), layout.DUE),
         move_dates=floats(len(plan.moves)),
         survival=1.0,
+        onset=math.inf,
         edges=floats(pieces + 1),
         pieces=0,
         own=0,
@@ -156,8 +167,9 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         sources=quads(programs, pieces),
         arrived=quads(programs, pieces + 1, 3),
         shares=floats(2, states),
+        after=floats(states + 1, 3),
         arriving=floats(programs, pieces + 1),
-        spell_rows=wholes(spells, 4),
+        spell_rows=wholes(spells, 6),
         costs=floats(spells, moves),
         tallies=np.zeros(spells, layout.TALLY),
         statuses=wholes(len(lives.now)),

@@ -48,8 +48,24 @@ def read(plan: Plan, work: Work, operand: int, slot: int) -> Quad:
 
 
 @inlined
+def member_of(plan: Plan, state: int, member: int) -> int:
+    """The program of a spell, which is member 0, or that of one of the states of its claim."""
+    return int(plan.last_source + member - 1) if member else state
+
+
+@inlined
 def is_in(time: float, opens: float, closes: float) -> bool:
     return opens <= time < closes
+
+
+@inlined
+def covers(work: Work, row: int, onset: float) -> bool:
+    """As `Payment.covers`."""
+    lives = work.lives
+    is_covered = is_in(onset, lives.cover_start[row], lives.cover_end[row])
+    for gap in range(lives.gaps.shape[1]):
+        is_covered &= not is_in(onset, lives.gaps[row, gap, 0], lives.gaps[row, gap, 1])
+    return is_covered
 
 
 @inlined

@@ -6,8 +6,8 @@ from ...clock import INSTANT
 from ...numerics.compiling import compiled, inlined
 from ...numerics.quads import filled
 from . import calendar, cuts, payments
-from .formulas import locate, read, run, set_calendar_clocks, set_plain_clocks, take_terms
-from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, ONCE, POLICY_DATES, Plan, Work
+from .formulas import locate, member_of, read, run, set_calendar_clocks, set_plain_clocks, take_terms
+from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, POLICY_DATES, Plan, Work
 
 _ALWAYS_REACHED_AGE, _LONGEST = 80.0, 5000.0
 _FADED = 1e-9
@@ -20,17 +20,25 @@ def cut_life(plan: Plan, work: Work) -> None:
     now, end, earliest, has_claim = work.now, lives.end[life], work.now, False
     for spell in range(lives.first_spell[life], lives.first_spell[life + 1]):
         earliest = min(earliest, lives.spells[spell].start)
-        has_claim |= plan.programs[lives.spells[spell].state].role == FOLLOWED
+        program = plan.programs[lives.spells[spell].state]
+        has_claim |= program.role == FOLLOWED or program.members > 0
     take_terms(plan, work, now)
     if len(ages) > 1:
         birth = lives.birth[work.row]
         end = min(end, birth + ages[locate(ages, 0, len(ages) - 1, 0, lives.own_until[life] - birth)])
     cuts.begin(work, earliest, max(end, now + 10 * INSTANT))
     cuts.add(work, now)
+    for spell in range(lives.first_spell[life], lives.first_spell[life + 1]):
+        cuts.add(work, lives.spells[spell].start)
+        cuts.add(work, lives.spells[spell].stop)
     for row in range(lives.first_row[life], lives.first_row[life + 1]):
         take_terms(plan, work, lives.till[row - 1] if row > lives.first_row[life] else -math.inf)
+        for gap in range(lives.gaps.shape[1]):
+            cuts.add(work, lives.gaps[row, gap, 0])
+            cuts.add(work, lives.gaps[row, gap, 1])
         for state in plan.order:
-            _cut_for(plan, work, state, has_claim)
+            for member in range(1 + plan.programs[state].members):
+                _cut_for(plan, work, member_of(plan, state, member), has_claim)
     if plan.has_dated_moves:
         # A move on an anniversary enters a piece of its own, which ends before the payments of that date.
         policy = calendar.anchor(work, lives.cover_start[work.row])
@@ -69,9 +77,7 @@ def _cut_for(plan: Plan, work: Work, state: int, has_claim: bool) -> None:
             if payment.cover == DURING or (payment.cover != ALWAYS and not duration):
                 cuts.add(work, lives.cover_start[row] - duration)
                 cuts.add(work, lives.cover_end[row] - duration)
-            # From now on a scenario may change the amount, and a sum depends on moves that the past rules out.
-            if payment.move >= 0 or payment.dates == ONCE or (payment.varies and program.clocks & 1) or work.itemises:
-                cuts.add(work, work.now - duration)
+            cuts.add(work, work.now - duration)  # Now divides backpay from later payments, and rules out some moves.
             months = payment.months
             is_coarse = is_followed or months > 1 or has_claim
             is_mark = duration or payment.varies or not limits[0]
@@ -107,11 +113,14 @@ def last_value(plan: Plan, work: Work, state: int, entry: float) -> float:
     """The time after which staying in a state is worth nothing."""
     program, lives = plan.programs[state], work.lives
     take_terms(plan, work, work.now)
-    stop: float = lives.last_exit[work.life, state] if state < plan.states else work.now
-    for number in range(program.first_payment, program.last_payment):
-        stop = max(stop, payments.window(plan, work, number, entry)[1])
+    stop = work.now
+    for member in range(1 + program.members):
+        each = plan.programs[member_of(plan, state, member)]
+        stop = max(stop, lives.last_exit[work.life, each.state] if each.state >= 0 else stop)
+        for number in range(each.first_payment, each.last_payment):
+            stop = max(stop, payments.window(plan, work, number, entry)[1])
     # A source goes on to the end of the last piece, for a cubic would not follow it if it broke off.
-    return max(min(stop, lives.end[work.life] if state < plan.states else work.edges[work.pieces]), work.now)
+    return max(min(stop, lives.end[work.life] if program.state >= 0 else work.edges[work.pieces]), work.now)
 
 
 @compiled
