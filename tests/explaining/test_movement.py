@@ -205,6 +205,14 @@ def test_a_new_version_changes_the_basis_only_if_more_than_its_interest_is_new(e
     assert row["curve"] == pytest.approx(by_new_curve - by_old_curve, abs=0.05)
 
 
+def test_it_opens_and_closes_with_the_very_reserves_of_those_days(book):
+    book.demo(policies=40)
+    rows = book.movement(*PERIOD, by="policy")
+    for end, day in zip(("opening", "closing"), PERIOD, strict=True):
+        booked = book.runs_show(day, by="policy")["reserve"].to_pylist()
+        assert rows[end].to_pylist()[: len(booked)] == pytest.approx(booked, abs=1e-6)
+
+
 def test_claims_with_random_payments(liability):
     assert_adds_up(liability, *PERIOD)
     before, after = unreported(START), unreported(END)

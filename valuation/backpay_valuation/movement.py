@@ -6,7 +6,9 @@ are integrals of hazards times sums at risk. Nothing forces the lines to add up:
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from . import news, reserves
 from .arrays import Bools, Columns, Floats, Ints, batches, ends_run, groups, starts_run, totals
 from .branches import Weights
 from .clock import INSTANT
-from .contract import accrued, flows
+from .contract import Flows, accrued, flows
 from .history import Path, Recorded, believed_path
 from .interest import NOMINAL, Discount
 from .lives import Lives
@@ -111,9 +113,16 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
     """
     seen = _Seen(len(points.step))
     for held in beliefs:
-        _value(held, points[held.rows], seen)
-        _close(held[np.flatnonzero(points.is_last[held.rows])], seen, by_cause)
-        _pay(held, points, seen)
+        # The payments take one core for long, so they are summed while the engine works.
+        with ThreadPoolExecutor(1) as beside:
+            paying = beside.submit(_pay, held, points, seen)
+            # The opening is valued just as it was on its day, so that it has the very figures that were booked.
+            is_opening = points.step[held.rows] == OPENING
+            for chosen, discount in ((is_opening, held.opening), (~is_opening, held.rolled)):
+                if len((some := held[np.flatnonzero(chosen)]).rows):
+                    _value(some, points[some.rows], discount, seen)
+            _close(held[np.flatnonzero(points.is_last[held.rows])], seen, by_cause)
+            paying.result()
         if by_cause:
             _expect(held, points, seen)
     step, is_first = points.step, starts_run(points.policy)
@@ -162,12 +171,13 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
     }
 
 
-def _value(held: Held, points: Points, seen: _Seen) -> None:
+def _value(held: Held, points: Points, discount: Discount, seen: _Seen) -> None:
     rolled, model = held.rolled, held.model
     seen.accrual[held.rows] = rolled(points.since)
-    situation = Situation.of(model, held.lives, held.recorded, rolled, points.time)
+    situation = Situation.of(model, held.lives, held.recorded, discount, points.time)
     valued, rows, current = reserves.value(situation), held.rows, situation.current
-    seen.reserve[rows], seen.naive[rows] = valued.reserve, valued.naive
+    worth = rolled(np.array(discount.origin))
+    seen.reserve[rows], seen.naive[rows] = worth * valued.reserve, worth * valued.naive
     seen.origin[rows], seen.onset[rows], seen.stop[rows] = current.origin, current.onset, current.exit
     seen.now.fill(rows, Standing.of(situation, ahead=False))
     seen.ahead.fill(rows, Standing.of(situation, ahead=True))
@@ -200,20 +210,26 @@ def _pay(held: Held, points: Points, seen: _Seen) -> None:
     """What fell due in each step, and all that had by either side of a change of belief, at realised interest."""
     is_expense = np.array([payment.expense for payment in held.model.payments], dtype=bool)
 
-    def due(some: Held, start: Floats, stop: Floats, discount: Discount) -> Floats:
+    def due(some: Held, start: Floats, stop: Floats, discount: Discount, nominal: Floats | None = None) -> Floats:
+        """By the discount. It also fills in the `nominal` sums, if it is given them."""
         sums = np.zeros((2, len(stop)))
-        for life in batches(np.arange(len(stop)), _PAID_AT_ONCE):
+        for life in batches(np.flatnonzero(stop > start), _PAID_AT_ONCE):
             few = some[life]
             path = believed_path(few.model, few.lives, few.recorded, stop[life])
-            found = flows(few.model, few.lives, path, start[life], stop[life], discount)
-            sums[:, life] = (
-                totals(2 * found.life + is_expense[found.payment], found.value, 2 * len(life)).reshape(-1, 2).T
-            )
+            along = partial(flows, few.model, few.lives, path, start[life], stop[life])
+            sums[:, life] = by_kind(found := along(discount), len(life))
+            if nominal is not None:
+                amounts = found.rate * np.where(found.stop > found.start, found.stop - found.start, 1)
+                found = along(NOMINAL) if np.isnan(amounts).any() else replace(found, value=amounts)
+                nominal[:, life] = by_kind(found, len(life))
         return sums
 
-    rows, is_news = held.rows, ~np.isin(points.step, (OPENING, TIME))
-    seen.due[:, rows] = due(held, points.since[rows], points.time[rows], NOMINAL)
-    seen.due_value[:, rows] = due(held, points.since[rows], points.time[rows], held.rolled)
+    def by_kind(found: Flows, count: int) -> Floats:
+        return totals(2 * found.life + is_expense[found.payment], found.value, 2 * count).reshape(-1, 2).T
+
+    rows, is_news, nominal = held.rows, ~np.isin(points.step, (OPENING, TIME)), np.zeros((2, len(held.rows)))
+    seen.due_value[:, rows] = due(held, points.since[rows], points.time[rows], held.rolled, nominal)
+    seen.due[:, rows] = nominal
     for into, wanted, times in (
         (seen.past_before, is_news, points.since),
         (seen.past, np.roll(is_news, -1), points.time),
