@@ -87,7 +87,9 @@ def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
             machine_code = dispatcher()
             if not machine_code.signatures:
                 if not any(Path(machine_code.stats.cache_path or "").glob(f"*{function.__qualname__}*")):
-                    log.info("Compiling the engine. That takes about a minute, and is done once", extra={"now": True})
+                    log.warning(
+                        "Compiling the engine. That takes about a minute, and is done once", extra={"now": True}
+                    )
                 machine_code.compile(tuple(map(numba.typeof, arguments)))
         return cast(Result, machine_code(*arguments, **keywords))
 
