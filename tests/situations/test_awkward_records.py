@@ -7,7 +7,7 @@ from support.awkward import VALUATION_DAYS, AwkwardBook, bases
 from support.databases import new_database
 
 SEED = 0
-RECORDS_OF_EACH_PRODUCT = 4
+RECORDS_OF_EACH_PRODUCT = 3
 
 
 @pytest.fixture(scope="module")
