@@ -6,6 +6,8 @@ uv run --with jact python benchmarks/speed.py [PART...] [--lives N] [--model FIL
 import argparse
 import compileall
 import importlib.util
+import signal
+import sys
 import tempfile
 import tomllib
 import warnings
@@ -275,6 +277,7 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)}. Choose from {', '.join(parts)}")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # An orderly exit stops the servers.
     warnings.simplefilter("ignore", backpay.BackpayWarning)
     with tempfile.TemporaryDirectory() as scratch:
         model = given.model or written_out("everyday", Path(scratch))
