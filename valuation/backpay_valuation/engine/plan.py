@@ -125,7 +125,7 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
         last_source=last_source,
         has_cycle=any(state in model.after(state) for state in entered),
         has_dated_moves=any(target in entered for _, target in model.move_dates),
-        widest=0.25 if is_uneven else 0.5 if ripples else 1.0,
+        widest=0.125 if is_uneven else 0.5 if ripples else 1.0,
         roughest=0.02 if ripples else 0.003,
         first_constant=first_constant,
         operations=records(assembler.operations, layout.OPERATION),

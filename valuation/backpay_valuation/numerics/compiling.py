@@ -79,7 +79,10 @@ def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
     def dispatcher() -> Any:
         # Numba would notice a change to this function's own file only.
         function.__qualname__ += f"_{_digest()}"
-        return _cached(function)
+        cached = _cached(function)
+        if _IS_TRIED and hasattr(cached._cache, "_load_overload"):
+            cached._cache.load_overload = partial(_load_quickly, cached._cache)
+        return cached
 
     @wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -94,6 +97,12 @@ def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
         return cast(Result, machine_code(*arguments, **keywords))
 
     return call
+
+
+def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    """Numba would first import all that it can compile, which takes half a second. Machine code needs none of it."""
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
 
 
 def _cached(function: Callable[..., Any]) -> Any:
