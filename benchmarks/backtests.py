@@ -14,7 +14,7 @@ import pyarrow as pa
 
 import backpay
 
-# Cover ends at the first valuation, so the whole reserve is for claims that have happened.
+# Cover and sickness end at the first valuation, so the whole reserve is for claims that have happened.
 VALUED, RUN_OFF, SEED = "2020-12-31", "2025-12-31", 1
 MODEL = """\
 name = "cover"
@@ -22,7 +22,7 @@ states = ["active", "sick", "dead"]
 dead = ["dead"]
 interest.rate = 0.02
 payment = [{{while = "sick", amount = "benefit", cover = "onset", {terms}}}]
-hazard.active = {{sick = "{onset}", dead = "0.005"}}
+hazard.active = {{sick = "{onset} * (year < 2021)", dead = "0.005"}}
 hazard.sick = {{active = "{recovery}", dead = "0.02"}}
 
 [reporting]

@@ -119,7 +119,7 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
     if alone >= _MANY_ALONE and not question.squares and weights.died is None and served_states(model, role):
         cause = _CAUSES[shared is not None]
         log.warning(
-            f"%s lives share no kernel, and may each take 25 ms: in %s, {cause}",
+            f"%s lives share no kernel, and may each take up to 50 ms: in %s, {cause}",
             f"{alone:,}",
             model.source,
             extra={"now": True},
