@@ -3,26 +3,26 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import BackpayError, BackpayWarning
+from .common.errors import BackpayError, BackpayWarning
 
 if TYPE_CHECKING:
     from .book import Book
-    from .examples import example
-    from .landmarks import landmark
-    from .life import Life
-    from .pricing import Model
-    from .simulation import simulate
+    from .estimating.landmarks import landmark
+    from .pricing.life import Life
+    from .pricing.model import Model
+    from .pricing.simulation import simulate
+    from .products.examples import example
 
 __all__ = ["BackpayError", "BackpayWarning", "Book", "Life", "Model", "example", "landmark", "simulate"]
 
 # Imported on first use, so that `backpay --help` needs no numerical or database library.
 _HOMES = {
     "Book": ".book",
-    "Life": ".life",
-    "Model": ".pricing",
-    "example": ".examples",
-    "landmark": ".landmarks",
-    "simulate": ".simulation",
+    "Life": ".pricing.life",
+    "Model": ".pricing.model",
+    "example": ".products.examples",
+    "landmark": ".estimating.landmarks",
+    "simulate": ".pricing.simulation",
 }
 
 

@@ -7,17 +7,17 @@ from datetime import date, datetime
 
 import pyarrow as pa
 
-from backpay_etl.snapshots import Rollback, rollback
+from backpay_etl.snapshots.rollback import Rollback, rollback
 from backpay_schema.location import Location
 from backpay_schema.reading import Reading
 from backpay_schema.store import Store
 
-from .cluster import working_on
-from .errors import BackpayError, warn
-from .products import FilePath, Products
-from .times import Instant, close_of, on_the_clock, today
-from .trials import Trial
-from .warming import warm_up
+from .common.cluster import working_on
+from .common.errors import BackpayError, warn
+from .common.times import Instant, close_of, on_the_clock, today
+from .common.warming import warm_up
+from .products.catalogue import FilePath, Products
+from .valuing.trials import Trial
 
 
 @dataclass(frozen=True)

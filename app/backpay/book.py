@@ -11,46 +11,38 @@ from typing import Self, Unpack
 
 import pyarrow as pa
 
-from backpay_etl import querying
-from backpay_etl.policies import Dating
-from backpay_etl.snapshots import Rollback
-from backpay_etl.sources import Source
+from backpay_etl.files.sources import Source
+from backpay_etl.loads.policies import Dating
+from backpay_etl.snapshots import querying
+from backpay_etl.snapshots.rollback import Rollback
 from backpay_etl.workspace import knows_time_zone
 from backpay_schema.location import Location
 from backpay_schema.reading import Reading
 
-from . import (
-    audit,
-    backtests,
-    demo_data,
-    estimating,
-    explanation,
-    forecasts,
-    grouping,
-    landmarks,
-    loading,
-    movements,
-    runs,
-    schedule,
-    valuing,
-)
 from .access import Access, last_known
-from .archives import opened_zip, whole_file
-from .balances import Balance
-from .checking import data_check
-from .cohorts import Cohort
-from .errors import BackpayError, refusals
-from .estimating import Watch
-from .models import add_model
-from .pictures import book as charts
-from .pictures import policy as story
-from .pictures.canvas import check_picture, save
-from .products import FilePath, ModelFiles, Products
+from .closing import audit, runs, schedule
+from .closing.balances import Balance
+from .closing.restatement import restate
+from .common.archives import opened_zip, whole_file
+from .common.errors import BackpayError, refusals
+from .common.times import Day, Instant, as_day, close_of, is_time_zone
+from .estimating import fitting as estimating
+from .estimating import landmarks
+from .estimating.cohorts import Cohort
+from .estimating.fitting import Watch
+from .explaining import backtests, explanation, movements
+from .explaining.pictures import book as charts
+from .explaining.pictures import policy as story
+from .explaining.pictures.canvas import check_picture, save
+from .explaining.triangles import triangles
+from .loading import demo_data
+from .loading import loads as loading
+from .products.adding import add_model
+from .products.catalogue import FilePath, ModelFiles, Products
 from .report import report
-from .restatement import restate
-from .times import Day, Instant, as_day, close_of, is_time_zone
-from .trials import Trial
-from .triangles import triangles
+from .valuing import forecasts, grouping, valuation
+from .valuing.checking import data_check
+from .valuing.trials import Trial
 
 
 class Book:
@@ -113,7 +105,12 @@ class Book:
 
     @refusals()
     def load_policies(
-        self, file: Source, *, valid_from: Day | None = None, correct: bool = False, **options: Unpack[loading.Options]
+        self,
+        file: Source,
+        *,
+        valid_from: Day | None = None,
+        correct: bool = False,
+        **options: Unpack[loading.Options],
     ) -> pa.Table:
         """Loads policies from a file or a frame, with the options and the result of `load_history`.
 
@@ -205,7 +202,7 @@ class Book:
     def payments(self, as_of: Day, *, policy: str | None = None) -> pa.Table:
         """All that was paid through a day: running payments, lump sums, and backpay with its interest."""
         day = as_day(as_of, "--as-of")
-        return self._access.value(day, policy, lambda trial, known: valuing.payments(known, trial.products, day))
+        return self._access.value(day, policy, lambda trial, known: valuation.payments(known, trial.products, day))
 
     @refusals()
     def value(

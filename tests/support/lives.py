@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from backpay_valuation.history import Recorded
-from backpay_valuation.interest import Discount
-from backpay_valuation.lives import Lives, Terms
+from backpay_valuation.model.interest import Discount
+from backpay_valuation.model.lives import Lives, Terms
+from backpay_valuation.payments.paths import Recorded
 from backpay_valuation.reserves import value
-from backpay_valuation.situation import Situation
+from backpay_valuation.reserves.knowledge import Knowledge
 
 NOW = 55.0  # the start of 2025, near enough
 
@@ -22,7 +22,7 @@ def lives(age, covered_for, cover_left, **columns):
 def claim_free(model, lives):
     numbers, times = np.empty(0, int), np.empty(0)
     recorded = Recorded(numbers, numbers, times, times, np.empty(0, bool), times)
-    return Situation.of(model, lives, recorded, Discount.at(NOW, [(0, model.interest)]))
+    return Knowledge.of(model, lives, recorded, Discount.at(NOW, [(0, model.interest)]))
 
 
 def without_claims(model, lives, **options):

@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 
-from backpay_valuation.files.model_file import read_model
-from backpay_valuation.history import Recorded
-from backpay_valuation.interest import Discount
-from backpay_valuation.lives import Lives, Terms
-from backpay_valuation.situation import Situation
+from backpay_valuation.model.interest import Discount
+from backpay_valuation.model.lives import Lives, Terms
+from backpay_valuation.model_files.model_file import read_model
+from backpay_valuation.payments.paths import Recorded
+from backpay_valuation.reserves.knowledge import Knowledge
 
 DAY = 1 / 365.25
 BENEFIT_DUE = [
@@ -113,4 +113,4 @@ def random_situation(seed, years_left=5, count=6, only=None):
     recorded = Recorded(life, state, onset, stop, np.zeros(len(life), bool), onset + DAY)
     if only is not None:
         lives, recorded = lives[only], recorded.of(only)
-    return Situation.of(model, lives, recorded, Discount.at(now, [(0, model.interest)])), text
+    return Knowledge.of(model, lives, recorded, Discount.at(now, [(0, model.interest)])), text

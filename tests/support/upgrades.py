@@ -7,7 +7,7 @@ method 1 charges a premium on the 62nd birthday, and method 2 does not.
 from math import exp
 from unittest.mock import patch
 
-from backpay_valuation.method import METHODS
+from backpay_valuation.model.method import METHODS
 
 from . import FORCE, POLICY_HEADER, years
 
@@ -29,7 +29,7 @@ paying,yearly,1965-01-01,M,2020-01-01,,10000,{PREMIUM},2020-01-01
 
 
 def close_under_method_1(book, day, known_at=None):
-    with patch("backpay.methods.LATEST", METHODS[1]):
+    with patch("backpay.products.methods.LATEST", METHODS[1]):
         return book.close(day, known_at=known_at)
 
 

@@ -58,7 +58,7 @@ def runs_show(
     context: Context, run: Run, by: By = None, style: Format = None, output: Output = None, db: Db = None
 ) -> None:
     """Show a run's reserves as they were stored."""
-    from ..grouping import SUMMED
+    from ..valuing.grouping import SUMMED
 
     table = open_book(context, db).runs_show(run, by=by)
     say(table.schema.metadata[b"run"].decode())
@@ -105,7 +105,7 @@ def restate(
     db: Db = None,
 ) -> None:
     """Show a run as it would have been with some later loads, beside the original. Writes nothing."""
-    from ..grouping import SUMMED
+    from ..valuing.grouping import SUMMED
 
     table = open_book(context, db).restate(run, load, by=by)
     brief = table.column_names[: table.column_names.index("reserve")]

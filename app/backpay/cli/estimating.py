@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Context, Option
 
-from ..errors import BackpayError
+from ..common.errors import BackpayError
 from .terminal import Db, Format, Output, Seed, as_number, as_pairs, check_output, open_book, say, show
 
 if TYPE_CHECKING:
-    from ..landmarks import Options
+    from ..estimating.landmarks import Options
 
 app = typer.Typer()
 
@@ -108,7 +108,7 @@ def landmark(
     db: Db = None,
 ) -> None:
     """Estimate probabilities and reserves for those in a state at a time, with no Markov assumption."""
-    from .. import landmarks
+    from ..estimating import landmarks
 
     options: Options = {"duration": duration, "width": width, "markov": markov, "details": details, "hazards": hazards}
     options |= {"where": as_pairs("where", where), "pay": as_pairs("pay", pay), "rate": rate}

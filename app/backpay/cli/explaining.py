@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Context, Option
 
-from ..errors import BackpayError
+from ..common.errors import BackpayError
 from .terminal import (
     AsOf,
     By,
@@ -43,7 +43,7 @@ def movement(
     db: Db = None,
 ) -> None:
     """Show why the reserve moved: interest, payments, actual against expected, and changes of basis."""
-    from ..movements import EXPECTED
+    from ..explaining.movements import EXPECTED
 
     check_output(output)
     table = open_book(context, db).movement(since, until, by=by, policy=policy, picture=picture)
@@ -72,7 +72,7 @@ def backtest(
     db: Db = None,
 ) -> None:
     """Show whether past reserves held, beside the naive ones, with standard errors and the run-off."""
-    from ..backtests import BY_CHANCE, MONEY, NOISE, fails, verdict
+    from ..explaining.backtests import BY_CHANCE, MONEY, NOISE, fails, verdict
 
     check_output(output)
     if fail_beyond is not None and not 0 <= fail_beyond < math.inf:
@@ -95,8 +95,8 @@ def explain(
     db: Db = None,
 ) -> None:
     """Show one policy's history on both time axes, each backpay with its cause, and each term of its reserve."""
-    from ..explanation import as_text
-    from ..output import write
+    from ..common.output import write
+    from ..explaining.explanation import as_text
 
     chosen = check_output(output)
     table = open_book(context, db).explain(as_of, policy=policy, picture=picture)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from ..errors import BackpayError
+from ..common.errors import BackpayError
 from .terminal import (
     Draws,
     Each,
@@ -27,8 +27,8 @@ from .terminal import (
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from ..life import Life
-    from ..pricing import Model
+    from ..pricing.life import Life
+    from ..pricing.model import Model
 
 app = typer.Typer()
 life_app = typer.Typer(no_args_is_help=True, help="Price and reserve one life, with no book.")
@@ -57,8 +57,8 @@ def _subjects(
     style: Format = None,
     output: Output = None,
 ) -> tuple["Model", "Life"]:
-    from ..life import Life
-    from ..pricing import Model
+    from ..pricing.life import Life
+    from ..pricing.model import Model
 
     values: dict[str, Any] = {}
     for name, _, value in (setting.partition("=") for setting in columns or ()):
@@ -150,8 +150,8 @@ def example(
     name: Annotated[str | None, Argument(help="Leave it out for a list.")] = None, output: Output = None
 ) -> None:
     """Write out an example model or scenario, as a starting point."""
-    from .. import examples
-    from ..output import write
+    from ..common.output import write
+    from ..products import examples
 
     if output and output.is_file():
         raise BackpayError(f"{output} exists, and may hold your own work. Give --output a new file.")
@@ -173,7 +173,7 @@ def simulate(
     output: Output = None,
 ) -> None:
     """Simulate a history of events for some policies, as `load history` takes it."""
-    from .. import simulation
+    from ..pricing import simulation
 
     show(simulation.simulate(model, policies, until=until, seed=seed), style or (None if output else Style.CSV), output)
 

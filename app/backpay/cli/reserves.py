@@ -98,7 +98,7 @@ def value(
     db: Db = None,
 ) -> None:
     """Show the reserves, beside the naive ones. Writes nothing to the book."""
-    from ..grouping import SUMMED
+    from ..valuing.grouping import SUMMED
 
     table = open_book(context, db).value(
         as_of,

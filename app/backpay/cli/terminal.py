@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..archives import can_write
-from ..errors import BackpayError, BackpayWarning, printable
+from ..common.archives import can_write
+from ..common.errors import BackpayError, BackpayWarning, printable
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -109,7 +109,7 @@ def show(
     money: Collection[str] = (),
 ) -> None:
     """Aligned text sums the columns in `totals`, and shows only the `brief` ones if there are any."""
-    from ..output import pieces, write
+    from ..common.output import pieces, write
 
     named = check_output(file)
     chosen = style or named

@@ -6,15 +6,15 @@ from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from backpay_etl.snapshots import rollback
+from backpay_etl.snapshots.rollback import rollback
 from backpay_schema.reading import Reading
 from backpay_valuation.errors import suggestion
 
-from .. import runs
-from ..archives import can_write, whole_file
-from ..errors import BackpayError, BackpayWarning
-from ..products import FilePath
-from ..warming import warm_up
+from ..closing import runs
+from ..common.archives import can_write, whole_file
+from ..common.errors import BackpayError, BackpayWarning
+from ..common.warming import warm_up
+from ..products.catalogue import FilePath
 from . import page, sections, workbook
 from .subject import Subject
 

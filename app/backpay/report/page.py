@@ -9,8 +9,8 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import printable
-from ..pictures.canvas import rendered
+from ..common.errors import printable
+from ..explaining.pictures.canvas import rendered
 from .sections import Section
 from .subject import Subject, spelled
 

@@ -10,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_valuation.movement import EXPERIENCE
+from backpay_valuation.analysis.movement import EXPERIENCE
 
-from .. import backtests, forecasts, grouping, movements
-from ..balances import Balance
-from ..pictures import book as charts
-from ..pictures.canvas import Drawing
+from ..closing.balances import Balance
+from ..explaining import backtests, movements
+from ..explaining.pictures import book as charts
+from ..explaining.pictures.canvas import Drawing
+from ..valuing import forecasts, grouping
 from .subject import Subject, spelled
 
 _PARTS = {"cbni": "Future claims less premiums (CBNI)", "ibnr": "Unreported claims (IBNR)"}

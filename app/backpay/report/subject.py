@@ -7,16 +7,18 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from backpay_etl.snapshots import Rollback
+from backpay_etl.snapshots.rollback import Rollback
 from backpay_schema.reading import Reading
 
-from .. import audit, movements, runs, valuing
-from ..balances import Balance, has_hindsight
-from ..checking import data_check
-from ..demo_data import SOURCE
-from ..errors import BackpayError
-from ..products import Products
-from ..times import close_of, on_the_clock
+from ..closing import audit, runs
+from ..closing.balances import Balance, has_hindsight
+from ..common.errors import BackpayError
+from ..common.times import close_of, on_the_clock
+from ..explaining import movements
+from ..loading.demo_data import SOURCE
+from ..products.catalogue import Products
+from ..valuing import valuation
+from ..valuing.checking import data_check
 
 _MOST_PERIODS = 8
 _YEARS_UNDECIDED = 2
@@ -54,7 +56,7 @@ class Subject:
                 raise BackpayError(f"--since {since} is not before the run's day, {run.as_of}. Give an earlier one.")
             if opening.run is None:
                 then = known.earlier(close_of(opening.day, "--since", known.time_zone))
-                opening = replace(opening, results=valuing.reserves_known(then, products, opening.day))
+                opening = replace(opening, results=valuation.reserves_known(then, products, opening.day))
         days = sorted({run.as_of, *(each.as_of for each in earlier), *([opening.day] if opening else [])})
         [record] = runs.listed(reading, [run.id]).to_pylist()
         is_simulated = SOURCE in reading.loads["source"].to_pylist()

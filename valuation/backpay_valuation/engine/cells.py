@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..arrays import Bools, Floats, Ints
-from ..formula import TEXT, Formula, Node
-from ..lives import Terms
+from ..model.formula import TEXT, Formula, Node
+from ..model.lives import Terms
+from ..numerics.arrays import Bools, Floats, Ints
 from . import programs
 from .sharing import BIRTH, COVER_START, Shared
 

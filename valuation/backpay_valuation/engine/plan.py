@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..branches import Weights
-from ..dates import LEAD, AtYear, ByPeriod, ClaimDates, Dates, MonthEnd, Once, Periodic, StepEnds
-from ..formula import Formula, Node
-from ..lives import Terms
-from ..model import FIRST, Model, Payment
+from ..model.dates import LEAD, AtYear, ByPeriod, ClaimDates, Dates, MonthEnd, Once, Periodic, StepEnds
+from ..model.formula import Formula, Node
+from ..model.lives import Terms
+from ..model.product import FIRST, Payment, ProductModel
+from ..numerics.arrays import Floats
+from ..thiele.branches import Weights
 from . import programs
 from .compiled import layout
 from .compiled.layout import FOLLOWED, SLOTS, SWEPT, UNENTERED, Plan
@@ -60,19 +60,19 @@ class Source:
     evens: bool = False
 
 
-def members(model: Model) -> list[int]:
+def members(model: ProductModel) -> list[int]:
     """The states of the model's claim, if a life can move between them."""
     states = model.on_claim_clock
     return sorted(states) if any(target in states for state in states for target in model.hazards[state]) else []
 
 
-def is_markov(model: Model, state: int, weights: Weights) -> bool:
+def is_markov(model: ProductModel, state: int, weights: Weights) -> bool:
     """Whether the time at which a state was entered makes no difference to it."""
     delays = [cdf for (origin, _), cdf in weights.unrecorded.items() if origin == state and cdf]
     return model.forgets_entry(state) and state not in members(model) and all("duration" not in f.names for f in delays)
 
 
-def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:
+def roles(model: ProductModel, states: Collection[int], weights: Weights) -> list[int]:
     """For lives that start in some states. In the past, a state also matters for the weight of staying in it."""
     reached = {target for state in states for target in model.after(state)}
     in_doubt = [target for _, target in weights.recorded]
@@ -89,7 +89,9 @@ def roles(model: Model, states: Collection[int], weights: Weights) -> list[int]:
     ]
 
 
-def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: Iterable[Source] = ()) -> Compiled:
+def compile_model(
+    model: ProductModel, role: Sequence[int], weights: Weights, sources: Iterable[Source] = ()
+) -> Compiled:
     """The `sources` each get a program of their own after those of the states."""
     builder = _Builder(model, role, weights)
     for state in range(len(model.states)):
@@ -142,7 +144,7 @@ def compile_model(model: Model, role: Sequence[int], weights: Weights, sources: 
 
 
 class _Builder:
-    def __init__(self, model: Model, role: Sequence[int], weights: Weights) -> None:
+    def __init__(self, model: ProductModel, role: Sequence[int], weights: Weights) -> None:
         self._model, self._role, self._rules = model, role, (weights.unrecorded, weights.recorded)
         self.assembler = Assembler()
         self.programs: list[dict[str, Any]] = []

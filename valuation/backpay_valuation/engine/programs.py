@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..clock import INSTANT
-from ..formula import FUNCTIONS, TIME, Call, Formula, Node
-from ..table import Table
+from ..model.clock import INSTANT
+from ..model.formula import FUNCTIONS, TIME, Call, Formula, Node
+from ..model.table import Table
+from ..numerics.arrays import Floats
 from .compiled import layout
 from .compiled.layout import SLOTS
 

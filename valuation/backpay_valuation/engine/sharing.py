@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..branches import Weights
-from ..dates import AtYear, ClaimDates, MonthEnd, Once, Periodic
-from ..formula import TIME, Call, Formula, Node
-from ..lives import Moment, Terms
-from ..model import NO_LIMIT, NO_WAITING, Model, Payment
-from ..solver.switches import crossings, distinct_switches
+from ..model.dates import AtYear, ClaimDates, MonthEnd, Once, Periodic
+from ..model.formula import TIME, Call, Formula, Node
+from ..model.lives import FormulaInputs, Terms
+from ..model.product import NO_LIMIT, NO_WAITING, Payment, ProductModel
+from ..model.switches import crossings, distinct_switches
+from ..numerics.arrays import Floats
+from ..thiele.branches import Weights
 from . import programs
 from .compiled import layout
 from .compiled.layout import FOLLOWED, UNENTERED
@@ -34,7 +34,7 @@ _MONTH, _YOUNG, _APART, _MOST_BENDS = 1 / 12, 0.25, 1e-7, 14
 _OLDEST, _LAST_AGE = 130, 5400.0
 
 
-def served_states(model: Model, role: Sequence[int]) -> list[int]:
+def served_states(model: ProductModel, role: Sequence[int]) -> list[int]:
     """Those for which a kernel would save work."""
     return [state for state, kind in enumerate(role) if kind == FOLLOWED and model.payments_from(state)]
 
@@ -43,7 +43,7 @@ def served_states(model: Model, role: Sequence[int]) -> list[int]:
 class Shared:
     """`model` has the spells of the `states` that kernels serve. `terms` are the parts of those kernels."""
 
-    model: Model
+    model: ProductModel
     compiled: Compiled
     states: Sequence[int]
     sources: Sequence[Source]
@@ -51,7 +51,7 @@ class Shared:
     step: float
 
     @classmethod
-    def of(cls, model: Model, role: Sequence[int]) -> "Shared | None":
+    def of(cls, model: ProductModel, role: Sequence[int]) -> "Shared | None":
         """None if no state needs a kernel, or if the lives' own dates decide too much."""
         entered = served_states(model, role)
         groups = {state: members(model) if state in members(model) else [state] for state in entered}
@@ -106,7 +106,7 @@ class Shared:
         """To the end of a piece. A kernel is right only if no entry in a piece is left out."""
         return birth + np.ceil((time - birth) / self.step) * self.step
 
-    def mesh(self, cell: Terms, ceasing_ages: Sequence[float]) -> "Mesh":
+    def mesh(self, cell: Terms, ceasing_ages: Sequence[float]) -> "AgeMesh":
         """For a cell born at time zero."""
         limits = [payment.limits(cell)[:2] for payment in self.model.payments if payment.state in self.states]
         windows = np.unique([0.0, *(years[0] for waiting, most in limits for years in (waiting, waiting + most))])
@@ -120,12 +120,17 @@ class Shared:
         for switch in distinct_switches(self.formulas):
             if "age" in switch.expression.names:
                 points.append(
-                    crossings(switch, lambda line, age: Moment(cell[0 * line], age, 0 * age), decades, decades + 10)[1]
+                    crossings(
+                        switch, lambda line, age: FormulaInputs(cell[0 * line], age, 0 * age), decades, decades + 10
+                    )[1]
                 )
             else:
                 steps.append(
                     crossings(
-                        switch, lambda line, years: Moment(cell[0 * line], 0 * years, years), decades[:1], decades[1:2]
+                        switch,
+                        lambda line, years: FormulaInputs(cell[0 * line], 0 * years, years),
+                        decades[:1],
+                        decades[1:2],
                     )[1]
                 )
         ages, durations = _distinct(np.concatenate(points)), _distinct(np.concatenate(steps))
@@ -137,11 +142,11 @@ class Shared:
         regular = ages[np.isin(ages, points[0])]
         bends = np.subtract.outer(regular, _distinct(durations[durations > young] % self.step)[:_MOST_BENDS]).ravel()
         spans = _with(ages, np.subtract.outer(ages, windows).ravel())
-        return Mesh(young, ages, spans, _with(spans, np.r_[bends, np.arange(0, _OLDEST, _YOUNG)]))
+        return AgeMesh(young, ages, spans, _with(spans, np.r_[bends, np.arange(0, _OLDEST, _YOUNG)]))
 
 
 @dataclass(frozen=True)
-class Mesh:
+class AgeMesh:
     """As in `Kernels`, for all ages."""
 
     young: float

@@ -6,18 +6,18 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from .. import workers
-from ..arrays import Floats, Ints, batches, ranges
-from ..branches import Branches, Tallies, Weights
-from ..clock import INSTANT
-from ..dates import LEAD, AtYear, Once
 from ..errors import ModelError
-from ..files.model_file import read_model
-from ..interest import NOMINAL, Discount
-from ..lives import Lives, Terms
-from ..numerics.quads import QUADS
-from ..solver import conditional
-from ..solver.batch import Batch
+from ..model.batch import Batch
+from ..model.clock import INSTANT
+from ..model.dates import LEAD, AtYear, Once
+from ..model.interest import NOMINAL, Discount
+from ..model.lives import Lives, Terms
+from ..model_files.model_file import read_model
+from ..numerics import workers
+from ..numerics.arrays import Floats, Ints, batches, ranges
+from ..numerics.compiled.quads import QUADS
+from ..thiele import conditional
+from ..thiele.branches import Branches, BranchValues, Weights
 from . import workspace
 from .cells import Cell, cells
 from .compiled import layout
@@ -39,7 +39,7 @@ log = logging.getLogger("backpay")
 
 
 @dataclass(frozen=True)
-class Question:
+class Outputs:
     """What to find beyond the branches' means.
 
     squares: their mean squares
@@ -59,7 +59,7 @@ class Answer:
     `later` is the classic reserve at the end of each stay, and `costs` each move's hazard times its sum at risk.
     """
 
-    tallies: Tallies
+    tallies: BranchValues
     later: Floats
     costs: Floats
     flows: Floats
@@ -98,7 +98,7 @@ def warm_up() -> None:
     run(layout.FIND_ENDS, compiled.plan, workspace.work(compiled, lives, workspace.money(NOMINAL)), 0)
 
 
-def solve(batch: Batch, weights: Weights, branches: Branches, question: Question = Question()) -> Answer:
+def solve(batch: Batch, weights: Weights, branches: Branches, question: Outputs = Outputs()) -> Answer:
     """Every life has a branch in each of the same states."""
     model, count = batch.model, len(batch.now)
     if model.bounds:
@@ -135,7 +135,9 @@ def solve(batch: Batch, weights: Weights, branches: Branches, question: Question
             _by_reference(whole, branches, some, tallies, question)
         done += len(life)
         log.info("Solving %s lives: %d%%", f"{count:,}", 10 * done // count * 10)
-    return Answer(Tallies(*(tallies[column.name] for column in fields(Tallies))), tallies["later"], costs, flows)
+    return Answer(
+        BranchValues(*(tallies[column.name] for column in fields(BranchValues))), tallies["later"], costs, flows
+    )
 
 
 def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None]]:
@@ -152,7 +154,7 @@ def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None
     yield from ((life, None) for life in batches(np.flatnonzero(is_left), _LIVES_WITHOUT))
 
 
-def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.Records, question: Question) -> None:
+def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.Records, question: Outputs) -> None:
     """The engine met a value that is not valid. The reference names it, or finds that the lives never get so far."""
     rows, batch = whole.rows(life), whole.batch[life]
     found = conditional.tallies(
@@ -166,7 +168,7 @@ def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.
             'extend = "flat", and bound the formulas with min() or max().'
         )
     log.info("Some lives meet invalid values that they hardly reach, and go to the slow reference solver")
-    for column in fields(Tallies):
+    for column in fields(BranchValues):
         tallies[column.name][rows] = getattr(found, column.name)
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..anniversaries import MONTHS
-from ..arrays import Floats
-from ..clock import DAYS_PER_YEAR, INSTANT
-from ..interest import Discount
-from ..lives import Lives
-from ..numerics.quads import QUADS
+from ..model.anniversaries import MONTHS
+from ..model.clock import DAYS_PER_YEAR, INSTANT
+from ..model.interest import Discount
+from ..model.lives import Lives
+from ..numerics.arrays import Floats
+from ..numerics.compiled.quads import QUADS
 from .compiled import layout
-from .compiled.layout import LEAD, SLOTS, Course, Kernels, Money, Policies, Work
+from .compiled.layout import LEAD, SLOTS, Kernels, Money, Policies, SpellPanels, Work
 from .plan import Compiled
 
 _NONE: Floats = np.empty(0)
@@ -119,7 +119,7 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         wholes(items, 4),
         quads(items, 2),
     )
-    course = Course(*parts)
+    course = SpellPanels(*parts)
     return Work(
         lives=lives,
         money=worth,

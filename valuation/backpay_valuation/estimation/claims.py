@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints, ordered, totals
-from ..clock import day_of
-from ..development import Paid, Pool, as_terms, occurrence_nodes, occurring
 from ..errors import ModelError
-from ..formula import Call, Formula
-from ..lives import Lives
-from ..model import FIRST, Model
+from ..model.clock import day_of
+from ..model.formula import Call, Formula
+from ..model.lives import Lives
+from ..model.product import FIRST, ProductModel
+from ..numerics.arrays import Floats, Ints, ordered, totals
+from ..reserves.random_payments import Paid, Pool, as_terms, occurrence_nodes, occurring
 from .curried import Curried, Parameters, added
 from .exposure import Risk
 from .likelihoods import NO_LIFE, Intensity, Piece, Term, Weights
@@ -21,7 +21,7 @@ from .observed import DAY, NO_MOVE, Observed, Stays
 class Unreported:
     """The chance that claims which occurred at some times are still unreported."""
 
-    def __init__(self, model: Model, birth: Floats, now: float) -> None:
+    def __init__(self, model: ProductModel, birth: Floats, now: float) -> None:
         exits = list(model.hazards[FIRST].values())
         self.formula = added(exits)
         life, self._count = np.arange(len(birth)), len(birth)
@@ -45,7 +45,7 @@ class Unreported:
 class Truncation:
     """Makes the likelihood of reporting conditional on a report by now."""
 
-    def __init__(self, model: Model, reported: Stays, now: float) -> None:
+    def __init__(self, model: ProductModel, reported: Stays, now: float) -> None:
         self._life, self._unreported = reported.life, Unreported(model, reported.entry, now)
         self.formula, self.events = self._unreported.formula, 0
 
@@ -99,7 +99,7 @@ class Amount:
 class Claims:
     """`model` has its free parameters left as names. Only the claims that occurred from `since` on count."""
 
-    model: Model
+    model: ProductModel
     observed: Observed
     paid: Paid
     since: float
@@ -108,8 +108,8 @@ class Claims:
     def terms(self) -> dict[str, Sequence[Term]]:
         model, development, observed = self.model, self.model.development, self.observed
         assert development is not None
-        pool = Pool(model, observed.situation.book.discount, observed.until)
-        birth, since = observed.situation.book.lives.latest.birth, max(self.since, development.since)
+        pool = Pool(model, observed.knowledge.batch.discount, observed.until)
+        birth, since = observed.knowledge.batch.lives.latest.birth, max(self.since, development.since)
         counted = (birth >= since) & (birth < pool.edges[-1])
         stays = replace(observed, since=np.where(counted, birth, np.inf), until=observed.now).as_paid()
         reported = stays[(stays.state == FIRST) & (stays.target != NO_MOVE)]
@@ -147,7 +147,7 @@ class Claims:
 
     def _paid_at_moves(self, stays: Stays) -> tuple[Stays, "_ByDay"]:
         """A payment on the day of a move belongs to it. Each other one is a move that leaves the state as it is."""
-        model, path, development = self.model, self.observed.situation.path, self.model.development
+        model, path, development = self.model, self.observed.knowledge.path, self.model.development
         assert development is not None
         paid = self.paid[np.isin(self.paid.life, stays.life) & (self.paid.amount != 0)]
         spell = path.spell_at(paid.life, paid.time, after=True)

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import Floats
-from ..formula import Call, Formula, Node
-from ..lives import Moment
+from ..model.formula import Call, Formula, Node
+from ..model.lives import FormulaInputs
+from ..numerics.arrays import Floats
 
 Parameters: TypeAlias = Mapping[str, float]
 Slopes: TypeAlias = dict[str, Any]
@@ -47,7 +47,7 @@ class Curried:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, formula: Formula, moment: Moment, free: Collection[str]) -> "Curried":
+    def of(cls, formula: Formula, moment: FormulaInputs, free: Collection[str]) -> "Curried":
         fixed: dict[Node, tuple[str, Floats]] = {}
         shared: dict[int, Node] = {}
 

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints, batches, ends_run, groups, ranges, starts_run
-from ..clock import INSTANT, day_of
-from ..formula import Formula
-from ..model import Model
-from ..solver.quadrature import YEARLY
+from ..model.clock import INSTANT, day_of
+from ..model.formula import Formula
+from ..model.product import ProductModel
+from ..numerics.arrays import Floats, Ints, batches, ends_run, groups, ranges, starts_run
+from ..numerics.quadrature import YEARLY
 from .curried import Curried, Parameters, added
 from .exposure import Risk
 from .extracts import Extracts
@@ -25,9 +25,9 @@ _MOST_IN_A_STEP = 12.0  # Beyond this cumulative intensity, the collocation is n
 _STAYS_PER_CHUNK = 5000
 
 
-def decision_terms(model: Model, observed: Observed) -> Iterator[Term]:
+def decision_terms(model: ProductModel, observed: Observed) -> Iterator[Term]:
     """`model` has its free parameters left as names."""
-    names, lives = model.history_states, observed.situation.book.lives
+    names, lives = model.history_states, observed.knowledge.batch.lives
     dated, between = _parted(_stays_in_stages(observed), observed.extracts)
     for name in model.stages:
         exits = _exits(model, name)
@@ -41,7 +41,7 @@ def decision_terms(model: Model, observed: Observed) -> Iterator[Term]:
             yield BetweenExtracts(model, name, Risk(stays, NO_MOVE, lives, observed.now))
 
 
-def reads_report(model: Model) -> bool:
+def reads_report(model: ProductModel) -> bool:
     return any("since_report" in formula.names for name in model.stages for formula in _exits(model, name).values())
 
 
@@ -51,7 +51,7 @@ class BetweenExtracts:
     Kolmogorov's forward equations are solved by Gauss collocation, and so are their derivatives by the parameters.
     """
 
-    def __init__(self, model: Model, stage: str, risk: Risk) -> None:
+    def __init__(self, model: ProductModel, stage: str, risk: Risk) -> None:
         names, chain, stays = model.history_states, model.chain(stage), risk.stays
         exits = [_exits(model, name) for name in chain]
         # The stages come first, and then the states in which they settle.
@@ -117,7 +117,7 @@ class BetweenExtracts:
         return chances, changes
 
 
-def _exits(model: Model, name: str) -> Mapping[int, Formula]:
+def _exits(model: ProductModel, name: str) -> Mapping[int, Formula]:
     """By a stage's place among the history's states, or by a state's after them all."""
     stage, names = model.stages[name], model.history_states
     exits = {names.index(move): formula for move, formula in stage.moves.items()}
@@ -154,7 +154,7 @@ def _stays_in_stages(observed: Observed) -> Stays:
     start = np.maximum(rows.time + DAY * is_dated, observed.since[rows.life])
     stop = np.where(last, now, np.minimum(np.roll(rows.time + DAY / 2 * is_dated, -1), now))
     target = np.where(last | np.roll(closed, -1), NO_MOVE, np.roll(code, -1))
-    path = observed.situation.path
+    path = observed.knowledge.path
     previous = rows.onset - path.entry[path.spell_at(rows.life, rows.onset)]
     stays = Stays(rows.life, rows.state, target, rows.onset, start, stop, 0 * code, closed, reported, stop, previous)
     return stays[is_open & ~closed & (stop > start)]

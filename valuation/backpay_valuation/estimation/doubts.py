@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import pdtr
 
-from ..model import FIRST, Model
-from ..scenario import claim_states
+from ..model.product import FIRST, ProductModel
+from ..model.scenario import claim_states
 from .decisions import reads_report
 from .exposure import Risk
 from .observed import DAY, NO_MOVE, Observed
@@ -36,7 +36,7 @@ def about_data(observed: Observed) -> Iterator[str]:
             )
 
 
-def about_fit(observed: Observed, fitted: Model) -> Iterator[str]:
+def about_fit(observed: Observed, fitted: ProductModel) -> Iterator[str]:
     for state, period in waiting_periods(fitted).items():
         if state in observed.unfiled:
             yield from _of_unfiled(observed, fitted, state)
@@ -89,7 +89,7 @@ def _of_extracts(observed: Observed) -> Iterator[str]:
         )
 
 
-def _of_unfiled(observed: Observed, fitted: Model, state: int) -> Iterator[str]:
+def _of_unfiled(observed: Observed, fitted: ProductModel, state: int) -> Iterator[str]:
     name, unfiled = fitted.states[state], observed.unfiled[state]
     risk = Risk.of_move(observed, observed.stays, FIRST, state, True)
     if not len(risk.moved):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints, totals
-from ..clock import INSTANT
-from ..formula import Formula
-from ..lives import Moment
+from ..model.clock import INSTANT
+from ..model.formula import Formula
+from ..model.lives import FormulaInputs
+from ..numerics.arrays import Floats, Ints, totals
 from .exposure import Risk
 from .observed import DAY, Observed
 from .waiting import apparent_hazard
@@ -57,6 +57,6 @@ def experience(observed: Observed) -> Iterator[Experience]:
         yield from (Experience(origin, target, by, *figures) for by, figures in sums.items())
 
 
-def _band(moment: Moment, by: str, before: float) -> Ints:
+def _band(moment: FormulaInputs, by: str, before: float) -> Ints:
     """A move at an edge ends the exposure before it."""
     return (np.searchsorted(BANDS[by], moment[by] - before, side="right") - 1).clip(0).astype(np.int64)

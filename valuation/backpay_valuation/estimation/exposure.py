@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints, batches, ranges
-from ..clock import INSTANT
-from ..formula import Formula
-from ..lives import Lives, Moment
-from ..model import FIRST
-from ..scenario import claim_states
-from ..solver.panels import Panels
-from ..solver.quadrature import Rule
-from ..solver.switches import crossings
+from ..model.clock import INSTANT
+from ..model.formula import Formula
+from ..model.lives import FormulaInputs, Lives
+from ..model.product import FIRST
+from ..model.scenario import claim_states
+from ..model.switches import crossings
+from ..numerics.arrays import Floats, Ints, batches, ranges
+from ..numerics.quadrature import Rule
+from ..thiele.panels import Panels
 from .observed import DAY, NO_MOVE, Observed, Stays
 
 # Sampling error dwarfs that of so few nodes.
@@ -29,7 +29,7 @@ class Nodes:
     """`stay` numbers the stay of each panel, and `weight` is the time that each node stands for."""
 
     stay: Ints
-    moment: Moment
+    moment: FormulaInputs
     weight: Floats
 
 
@@ -61,22 +61,22 @@ class Risk:
             stop = np.minimum(stop, observed.now - np.ceil(waiting / DAY) * DAY)
             some = replace(some, stop=stop, target=np.where(stop < some.stop, NO_MOVE, some.target))
         unseen = some.hidden & (target not in model.dead)
-        return cls(some[(stop > start) & ~unseen], target, observed.situation.book.lives, observed.now)
+        return cls(some[(stop > start) & ~unseen], target, observed.knowledge.batch.lives, observed.now)
 
     @property
     def moved(self) -> Ints:
         return np.flatnonzero(self.stays.target == self.target)
 
-    def at(self, stay: Ints, duration: Floats, delay: Floats | None = None) -> Moment:
+    def at(self, stay: Ints, duration: Floats, delay: Floats | None = None) -> FormulaInputs:
         """What any formula can read."""
         stays = self.stays
         entry, time = stays.entry[stay], stays.entry[stay] + duration
         terms = self.lives.at(stays.life[stay], time.min(axis=0) if time.ndim > 1 else time)
         delay = np.maximum(self.now - time, 0) if delay is None else delay
         history = {"since_report": time - stays.reported[stay], "previous_duration": stays.previous_duration[stay]}
-        return Moment(terms, entry, duration, delay=delay, **history)
+        return FormulaInputs(terms, entry, duration, delay=delay, **history)
 
-    def at_moves(self) -> Moment:
+    def at_moves(self) -> FormulaInputs:
         return self.at(self.moved, (self.stays.stop - self.stays.entry)[self.moved])
 
     def nodes(self, formulas: Sequence[Formula]) -> Iterator[Nodes]:
@@ -98,7 +98,7 @@ class Risk:
             base = whole.cut(points)
             switches = dict.fromkeys(switch for formula in formulas for switch in formula.switches)
 
-            def lines(panel: Ints, duration: Floats, owner: Ints = stay[base.spell]) -> Moment:
+            def lines(panel: Ints, duration: Floats, owner: Ints = stay[base.spell]) -> FormulaInputs:
                 return self.at(owner[panel], duration)
 
             cuts = [crossings(switch, lines, base.lower, base.upper) for switch in switches]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import convolve1d, maximum_filter1d
 from scipy.special import bdtrc, gammaincc
 
-from ..arrays import Bools, Floats, Ints
+from ..numerics.arrays import Bools, Floats, Ints
 
 _BY_CHANCE = 1e-6
 _STRAY_SHARE = 0.1  # Corrections between two extracts may come to this share of the later one.

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..development import Paid
 from ..errors import ModelError
-from ..model import Model
+from ..model.product import ProductModel
+from ..numerics.arrays import Floats, Ints
+from ..reserves.random_payments import Paid
 from .claims import Claims
 from .curried import Parameters
 from .decisions import decision_terms
@@ -31,8 +31,8 @@ class Fit:
     """
 
     observed: Observed
-    formulas: Model
-    valued: Callable[[Parameters], Model]
+    formulas: ProductModel
+    valued: Callable[[Parameters], ProductModel]
     paid: Paid
     since: float = -np.inf
     corrected: bool = True

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..clock import INSTANT, day_of
-from ..formula import Formula
-from ..solver.quadrature import Rule
+from ..model.clock import INSTANT, day_of
+from ..model.formula import Formula
+from ..numerics.arrays import Floats, Ints
+from ..numerics.quadrature import Rule
 from .curried import Curried, Parameters
 from .exposure import Risk
 from .observed import DAY, Observed

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Columns, Floats, Ints, ordered, starts_run
-from ..clock import DAYS_PER_YEAR, INSTANT, day_of
-from ..formula import Formula
-from ..history import Path, Recorded, believed_path
-from ..model import FIRST, Model
-from ..scenario import claim_states
-from ..situation import Situation
-from ..solver.adjudication import Claims, adjudicate
+from ..model.clock import DAYS_PER_YEAR, INSTANT, day_of
+from ..model.formula import Formula
+from ..model.product import FIRST, ProductModel
+from ..model.scenario import claim_states
+from ..numerics.arrays import Bools, Columns, Floats, Ints, ordered, starts_run
+from ..payments.paths import Path, Recorded, believed_path
+from ..reserves.adjudication import Claims, adjudicate
+from ..reserves.knowledge import Knowledge
 from .extracts import Extracts
 
 NO_MOVE = -1
@@ -78,7 +78,7 @@ class Observed:
     `unfiled` has the states of claim whose short claims the book lacks.
     """
 
-    situation: Situation
+    knowledge: Knowledge
     recorded: Recorded
     since: Floats
     until: float
@@ -89,30 +89,30 @@ class Observed:
     unfiled: Mapping[int, Unfiled] = field(default_factory=dict)
 
     @property
-    def model(self) -> Model:
-        return self.situation.book.model
+    def model(self) -> ProductModel:
+        return self.knowledge.batch.model
 
     @property
     def now(self) -> float:
-        return self.situation.book.discount.origin
+        return self.knowledge.batch.discount.origin
 
     def through_last_extract(self) -> "Observed":
         """Nothing is known of the time since, and it must not count as time without news."""
         if not self.extracts.end_the_book or (now := float(self.extracts.day[-1] + 1) * DAY) > self.now - INSTANT:
             return self
-        book = self.situation.book
-        situation = Situation.of(book.model, book.lives, self.recorded, replace(book.discount, origin=now))
-        return replace(self, situation=situation, until=min(self.until, now))
+        batch = self.knowledge.batch
+        knowledge = Knowledge.of(batch.model, batch.lives, self.recorded, replace(batch.discount, origin=now))
+        return replace(self, knowledge=knowledge, until=min(self.until, now))
 
     def as_paid(self) -> Stays:
         """The believed paths, as if nothing were in doubt. A move is dated at the start of its day."""
-        path = self.situation.path
+        path = self.knowledge.path
         return replace(self, unfiled={})._stays(path, 0 * path.life, np.zeros(len(path.life), dtype=bool))
 
     @cached_property
     def stays(self) -> Stays:
         """With a path for each way in which an open claim may be decided, and without the unfiled claims."""
-        model, book, claims, path = self.model, self.situation.book, self.situation.claims, self.situation.path
+        model, batch, claims, path = self.model, self.knowledge.batch, self.knowledge.claims, self.knowledge.path
         sure = path[~np.isin(path.life, claims.life)]
         found = [self._stays(sure, 0 * sure.life, np.zeros(len(sure.life), dtype=bool))]
         for state in sorted({state for stage in model.stages for state in model.outcomes(stage)}):
@@ -128,7 +128,7 @@ class Observed:
                 state=np.where(rows.start == claims.onset[number[place]], state, model.paid_states[rows.state]),
             )
             if len(life):
-                paths = believed_path(replace(model, stages={}), book.lives[life], decided, book.now[life])
+                paths = believed_path(replace(model, stages={}), batch.lives[life], decided, batch.now[life])
                 claim = number[paths.life]
                 hidden = (paths.entry == claims.onset[claim]) & (model.paid_states[claims.stage[claim]] == FIRST)
                 found.append(
@@ -136,21 +136,21 @@ class Observed:
                 )
         return Stays.concatenate(found)
 
-    def weights(self, model: Model) -> Floats:
+    def weights(self, model: ProductModel) -> Floats:
         """1, and then for each open claim the probability of each state, by a model's adjudication."""
-        situation, claims = self.situation, self.situation.claims
+        knowledge, claims = self.knowledge, self.knowledge.claims
         chances = np.zeros((len(claims.life), len(model.states)))
-        before = situation.path.entry[situation.path.spell_at(claims.life, claims.onset)]
-        pending = Claims(claims.onset, claims.reported, claims.onset - before, situation.book.now[claims.life])
+        before = knowledge.path.entry[knowledge.path.spell_at(claims.life, claims.onset)]
+        pending = Claims(claims.onset, claims.reported, claims.onset - before, knowledge.batch.now[claims.life])
         for stage in np.unique(claims.stage).tolist():
-            for rows in situation.book.portions(np.flatnonzero(claims.stage == stage)):
-                terms = situation.book.lives.latest[claims.life[rows]]
+            for rows in knowledge.batch.portions(np.flatnonzero(claims.stage == stage)):
+                terms = knowledge.batch.lives.latest[claims.life[rows]]
                 chances[rows] = adjudicate(model, model.history_states[stage], terms, pending[rows])
         return np.concatenate([[1.0], chances.ravel()])
 
     def years(self, formula: Formula, life: Ints, time: Floats) -> Floats:
         """A period that the terms give, such as one of waiting."""
-        return self.situation.book.lives.at(life, time).years(formula)
+        return self.knowledge.batch.lives.at(life, time).years(formula)
 
     def reported(self, life: Ints, time: Floats) -> Floats:
         """When the move at a time was first recorded."""
@@ -174,7 +174,7 @@ class Observed:
     def _stays(self, path: Path, truth: Ints, hidden: Bools) -> Stays:
         """A life is watched while it is covered, and in a claim that began by then and has been filed."""
         claims = list(claim_states(self.model))
-        is_claim, cover_end = np.isin(path.state, claims), self.situation.book.lives.latest.cover_end[path.life]
+        is_claim, cover_end = np.isin(path.state, claims), self.knowledge.batch.lives.latest.cover_end[path.life]
         # A move from one state of claim to another does not end the watch.
         begins = starts_run(path.life) | ~np.roll(is_claim, 1)
         first = np.flatnonzero(begins)[np.cumsum(begins) - 1]

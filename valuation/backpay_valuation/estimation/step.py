@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, totals
 from ..errors import ModelError
+from ..numerics.arrays import Floats, totals
 from .curried import Parameters
 from .likelihoods import NO_LIFE, Piece, Term, Weights
 

@@ -12,13 +12,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import bdtr
 
-from ..arrays import Floats
-from ..clock import DAYS_PER_YEAR
-from ..formula import CLOCKS, Call, Formula, Node
-from ..model import FIRST, NO_WAITING, Model
-from ..scenario import claim_states
-from ..solver.quadrature import Rule
-from ..solver.switches import crossings
+from ..model.clock import DAYS_PER_YEAR
+from ..model.formula import CLOCKS, Call, Formula, Node
+from ..model.product import FIRST, NO_WAITING, ProductModel
+from ..model.scenario import claim_states
+from ..model.switches import crossings
+from ..numerics.arrays import Floats
+from ..numerics.quadrature import Rule
 from .curried import Parameters, added
 from .observed import DAY, Observed, Stays, Unfiled
 
@@ -31,7 +31,7 @@ _HARDLY_ANY = 0.02  # of the reports
 _SHORTEST_FILED = f"(waiting > 0) * (floor(waiting * {DAYS_PER_YEAR}) + 0.5) / {DAYS_PER_YEAR}"
 
 
-def waiting_periods(model: Model) -> dict[int, Formula]:
+def waiting_periods(model: ProductModel) -> dict[int, Formula]:
     """For each state of claim that pays nothing at first: how long a claim must last to earn anything."""
     periods = {}
     for state in sorted(claim_states(model) - {FIRST}):
@@ -73,7 +73,7 @@ def truncated(observed: Observed) -> Observed:
     return replace(observed, unfiled=unfiled) if unfiled else observed
 
 
-def apparent_hazard(model: Model, observed: Observed, origin: int, target: int) -> Formula:
+def apparent_hazard(model: ProductModel, observed: Observed, origin: int, target: int) -> Formula:
     """The hazard of a move as the book sees it.
 
     An onset shows only if the claim is filed. A life in an unfiled claim seems not to have moved: its time counts as
@@ -106,7 +106,7 @@ def apparent_hazard(model: Model, observed: Observed, origin: int, target: int) 
     return replace(hazard, tree=_node("seen / hidden", seen=seen, hidden=hidden.tree))
 
 
-def _of_one_clock(model: Model, state: int) -> frozenset[int]:
+def _of_one_clock(model: ProductModel, state: int) -> frozenset[int]:
     return model.on_claim_clock if state in model.on_claim_clock else frozenset([state])
 
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, starts_run, totals
-from ..contract import Flows, accrued
-from ..situation import CBNR, Situation
-from ..undecided import ALIVE
-from ..verdicts import Verdicts
+from ..numerics.arrays import Floats, starts_run, totals
+from ..payments.contract import Flows, accrued
 from . import decided, open_claims
 from .branching import Branching
+from .knowledge import CBNR, Knowledge
+from .undecided import ALIVE
+from .verdicts import Verdicts
 
 
 @dataclass(frozen=True)
@@ -34,73 +34,73 @@ class Reserves:
         return self.cbni + self.ibnr + self.rbns
 
 
-def value(situation: Situation, *, exact: bool = False) -> Reserves:
+def value(knowledge: Knowledge, *, exact: bool = False) -> Reserves:
     """By the engine or, if `exact`, by the slow reference solver."""
-    count, is_cbnr = len(situation.category), situation.category == CBNR
+    count, is_cbnr = len(knowledge.category), knowledge.category == CBNR
     reserve, cbni, naive = np.zeros((3, count))
-    for branching in branchings(situation):
+    for branching in branchings(knowledge):
         lives, found = branching.lives, branching.tallies(exact)
         classic = branching.naive(found)
         reserve[lives] += branching.reserve(found)
         naive[lives] += classic
         cbni[lives] += branching.unmoved(found) * classic
-    verdicts, backpay = _past_verdicts(situation)
+    verdicts, backpay = _past_verdicts(knowledge)
     reserve += totals(verdicts.life, verdicts.probability * backpay.sum(axis=1), count)
-    owing = unpaid(situation).total(count)
+    owing = unpaid(knowledge).total(count)
     cbni, ibnr, rbns = np.where(is_cbnr, cbni, 0), np.where(is_cbnr, reserve - cbni, 0), np.where(is_cbnr, 0, reserve)
-    return Reserves(cbni, ibnr, rbns + owing, naive + owing, _revision_probability(situation))
+    return Reserves(cbni, ibnr, rbns + owing, naive + owing, _revision_probability(knowledge))
 
 
-def variance(situation: Situation) -> Floats:
+def variance(knowledge: Knowledge) -> Floats:
     """Of each life's present value, given what is known: that within each branch, and that between them."""
-    verdicts, backpay = _past_verdicts(situation)
+    verdicts, backpay = _past_verdicts(knowledge)
     cluster, owed = verdicts.cluster, backpay.sum(axis=1)
     spread = (owed - totals(cluster, verdicts.probability * owed, 0)[cluster]) ** 2
-    variances = totals(verdicts.life, verdicts.probability * spread, len(situation.category))
-    for branching in branchings(situation):
+    variances = totals(verdicts.life, verdicts.probability * spread, len(knowledge.category))
+    for branching in branchings(knowledge):
         variances[branching.lives] += branching.variance(branching.tallies(squares=True))
     return variances
 
 
-def cash_flow(situation: Situation, edges: Floats) -> tuple[Floats, Floats]:
+def cash_flow(knowledge: Knowledge, edges: Floats) -> tuple[Floats, Floats]:
     """The lives' payments in the periods that start at `edges`, and the backpay that is expected for the time before.
 
     They are (period, payment, nominal or discounted) and (payment). The discounted ones add up to the reserve.
     """
-    flows, due = np.zeros((len(edges) + 1, len(situation.book.model.payments), 2)), unpaid(situation)
-    for branching in branchings(situation):
+    flows, due = np.zeros((len(edges) + 1, len(knowledge.batch.model.payments), 2)), unpaid(knowledge)
+    for branching in branchings(knowledge):
         flows += branching.cash_flow(edges)
-    verdicts, backpay = _past_verdicts(situation)
+    verdicts, backpay = _past_verdicts(knowledge)
     flows[-1, :, 1] += verdicts.probability @ backpay
     period = np.searchsorted(edges, due.start, side="right") - 1
     np.add.at(flows, (period, due.payment), np.column_stack([due.rate, due.value]))
     return flows[:-1], flows[-1, :, 1]
 
 
-def unpaid(situation: Situation) -> Flows:
+def unpaid(knowledge: Knowledge) -> Flows:
     """What has accrued along the believed paths, and falls due at the close of its period."""
-    book = situation.book
-    return accrued(book.model, book.lives, situation.path, book.now, book.discount)
+    batch = knowledge.batch
+    return accrued(batch.model, batch.lives, knowledge.path, batch.now, batch.discount)
 
 
-def branchings(situation: Situation) -> Iterator[Branching]:
+def branchings(knowledge: Knowledge) -> Iterator[Branching]:
     """Every life that may yet pay or be paid anything. One whose claim was undecided at its death is in two."""
-    verdicts, is_decided = situation.verdicts, np.ones(len(situation.book.now), dtype=bool)
+    verdicts, is_decided = knowledge.verdicts, np.ones(len(knowledge.batch.now), dtype=bool)
     is_decided[verdicts.life[verdicts.is_open & (verdicts.died == ALIVE)]] = False
-    yield from decided.branchings(situation, is_decided)
-    yield from open_claims.branchings(situation)
+    yield from decided.branchings(knowledge, is_decided)
+    yield from open_claims.branchings(knowledge)
 
 
-def _past_verdicts(situation: Situation) -> tuple[Verdicts, Floats]:
+def _past_verdicts(knowledge: Knowledge) -> tuple[Verdicts, Floats]:
     """Those that only bring backpay, and that backpay by payment."""
-    verdicts = situation.verdicts[~situation.verdicts.is_open]
-    return verdicts, open_claims.arrears(situation, verdicts)
+    verdicts = knowledge.verdicts[~knowledge.verdicts.is_open]
+    return verdicts, open_claims.arrears(knowledge, verdicts)
 
 
-def _revision_probability(situation: Situation) -> Floats:
+def _revision_probability(knowledge: Knowledge) -> Floats:
     """That some undecided spell of a life turns out not to be what it is paid as."""
-    undecided, probability = situation.undecided, np.full(len(situation.book.now), np.nan)
-    as_paid = situation.chances[np.arange(len(undecided.life)), situation.book.model.paid_states[undecided.stage]]
+    undecided, probability = knowledge.undecided, np.full(len(knowledge.batch.now), np.nan)
+    as_paid = knowledge.chances[np.arange(len(undecided.life)), knowledge.batch.model.paid_states[undecided.stage]]
     first = np.flatnonzero(starts_run(undecided.life))
     probability[undecided.life[first]] = 1 - np.multiply.reduceat(as_paid, first)
     return probability

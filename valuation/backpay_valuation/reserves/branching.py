@@ -6,19 +6,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .. import workers
-from ..arrays import Bools, Floats, Ints, groups, ranges, starts_run, totals
-from ..branches import Branches, Tallies, Weights
-from ..clock import INSTANT
-from ..contract import flows, lump_sums
-from ..history import Path
-from ..solver import conditional
-from ..solver.batch import Batch
+from ..model.batch import Batch
+from ..model.clock import INSTANT
+from ..numerics import workers
+from ..numerics.arrays import Bools, Floats, Ints, groups, ranges, starts_run, totals
+from ..payments.contract import flows, lump_sums
+from ..payments.paths import Path
+from ..thiele import conditional
+from ..thiele.branches import Branches, BranchValues, Weights
 
 
 @dataclass(frozen=True)
 class Branching:
-    """`lives` are the rows in their situation of the lives in `batch`.
+    """`lives` are the rows in their `Knowledge` of the lives in `batch`.
 
     Moves that are recorded for later make a chain: a branch with a `stop` is followed by the one in the next row, if
     it lasts so long. All the branches of a chain have the probability of its first.
@@ -55,15 +55,15 @@ class Branching:
         has_state[self.branches.state, self.branches.life] = True
         return (self[life] for life in groups(*has_state))
 
-    def tallies(self, exact: bool = False, squares: bool = False) -> Tallies:
+    def tallies(self, exact: bool = False, squares: bool = False) -> BranchValues:
         """A worst case within bounds is found by the reference solver alone."""
         if exact or (self.batch.model.bounds and not squares):
             portions = (self[life] for life in self.batch.portions(np.arange(len(self.lives))))
             each = workers.each(partial(_by_reference, self.weights), ((p.batch, p.branches) for p in portions))
-            return self._made_possible(Tallies.concatenate(list(each)))
-        from ..engine.solving import Question, solve  # Numba takes a moment to import.
+            return self._made_possible(BranchValues.concatenate(list(each)))
+        from ..engine.solving import Outputs, solve  # Numba takes a moment to import.
 
-        return self._made_possible(solve(self.batch, self.weights, self.branches, Question(squares)).tallies)
+        return self._made_possible(solve(self.batch, self.weights, self.branches, Outputs(squares)).tallies)
 
     def reached(self, lasts: Floats) -> Floats:
         """The chance that a chain gets to each branch, given the chance that each `lasts` until its stop."""
@@ -72,21 +72,21 @@ class Branching:
             reached[rows + 1] = reached[rows] * lasts[rows]
         return reached
 
-    def reserve(self, found: Tallies) -> Floats:
+    def reserve(self, found: BranchValues) -> Floats:
         """For each life."""
         owed = found.value + self._past(found) + found.lasts * self._at_stop
         return self._by_life(self.branches.probability * self.reached(found.lasts) * owed)
 
-    def naive(self, found: Tallies) -> Floats:
+    def naive(self, found: BranchValues) -> Floats:
         """For each life, the classic reserve of the chain that is being paid."""
         ahead = found.classic + found.remaining * self._at_stop
         return self._by_life(np.where(self.branches.was_paid, self.reached(found.remaining) * ahead, 0))
 
-    def unmoved(self, found: Tallies) -> Floats:
+    def unmoved(self, found: BranchValues) -> Floats:
         """For each life, the chance that the spell that is being paid has lasted until now."""
         return self._by_life(np.where(self.branches.was_paid & ~self.follows, found.stayed_share, 0))
 
-    def variance(self, found: Tallies) -> Floats:
+    def variance(self, found: BranchValues) -> Floats:
         """For each life. A branch counts the paths that reach it, less those that go on to the next."""
         branches, lasting = self.branches, found.earned + found.kept
         before = self._past(found) - self.reserve(found)[branches.life]
@@ -100,14 +100,14 @@ class Branching:
 
         After the periods comes the past, of which only the value counts.
         """
-        from ..engine.solving import Question, solve
+        from ..engine.solving import Outputs, solve
 
         model, stop = self.batch.model, self.branches.stop
         lasts = self.tallies().lasts if self._stopping else np.zeros(len(stop))
         chance = self.branches.probability * self.reached(lasts) * only
         if self.weights.died is None:
             branches = replace(self.branches, probability=chance)
-            answer = solve(self.batch, self.weights, branches, Question(periods=edges))
+            answer = solve(self.batch, self.weights, branches, Outputs(periods=edges))
             stuck = np.flatnonzero(answer.tallies.is_impossible & ~branches.was_paid)
             found, past = answer.flows, chance[stuck] @ self._earned(stuck)
         else:
@@ -148,7 +148,7 @@ class Branching:
         rows, sums = self._sums_at_stop
         return totals(rows, sums.sum(axis=1), len(self.branches.life))
 
-    def _past(self, found: Tallies) -> Floats:
+    def _past(self, found: BranchValues) -> Floats:
         """What each branch owes beyond its own payments."""
         paid = np.where(self.branches.was_paid, found.earned, 0)
         return -paid if self.settled is None else self.settled.sum(axis=1) - paid
@@ -156,7 +156,7 @@ class Branching:
     def _by_life(self, values: Floats) -> Floats:
         return totals(self.branches.life, values, len(self.lives))
 
-    def _made_possible(self, found: Tallies) -> Tallies:
+    def _made_possible(self, found: BranchValues) -> BranchValues:
         """Where the model allows no path that fits what is known, the spell is taken to have lasted."""
         stuck, died = np.flatnonzero(found.is_impossible), self.weights.died
         found.earned[stuck] = self._earned(stuck).sum(axis=1)
@@ -200,5 +200,5 @@ def _sums(batch: Batch, branches: Branches, target: Ints, time: Floats) -> Float
     return values
 
 
-def _by_reference(weights: Weights, portion: tuple[Batch, Branches]) -> Tallies:
+def _by_reference(weights: Weights, portion: tuple[Batch, Branches]) -> BranchValues:
     return conditional.tallies(portion[0], weights, portion[1])

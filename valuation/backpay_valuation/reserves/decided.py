@@ -5,27 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Bools
-from ..branches import Weights
-from ..model import Model
-from ..situation import Situation
+from ..model.product import ProductModel
+from ..numerics.arrays import Bools
+from ..thiele.branches import Weights
 from . import no_claim, silence
 from .branching import Branching
+from .knowledge import Knowledge
 
 
-def branchings(situation: Situation, is_decided: Bools) -> Iterator[Branching]:
-    book, current, since = situation.book, situation.current, situation.silent_since
-    model, has_move = book.model, np.isfinite(current.exit)
+def branchings(knowledge: Knowledge, is_decided: Bools) -> Iterator[Branching]:
+    batch, current, since = knowledge.batch, knowledge.current, knowledge.silent_since
+    model, has_move = batch.model, np.isfinite(current.exit)
     for state in range(len(model.states)):
         is_here, known = is_decided & (current.state == state), weights(model, state)
         if model.payments_from(state) and len(lives := np.flatnonzero(is_here & ~has_move)):
             spells = replace(current[lives], life=np.arange(len(lives)))
-            yield Branching.believed(lives, book[lives], known, spells, since[lives])
+            yield Branching.believed(lives, batch[lives], known, spells, since[lives])
         if len(lives := np.flatnonzero(is_here & has_move)):
-            spells = situation.whole.of(lives).onward(book.now[lives])
-            yield from Branching.believed(lives, book[lives], known, spells, since[lives]).by_states()
+            spells = knowledge.whole.of(lives).onward(batch.now[lives])
+            yield from Branching.believed(lives, batch[lives], known, spells, since[lives]).by_states()
 
 
-def weights(model: Model, state: int) -> Weights:
+def weights(model: ProductModel, state: int) -> Weights:
     """For a decided spell in a state."""
     return silence.weights(model, [state]) if model.unreported == "any" else no_claim.weights(model, state)

@@ -4,11 +4,11 @@ An onset at s is unreported at t with the chance 1 - cdf(t - s). The `cdf` count
 then known to be alive, and the onset is worth E[payments | alive at t].
 """
 
-from ..branches import Weights
-from ..model import FIRST, Model
+from ..model.product import FIRST, ProductModel
+from ..thiele.branches import Weights
 
 
-def weights(model: Model, state: int) -> Weights:
+def weights(model: ProductModel, state: int) -> Weights:
     """For a life that is believed to be in a state. Only in the first is that belief in doubt."""
     if state != FIRST or not model.reporting:
         return Weights()

@@ -11,28 +11,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints, groups
-from ..branches import Branches, Weights
-from ..clock import INSTANT
-from ..history import Path
-from ..model import FIRST, Model
-from ..situation import Situation
-from ..solver.batch import Batch
-from ..undecided import ALIVE
-from ..verdicts import NONE, Verdicts
+from ..model.batch import Batch
+from ..model.clock import INSTANT
+from ..model.product import FIRST, ProductModel
+from ..numerics.arrays import Floats, Ints, groups
+from ..payments.paths import Path
+from ..thiele.branches import Branches, Weights
 from . import decided, silence
 from .branching import Branching, chains, earned
+from .knowledge import Knowledge
+from .undecided import ALIVE
+from .verdicts import NONE, Verdicts
 
 
-def branchings(situation: Situation) -> Iterator[Branching]:
+def branchings(knowledge: Knowledge) -> Iterator[Branching]:
     """For the verdicts that bear on the future, or on how a life ended."""
-    model, verdicts, claims = situation.book.model, situation.verdicts, situation.claims
+    model, verdicts, claims = knowledge.batch.model, knowledge.verdicts, knowledge.claims
     rows = np.flatnonzero(verdicts.is_open)
     life, died = verdicts.life[rows], verdicts.died[rows]
     claim = np.searchsorted(claims.life, life)
     stage = np.where(np.r_[claims.life, NONE][claim] == life, np.r_[claims.stage, NONE][claim], NONE)
     stage[np.r_[claims.died, ALIVE][claim] != died] = NONE
-    state = np.where(stage == NONE, situation.current.state[life], NONE)
+    state = np.where(stage == NONE, knowledge.current.state[life], NONE)
     for alike in groups(stage, died, state):
         first = alike[0]
         if stage[first] == NONE:
@@ -41,26 +41,26 @@ def branchings(situation: Situation) -> Iterator[Branching]:
             weights = _weights(
                 model, model.history_states[stage[first]], None if died[first] == ALIVE else int(died[first])
             )
-        yield from _branching(situation, rows[alike], weights).by_states()
+        yield from _branching(knowledge, rows[alike], weights).by_states()
 
 
-def arrears(situation: Situation, verdicts: Verdicts) -> Floats:
+def arrears(knowledge: Knowledge, verdicts: Verdicts) -> Floats:
     """The backpay that each verdict on spells of the past would bring: (verdict, payment)."""
-    batch = situation.book[verdicts.life]
-    paths = verdicts.path(situation.book, situation.recorded), situation.path.of(verdicts.life)
+    batch = knowledge.batch[verdicts.life]
+    paths = verdicts.path(knowledge.batch, knowledge.recorded), knowledge.path.of(verdicts.life)
     due, paid = (earned(batch, path, verdicts.since, batch.now) for path in paths)
     return due - paid
 
 
-def _branching(situation: Situation, rows: Ints, weights: Weights) -> Branching:
+def _branching(knowledge: Knowledge, rows: Ints, weights: Weights) -> Branching:
     """A living claimant also has the chain that is being paid, with no chance.
 
     For a life that has ended, the payments of the state of death are left out, since no decision changes them.
     """
-    verdicts, claims = situation.verdicts[rows], situation.claims
+    verdicts, claims = knowledge.verdicts[rows], knowledge.claims
     lives, first, life = np.unique(verdicts.life, return_index=True, return_inverse=True)
-    batch, believed, silent_since = situation.book[lives], situation.whole.of(lives), situation.silent_since[lives]
-    path, through = verdicts.path(situation.book, situation.recorded), batch.now
+    batch, believed, silent_since = knowledge.batch[lives], knowledge.whole.of(lives), knowledge.silent_since[lives]
+    path, through = verdicts.path(knowledge.batch, knowledge.recorded), batch.now
     if weights.died is not None:
         fatal = claims[np.searchsorted(claims.life, lives)]
         batch, silent_since, through = replace(batch, now=fatal.stop), fatal.onset, fatal.stop + INSTANT
@@ -92,7 +92,7 @@ def _earned_until(batch: Batch, path: Path, since: Floats, until: Floats) -> Flo
     return earned(batch, replace(path, exit=np.minimum(path.exit, until[path.life])), since, until + INSTANT)
 
 
-def _weights(model: Model, name: str, died: int | None) -> Weights:
+def _weights(model: ProductModel, name: str, died: int | None) -> Weights:
     stage, living = model.stages[name], model.outcomes(name) - model.dead
     # A disablement is known at death at the latest, so a life that died without one never left the first state.
     in_doubt = {k for k in living if model.payments_from(k) and (died is None or k != FIRST)}

@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
-from ..clock import DAYS_PER_YEAR, INSTANT, day_of
 from ..errors import ModelError
-from ..history import Path
-from ..lives import Moment, Terms
-from ..model import FIRST, Model
-from ..solver.adjudication import Claims, adjudicate
+from ..model.clock import DAYS_PER_YEAR, INSTANT, day_of
+from ..model.lives import FormulaInputs, Terms
+from ..model.product import FIRST, ProductModel
+from ..numerics.arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
+from ..payments.paths import Path
+from ..reserves.adjudication import Claims, adjudicate
 from .decisions import Steps, draw_decisions, entry_stage, paid_as
 from .delays import draw_delays, draw_plain_delays
 from .moves import NO_MOVE, next_dated_move, next_move
@@ -44,13 +44,13 @@ class _Moves(Columns):
     true: Bools
 
 
-def simulate(model: Model, terms: Terms, until: float, rng: np.random.Generator) -> Simulation:
+def simulate(model: ProductModel, terms: Terms, until: float, rng: np.random.Generator) -> Simulation:
     """Follows each life from the start of its cover."""
     return _Simulator(model, terms, until, rng).run()
 
 
 class _Simulator:
-    def __init__(self, model: Model, terms: Terms, until: float, rng: np.random.Generator) -> None:
+    def __init__(self, model: ProductModel, terms: Terms, until: float, rng: np.random.Generator) -> None:
         self.model, self.terms, self.until, self.rng = model, terms, until, rng
         self.state = np.full(len(terms.birth), FIRST)
         # A spell's duration counts from `origin`, which is its `entry` unless it continues a claim.
@@ -94,8 +94,8 @@ class _Simulator:
         while len(life):
             entry = self.origin[life]
 
-            def course(line: Ints, duration: Floats, life: Ints = life) -> Moment:
-                return Moment(self.terms[life[line]], self.origin[life[line]], duration)
+            def course(line: Ints, duration: Floats, life: Ints = life) -> FormulaInputs:
+                return FormulaInputs(self.terms[life[line]], self.origin[life[line]], duration)
 
             date, on_date = next_dated_move(chances, self.terms[life], entry, self.time[life], self.until, self.rng)
             stop = np.minimum(date, self.until) - entry
@@ -187,7 +187,7 @@ class _Simulator:
         origin = self._origin(false.life, false.target, onset)
         duration, which = next_move(
             intensities,
-            lambda line, at: Moment(terms[line], origin[line], at),
+            lambda line, at: FormulaInputs(terms[line], origin[line], at),
             onset - origin,
             self.until - origin,
             rng,

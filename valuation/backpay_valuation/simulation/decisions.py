@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
-from ..lives import Moment, Terms
-from ..model import Model
-from ..solver.adjudication import Claims
+from ..model.lives import FormulaInputs, Terms
+from ..model.product import ProductModel
+from ..numerics.arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
+from ..reserves.adjudication import Claims
 from .moves import NO_MOVE, next_move
 
 _TRIES = (2, 8, 32, 256)
@@ -24,7 +24,7 @@ class Steps(Columns):
     final: Bools
 
 
-def entry_stage(model: Model, origin: int, target: int) -> str | None:
+def entry_stage(model: ProductModel, origin: int, target: int) -> str | None:
     """The stage in which a move is first recorded: one named as its target, or else one that can award it."""
     if model.states[target] in model.stages:
         return model.states[target]
@@ -33,7 +33,7 @@ def entry_stage(model: Model, origin: int, target: int) -> str | None:
 
 
 def draw_decisions(
-    model: Model, stage: str, terms: Terms, claims: Claims, wanted: Bools, rng: np.random.Generator
+    model: ProductModel, stage: str, terms: Terms, claims: Claims, wanted: Bools, rng: np.random.Generator
 ) -> Steps:
     """A course for each claim, given that it ends in a state that is `wanted`: (claims, states).
 
@@ -52,11 +52,11 @@ def draw_decisions(
     return steps[np.argsort(steps.claim, kind="stable")]
 
 
-def paid_as(model: Model, steps: Steps) -> Ints:
+def paid_as(model: ProductModel, steps: Steps) -> Ints:
     return np.where(steps.final, steps.state, model.paid_states[steps.state])
 
 
-def _courses(model: Model, stage: str, terms: Terms, claims: Claims, rng: np.random.Generator) -> Steps:
+def _courses(model: ProductModel, stage: str, terms: Terms, claims: Claims, rng: np.random.Generator) -> Steps:
     count, names = len(claims.now), model.history_states
     last = Steps(np.arange(count), claims.now, np.full(count, names.index(stage)), np.zeros(count, dtype=bool))
     steps = [last]
@@ -68,13 +68,13 @@ def _courses(model: Model, stage: str, terms: Terms, claims: Claims, rng: np.ran
     return course[np.argsort(course.claim, kind="stable")]
 
 
-def _step(model: Model, terms: Terms, claims: Claims, last: Steps, rng: np.random.Generator) -> Steps:
+def _step(model: ProductModel, terms: Terms, claims: Claims, last: Steps, rng: np.random.Generator) -> Steps:
     names, now = model.history_states, claims.now[last.claim]
     stage = model.stages[names[last.state[0]]]
     targets = np.array([*(names.index(name) for name in stage.moves), *stage.settles], dtype=np.int64)
     intensities = [(1.0, formula) for formula in (*stage.moves.values(), *stage.settles.values())]
 
-    def course(line: Ints, ahead: Floats) -> Moment:
+    def course(line: Ints, ahead: Floats) -> FormulaInputs:
         return claims[last.claim[line]].moment(terms[last.claim[line]], ahead)
 
     ahead, which = next_move(intensities, course, last.time - now, np.full(len(now), model.horizon), rng)

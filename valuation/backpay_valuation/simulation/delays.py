@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..branches import Weights
-from ..formula import Formula
-from ..interest import NOMINAL
-from ..lives import Lives, Moment, Terms
-from ..model import Model
-from ..solver.batch import Batch
-from ..solver.conditional import Conditional
-from ..solver.course import Spells
+from ..model.batch import Batch
+from ..model.formula import Formula
+from ..model.interest import NOMINAL
+from ..model.lives import FormulaInputs, Lives, Terms
+from ..model.product import ProductModel
+from ..numerics.arrays import Bools, Floats
+from ..thiele.branches import Weights
+from ..thiele.conditional import Conditional
+from ..thiele.course import Spells
 from .moves import bisect
 
 
@@ -23,13 +23,13 @@ def draw_plain_delays(
     level, longest = rng.random(len(onset)), np.maximum(until - onset, 0)
 
     def known(delay: Floats) -> Bools:
-        return Moment(terms, entry, onset - entry, delay=delay).share(cdf) > level
+        return FormulaInputs(terms, entry, onset - entry, delay=delay).share(cdf) > level
 
     return np.where(known(longest), bisect(known, longest), np.inf)
 
 
 def draw_delays(
-    model: Model,
+    model: ProductModel,
     cdf: Formula,
     state: int,
     terms: Terms,
@@ -47,7 +47,7 @@ def draw_delays(
     mortality = np.zeros(len(onset))
 
     def known(delay: Floats) -> Bools:
-        share = Moment(terms, entry, onset - entry, delay=delay).share(cdf)
+        share = FormulaInputs(terms, entry, onset - entry, delay=delay).share(cdf)
         return 1 - share <= level * np.exp(-mortality * delay)
 
     # Mortality is averaged over a first draw that ignores it, which is close to the final one.
@@ -57,13 +57,13 @@ def draw_delays(
     return np.where(known(longest), delay, np.inf), np.exp(-mortality * delay)
 
 
-def _survival(model: Model, state: int, terms: Terms, onset: Floats, time: Floats) -> Floats:
+def _survival(model: ProductModel, state: int, terms: Terms, onset: Floats, time: Floats) -> Floats:
     alive = np.empty(len(onset))
-    book = Batch(replace(model, payments=()), Lives.unchanging(terms), NOMINAL, time)
-    for rows in book.portions(np.arange(len(onset))):
+    batch = Batch(replace(model, payments=()), Lives.unchanging(terms), NOMINAL, time)
+    for rows in batch.portions(np.arange(len(onset))):
         spells = Spells(np.arange(len(rows)), onset[rows], onset[rows])
         alive[rows] = (
-            Conditional(book[rows], onset[rows], Weights(unrecorded=Weights.survival(model)))
+            Conditional(batch[rows], onset[rows], Weights(unrecorded=Weights.survival(model)))
             .tally(state, spells)
             .known[:, 0]
         )

@@ -6,21 +6,21 @@ from functools import partial
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
-from ..arrays import Bools, Floats, Ints, starts_run, sums_before
-from ..clock import INSTANT
-from ..dates import Dates
 from ..errors import ModelError
-from ..formula import Formula
-from ..lives import Moment, Terms
-from ..solver.quadrature import GAUSS, Walk
-from ..solver.switches import until_switch
+from ..model.clock import INSTANT
+from ..model.dates import Dates
+from ..model.formula import Formula
+from ..model.lives import FormulaInputs, Terms
+from ..model.switches import until_switch
+from ..numerics.arrays import Bools, Floats, Ints, starts_run, sums_before
+from ..numerics.quadrature import GAUSS, Walk
 
 NO_MOVE = -1
 
 
 def next_move(
     intensities: Sequence[tuple[float, Formula]],
-    course: Callable[[Ints, Floats], Moment],
+    course: Callable[[Ints, Floats], FormulaInputs],
     start: Floats,
     stop: Floats,
     rng: np.random.Generator,

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Columns, Floats, Ints, ends_run
-from ..clock import DAYS_PER_YEAR, day_of
-from ..model import FIRST, Model
+from ..model.clock import DAYS_PER_YEAR, day_of
+from ..model.product import FIRST, ProductModel
+from ..numerics.arrays import Bools, Columns, Floats, Ints, ends_run
 from .decisions import Steps
 
 RETRACTED = -1
@@ -45,7 +45,7 @@ class Events(Columns):
     final: Bools
 
 
-def record(model: Model, files: Files, taken: list[Steps], until: float) -> Events:
+def record(model: ProductModel, files: Files, taken: list[Steps], until: float) -> Events:
     """The events entered before `until`, in order. The steps' `claim` is the row of their file."""
     count = len(files.life)
     lives = int(files.life.max(initial=0)) + 1

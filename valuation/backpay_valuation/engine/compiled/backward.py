@@ -5,10 +5,10 @@ The value of entering state j at s is W_j(s) = E[what the spell earns + W_k(its 
 
 import math
 
-from ...clock import INSTANT
-from ...numerics import cubics
-from ...numerics.compiling import compiled, inlined
-from ...numerics.quads import absolute, filled, quad, total
+from ...model.clock import INSTANT
+from ...numerics.compiled import cubics
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.quads import absolute, filled, quad, total
 from . import cuts, kernels, mesh, own_pieces, recorded
 from .layout import CHANCE, FOLLOWED, INVALID, MEAN, SOLVED, SQUARE, SWEPT, UNRECORDED, Plan, Work
 from .spell import WHOLE, follow

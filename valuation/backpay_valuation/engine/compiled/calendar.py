@@ -5,8 +5,8 @@ An anchor is a month and the days into it, or -1 and a time off the calendar.
 
 import math
 
-from ...clock import DAYS_PER_YEAR, INSTANT
-from ...numerics.compiling import compiled, inlined
+from ...model.clock import DAYS_PER_YEAR, INSTANT
+from ...numerics.compiled.compiling import compiled, inlined
 from .layout import LEAD, Work
 
 Anchor = tuple[int, float]

@@ -4,9 +4,9 @@ Given its onset, a claim is a Markov chain on its states. So each panel of a spe
 those states, its *members*, over the same stretch of time. Within that stretch they are improved in turn.
 """
 
-from ...numerics import cubics
-from ...numerics.compiling import compiled, inlined
-from ...numerics.quads import Quad, absolute, filled, total
+from ...numerics.compiled import cubics
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.quads import Quad, absolute, filled, total
 from .formulas import member_of
 from .layout import CHANCE, MEAN, OCCUPANCY, SQUARE, UNRECORDED, Plan, Work
 from .mesh import last_value

@@ -2,9 +2,9 @@
 
 import math
 
-from ...clock import INSTANT
-from ...numerics.compiling import compiled, inlined
-from ...numerics.quads import filled, quad
+from ...model.clock import INSTANT
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.quads import filled, quad
 from . import calendar
 from .formulas import origin_of, read, run, set_calendar_clocks, set_plain_clocks
 from .layout import BIRTHDAYS, CLAIM_YEARS, POLICY_YEARS, SLOTS, SPARE, YEAR, Plan, Work

@@ -2,9 +2,9 @@
 
 import math
 
-from ...clock import INSTANT
-from ...numerics.compiling import compiled
-from ...numerics.quads import filled
+from ...model.clock import INSTANT
+from ...numerics.compiled.compiling import compiled
+from ...numerics.compiled.quads import filled
 from . import calendar
 from .formulas import read, run, set_clocks_on_date
 from .layout import AGE, COVERED, DURATION, LEAD, SLOTS, SPARE, STEP_ENDS, TIME, Plan, Work

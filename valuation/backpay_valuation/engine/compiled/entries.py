@@ -6,10 +6,10 @@ One or two begin at the Gauss nodes of the entries' own distribution, and three 
 
 import math
 
-from ...clock import DAYS_PER_YEAR
-from ...numerics import cubics
-from ...numerics.compiling import compiled, inlined
-from ...numerics.quads import Quad, filled, if_less, quad
+from ...model.clock import DAYS_PER_YEAR
+from ...numerics.compiled import cubics
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.quads import Quad, filled, if_less, quad
 from . import calendar
 from .layout import FOLLOWED, MEAN, RULED_OUT, UNRECORDED, Plan, Work
 

@@ -2,12 +2,12 @@
 
 import math
 
-from ...arrays import Floats
-from ...clock import INSTANT
-from ...numerics.compiling import compiled, inlined
-from ...numerics.functions import exp, log, power
-from ...numerics.quads import Quad, absolute, filled, floor, if_less, quad, sqrt, within
-from ...table import CERTAIN_EXIT
+from ...model.clock import INSTANT
+from ...model.table import CERTAIN_EXIT
+from ...numerics.arrays import Floats
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.functions import exp, log, power
+from ...numerics.compiled.quads import Quad, absolute, filled, floor, if_less, quad, sqrt, within
 from . import calendar
 from .layout import (
     ADD,

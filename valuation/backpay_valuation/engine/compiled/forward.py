@@ -1,8 +1,8 @@
 """A life's expected payments by period: `backward` transposed, over the same panels. So they add up to its value."""
 
-from ...numerics import cubics
-from ...numerics.compiling import compiled, inlined
-from ...numerics.quads import Quad, absolute, filled, if_less, total
+from ...numerics.compiled import cubics
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.quads import Quad, absolute, filled, if_less, total
 from . import claims, kernels
 from .backward import is_wanted
 from .formulas import member_of

@@ -6,10 +6,10 @@ state, in a later piece. What a unit is then worth, a *source*, is each life's o
 
 import math
 
-from ...numerics import cubics
-from ...numerics.compiling import compiled, inlined
-from ...numerics.functions import exp
-from ...numerics.quads import Quad, filled, if_less, quad, totals
+from ...numerics.compiled import cubics
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.functions import exp
+from ...numerics.compiled.quads import Quad, filled, if_less, quad, totals
 from . import claims
 from .formulas import covers, locate, member_of
 from .layout import CLAIM_ARREARS, FOLLOWED, NO_ROOM, OCCUPANCY, SOLVED, UNRECORDED, Plan, Work

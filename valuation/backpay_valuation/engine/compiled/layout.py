@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Bools, Floats, Ints
-from ...numerics.packs import Pack
+from ...numerics.arrays import Bools, Floats, Ints
+from ...numerics.compiled.packs import Pack
 
 Quads = NDArray[Any]
 Records = NDArray[Any]
@@ -163,7 +163,7 @@ class Kernels(Pack):
 
 
 @dataclass(eq=False)
-class Course(Pack):
+class SpellPanels(Pack):
     """Panels of spells. Hazards and amounts are integrated: each node holds its share of the panel's sum.
 
     A panel of no width holds moves or payments that fall on a date. An *item* is a payment in one panel and period.
@@ -196,7 +196,7 @@ class Work(Pack):
     lives: Policies
     money: Money
     kernels: Kernels
-    course: Course
+    course: SpellPanels
     months: Ints  # the first day of every month
     died: int
     divides: int  # by the chance of surviving an unreported onset, as Theorem 3.4 does

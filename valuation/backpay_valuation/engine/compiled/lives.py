@@ -1,6 +1,6 @@
 """The way into the compiled engine, and its loop over lives."""
 
-from ...numerics.compiling import compiled, entry_point
+from ...numerics.compiled.compiling import compiled, entry_point
 from . import backward, forward, kernels, mesh, recorded
 from .layout import BUILD_KERNELS, FIND_ENDS, NO_ROOM, SOLVED, Plan, Work
 

@@ -2,9 +2,9 @@
 
 import math
 
-from ...clock import INSTANT
-from ...numerics.compiling import compiled, inlined
-from ...numerics.quads import filled
+from ...model.clock import INSTANT
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.quads import filled
 from . import calendar, cuts, payments
 from .formulas import locate, member_of, read, run, set_calendar_clocks, set_plain_clocks, take_terms
 from .layout import ALWAYS, DURING, FOLLOWED, LEAD, NO_ROOM, POLICY_DATES, Plan, Work

@@ -2,10 +2,10 @@
 
 import math
 
-from ...clock import INSTANT
-from ...numerics import cubics
-from ...numerics.compiling import compiled, inlined
-from ...numerics.quads import Quad, filled
+from ...model.clock import INSTANT
+from ...numerics.compiled import cubics
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.quads import Quad, filled
 from . import claims, entries, kernels, mesh
 from .formulas import member_of, take_terms
 from .kernels import NEGLIGIBLE

@@ -6,11 +6,11 @@ in the state at its own time, as far as a cubic can tell that chance.
 
 import math
 
-from ...clock import DAYS_PER_YEAR, INSTANT
-from ...numerics import cubics
-from ...numerics.compiling import compiled, inlined
-from ...numerics.functions import exp
-from ...numerics.quads import Quad, filled, if_less, within
+from ...model.clock import DAYS_PER_YEAR, INSTANT
+from ...numerics.compiled import cubics
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.functions import exp
+from ...numerics.compiled.quads import Quad, filled, if_less, within
 from . import calendar
 from .formulas import covers, locate, read, run, set_clocks_on_date
 from .layout import (

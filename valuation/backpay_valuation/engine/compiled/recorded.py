@@ -2,8 +2,8 @@
 
 import math
 
-from ...numerics.compiling import compiled, inlined
-from ...numerics.quads import filled
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.quads import filled
 from . import claims, entries, mesh
 from .kernels import NEGLIGIBLE
 from .layout import INVALID, MEAN, RECORDED, SOLVED, SQUARE, SWEPT, UNRECORDED, Plan, Work

@@ -2,11 +2,11 @@
 
 import math
 
-from ...clock import INSTANT
-from ...numerics import cubics
-from ...numerics.compiling import compiled, inlined
-from ...numerics.functions import exp
-from ...numerics.quads import Quad, absolute, filled, if_less, quad, total, within
+from ...model.clock import INSTANT
+from ...numerics.compiled import cubics
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.functions import exp
+from ...numerics.compiled.quads import Quad, absolute, filled, if_less, quad, total, within
 from . import cuts, dated_moves, payments
 from .formulas import is_in, locate, member_of, read, run, set_calendar_clocks, set_plain_clocks, take_terms
 from .layout import (

@@ -4,9 +4,9 @@ Before the present, each path also has a weight. So a value has components: the 
 E[weight * payments], and the SQUARE E[weight * payments**2].
 """
 
-from ...numerics import cubics
-from ...numerics.compiling import compiled, inlined
-from ...numerics.quads import Quad, filled, if_less, total
+from ...numerics.compiled import cubics
+from ...numerics.compiled.compiling import compiled, inlined
+from ...numerics.compiled.quads import Quad, filled, if_less, total
 from .layout import CHANCE, MEAN, SQUARE, UNRECORDED, Plan, Work
 from .spell import WHOLE, follow
 

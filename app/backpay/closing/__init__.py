@@ -1,0 +1,1 @@
+"""Closes a book, and proves what was closed."""

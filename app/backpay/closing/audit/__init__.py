@@ -1,0 +1,71 @@
+"""Proves stored runs: the record is unaltered, and valuing it again gives the same reserves."""
+
+import re
+from collections.abc import Iterable
+from contextlib import nullcontext
+
+import pyarrow as pa
+
+from backpay_etl.snapshots.rollback import Rollback, rollback
+from backpay_schema.reading import Reading
+
+from ...common.errors import BackpayError, warn
+from ...common.warming import warm_up
+from ...products.methods import methods_of
+from .. import runs
+from . import record
+from .evidence import Evidence
+from .findings import Finding
+from .rerun import rerun
+
+__all__ = ["Evidence", "audit_book", "audit_evidence", "evidence_of", "require_intact"]
+
+
+def audit_book(reading: Reading, name: runs.RunName | None, head: str | None, exact: int | None) -> pa.Table:
+    """The whole chain, and one run or all."""
+    chosen = map(runs.Run.of, reading.runs.to_pylist()) if name is None else [runs.find(reading, name)]
+    kept = _as_head(head)
+    warm_up()
+    faults, heads = record.verify(reading)
+    findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]
+    for run in chosen:
+        findings += rerun(evidence_of(reading, run), any(fault.run == run.id for fault in faults), exact)
+    return _table(findings)
+
+
+def audit_evidence(evidence: Evidence, head: str | None, exact: int | None) -> pa.Table:
+    kept = _as_head(head)
+    faults, heads = record.verify_evidence(evidence)
+    findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]
+    return _table([*findings, *rerun(evidence, bool(faults), exact)])
+
+
+def evidence_of(reading: Reading, run: runs.Run, known: Rollback | None = None) -> Evidence:
+    """`known` is the book as the run knew it, if that is read already."""
+    with rollback(reading, run.known_at) if known is None else nullcontext(known) as rows:
+        snapshot = rows.snapshot()
+    number = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
+    load = {key: value for row in reading.loads.to_pylist() if row["id"] == number for key, value in row.items()}
+    links = [link for link in reading.links(with_marks=False) if link.load <= number]
+    versions, results = runs.versions_of(run, reading), reading.results(run.id)
+    return Evidence(reading.head.time_zone, run, load, links, versions, methods_of(reading, run.id), snapshot, results)
+
+
+def require_intact(evidence: Evidence) -> None:
+    """As far as shows without valuing it again."""
+    faults = [*record.verify_evidence(evidence)[0], *(each for each in record.inputs(evidence) if not each.passed)]
+    for fault in faults:
+        raise BackpayError(f"Run {evidence.run.id} is not as it was closed: {fault.detail}. Run `backpay audit`.")
+
+
+def _as_head(head: str | None) -> str | None:
+    if head is not None and not re.fullmatch(r"[0-9a-f]{64}", head.strip().lower()):
+        raise BackpayError(f"--head {head!r} is not a head. Give the 64 characters that `close` printed.")
+    return head and head.strip().lower()
+
+
+def _table(findings: Iterable[Finding]) -> pa.Table:
+    rows = [{"subject": f.subject, "check": f.check, "passed": f.passed, "detail": f.detail} for f in findings]
+    if failed := list(dict.fromkeys(str(row["check"]) for row in rows if not row["passed"])):
+        warn(f"The audit FAILED, in these checks: {', '.join(failed)}.")
+    return pa.Table.from_pylist(rows)

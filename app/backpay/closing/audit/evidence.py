@@ -1,0 +1,97 @@
+"""All that is needed to prove one run, in a zip file of JSON, Parquet and the models' own files."""
+
+import io
+import json
+import re
+import zipfile
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from typing import IO, Any
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from backpay_etl.snapshots.rollback import Snapshot
+from backpay_schema.chain import Link, as_part
+from backpay_schema.reading import TABLES, ModelVersion
+
+from ...common.errors import BackpayError
+from ...products.methods import Methods, as_json
+from ..runs import Run
+
+FORMAT, VERSION = "backpay evidence", 2
+_MANIFEST = "manifest.json"
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`load` is the record of the close, and `links` the chain as far as that."""
+
+    time_zone: str
+    run: Run
+    load: dict[str, Any]
+    links: list[Link]
+    versions: list[ModelVersion]
+    methods: Methods
+    snapshot: Snapshot
+    results: pa.Table
+
+    def write(self, file: IO[bytes]) -> None:
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+            models = []
+            for version in self.versions:
+                places = {name: _place(version, number, name) for number, name in enumerate(sorted(version.files))}
+                models.append({**vars(version), "files": places})
+                if version.reading == 1:
+                    del models[-1]["reading"]
+                for name, place in places.items():
+                    archive.writestr(place, version.files[name])
+            for name, table in {**vars(self.snapshot), "results": self.results}.items():
+                content = io.BytesIO()
+                parquet.write_table(table, content)
+                archive.writestr(f"{name}.parquet", content.getbuffer(), zipfile.ZIP_STORED)
+            links = [{"load": link.load, "digests": link.digests, "head": link.head} for link in self.links]
+            # A run of the first release needs none of the later keys, and that release can still audit it.
+            needed = 1 if self.run.method == 1 else VERSION
+            manifest = {"format": FORMAT, "version": needed, "time_zone": self.time_zone, "run": vars(self.run)}
+            manifest |= {"load": self.load, "models": models, **as_json(self.methods), "links": links}
+            archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=_as_text))
+
+    @classmethod
+    def read(cls, archive: zipfile.ZipFile, name: str) -> "Evidence":
+        manifest = json.loads(archive.read(_MANIFEST))
+        if manifest["format"] != FORMAT:
+            raise BackpayError(f"{name} is not an evidence file. Give one that `backpay evidence` wrote.")
+        if manifest["version"] > VERSION:
+            raise BackpayError(f"{name} was written by a newer release. Upgrade backpay to audit it.")
+        run, load = manifest["run"], manifest["load"]
+        run |= {"as_of": date.fromisoformat(run["as_of"]), "known_at": datetime.fromisoformat(run["known_at"])}
+        run |= {total: Decimal(run[total]) for total in ("reserve", "naive")}
+        load["loaded_at"] = datetime.fromisoformat(load["loaded_at"])
+        versions = []
+        for model in manifest["models"]:
+            model["files"] = {file: archive.read(place) for file, place in model["files"].items()}
+            model["effective"] = model["effective"] and date.fromisoformat(model["effective"])
+            versions.append(ModelVersion(**model))
+        # The first method holds from inception, and the run records when the others began.
+        methods = {date.fromisoformat(day): int(number) for day, number in dict(manifest.get("methods", {})).items()}
+        methods = methods if len(methods) > 1 else {date.min: run["method"]}
+        *rows, results = (
+            parquet.read_table(pa.BufferReader(archive.read(f"{name}.parquet"))) for name in (*TABLES, "results")
+        )
+        links, snapshot = [Link(**link) for link in manifest["links"]], Snapshot(*rows)
+        return cls(
+            manifest["time_zone"], Run(**run), load, links, versions, methods, snapshot, as_part("results", results)
+        )
+
+
+def _place(version: ModelVersion, number: int, name: str) -> str:
+    """A model may name its files by any path, which must not decide where they are unpacked."""
+    if not re.fullmatch(r"[^\W\d][\w.-]*", name):
+        name = f"{number}-" + re.sub(r"[^\w.]+", "-", name.replace("\\", "/").rpartition("/")[2])
+    return f"models/{version.load}/{name}"
+
+
+def _as_text(value: date | Decimal) -> str:
+    return value.isoformat() if isinstance(value, date) else f"{value:f}"

@@ -1,0 +1,151 @@
+"""Computes the hash chain anew from the stored rows, and names the places at which it differs."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import timedelta
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_schema.chain import PARTS, Link, as_part, first_head, hashed, next_head
+from backpay_schema.digests import digest, marks
+from backpay_schema.reading import Reading
+from backpay_valuation.numerics.arrays import groups
+
+from ...products.portfolio import named
+from .. import runs
+from .evidence import Evidence
+from .findings import Check, Finding
+
+_CHECKS: dict[str, Check] = {"policies": "data", "states": "data", "payments": "data"}
+_CHECKS |= {"runs": "results", "results": "results"}
+_CHECKS |= {"model_versions": "model", "model_files": "model"}
+
+
+def verify(reading: Reading) -> tuple[list[Finding], list[str]]:
+    """The faults, and the heads that the stored rows give, from that of the empty book on."""
+    written: dict[int, dict[str, pa.Table]] = defaultdict(dict)
+    for part in (part for part in PARTS if part != "results"):
+        rows = reading.written(part)
+        loads = rows["load"].fill_null(0).to_numpy()
+        for group in groups(loads):
+            written[int(loads[group[0]])][part] = rows.slice(group[0], len(group))
+    links, closes = {link.load: link for link in reading.links()}, reading.runs.to_pylist()
+    faults, heads = list(_seal_and_strays(reading)), [first_head(reading.head.time_zone)]
+    stored_head = heads[0]
+    for load in sorted({*written, *links, *range(1, len(links) + 1)}):
+        parts, run = written[load], next((run["id"] for run in closes if run["load"] == load), None)
+        if run is not None:
+            parts = {**parts, "results": reading.results(run)}
+        row = parts["loads"].to_pylist()[0] if "loads" in parts else None
+        subject = f"load {load}" + (f" ({row['source']})" if row else "")
+        found = Link.of(load, hashed(parts), stored_head)
+        faults += (replace(fault, run=run) for fault in _compared(subject, parts, found, links.get(load)))
+        heads.append(next_head(heads[-1], found.digests))
+        if link := links.get(load):
+            if link.digests == found.digests and link.head != found.head:
+                problem = "its head in backpay.links does not follow from the load before it, or from the time zone"
+                faults.append(Finding(subject, "chain", False, problem))
+            stored_head = link.head
+    return faults, heads
+
+
+def verify_evidence(evidence: Evidence) -> tuple[list[Finding], list[str]]:
+    """As `verify`, but only the run's own link can be computed from rows."""
+    heads = [first_head(evidence.time_zone)]
+    records = {"loads": evidence.load, "runs": vars(evidence.run)}
+    parts = {name: pa.Table.from_pylist([row], PARTS[name]) for name, row in records.items()}
+    parts["results"] = evidence.results
+    last = evidence.links[-1] if evidence.links else None
+    subject = f"run {evidence.run.id}"
+    digests = Link.of(0, hashed(parts), "").digests
+    faults = list(_compared(subject, parts, Link(0, digests, ""), last))
+    for link in evidence.links:
+        heads.append(next_head(heads[-1], digests if link is last else link.digests))
+    if not faults and heads[1:] != [link.head for link in evidence.links]:
+        faults.append(Finding(subject, "chain", False, "the links before it do not lead to its head"))
+    return faults, heads
+
+
+def inputs(evidence: Evidence) -> Iterator[Finding]:
+    """Whether a run's snapshot and models are those that it recorded."""
+    run, subject = evidence.run, f"run {evidence.run.id}"
+    found = evidence.snapshot.digest
+    detail = f"the snapshot has the digest {found}" + f", not {run.snapshot}" * (found != run.snapshot)
+    yield Finding(subject, "data", found == run.snapshot, detail)
+    same = runs.described(evidence.versions, evidence.methods) == run.models
+    listed = [v for v in evidence.versions if same or runs.described([v], evidence.methods)[1:-1] not in run.models]
+    names = ", ".join(f"{version.product} (load {version.load})" for version in listed)
+    yield Finding(
+        subject, "model", same, f"as recorded: {names}" if same else f"not as recorded: {names or 'one is gone'}"
+    )
+
+
+def intact(heads: list[str]) -> Finding:
+    return Finding("the record", "chain", True, f"{len(heads) - 1:,} links lead to the head {heads[-1]}")
+
+
+def against_kept_head(heads: list[str], kept: str | None) -> Iterator[Finding]:
+    if kept in heads:
+        load = heads.index(str(kept))
+        later = f"; the {len(heads) - 1 - load:,} after it need a later head" * (load < len(heads) - 1)
+        yield Finding("the record", "head", True, f"the head that was given vouches for loads 1 to {load}{later}")
+    elif kept:
+        problem = "the chain does not pass through the head that was given: it was altered, cut short or rewritten"
+        yield Finding("the record", "head", False, f"{problem}, or the head is of another book or a later run")
+
+
+def _compared(subject: str, parts: Mapping[str, pa.Table], found: Link, stored: Link | None) -> Iterator[Finding]:
+    if stored is None:
+        yield Finding(subject, "chain", False, "it has no link in backpay.links")
+    recorded = _recorded(stored)
+    if stored and found.digests == stored.digests:
+        if found.marks and found.marks != stored.marks:
+            yield Finding(subject, "chain", False, "its marks in backpay.links were altered")
+        return
+    faults = []
+    for name in sorted({*recorded, *parts} & PARTS.keys()):
+        rows, (count, expected) = parts.get(name, PARTS[name].empty_table()), recorded.get(name, (0, None))
+        if (rows.num_rows or count) and digest(as_part(name, rows)) != expected:
+            table, unit = name.partition(" ")[0], "supersessions" if name.endswith("superseded") else "rows"
+            detail = f"backpay.{table}: {_difference(name, rows, count, stored, unit)}"
+            faults.append(Finding(subject, _CHECKS.get(table, "chain"), False, detail))
+    yield from faults or [Finding(subject, "chain", False, "its link in backpay.links was altered")] * bool(stored)
+
+
+def _recorded(link: Link | None) -> dict[str, tuple[int, str | None]]:
+    try:
+        return {name: (int(count), text) for name, (count, text) in json.loads(link.digests).items()} if link else {}
+    except (ValueError, TypeError, AttributeError):
+        return {}
+
+
+def _difference(part: str, rows: pa.Table, count: int, link: Link | None, unit: str) -> str:
+    surplus = rows.num_rows - count
+    counted = f"{unit} {'added' if surplus > 0 else 'removed'}: {abs(surplus):,}" if surplus else f"{unit} altered"
+    known = np.frombuffer(link.marks[: len(link.marks) // 4 * 4] if link else b"", "<u4")
+    strange = rows.filter(~np.isin(marks(as_part(part, rows)), known))
+    if not strange.num_rows or (link and not len(known)):
+        return counted
+    if "policy_id" in rows.column_names:
+        return f"{counted}; see {named(pc.unique(strange['policy_id']))}"
+    return f"{counted}; see {', '.join(strange['name'].to_pylist())}" if "name" in rows.column_names else counted
+
+
+def _seal_and_strays(reading: Reading) -> Iterator[Finding]:
+    closes, seal = reading.runs, reading.head.sealed_until
+    latest = pc.max(closes["known_at"]).as_py()
+    if seal != (expected := latest and latest + timedelta(microseconds=1)):
+        yield Finding("the seal", "chain", False, f"backpay.head is sealed until {seal}, but the runs until {expected}")
+    for before, after in pairwise(closes.to_pylist()):
+        if after["method"] < before["method"]:
+            problem = (
+                f"it was closed by method {after['method']}, after run {before['id']} by method {before['method']}"
+            )
+            yield Finding(f"run {after['id']}", "chain", False, problem)
+    for run in sorted(set(reading.runs_with_results()) - set(closes["id"].to_pylist())):
+        yield Finding(f"run {run}", "results", False, "backpay.results has rows for it, but backpay.runs does not")

@@ -1,0 +1,58 @@
+"""Values the snapshot in a run's evidence: all of it as a close does, or some policies by the reference solver."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.snapshots.rollback import UNREPORTED, Snapshot, rollback_of
+from backpay_valuation.numerics.arrays import Floats, Ints
+
+from ...common.errors import BackpayWarning, refusals
+from ...products.catalogue import Products
+from ...valuing import valuation
+from .evidence import Evidence
+
+_FIRST_BATCH, _LARGEST_BATCH = 8, 2048
+_TERMS = ("benefit", "premium")
+
+log = logging.getLogger("backpay")
+
+
+def valued_again(evidence: Evidence, exact: bool = False, has_pools: bool = True) -> pa.Table:
+    """Each policy's result, and its `benefit` and `premium`."""
+    run = evidence.run
+    with (
+        refusals(),
+        warnings.catch_warnings(),
+        rollback_of(evidence.snapshot, run.known_at, evidence.time_zone, has_pools) as known,
+    ):
+        # Whoever closed the run has seen them.
+        warnings.simplefilter("ignore", BackpayWarning)
+        found = valuation.reserves_known(known, Products.of(evidence.versions, evidence.methods), run.as_of, exact)
+        return valuation.with_columns(found, {name: known.column(name, found["policy_id"]) for name in _TERMS})
+
+
+def by_reference(evidence: Evidence, results: pa.Table, rows: Ints) -> Iterator[tuple[Ints, pa.Table]]:
+    """Some rows of the results, and the same by the reference solver. Batches grow, so a caller can stop early."""
+    done, size = 0, _FIRST_BATCH
+    while done < len(rows):
+        log.info("Run %s, by the reference solver: %s of %s policies", evidence.run.id, f"{done:,}", f"{len(rows):,}")
+        batch = rows[done : done + size]
+        chosen = results.take(batch)
+        ids = chosen["policy_id"].combine_chunks()
+        snapshot = Snapshot(*(t.filter(pc.is_in(t["policy_id"], ids)) for t in vars(evidence.snapshot).values()))
+        has_pools = UNREPORTED in chosen["category"].to_pylist()
+        found = valued_again(replace(evidence, snapshot=snapshot), exact=True, has_pools=has_pools)
+        # A batch with no claims lacks their columns.
+        found = pa.concat_tables([results.slice(0, 0), found], promote_options="default")
+        yield batch, found.take(pc.index_in(ids, found["policy_id"]))
+        done, size = done + size, min(4 * size, _LARGEST_BATCH)
+
+
+def numbers(column: pa.ChunkedArray) -> Floats:
+    return np.asarray(column.fill_null(0).to_numpy())

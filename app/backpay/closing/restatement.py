@@ -1,0 +1,75 @@
+"""A past run as it would have been without errors that later loads corrected: Buchardt et al. (2023), section 2."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.snapshots.restating import restated
+from backpay_etl.snapshots.rollback import rollback, rollback_of
+from backpay_schema.chain import AMOUNTS
+from backpay_schema.reading import Reading
+from backpay_valuation.model.method import LATEST
+
+from ..common.errors import BackpayError, BackpayWarning
+from ..products.catalogue import ModelFiles, Products
+from ..products.methods import methods_of
+from ..valuing import grouping, prediction, valuation
+from . import runs
+
+
+def restate(reading: Reading, run: runs.Run, loads: Sequence[int], by: grouping.By) -> pa.Table:
+    """The restated reserves, with the `original` one and the `change`."""
+    loads, versions = sorted(set(loads)), runs.versions_of(run, reading)
+    _check_loads(reading, run, loads, {version.load for version in versions})
+    with rollback(reading, run.known_at) as known:
+        snapshot = known.snapshot()
+    methods, zone = methods_of(reading, run.id), reading.head.time_zone
+    if snapshot.digest != run.snapshot or runs.described(versions, methods) != run.models:
+        raise BackpayError(f"The book no longer holds what run {run.id} valued. Run `backpay audit {run.id}`.")
+    products = as_closed = Products.of(versions, methods)
+    for version in (version for version in reading.model_versions if version.load in loads):
+        products = products.replacing(ModelFiles.stored(version).parse(method=products.method_on(run.as_of)))
+    with rollback_of(restated(snapshot, run.known_at, reading, loads), run.known_at, zone) as known:
+        names, stored = grouping.columns(by, known), runs.with_floats(reading.results(run.id))
+        table = valuation.reserves_known(known, products, run.as_of)
+        if dropped := stored.num_rows - pc.sum(pc.is_in(stored["policy_id"], table["policy_id"])).as_py():
+            raise BackpayError(
+                f"These loads leave {dropped:,} policies without terms. Name the loads that gave them too."
+            )
+        if run.method != LATEST.number:
+            with (
+                warnings.catch_warnings(action="ignore", category=BackpayWarning),
+                rollback_of(snapshot, run.known_at, zone) as then,
+            ):
+                again = valuation.reserves_known(then, as_closed, run.as_of)
+            table = _stored_if_unchanged(table, again, stored)
+        original = _aligned(stored, table)["reserve"].fill_null(0)
+        # What is stored has ten decimals, so a smaller change is none.
+        change = pc.add(pc.round(pc.subtract(table["reserve"], original), 8), 0.0)
+        table = valuation.with_columns(table, {"original": original, "change": change})
+        return grouping.grouped(prediction.with_shifts(table, known, products, run.as_of), names, known)
+
+
+def _stored_if_unchanged(table: pa.Table, again: pa.Table, stored: pa.Table) -> pa.Table:
+    """Today's engine gives a run of an older method a little differently `again`. That is no change by the loads."""
+    again, stored = _aligned(again, table), _aligned(stored, table)
+    is_same = np.all([np.isclose(table[n].to_numpy(), again[n].to_numpy(), 1e-12, 1e-8) for n in AMOUNTS], axis=0)
+    return valuation.with_columns(table, {name: pc.if_else(is_same, stored[name], table[name]) for name in AMOUNTS})
+
+
+def _aligned(rows: pa.Table, like: pa.Table) -> pa.Table:
+    return rows.take(pc.index_in(like["policy_id"], rows["policy_id"]))
+
+
+def _check_loads(reading: Reading, run: runs.Run, loads: Sequence[int], used: set[int]) -> None:
+    kinds = {load["id"]: load["kind"] for load in reading.loads.to_pylist()}
+    if not loads:
+        raise BackpayError("Name the loads that correct the run, as in --load 7. `backpay loads` lists them.")
+    for load in loads:
+        if kinds.get(load) not in ("policies", "history", "claims", "payments", "model"):
+            raise BackpayError(f"There is no load {load} of a file or a model. `backpay loads` lists them.")
+        if load in used or (kinds[load] != "model" and reading.last_change(load) <= run.known_at):
+            raise BackpayError(f"Run {run.id} already has all that load {load} brought. Name a later load.")

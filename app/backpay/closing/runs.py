@@ -1,0 +1,200 @@
+"""Closes the books, and reads the runs that closing has stored."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from importlib.metadata import version
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.snapshots.rollback import rollback
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS, PARTS, as_part
+from backpay_schema.reading import ModelVersion, Reading
+from backpay_schema.writing import Writing
+
+from ..common.errors import BackpayError
+from ..common.times import as_day, close_of
+from ..common.warming import warm_up
+from ..products.catalogue import Products, in_force
+from ..products.methods import Methods, as_json, methods_of
+from ..products.portfolio import Portfolio
+from ..valuing import grouping, prediction, valuation
+
+RunName = int | str | date
+_LARGEST_AMOUNT = 1e17
+
+
+@dataclass(frozen=True)
+class Run:
+    """`snapshot` is a digest. `models` is JSON: the product, load, effective day and digest of each version used.
+
+    `method` is that of the release which closed it. A day before that method began still has the rules of its own.
+    """
+
+    id: int
+    as_of: date
+    known_at: datetime
+    snapshot: str
+    models: str
+    release: str
+    method: int
+    policies: int
+    reserve: Decimal
+    naive: Decimal
+
+    @classmethod
+    def of(cls, row: dict[str, Any]) -> "Run":
+        return cls(**{field.name: row[field.name] for field in fields(cls)})
+
+
+def close(writing: Writing, day: date, known_at: datetime) -> tuple[int, bool]:
+    """The number of the run for a day as known at an instant, and whether it is new."""
+    book = writing.before
+    if known_at >= writing.now:
+        raise BackpayError(
+            f"{known_at.astimezone(ZoneInfo(book.head.time_zone)).date()} has not ended in the book's time zone, "
+            f"{book.head.time_zone}. Close it once it has; until then, `value` gives a provisional figure."
+        )
+    stored = [Run.of(row) for row in book.runs.to_pylist()]
+    for run in (run for run in stored if (run.as_of, run.known_at) == (day, known_at)):
+        return run.id, False
+    versions, methods = versions_used(book.model_versions, day), methods_of(book)
+    warm_up()
+    with rollback(book, known_at) as known:
+        results, snapshot = valuation.reserves_known(known, Products.of(versions, methods), day), known.snapshot()
+    if not results.num_rows:
+        raise BackpayError(
+            f"The book knew no policy on {day}, and a seal cannot be undone. Close a later day, or first load "
+            "the policies with their own `entered`."
+        )
+    if sum(pc.sum(pc.abs(results[name])).as_py() for name in AMOUNTS) > _LARGEST_AMOUNT:
+        raise BackpayError(f"The reserves exceed {_LARGEST_AMOUNT:.0e}, and cannot be stored. Check the amounts.")
+    absent = {name: pa.nulls(results.num_rows, pa.float64()) for name in OF_CLAIMS if name not in results.column_names}
+    results = as_part("results", valuation.with_columns(results, absent))
+    totals = (results.num_rows, pc.sum(results["reserve"]).as_py(), pc.sum(results["naive"]).as_py())
+    number = max((run.id for run in stored), default=0) + 1
+    models, method = described(versions, methods), max(methods.values())
+    run = Run(number, day, known_at, snapshot.digest, models, version("backpay"), method, *totals)
+    writing.begin_load("close", f"run {number}, as of {day}")
+    writing.add_run(vars(run), results, known_at + timedelta(microseconds=1))
+    return number, True
+
+
+def versions_used(stored: Iterable[ModelVersion], day: date) -> list[ModelVersion]:
+    """Those in force on the day, and the earlier ones under which its past accrued."""
+    return sorted((v for v, _ in in_force(stored) if (v.effective or date.min) <= day), key=lambda v: v.load)
+
+
+def described(versions: Iterable[ModelVersion], methods: Methods) -> str:
+    """Stored runs depend on this text. The first release knew no other `reading`, and no change of method."""
+
+    def digest(files: dict[str, bytes]) -> str:
+        each = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+        return hashlib.sha256(json.dumps(each, sort_keys=True).encode()).hexdigest()
+
+    rows = [
+        {"product": v.product, "load": v.load, "effective": v.effective, "digest": digest(v.files)}
+        | ({"reading": v.reading} if v.reading != 1 else {})
+        | as_json(methods)
+        for v in versions
+    ]
+    return json.dumps(rows, default=str)
+
+
+def versions_of(run: Run, reading: Reading) -> list[ModelVersion]:
+    """What the book now holds of the models that it had for the run's day, when that was closed."""
+    load = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
+    return versions_used((version for version in reading.model_versions if version.load < load), run.as_of)
+
+
+def products_of(run: Run, reading: Reading) -> Products:
+    return Products.of(versions_of(run, reading), methods_of(reading, run.id))
+
+
+def find(reading: Reading, name: RunName) -> Run:
+    """By its number, or by its day. A day stands for its run without hindsight, if it has one."""
+    stored = [Run.of(row) for row in reading.runs.to_pylist()]
+    if str(name).strip().isdecimal():
+        found = [run for run in stored if run.id == int(str(name))]
+    else:
+        day = as_day(name if isinstance(name, date) else str(name), "The run is not a number, and")
+        found = [run for run in stored if run.as_of == day]
+        found = [run for run in found if run.known_at == close_of(day, "", reading.head.time_zone)] or found
+    if len(found) != 1:
+        problem = f"There are several runs for {name}" if found else f"There is no run {name}"
+        raise BackpayError(f"{problem}. Give a number from `backpay runs list`.")
+    return found[0]
+
+
+def listed(reading: Reading, numbers: Iterable[int] | None = None) -> pa.Table:
+    runs, zone = reading.runs, pa.timestamp("us", reading.head.time_zone)
+    if numbers is not None:
+        runs = runs.filter(pc.is_in(runs["id"], pa.array(numbers, pa.int64())))
+    return pa.table(
+        {
+            "run": runs["id"],
+            "as_of": runs["as_of"],
+            "known_at": runs["known_at"].cast(zone),
+            "policies": runs["policies"],
+            **{name: as_floats(runs[name]) for name in ("reserve", "naive")},
+            "closed_at": runs["closed_at"].cast(zone),
+            **{name: runs[name] for name in ("closed_by", "release", "method", "models", "snapshot", "head")},
+        }
+    )
+
+
+def shown(reading: Reading, run: Run, by: grouping.By) -> pa.Table:
+    """The stored results, grouped as `value` groups its own."""
+    results = with_floats(reading.results(run.id))
+    is_uncertain = OF_CLAIMS[0] in results.column_names and prediction.is_uncertain(
+        products_of(run, reading), run.as_of
+    )
+    if by is None and not is_uncertain:
+        return grouping.by_category(results)
+    if by in ("policy", ["policy"]) and not is_uncertain:
+        return grouping.each_policy(results)
+    with rollback(reading, run.known_at) as known:
+        products = products_of(run, reading)
+        views = pa.concat_tables(Portfolio.at_close(part, products, run.as_of).views for part in known.partitions())
+        if not views["policy_id"].sort().equals(results["policy_id"]):
+            raise BackpayError(f"The results of run {run.id} are not those of its policies. Run `backpay audit`.")
+        # Only each claim's own error is stored. The parameters' part follows from the run's snapshot and models.
+        results = prediction.with_shifts(results, known, products, run.as_of)
+        return grouping.grouped(results, grouping.columns(by, known), known)
+
+
+def summary(reading: Reading, run: Run) -> str:
+    [row] = listed(reading, [run.id]).to_pylist()
+    return (
+        f"Run {run.id}: as of {run.as_of}, as known at {row['known_at']:%Y-%m-%d %H:%M:%S}. Closed at "
+        f"{str(row['closed_at'])[:19]} by {row['closed_by']}, with backpay {run.release}.\nIts head is {row['head']}."
+    )
+
+
+def all_results(reading: Reading) -> pa.Table:
+    """With each one's `run` and `as_of`."""
+    tables = [
+        PARTS["results"].insert(0, pa.field("as_of", pa.date32())).insert(0, pa.field("run", pa.int64())).empty_table()
+    ]
+    for run in map(Run.of, reading.runs.to_pylist()):
+        results = reading.results(run.id)
+        labels = [pa.repeat(label, results.num_rows) for label in (run.id, run.as_of)]
+        tables.append(pa.table([*labels, *results.columns], schema=tables[0].schema))
+    return pa.concat_tables(tables)
+
+
+def with_floats(results: pa.Table) -> pa.Table:
+    """Stored results in the form in which they were valued."""
+    results = results.drop(list(OF_CLAIMS)) if results[OF_CLAIMS[0]].null_count == results.num_rows else results
+    return valuation.with_columns(results, {name: as_floats(results[name]) for name in AMOUNTS})
+
+
+def as_floats(money: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Through text, which gives the nearest float. The direct cast may miss it."""
+    return money.cast(pa.string()).cast(pa.float64())

@@ -1,0 +1,63 @@
+"""The calendar on which a book is closed."""
+
+import calendar
+from collections.abc import Iterator
+from datetime import date, timedelta
+from itertools import takewhile
+
+import pyarrow as pa
+
+from backpay_schema.chain import PARTS
+from backpay_schema.reading import Reading, Schedule
+from backpay_valuation.errors import suggestion
+
+from ..common.errors import BackpayError
+from ..common.times import close_of, on_the_clock
+
+NEVER = "never"
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_MOST_GRACE = 366
+
+
+def checked(every: str, start: date | None, year_end: int, grace: int) -> Schedule:
+    choices = ("day", *_MONTHS, NEVER)
+    if every not in choices:
+        raise BackpayError(f"--every {every}: there is no such calendar. {suggestion(every, choices)}")
+    if start is None and every != NEVER:
+        raise BackpayError("Give --start DAY. Each date of the calendar from that day on will be closed, for good.")
+    if year_end not in range(1, 13):
+        raise BackpayError(f"--year-end {year_end} is not a month. Give the fiscal year's last month, from 1 to 12.")
+    if grace not in range(_MOST_GRACE + 1):
+        raise BackpayError(f"--grace {grace} is out of range. Give from 0 to {_MOST_GRACE} days.")
+    return Schedule(every, start, year_end, grace)
+
+
+def due(reading: Reading) -> list[date]:
+    today = on_the_clock(reading.now, reading.head.time_zone)[0]
+    return [day for day, _ in takewhile(lambda dates: dates[1] <= today, _open_dates(reading))]
+
+
+def shown(reading: Reading) -> pa.Table:
+    day, due_on = next(_open_dates(reading), (None, None))
+    rows = [{**vars(reading.schedule), "next": day, "due": due_on}] if reading.schedule else []
+    return pa.Table.from_pylist(rows, pa.schema([*PARTS["schedules"], ("next", pa.date32()), ("due", pa.date32())]))
+
+
+def _open_dates(reading: Reading) -> Iterator[tuple[date, date]]:
+    """In order and without end: each date of the calendar that has no run, and the day on which it falls due."""
+    schedule, zone = reading.schedule, reading.head.time_zone
+    closed = {(run["as_of"], run["known_at"]) for run in reading.runs.to_pylist()}
+    if schedule is None or schedule.start is None or schedule.every == NEVER:
+        return
+    for day in _dates(schedule, schedule.start):
+        if (day, close_of(day, "--start", zone)) not in closed:
+            yield day, day + timedelta(days=1 + schedule.grace)
+
+
+def _dates(schedule: Schedule, day: date) -> Iterator[date]:
+    while True:
+        if schedule.every != "day":
+            day = day.replace(day=calendar.monthrange(day.year, day.month)[1])
+        if schedule.every == "day" or (day.month - schedule.year_end) % _MONTHS[schedule.every] == 0:
+            yield day
+        day += timedelta(days=1)

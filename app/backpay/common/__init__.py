@@ -1,0 +1,1 @@
+"""What every command needs: errors, days, output files and workers."""

@@ -1,0 +1,146 @@
+"""Writes a table as aligned text, CSV or JSON."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from rich.cells import cell_len
+
+from backpay_etl.files.sources.grid import may_hold
+
+from .archives import whole_file
+from .errors import printable
+
+_DECIMALS = {
+    "revision_probability": 4,
+    "probability": 6,
+    "ratio": 3,
+    "claims": 2,
+    "actual": 1,
+    "expected": 1,
+    "exposure": 1,
+}
+_LABELS = {"run", "load", "line", "year", "draw"}
+_YEARS = {"time", "age", "duration", "from", "till"}
+_ROWS_PER_CHUNK = 100_000
+
+
+def render(table: pa.Table, style: str, totals: Collection[str] = (), money: Collection[str] = ()) -> str:
+    return "".join(pieces(table, style, totals, money))
+
+
+def pieces(table: pa.Table, style: str, totals: Collection[str] = (), money: Collection[str] = ()) -> Iterator[str]:
+    """The text, bit by bit. Aligned text sums the `totals` in a last row, and rounds all the `money` alike."""
+    chunks = (table.slice(start, _ROWS_PER_CHUNK) for start in range(0, table.num_rows, _ROWS_PER_CHUNK))
+    if style == "csv":
+        yield ",".join(_cells(pa.chunked_array([table.column_names], pa.string())).to_pylist()) + "\n"
+        with ThreadPoolExecutor(2) as threads:
+            yield from (_lines(list(threads.map(_cells, chunk.columns))) for chunk in chunks)
+    elif style == "json":
+        for number, chunk in enumerate(chunks):
+            rows = (json.dumps(row, default=str, ensure_ascii=False) for row in chunk.to_pylist())
+            yield (",\n " if number else "[") + ",\n ".join(rows)
+        yield "]\n" if table.num_rows else "[]\n"
+    else:
+        yield _as_text(table, totals, money)
+
+
+def write(text: str | Iterable[str], file: Path | None) -> None:
+    parts = [text] if isinstance(text, str) else text
+    if file is None:
+        sys.stdout.writelines(parts)
+        sys.stdout.flush()
+    else:
+        with whole_file(file) as stream:
+            stream.writelines(part.encode() for part in parts)
+
+
+def _cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    kind = column.type
+    if pa.types.is_float64(kind):
+        return _floats(column.combine_chunks())
+    if any(test(kind) for test in (pa.types.is_integer, pa.types.is_date, pa.types.is_boolean)):
+        return column.cast(pa.string()).fill_null("")
+    if pa.types.is_decimal(kind):
+        return pc.if_else(column.is_valid(), [f"{v.normalize():f}" if v else "0" for v in column.to_pylist()], "")
+    if not pa.types.is_string(kind):
+        column = pa.chunked_array(
+            [[None if value is None else str(value) for value in column.to_pylist()]], pa.string()
+        )
+    # A spreadsheet would run these as formulas. A plain number is safe.
+    if pc.any(is_active := pc.match_substring_regex(column, r"^[=+\-@\t\r]")).as_py():
+        is_active = pc.and_not(is_active, pc.match_substring_regex(column, r"^[+-]?\d+(\.\d+)?$"))
+        column = pc.if_else(is_active, pc.binary_join_element_wise("'", column, ""), column)
+    if may_hold(column, b'",\r\n'):
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(column, '"', '""'), '"', "")
+        column = pc.if_else(pc.match_substring_regex(column, r'[",\r\n]'), quoted, column)
+    return column.fill_null("")
+
+
+def _floats(column: pa.Array) -> pa.Array:
+    """As Python writes them. Arrow is far quicker, but drops the point of a whole number and has other exponents."""
+    text, size = column.cast(pa.string()), pc.abs(column)
+    text = pc.if_else(pc.equal(pc.floor(size), size), pc.binary_join_element_wise(text, ".0", ""), text)
+    is_extreme = pc.or_(pc.greater_equal(size, 1e10), pc.and_(pc.less(size, 1e-4), pc.greater(size, 0))).fill_null(
+        False
+    )
+    extremes = pa.array(map(repr, column.filter(is_extreme).to_pylist()), pa.string())
+    return pc.replace_with_mask(text, is_extreme, extremes).fill_null("")
+
+
+def _lines(columns: list[pa.ChunkedArray]) -> str:
+    # An empty line would not be read as a row.
+    lines = pc.binary_join_element_wise(*columns, ",").to_pylist()
+    return "\n".join(lines if len(columns) > 1 else (line or '""' for line in lines)) + "\n"
+
+
+def _as_text(table: pa.Table, totals: Collection[str], money: Collection[str]) -> str:
+    """Never wraps or cuts a figure, however narrow the terminal."""
+    columns, alike = [], _decimals(table[name] for name in table.column_names if name in money)
+    for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        show = f"{{:z,.{alike}f}}".format if name in money else _formatter(name, column)
+        values = column.to_pylist()
+        cells = [printable(name), *("" if value is None else show(value) for value in values)]
+        if totals:
+            total = _total(table, name, values) if name in totals else None
+            cells.append(show(total) if total is not None else "" if place else "total")
+        width = max(map(cell_len, cells))
+        is_number = any(test(column.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
+        padded = [cell.rjust(width) if is_number else cell + " " * (width - cell_len(cell)) for cell in cells]
+        end = len(padded) - bool(totals)
+        rule = "-" * width
+        columns.append([padded[0], rule, *padded[1:end], *([rule, padded[-1]] if totals else [])])
+    return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
+
+
+def _total(table: pa.Table, name: str, values: list[Any]) -> Any:
+    """Independent errors add in their squares. A table whose rows are not independent states its own total."""
+    if (stated := (table.schema.metadata or {}).get(f"total {name}".encode())) is not None:
+        return float(stated) if stated else None
+    return math.hypot(*filter(None, values)) if name.endswith("_error") else sum(filter(None, values))
+
+
+def _formatter(name: str, column: pa.ChunkedArray) -> Callable[[Any], str]:
+    kind = column.type
+    if pa.types.is_integer(kind):
+        return str if name in _LABELS else "{:,}".format
+    if pa.types.is_timestamp(kind):
+        return lambda value: f"{value:%Y-%m-%d %H:%M:%S}"
+    if pa.types.is_boolean(kind):
+        return lambda value: "yes" if value else "no"
+    if pa.types.is_floating(kind) and name in _YEARS:
+        return lambda value: f"{round(value, 4):z.10g}"
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return f"{{:z,.{_DECIMALS.get(name) or _decimals([column])}f}}".format
+    return lambda value: printable(str(value))
+
+
+def _decimals(columns: Iterable[pa.ChunkedArray]) -> int:
+    """Actuaries often value amounts of 1, where cents would hide the figure."""
+    return 6 if 0 < max((abs(value) for c in columns for value in c.to_pylist() if value), default=0) < 50 else 2

@@ -1,0 +1,1 @@
+"""Estimates a basis from the histories in a book or a file."""

@@ -1,0 +1,191 @@
+"""Landmark estimates, from a file of spells or from a book."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+import pyarrow as pa
+
+from backpay_etl.files.mapping import MappingSource, code
+from backpay_etl.files.sources import Source
+from backpay_etl.files.sources.grid import column_name
+from backpay_valuation.errors import suggestion
+from backpay_valuation.estimation.landmark.figures import CLOCK, Due, Sample
+from backpay_valuation.model.formula import Formula
+
+from ..common.errors import BackpayError, refusals, warn
+from ..pricing.life import number
+from .cohorts import Cohort
+
+_WAITING = "{} (waiting)"
+
+
+class Options(TypedDict, total=False):
+    """The optional fields of `Question`, as keywords."""
+
+    duration: float | None
+    width: float
+    where: Mapping[str, object]
+    markov: bool
+    details: bool
+    hazards: bool
+    pay: Mapping[str, str | float]
+    waiting: Mapping[str, float]
+    rate: float
+
+
+@refusals()
+def landmark(
+    spells: Source,
+    *,
+    at: float,
+    state: str,
+    times: float | Iterable[float],
+    mapping: MappingSource | None = None,
+    **options: Unpack[Options],
+) -> pa.Table:
+    """For those in `state` at the time `at`, the probability of each state at earlier and later `times`.
+
+    duration, width: only those whose time in the state rounds down to the same multiple of `width`
+    where: only those with these values in further columns
+    markov: estimate from everybody, as if the process were Markov
+    details: add standard errors, the mean time in each state, and the Markov estimate
+    hazards: give cumulative hazards instead
+    pay, rate: give reserves instead, for amounts keyed "state", "state -> state" or "state @ time"
+    waiting: by state, the time at its start that counts as another state, "state (waiting)"
+    """
+    question = Question(at, state, times, **options)
+    return question.answer(Cohort.of_file(spells, question.columns, mapping))
+
+
+@dataclass(frozen=True)
+class Question:
+    at: float
+    state: str
+    times: float | Iterable[float]
+    duration: float | None = None
+    width: float = 1.0
+    where: Mapping[str, object] = field(default_factory=dict)
+    markov: bool = False
+    details: bool = False
+    hazards: bool = False
+    pay: Mapping[str, str | float] = field(default_factory=dict)
+    waiting: Mapping[str, float] = field(default_factory=dict)
+    rate: float = 0.0
+
+    @property
+    def columns(self) -> list[str]:
+        return [column_name(name) for name in self.where]
+
+    def answer(self, cohort: Cohort) -> pa.Table:
+        given = self.times if isinstance(self.times, Iterable) and not isinstance(self.times, str) else [self.times]
+        times, at = [number(time, "times") for time in given], number(self.at, "at")
+        if not times or (self.pay and self.hazards):
+            raise BackpayError("Give one or more --times, and at most one of --pay and --hazards.")
+        cohort = self._prepared(cohort, looks_back=min(times) < at)
+        spells, state = cohort.spells, cohort.state(self.state)
+        for name, value in zip(self.columns, self.where.values(), strict=True):
+            cohort = replace(cohort, fits=cohort.fits & cohort.having(name, code(str(value))))
+        fits = cohort.fits[spells.row]
+        everybody = Sample(
+            spells if fits.all() else spells[fits], len(cohort.states), state, at, min(times), max(times)
+        )
+        sample, people = (everybody, None) if self.markov else self._at_the_landmark(everybody, cohort)
+        if max(times) > (seen := sample.spells.exit[np.isfinite(sample.spells.exit)].max(initial=at)):
+            warn(f"Nobody in the sample is watched after {seen:g}. The estimates stay as they were then.")
+        if self.pay:
+            rows = self._reserves(sample, everybody, cohort, times)
+        elif self.hazards:
+            rows = _hazards(sample, cohort, times)
+        else:
+            rows = [
+                self._probability(sample, everybody, cohort.states, t, s)
+                for t in times
+                for s in range(len(cohort.states))
+            ]
+        return pa.Table.from_pylist(rows).replace_schema_metadata({} if people is None else {"people": str(people)})
+
+    def _prepared(self, cohort: Cohort, looks_back: bool) -> Cohort:
+        for name, waiting in self.waiting.items():
+            state = cohort.state(name)
+            spells = cohort.spells.split(state, number(waiting, "waiting", 0), len(cohort.states))
+            cohort = replace(cohort, spells=spells, states=[*cohort.states, _WAITING.format(cohort.states[state])])
+        absorbing = np.bincount(cohort.spells.state, minlength=len(cohort.states)) == 0
+        if looks_back or absorbing[cohort.state(self.state)]:
+            return replace(cohort, spells=cohort.spells.with_last_states(absorbing))
+        return cohort
+
+    def _at_the_landmark(self, everybody: Sample, cohort: Cohort) -> tuple[Sample, int]:
+        spells, at = everybody.spells, everybody.at
+        chosen = (spells.state == everybody.state) & (spells.entry <= at) & (at < spells.exit)
+        if self.duration is not None:
+            if (width := number(self.width, "width")) <= 0:
+                raise BackpayError("--width must be above 0. Give the length of a band of durations.")
+            chosen &= np.floor((at - spells.onset) / width + 1e-9) == math.floor(
+                number(self.duration, "duration") / width + 1e-9
+            )
+        if not chosen.any():
+            raise BackpayError(
+                f"Nobody{' who fits' * (self.duration is not None or bool(self.where))} is watched in {self.state!r} "
+                f"at {at:g}. Choose another --at, or give --markov to estimate from everybody."
+            )
+        return replace(
+            everybody,
+            spells=cohort.spells.of_people(np.isin(cohort.spells.person, spells.person[chosen], kind="table")),
+        ), int(chosen.sum())
+
+    def _probability(
+        self, sample: Sample, everybody: Sample, states: Sequence[str], time: float, state: int
+    ) -> dict[str, Any]:
+        row = {"time": time, "state": states[state], "probability": sample.probabilities(time)[state]}
+        if self.details:
+            found, stay = sample.probability(time, state), sample.reserve(time, [Due(state, Formula("", 1.0))], 0.0)
+            row |= {"standard_error": found.error, "greenwood_error": found.greenwood_error}
+            row |= {
+                "mean_time": stay.value,
+                "mean_time_error": stay.error,
+                "markov": everybody.probabilities(time)[state],
+            }
+        return row
+
+    def _reserves(self, sample: Sample, everybody: Sample, cohort: Cohort, times: list[float]) -> list[dict[str, Any]]:
+        if abs(rate := number(self.rate, "rate")) >= 1:
+            raise BackpayError(f"--rate {rate:g} is 100% or more. Write 3% as 0.03.")
+        payments, rows = [_due(cohort, key, amount) for key, amount in self.pay.items()], []
+        for time in times:
+            own, markov = (each.reserve(time, payments, math.log1p(rate)) for each in (sample, everybody))
+            row = {"time": time, "kind": "prospective" if time >= sample.at else "retrospective"}
+            rows.append(
+                row
+                | {
+                    "reserve": own.value,
+                    "standard_error": own.error,
+                    "markov": markov.value,
+                    "markov_error": markov.error,
+                }
+            )
+        return rows
+
+
+def _hazards(sample: Sample, cohort: Cohort, times: list[float]) -> list[dict[str, Any]]:
+    spells, names = cohort.spells, cohort.states
+    kinds = np.unique((spells.state * len(names) + spells.target)[spells.target >= 0])
+    return [
+        {"time": time, "from_state": names[j], "to_state": names[k], "cumulative_hazard": found[j, k]}
+        for time, found in zip(times, map(sample.cumulative_hazards, times), strict=True)
+        for j, k in zip(*np.divmod(kinds, len(names)), strict=True)
+    ]
+
+
+def _due(cohort: Cohort, key: str, amount: str | float) -> Due:
+    formula = Formula.parse(f"--pay {key}", str(amount))
+    for name in sorted(formula.names - {"time"}):
+        raise BackpayError(f"--pay {key}: {name!r} is not known. {suggestion(name, ['time'])}")
+    formula = formula.substituted({"time": CLOCK})
+    if found := re.fullmatch(r"(.+)@\s*([-+]?\d+\.?\d*)\s*", key):
+        return Due(cohort.state(found[1]), formula, time=float(found[2]))
+    origin, arrow, target = key.partition("->")
+    return Due(cohort.state(origin), formula, cohort.state(target) if arrow else None)

@@ -1,0 +1,176 @@
+"""One policy's story as a table: all that was believed of it, what was paid and why, and the terms of its reserve."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.snapshots.rollback import Rollback
+from backpay_valuation.model.product import FIRST
+from backpay_valuation.reserves import cases
+
+from ..common.errors import BackpayError, printable
+from ..common.output import render
+from ..common.times import close_of
+from ..products.catalogue import Products
+from ..products.portfolio import Portfolio, as_dates
+from ..valuing import valuation
+
+Row = dict[str, Any]
+_OF_CLAIMS = {"birth_date": "occurred", "cover_start": "occurred"}
+_NEGLIGIBLE = 1e-9  # of the largest term
+
+
+def explain(known: Rollback, products: Products, policy: str, day: date) -> pa.Table:
+    """`part` is terms, history, payments, paid or reserve. The metadata `summary` has the reserve in a sentence."""
+    beliefs = known.beliefs().to_pylist()
+    portfolio = Portfolio.at_close(known, products, day).checked() if any(row["terms"] for row in beliefs) else None
+    if not (portfolio and portfolio.parts):
+        raise BackpayError(
+            f"The book did not hold policy {policy!r} on {day}. Give a later --as-of. "
+            "A policy is held from its `entered` time, or else from the time of its load."
+        )
+    [valued] = valuation.reserves_by_policy(portfolio).to_pylist()
+    is_claim = portfolio.parts[0].model.development is not None
+    rows = [*_believed(beliefs, is_claim), *_paid(known, products, day), *_reserve(portfolio, valued["reserve"])]
+    schema = pa.schema(
+        dict.fromkeys(("part", "what", "detail"), pa.string())
+        | dict.fromkeys(("valid_from", "valid_till"), pa.date32())
+        | dict.fromkeys(("entered", "superseded"), pa.timestamp("us", known.time_zone))
+        | dict.fromkeys(("probability", "if_true", "amount"), pa.float64())
+    )
+    digits = 2 if max(abs(valued["reserve"]), abs(valued["naive"])) >= 50 or not valued["reserve"] else 6
+    summary = (
+        f"{'Claim' if is_claim else 'Policy'} {policy} ({valued['product']}) at the close of {day}: "
+        f"{valued['category']}, with a reserve of {valued['reserve']:,.{digits}f}. "
+        f"The naive reserve is {valued['naive']:,.{digits}f}."
+    )
+    return pa.Table.from_pylist(rows, schema.with_metadata({"summary": summary}))
+
+
+def part_of(table: pa.Table, part: str) -> pa.Table:
+    return table.filter(pc.field("part") == part)
+
+
+def as_text(table: pa.Table) -> Iterator[str]:
+    """A small table for each part."""
+    periods = {name: name for name in ("valid_from", "valid_till", "entered", "superseded")}
+    chances = {"probability": "probability", "if_true": "if_true", "amount": "amount"}
+    layouts = {
+        "terms": ("Terms: when they held, and when they were believed", {"what": "term", "detail": "value"} | periods),
+        "history": ("History: when it held, and when it was believed", {"what": "state"} | periods | {"detail": ""}),
+        "payments": (
+            "Payments: when they were believed",
+            {
+                "what": "payment",
+                "valid_from": "paid_on",
+                "amount": "amount",
+                "entered": "entered",
+                "superseded": "superseded",
+            },
+        ),
+        "paid": (
+            "Paid so far",
+            {"what": "kind", "valid_from": "from", "valid_till": "till", "amount": "amount", "detail": "because"},
+        ),
+        "reserve": (
+            "Reserve: what may be true, and what it would cost",
+            {"what": "case", "valid_from": "since", "detail": "payment"} | chances,
+        ),
+    }
+    yield printable(table.schema.metadata[b"summary"].decode()) + "\n"
+    for part, (title, columns) in layouts.items():
+        rows = part_of(table, part)
+        if part == "payments" and not rows.num_rows:
+            continue
+        shown = pa.table({name: _plain_days(rows[column]) for column, name in columns.items()})
+        summed = ["amount"] * (part in ("paid", "reserve"))
+        text = render(shown, "table", summed, ["if_true", "amount"]) if rows.num_rows else "None.\n"
+        yield f"\n{title}\n\n{text}"
+
+
+def _plain_days(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if not pa.types.is_timestamp(column.type):
+        return column
+    clock = pc.local_timestamp(column)
+    return clock.cast(pa.date32()) if clock.equals(pc.floor_temporal(clock, unit="day")) else column
+
+
+def _believed(beliefs: list[Row], is_claim: bool) -> Iterator[Row]:
+    """A term that never changed has one row."""
+    names = _OF_CLAIMS if is_claim else {}
+    versions = [
+        (row, {names.get(t["key"], t["key"]): t["value"] for t in row["terms"]}) for row in beliefs if row["terms"]
+    ]
+    for name in dict.fromkeys(name for _, terms in versions for name in terms):
+        values = {terms.get(name) for _, terms in versions}
+        if len(values) > 1:
+            yield from (row | {"part": "terms", "what": name, "detail": terms.get(name)} for row, terms in versions)
+        elif values != {None}:
+            yield {"part": "terms", "what": name, "detail": values.pop(), "entered": versions[0][0]["entered"]}
+    for row in (row for row in beliefs if row["state"]):
+        yield row | {"part": "history", "what": row["state"], "detail": "final" if row["final"] else None}
+    yield from (row | {"part": "payments", "what": row["payment_id"]} for row in beliefs if row["amount"] is not None)
+
+
+def _paid(known: Rollback, products: Products, day: date) -> Iterator[Row]:
+    for row in valuation.payments(known, products, day).to_pylist():
+        why = _news(known, products, row["from"]) if row["kind"] == "backpay" else None
+        period = {"valid_from": row["from"], "valid_till": row["till"]}
+        yield {"part": "paid", "what": row["kind"], "detail": why, "amount": row["amount"]} | period
+
+
+def _news(known: Rollback, products: Products, day: date) -> str:
+    """What was learned on a day."""
+    before, after = (close_of(day - timedelta(days=days), "", known.time_zone) for days in (1, 0))
+    news = []
+    for change in known.earlier(after).changes_since(before).to_pylist():
+        period = "".join(f" {word} {change[f'valid_{word}']}" for word in ("from", "till") if change[f"valid_{word}"])
+        subject, nothing = ("", "no claim") if change["what"] == "state" else (f"{change['what']} ", "none")
+        told = f"{subject}{change['after'] or nothing}{period} (was {change['before'] or nothing})"
+        news.append("the policy was entered" if change["what"] == "policy" else told)
+    is_new_model = any(version.since == day and not version.changes_method for version in products.versions)
+    return "; ".join(
+        [*_new_method(known.earlier(before), products, day), *(news or ["a new model took effect"] * is_new_model)]
+    )
+
+
+def _new_method(before: Rollback, products: Products, day: date) -> Iterator[str]:
+    """A change of method as the day began, if it changed what had been due."""
+    if day not in products.methods or not any(row["terms"] for row in before.beliefs().to_pylist()):
+        return
+    old = Portfolio.at_close(before, products, day - timedelta(days=1))
+    successors = {
+        version.model.name: version.model
+        for version in products.versions
+        if version.changes_method and version.since == day
+    }
+    new = replace(old, parts=[replace(part, model=successors[part.model.name]) for part in old.parts])
+    if not np.allclose(valuation.paid(old), valuation.paid(new), rtol=_NEGLIGIBLE, atol=0):
+        yield f"a change of method: method {products.methods[day]} corrects what was due"
+
+
+def _reserve(portfolio: Portfolio, reserve: float) -> Iterator[Row]:
+    [part] = portfolio.parts
+    if part.model.development:
+        current = part.knowledge.current
+        found = [cases.Term(cases.Case((int(current.state[0]),), current.entry[0], 1.0), "payments", "future", reserve)]
+    else:
+        found = list(cases.terms(part.knowledge))
+    largest = max((abs(term.amount) for term in found), default=0)
+    for case in dict.fromkeys(term.case for term in found if term.case.probability):
+        amounts = {
+            f"{term.payment}, {term.kind}": term.amount
+            for term in found
+            if term.case == case and abs(term.amount) > _NEGLIGIBLE * largest
+        }
+        moved = "unreported claim" if case.states == (FIRST,) else "unreported move"
+        states = ", then ".join(part.model.states[state] for state in case.states)
+        row: Row = {"part": "reserve", "what": moved if case.has_moved else states}
+        row |= {"valid_from": as_dates(np.array([case.since]))[0].as_py(), "probability": case.probability}
+        for detail, amount in (amounts or {"nothing": 0.0}).items():
+            yield row | {"detail": detail, "if_true": amount / case.probability, "amount": amount}

@@ -1,0 +1,215 @@
+"""The movement of a book's reserves between two days or runs, as tables."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.snapshots.rollback import Rollback
+from backpay_valuation.analysis.movement import EXPERIENCE, LINES, Figures, Held, Points, movement
+from backpay_valuation.model import clock
+from backpay_valuation.model.method import ACCURACY, LATEST
+from backpay_valuation.numerics.arrays import Bools, Floats, starts_run, totals
+
+from ..closing.balances import Balance
+from ..common.errors import BackpayError, warn
+from ..common.times import close_of
+from ..products.catalogue import Products
+from ..products.methods import rules
+from ..products.portfolio import Portfolio, as_years, named
+from ..valuing import grouping, valuation
+from .claim_movements import claims_movement
+
+EXPECTED = tuple(f"expected_{name}" for name in EXPERIENCE[:-1])
+COLUMNS = (*LINES, "closing", *EXPECTED)
+_FOR_BACKTESTS = ("paid", "martingale", "naive", "accrual", "events")
+TITLES = {
+    "opening": "Opening reserve",
+    "transfers": "Transfers",
+    "new_business": "New business",
+    "interest": "Interest",
+    "payments": "Running payments",
+    "backpay": "Backpay",
+    "expenses": "Expenses",
+    "terms": "Changed policy terms",
+    "claims": "Newly reported claims",
+    "decisions": "Awards and rejections",
+    "recoveries": "Recoveries",
+    "deaths": "Deaths",
+    "revisions": "Revised history",
+    "basis": "Change of basis",
+    "method": "Change of method",
+    "curve": "Change of curve",
+    "hindsight": "Change in hindsight",
+    "closing": "Closing reserve",
+}
+
+
+def between(known: Rollback, products: Products, opening: Balance, closing: Balance) -> pa.Table:
+    """By policy. If a run has hindsight, so has its end of the movement, and `hindsight` is what that changes."""
+    return as_booked(by_policy(known, products, opening.day, closing.day), known, products, opening, closing)
+
+
+def as_booked(table: pa.Table, known: Rollback, products: Products, opening: Balance, closing: Balance) -> pa.Table:
+    """The movement `between` two balances, from that `by_policy` between their days."""
+    table = table.drop(["is_pool", *_FOR_BACKTESTS])
+    if not any(opening.day < day <= closing.day for day in products.methods):
+        table = table.drop("method")
+    ends = {"opening": opening, "closing": closing}
+    for name, end in ends.items():
+        if (
+            end.run
+            and not end.has_hindsight
+            and not _is_as_booked(end, known, table["policy_id"], table[name].to_numpy())
+        ):
+            warn(f"The {name} reserve is not quite that of run {end.run.id}. `backpay audit {end.run.id}` says why.")
+    if not (later := {name: end for name, end in ends.items() if end.has_hindsight}):
+        return table
+    for end in later.values():
+        unseen = end.results.filter(pc.invert(pc.is_in(end.results["policy_id"], table["policy_id"])))
+        zeros = dict.fromkeys(table.column_names[2:], np.zeros(unseen.num_rows))
+        table = pa.concat_tables([table, valuation.with_columns(unseen.select(["policy_id", "product"]), zeros)])
+    table = table.sort_by("policy_id")
+    booked = {name: _booked(end, table["policy_id"]) for name, end in later.items()}
+    signs = {"opening": -1, "closing": 1}
+    hindsight = sum(signs[name] * (booked[name] - table[name].to_numpy()) for name in later)
+    table = valuation.with_columns(table, booked)
+    return table.add_column(table.column_names.index("closing"), "hindsight", [hindsight])
+
+
+def by_policy(known: Rollback, products: Products, since: date, until: date, by_cause: bool = True) -> pa.Table:
+    """`COLUMNS`, and what a back-test needs.
+
+    That is `paid` with its interest, the reserve's `martingale` term and the `naive` one's, the period's `accrual`,
+    and 1 for any `events`. Without `by_cause` those are the same, but `closing` may keep the opening curve.
+    """
+    check_order(since, until)
+    tables = [table for part in known.partitions() for table in _tables(part, products, since, until, by_cause)]
+    table = pa.concat_tables(tables).sort_by("policy_id")
+    lines = np.array([table[name].to_numpy() for name in LINES])
+    missing = np.abs(lines.sum(axis=0) - table["closing"].to_numpy())
+    if (is_off := ~_agree(missing, 0 * missing, np.abs(lines).sum(axis=0))).any():
+        warn(
+            f"For {named(table['policy_id'].filter(is_off))}, the movement misses the closing reserve, by "
+            f"{missing[is_off].sum():,.2f} in all. The model gives a stay almost no chance: check its hazards."
+        )
+    return table
+
+
+def columns(by: grouping.By, known: Rollback) -> list[str]:
+    """Policies may have a column `method`, since the first release had no such line."""
+    taken = {*grouping.SUMMED, *TITLES, *EXPECTED} - {"method"}
+    return grouping.columns(by, known, taken, derived=["category"])
+
+
+def grouped(
+    table: pa.Table, names: Sequence[str], known: Rollback, products: Products, ends: Sequence[Balance]
+) -> pa.Table:
+    """With no names, a row for each line. A policy that changes its group takes its opening reserve with it."""
+    if not names:
+        return statement(table)
+    if "method" in names and "method" in table.column_names:
+        table = table.rename_columns({"method": "change_of_method"})
+    ids, then = table["policy_id"], known.earlier(close_of(ends[0].day, "--since", known.time_zone))
+    was_known, former, keys = then.column("product", ids).is_valid(), {}, {}
+    for name in names:
+        if name == "category" and name not in known.column_names():
+            first, last = (_categories(end, known, products, ids) for end in ends)
+            former[name], keys[name] = pc.coalesce(first, last), pc.coalesce(last, first)
+        elif name != grouping.POLICY:
+            keys[name] = table[name] if name == "product" else known.column(name, ids)
+            former[name] = pc.if_else(was_known, then.column(name, ids), keys[name])
+    if grouping.POLICY in names:
+        return grouping.beside_ids(table, keys)
+    both = {name: pa.chunked_array([*former[name].chunks, *key.chunks], key.type) for name, key in keys.items()}
+    distinct, group = grouping.numbered(both)
+    old, new = np.split(group, 2)
+    opening, count = table["opening"].to_numpy(), len(distinct)
+    moved = opening * (old != new)
+    sums = {"opening": totals(old, opening, count), "transfers": totals(new, moved, count) - totals(old, moved, count)}
+    sums |= {each: totals(new, table[each].to_numpy(), count) for each in table.column_names[3:]}
+    return valuation.with_columns(distinct, sums)
+
+
+def statement(table: pa.Table) -> pa.Table:
+    """`line, actual, expected, amount`. Only experience has the first two, and its amount is their difference."""
+    sums = {name: float(table[name].to_numpy().sum()) + 0.0 for name in table.column_names[2:]}
+    expected = {name: sums.get(f"expected_{name}", 0.0) for name in EXPERIENCE}
+    lines = [name for name in TITLES if name in sums]
+    return pa.table(
+        {
+            "line": [TITLES[name] for name in lines],
+            "actual": [sums[name] + expected[name] if name in expected else None for name in lines],
+            "expected": [expected.get(name) for name in lines],
+            "amount": [sums[name] for name in lines],
+        }
+    )
+
+
+def check_order(since: date, until: date) -> None:
+    if since == until:
+        raise BackpayError(
+            f"--since and --until are both at {since}. Give two days; `backpay changes` compares what was known of one."
+        )
+    if since > until:
+        raise BackpayError(f"--since ({since}) is not before --until ({until}). Give the earlier day first.")
+
+
+def _agree(one: Floats, other: Floats, scale: Floats | None = None) -> Bools:
+    """To half a cent and a millionth."""
+    return np.asarray(np.abs(one - other) <= 0.005 + 1e-6 * (np.abs(one) if scale is None else scale))
+
+
+def _is_as_booked(end: Balance, known: Rollback, ids: pa.ChunkedArray, reserves: Floats) -> bool:
+    assert end.run is not None
+    booked = _booked(end, ids)
+    agrees = _agree(booked, reserves)
+    if end.run.method != LATEST.number:
+        # That run's engine and today's each have an error of their own.
+        of_value, of_benefit = np.add(ACCURACY[rules(end.run.method).number], ACCURACY[LATEST.number])
+        benefit = known.earlier(end.run.known_at).column("benefit", ids).fill_null(0).to_numpy()
+        agrees |= np.abs(booked - reserves) <= of_value * np.abs(booked) + of_benefit * np.abs(benefit)
+    return bool(agrees.all())
+
+
+def _categories(end: Balance, known: Rollback, products: Products, ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Each policy's at one end of the period, if it has one."""
+    labels = end.results
+    if labels is None:
+        then = known.earlier(close_of(end.day, "", known.time_zone))
+        labels = pa.concat_tables(
+            valuation.labels(Portfolio.at_close(part, products, end.day)) for part in then.partitions()
+        )
+    return labels["category"].take(pc.index_in(ids, labels["policy_id"]))
+
+
+def _booked(end: Balance, ids: pa.ChunkedArray) -> Floats:
+    return np.asarray(end.results["reserve"].take(pc.index_in(ids, end.results["policy_id"])).fill_null(0).to_numpy())
+
+
+def _tables(known: Rollback, products: Products, since: date, until: date, by_cause: bool) -> Iterator[pa.Table]:
+    # The whole period is valued by the opening curve, so a new curve gives no cause to value a policy again.
+    portfolio = Portfolio.moving(known, products.by_basis(), since, until)
+    views, end = portfolio.views, clock.close_of(until)
+    is_first = starts_run(views["policy"].to_numpy())
+    policy, steps = np.cumsum(is_first) - 1, views["step"].to_numpy().astype(np.int64)
+    points = Points.of(policy, steps, as_years(views, "instant"), end)
+    beliefs = []
+    for part in portfolio.parts:
+        opening, closing = (products.discount(part.model.name, day) for day in (since, until))
+        beliefs.append(Held(part.model, opening, closing, part.lives, part.recorded, part.views))
+    names, accruals = np.empty(len(steps), dtype=object), np.ones(len(steps))
+    for held in beliefs:
+        names[held.rows], accruals[held.rows] = held.model.name, held.rolled(np.array(held.opening.origin))
+    figures = movement(points, beliefs, int(is_first.sum()), by_cause) | {"accrual": accruals[is_first]}
+    labels = views["policy_id"].filter(is_first), pa.array(names[points.is_last], pa.string())
+    yield _table(*labels, np.zeros(is_first.sum(), dtype=bool), figures)
+    yield from (_table(*found) for found in claims_movement(known, products, since, until))
+
+
+def _table(ids: pa.ChunkedArray, product: pa.Array, is_pool: Bools, figures: Figures) -> pa.Table:
+    nothing: Floats = np.zeros(len(ids))
+    columns = {name: figures.get(name, nothing) + 0.0 for name in (*COLUMNS, *_FOR_BACKTESTS)}
+    return pa.table({"policy_id": ids, "product": product, "is_pool": is_pool} | columns)

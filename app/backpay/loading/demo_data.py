@@ -1,0 +1,86 @@
+"""The simulated book that `demo` loads."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.files.reader import read
+from backpay_schema.store import Store
+from backpay_valuation.model import clock
+from backpay_valuation.model.product import ProductModel
+
+from ..common.errors import BackpayError
+from ..pricing.simulation import simulated_history
+from ..products.adding import add_model
+from ..products.catalogue import ModelFiles
+from ..products.examples import example_files
+from . import loads as loading
+
+SOURCE = "the demo's simulated data"
+YEAR_ENDS = tuple(date(year, 12, 31) for year in range(2021, 2025))
+POLICIES = 2000
+_SEED = 2024
+_CURVE, _RISE = "everyday-curve.csv", 0.005
+_CEASING_AGE = 65
+_PREMIUM_RATE = 0.07  # of the benefit
+
+
+def fill(store: Store, label: str, policies: int) -> int:
+    """The number of policies, which stays what it was if the book holds a demo."""
+    with store.reading() as reading:
+        loads = [load for load in reading.loads.to_pylist() if load["kind"] not in ("close", "schedule")]
+        if any(load["source"] != SOURCE for load in loads):
+            raise BackpayError(
+                f"The book in {label} holds your own data, which simulated policies would distort. "
+                "Give the demo a book of its own: backpay demo --db backpay-demo"
+            )
+        count = int(pc.count_distinct(reading.rows("policies")["policy_id"]).as_py() or policies)
+        if reading.runs.num_rows:
+            return count
+    first = example_files("everyday", SOURCE)
+    for files, effective in ((first, None), (_with_higher_rates(first), YEAR_ENDS[-1])):
+        with store.writing() as writing:
+            add_model(writing, files, effective, False)
+    terms, history = (replace(read(table, ()), name=SOURCE) for table in _simulated(first.parse(), count))
+    loading.load_sheet(store, "policies", terms, loading.Request())
+    loading.load_sheet(store, "history", history, loading.Request())
+    return count
+
+
+def _with_higher_rates(model: ModelFiles) -> ModelFiles:
+    """Rates rise at the last close, so that its movement has a change of curve."""
+    heading, *rows = model.files[_CURVE].decode().splitlines()
+    raised = (f"{maturity},{float(rate) + _RISE:.5f}" for maturity, rate in (row.split(",") for row in rows))
+    return replace(model, files=model.files | {_CURVE: "\n".join([heading, *raised]).encode()})
+
+
+def _simulated(model: ProductModel, count: int) -> tuple[pa.Table, pa.Table]:
+    """Policies and their history. The same count always gives the same book."""
+    rng = np.random.default_rng(_SEED)
+    # Sales slow down over six years.
+    start = np.datetime64("2019-01-01") + (6 * 365 * np.linspace(0, 1, count) ** 2).astype(np.int64)
+    birth = start - rng.integers(25 * 365, 55 * 365, count)
+    benefit, rating = 1000 * rng.integers(12, 60, count), rng.choice([1, 1.25, 1.5], count, p=[0.8, 0.15, 0.05])
+    policies = pa.table(
+        {
+            "policy_id": [f"SIM{number:06d}" for number in range(1, count + 1)],
+            "product": pa.repeat(model.name, count),
+            "birth_date": birth,
+            "sex": rng.choice(["F", "M"], count),
+            "cover_start": start,
+            "cover_end": birth + int(_CEASING_AGE * clock.DAYS_PER_YEAR),
+            "benefit": benefit,
+            "premium": 12 * np.round(_PREMIUM_RATE * benefit * rating / 12),
+            "occupation": rng.choice(["office", "skilled", "manual"], count),
+            "rating": rating,
+            # Each combination of these terms costs a moment in every valuation, so there are few.
+            "deferred_weeks": rng.choice([4, 13], count),
+            "ceasing_age": np.full(count, _CEASING_AGE),
+            "escalation": np.full(count, 0.03),
+            "entered": start,
+        }
+    )
+    return policies, simulated_history(model, policies, YEAR_ENDS[-1], _SEED)

@@ -1,0 +1,190 @@
+"""Loads users' files: finds them, has them planned, and writes or refuses each one whole."""
+
+import logging
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import TypedDict
+
+import pyarrow as pa
+
+from backpay_etl.files.mapping import Kind, Mapping, MappingSource
+from backpay_etl.files.problems import Problem, Refusal
+from backpay_etl.files.reader import Sheet, read
+from backpay_etl.files.sources import Source
+from backpay_etl.loads import claims, history, loading, policies
+from backpay_etl.loads.policies import Dating
+from backpay_etl.loads.sifting import bad_lines, bad_rows, sifted
+from backpay_schema.reading import Reading, TableName
+from backpay_schema.store import Store
+from backpay_schema.writing import Writing
+from backpay_valuation.model.product import BUILT_IN_NAMES
+
+from ..common import output
+from ..common.errors import BackpayError, refusals, warn
+from ..common.times import Instant, on_the_clock, start_of
+from ..products.catalogue import FilePath, Products
+from ..valuing import valuation
+from . import demo_data
+
+_DAY_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
+_COUNTS = pa.schema(
+    {"file": pa.string()} | dict.fromkeys(("rows", "added", "superseded", "skipped", "repeats"), pa.int64())
+)
+_NAMES = {
+    "policies": policies.NAMES,
+    "history": history.NAMES,
+    "claims": claims.CLAIM_NAMES,
+    "payments": claims.PAYMENT_NAMES,
+}
+_TABLES: dict[Kind, TableName] = {
+    "policies": "policies",
+    "history": "states",
+    "claims": "policies",
+    "payments": "payments",
+}
+
+log = logging.getLogger("backpay")
+
+
+class Options(TypedDict, total=False):
+    """The fields of `Request`, as keywords."""
+
+    entered: Instant | None
+    extract: bool
+    confirm: bool
+    mapping: MappingSource | Sequence[MappingSource] | None
+    late: bool
+    dry_run: bool
+    bad_rows: FilePath | None
+    skip_bad: bool
+
+
+@dataclass(frozen=True)
+class Request:
+    entered: Instant | None = None
+    extract: bool = False
+    confirm: bool = False
+    mapping: MappingSource | Sequence[MappingSource] | None = None
+    late: bool = False
+    dry_run: bool = False
+    bad_rows: FilePath | None = None
+    skip_bad: bool = False
+
+
+def load(store: Store, kind: Kind, source: Source, request: Request, dating: Dating | None = None) -> pa.Table:
+    if request.skip_bad and (request.extract or request.bad_rows is None):
+        reason = "a row left out of an extract would count as gone" if request.extract else "it needs --bad-rows FILE"
+        raise BackpayError(f"--skip-bad cannot be used here: {reason}.")
+    given = request.mapping if isinstance(request.mapping, list | tuple) else [request.mapping]
+    mapping, names = Mapping.of(kind, *given), _NAMES[kind]
+    done: list[pa.Table] = []
+    for each, entered in _files(source, request):
+        if (
+            request.bad_rows
+            and isinstance(each, str | os.PathLike)
+            and Path(each).resolve() == Path(request.bad_rows).resolve()
+        ):
+            raise BackpayError(f"--bad-rows would overwrite {each}. Name another file.")
+        log.info("Reading %s", each if isinstance(each, str | os.PathLike) else "the data frame")
+        try:
+            with refusals():
+                done.append(
+                    load_sheet(store, kind, read(each, names, mapping), replace(request, entered=entered), dating)
+                )
+        except BackpayError as error:
+            raise BackpayError(f"{error}" + f"\nThe {len(done)} earlier files are loaded." * bool(done)) from None
+    return pa.concat_tables(done)
+
+
+def load_sheet(store: Store, kind: Kind, sheet: Sheet, request: Request, dating: Dating | None = None) -> pa.Table:
+    with store.writing() as writing:
+        outcome, problems = _planned(writing, kind, sheet, request, dating or Dating())
+        if request.bad_rows is not None:
+            output.write(output.render(bad_rows(sheet, problems), "csv"), Path(request.bad_rows))
+        if outcome is None or (problems and not request.skip_bad):
+            raise BackpayError(f"{Refusal(sheet.name, sheet.grid.unit, problems)}{_way_out(problems, request)}")
+        if not request.dry_run and (outcome.added.num_rows or outcome.superseded.num_rows):
+            is_demo = demo_data.SOURCE in writing.before.loads["source"].to_pylist()
+            writing.begin_load(kind, sheet.name, outcome.digest)
+            writing.change(_TABLES[kind], outcome.added, outcome.superseded)
+            if is_demo and kind == "policies" and sheet.name != demo_data.SOURCE:
+                doubt = (
+                    "This book also holds the demo's simulated policies. Keep real ones in a book of their own (--db)."
+                )
+                outcome = replace(outcome, warnings=[*outcome.warnings, doubt])
+    skipped = [f"Left out of {sheet.name}: {problem.describe(sheet.grid.unit)}" for problem in problems]
+    for message in (*outcome.warnings, *skipped):
+        warn(message)
+    if request.dry_run:
+        return pa.table({"change": pa.array([], pa.string())}) if outcome.changes is None else outcome.changes
+    left_out = len(bad_lines(problems))
+    counts = (outcome.rows + left_out, outcome.added.num_rows, outcome.superseded.num_rows, left_out, outcome.repeats)
+    return pa.table([[value] for value in (sheet.name, *counts)], schema=_COUNTS)
+
+
+def listed(reading: Reading) -> pa.Table:
+    loads, zone = reading.loads.drop("digest").rename_columns({"id": "load"}), reading.head.time_zone
+    return valuation.with_columns(loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", zone))})
+
+
+def _planned(
+    writing: Writing, kind: Kind, sheet: Sheet, request: Request, dating: Dating
+) -> tuple[loading.Outcome | None, list[Problem]]:
+    zone, vocabularies = writing.before.head.time_zone, Products.of(writing.before.model_versions).vocabularies
+    entered = None if request.entered is None else start_of(request.entered, "--entered", zone)
+    options = loading.LoadSettings(entered, request.late, request.extract, request.confirm, request.dry_run)
+    if request.extract and entered and dating == Dating():
+        dating = Dating(on_the_clock(entered, zone)[0])
+
+    def attempt(rows: Sheet) -> loading.Outcome:
+        # Rows that were set aside as bad have not left the extract.
+        chosen = options if rows is sheet else replace(options, confirmed=True)
+        if kind == "history":
+            return history.plan_history(writing, rows, vocabularies, chosen)
+        if kind == "payments":
+            return claims.plan_payments(writing, rows, vocabularies, chosen)
+        if kind == "claims":
+            return claims.plan_claims(writing, rows, vocabularies, BUILT_IN_NAMES, chosen)
+        return policies.plan_policies(writing, rows, vocabularies, BUILT_IN_NAMES, chosen, dating)
+
+    return sifted(sheet, attempt)
+
+
+def _way_out(problems: Sequence[Problem], request: Request) -> str:
+    if request.bad_rows is not None:
+        return f"\nThe {len(bad_lines(problems)):,} rows are in {request.bad_rows}."
+    return "\n--bad-rows FILE writes out every such row." * any(p.rows.num_rows > 3 and p.of_rows for p in problems)
+
+
+def _files(source: Source, request: Request) -> list[tuple[Source, Instant | None]]:
+    """Each file with its `entered`. A folder of extracts goes oldest first."""
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if path and path.is_dir():
+        if not request.extract or request.entered or request.dry_run:
+            raise BackpayError(
+                f"{source} is a folder. Name one file; or give --extract, with no --entered or --dry-run."
+            )
+        days = {file: _day_in(file) for file in sorted(path.iterdir()) if file.is_file() and file.name[0] not in ".~"}
+        if not days or len(set(days.values())) < len(days):
+            raise BackpayError(
+                f"{source} must hold one extract for each of some days. Keep policies and histories apart."
+            )
+        return [(file, days[file]) for file in sorted(days, key=lambda file: days[file])]
+    if request.extract and request.entered is None:
+        return [(source, _day_in(path or Path("The data frame")))]
+    return [(source, request.entered)]
+
+
+def _day_in(file: Path) -> date:
+    try:
+        [found] = _DAY_IN_NAME.findall(file.name)
+        return date(*map(int, found))
+    except ValueError:
+        raise BackpayError(
+            f"{file} is an extract, and needs its day. Give --entered DAY, or have one date in its name, as in "
+            "claims-2024-12-31.csv."
+        ) from None

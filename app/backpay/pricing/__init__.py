@@ -1,0 +1,1 @@
+"""What needs a model but no book: one life, and simulated histories."""

@@ -1,0 +1,200 @@
+"""Prices and reserves one life, with no database."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import product
+from numbers import Real
+
+import numpy as np
+import pyarrow as pa
+
+from backpay_valuation.analysis import one_life as statewise
+from backpay_valuation.analysis import safe_side
+from backpay_valuation.errors import suggestion
+from backpay_valuation.model.batch import Batch
+from backpay_valuation.model.checks import probe
+from backpay_valuation.model.interest import Discount
+from backpay_valuation.model.product import FIRST, ProductModel
+from backpay_valuation.model.scenario import DRAW, Scenario
+from backpay_valuation.numerics.arrays import Floats
+from backpay_valuation.reserves import projection
+from backpay_valuation.reserves.projection import Projection
+
+from ..common.errors import BackpayError, refusals, warn
+from ..products.catalogue import FilePath
+from ..products.examples import model_named, scenario_named
+from ..valuing import forecasts
+from .life import Life, number
+
+Years = float | Iterable[float]
+_MOST_POINTS = 10_000
+_OLDEST_SHOWN = 110
+
+
+class Model:
+    """A model file or the name of an example, under a `scenario` (a file or a name too) if one is given.
+
+    Times are years since the start of a life's cover, from which a curve and a scenario count as well. By default
+    they are the whole years of the term. Every method raises BackpayError if it refuses.
+    """
+
+    @refusals()
+    def __init__(self, file: FilePath, *, scenario: FilePath | None = None) -> None:
+        # Claims are known at once for a life that is only imagined.
+        self._base = replace(model_named(file).parse(), reporting={}, later_reporting={}, stages={})
+        self._scenario = None if scenario is None else scenario_named(scenario)
+        for doubt in (*probe(self._base), *(self._scenario.check([self._base]) if self._scenario else ())):
+            warn(doubt)
+
+    def __repr__(self) -> str:
+        return f"<Model {self._base.name!r}, with the states {', '.join(self._base.states)}>"
+
+    @refusals()
+    def premium(self, life: Life, *, column: str = "premium", expenses: bool = True) -> float:
+        """The value of a column at which the reserve at the start is zero: net, without `expenses`."""
+        model = self._model(life)
+        if not expenses:
+            model = replace(model, payments=tuple(payment for payment in model.payments if not payment.expense))
+        return _equivalence(model, life, column.strip().lower())
+
+    @refusals()
+    def reserves(
+        self, life: Life, *, times: Years | None = None, state: str | None = None, durations: Years | None = None
+    ) -> pa.Table:
+        """V(t, u) in each state, with the variance and the third central moment of the present value.
+
+        By default the first state has lasted since the start, and any other has just begun.
+        """
+        points, batch = self._points(life, times, state, durations)
+        unpaid = statewise.unpaid(batch, points).total(len(points.life)) / batch.discount(batch.now)[points.life]
+        values = statewise.reserves(batch, points) + unpaid
+        moments = np.full((2, len(values)), np.nan) if batch.model.bounds else statewise.moments(batch, points)
+        spread = {"standard_deviation": np.sqrt(moments[0]), "variance": moments[0], "third_moment": moments[1]}
+        return _table(life, batch, points, reserve=values, **spread)
+
+    @refusals()
+    def sums_at_risk(
+        self, life: Life, *, times: Years | None = None, state: str | None = None, durations: Years | None = None
+    ) -> pa.Table:
+        """What each move would cost: its lump sum, plus the reserve after it, less the reserve before."""
+        points, batch = self._points(life, times, state, durations)
+        point, target, values = statewise.sums_at_risk(batch, points)
+        return _table(life, batch, points[point], to=np.array(batch.model.states)[target], sum_at_risk=values)
+
+    @refusals()
+    def probabilities(
+        self, life: Life, *, times: Years | None = None, state: str | None = None, duration: float = 0
+    ) -> pa.Table:
+        """The probability of each state at each time, for a life that starts `duration` years into `state`."""
+        model, years = statewise.occupancy(self._model(life)), _times(life, times)
+        batch = _batch(model, life, 0 * years, {statewise.YEARS: years})
+        found = statewise.probabilities(
+            batch, self._state(state) if state else FIRST, number(duration, "duration", 0, 200)
+        )
+        time, states = np.repeat(years, len(model.states)), list(model.states) * len(years)
+        return pa.table({"time": time, "age": life._age + time, "state": states, "probability": found.ravel()})
+
+    @refusals()
+    def cashflow(self, life: Life, *, every: str = "year", state: str | None = None, duration: float = 0) -> pa.Table:
+        """The expected payments by month, quarter or year, for a life that starts `duration` years into `state`."""
+        years = np.arange(0, 12 * projection.YEARS_SHOWN + 1, forecasts.months_in(every)) / 12
+        outlook = self._outlook(self._model(life), life, state, duration)
+        batch, known = outlook.batch, outlook.known
+        unpaid = statewise.unpaid(batch, statewise.Points(known.life, known.state, known.start - known.entry))
+        flows = forecasts.cash_flow(batch.model, [outlook], life._origin + years, unpaid)
+        period = flows["period"].to_numpy()
+        ends = pa.array([*years[1:], None], pa.float64()).take(period)
+        return flows.set_column(0, "from", pa.array(years[period])).add_column(1, "till", ends)
+
+    @refusals()
+    def safe_side(self, life: Life, against: "Model") -> pa.Table:
+        """Each condition under which this basis gives reserves at least as large as another, and where it fails."""
+        other = against._model(life)
+        outlook = self._outlook(safe_side.compared(self._model(life), other), life)
+        model, found = outlook.batch.model, safe_side.breaches(outlook, _discount(other, life))
+        failed = {key: row for row, key in enumerate(zip(found.state.tolist(), found.target.tolist(), strict=True))}
+        paying = [state for state in range(len(model.states)) if model.payments_from(state)]
+        tried = [(state, target) for state in paying for target in (*model.hazards[state], safe_side.INTEREST)]
+        names = [
+            f"interest in {model.states[j]}" if k < 0 else f"{model.states[j]} -> {model.states[k]}" for j, k in tried
+        ]
+        where = pa.table({"time": found.time - life._origin, "duration": found.duration, "at_risk": found.at_risk})
+        table = where.take(pa.array([failed.get(key) for key in tried], pa.int64()))
+        return table.add_column(0, "condition", [names]).add_column(1, "safe", [[key not in failed for key in tried]])
+
+    @refusals()
+    def distribution(self, life: Life, *, draws: int = forecasts.DRAWS, seed: int = 0, each: bool = False) -> pa.Table:
+        """The reserve at the start under the random scenario: its statistics, or its value in `each` draw."""
+        forecasts.check_draws(draws, seed)
+        columns, random = self._balanced(life), forecasts.require_random(self._scenario).draws(draws, seed)
+        base = statewise.at_start(_batch(self._base, life, np.zeros(1), columns))
+        drawn = _batch(self._model(life, random), life, np.zeros(draws), {**columns, DRAW: np.arange(float(draws))})
+        return forecasts.distribution(float(base[0]), statewise.at_start(drawn), each)
+
+    def _model(self, life: Life, scenario: Scenario | None = None) -> ProductModel:
+        scenario = scenario or self._scenario
+        return scenario.applied(self._base, life._origin) if scenario else self._base
+
+    def _balanced(self, life: Life) -> dict[str, float]:
+        """A premium is set before any scenario strikes."""
+        return {column: _equivalence(self._base, life, column) for column in life._balanced}
+
+    def _state(self, name: str) -> int:
+        states = [state.lower() for state in self._base.states]
+        if name.strip().lower() not in states:
+            raise BackpayError(f"{self._base.source} has no state {name!r}. {suggestion(name, self._base.states)}")
+        return states.index(name.strip().lower())
+
+    def _outlook(self, model: ProductModel, life: Life, state: str | None = None, duration: float = 0) -> Projection:
+        batch = _batch(model, life, np.zeros(1), self._balanced(life))
+        entry = batch.now - number(duration, "duration", 0, 200)
+        return Projection.certain(batch, np.array([self._state(state) if state else FIRST]), entry)
+
+    def _points(
+        self, life: Life, times: Years | None, state: str | None, durations: Years | None
+    ) -> tuple[statewise.Points, Batch]:
+        model, years = self._model(life), _times(life, times)
+        paying = [state for state in range(len(model.states)) if model.payments_from(state)]
+        states = [self._state(state)] if state else paying or [FIRST]
+        lengths = [np.nan] if durations is None else _years(durations, "durations")
+        if len(years) * len(states) * len(lengths) > _MOST_POINTS:
+            raise BackpayError(f"That makes more than {_MOST_POINTS:,} reserves. Ask for fewer times or durations.")
+        copy, chosen, length = map(np.array, zip(*product(range(len(years)), states, lengths), strict=True))
+        length = np.where(np.isnan(length), years[copy] * (chosen == FIRST), length)
+        return statewise.Points(copy, chosen, length), _batch(model, life, years, self._balanced(life))
+
+
+def _discount(model: ProductModel, life: Life) -> Discount:
+    return Discount.at(life._origin, [(-np.inf, model.interest)])
+
+
+def _batch(model: ProductModel, life: Life, years: Floats, columns: Mapping[str, Floats | float]) -> Batch:
+    """A copy of the life at each time."""
+    return Batch(model, life._copies(model, len(years), columns), _discount(model, life), life._origin + years)
+
+
+def _equivalence(model: ProductModel, life: Life, column: str) -> float:
+    if column not in model.columns:
+        raise BackpayError(f"No formula of {model.source} reads {column!r}. {suggestion(column, model.columns)}")
+    return statewise.equivalence(lambda values: _batch(model, life, 0 * values, {column: values}), column)
+
+
+def _times(life: Life, times: Years | None) -> Floats:
+    if times is not None:
+        return _years(times, "times")
+    last = life._term if np.isfinite(life._term) else max(_OLDEST_SHOWN - life._age, 0) // 1
+    return np.unique(np.r_[np.arange(last), last]).astype(np.float64)
+
+
+def _years(given: Years, name: str) -> Floats:
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str | Real) else [given]
+    if not 0 < len(values) <= _MOST_POINTS:
+        raise BackpayError(f"There are {len(values):,} {name}. Give from 1 to {_MOST_POINTS:,}.")
+    return np.array([number(value, name, 0, 200) for value in values])
+
+
+def _table(life: Life, batch: Batch, points: statewise.Points, **figures: np.ndarray) -> pa.Table:
+    time = np.round(batch.now[points.life] - life._origin, 12)
+    labels = {"time": time, "age": life._age + time, "state": np.array(batch.model.states)[points.state]}
+    columns = labels | {"duration": points.duration} | figures
+    return pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})

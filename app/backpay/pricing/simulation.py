@@ -1,0 +1,54 @@
+"""Simulates a claims history for given policies."""
+
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+
+from backpay_etl.files.reader import read
+from backpay_etl.files.sources import Source
+from backpay_etl.loads.policies import NAMES, read_terms
+from backpay_valuation.model import clock
+from backpay_valuation.model.checks import unheld_texts
+from backpay_valuation.model.formula import TEXT
+from backpay_valuation.model.product import BUILT_IN_NAMES, ProductModel
+from backpay_valuation.simulation import book
+
+from ..common.errors import BackpayError, refusals, warn
+from ..common.times import Day, as_day
+from ..products.catalogue import FilePath, ModelFiles, Version
+from ..products.portfolio import as_dates, as_terms
+
+
+@refusals()
+def simulate(model: FilePath, policies: Source, *, until: Day, seed: int = 0) -> pa.Table:
+    """The events that an insurer would record through the day `until`, if the model were true.
+
+    Each policy starts in the model's first state on its `cover_start`. `Book.load_history` takes the result.
+    """
+    return simulated_history(ModelFiles.read(model).parse(), policies, as_day(until, "--until"), seed)
+
+
+def simulated_history(model: ProductModel, policies: Source, until: date, seed: int) -> pa.Table:
+    if model.development:
+        raise BackpayError(
+            f"{model.source} is a model of claims, which `simulate` does not take. Give one of policies."
+        )
+    if seed < 0:
+        raise BackpayError(f"The seed {seed} is negative. Give a whole number from 0 up.")
+    rows = read_terms(read(policies, NAMES), Version(model).vocabulary, BUILT_IN_NAMES)
+    terms = as_terms(model, rows, np.arange(rows.num_rows), rows["policy_id"])
+    given = {name: rows[f"term_{place}"] for place, name in enumerate(model.columns)}
+    for doubt in unheld_texts(model, lambda column: given[TEXT + column].unique().to_pylist(), terms.columns):
+        warn(doubt)
+    events = book.simulate(model, terms, clock.close_of(until), np.random.default_rng(seed)).events
+    return pa.table(
+        {
+            "policy_id": rows["policy_id"].take(events.life),
+            "state": pa.array(["retracted", *model.history_states]).take(events.state + 1),
+            "valid_from": as_dates(events.start),
+            "valid_till": as_dates(events.stop),
+            "entered": as_dates(events.entered),
+            "final": events.final,
+        }
+    )

@@ -1,0 +1,203 @@
+"""A book's products, each with its model's versions in the order in which they take effect."""
+
+import os
+import tomllib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from backpay_etl.files.sources.sheets import MOST_BYTES, Rows, read_sheets
+from backpay_etl.files.sources.text import decode, read_bytes
+from backpay_etl.loads.vocabulary import Vocabulary
+from backpay_schema.reading import MODEL_FILE, ModelVersion, Reading
+from backpay_valuation.examples import shipped_tables
+from backpay_valuation.model import clock
+from backpay_valuation.model.interest import Discount
+from backpay_valuation.model.method import LATEST, Method
+from backpay_valuation.model.product import ProductModel
+from backpay_valuation.model_files.model_file import read_model
+
+from ..common.errors import BackpayError, warn
+from .methods import ONLY_LATEST, Methods, methods_of, rules
+
+FilePath = str | os.PathLike[str]
+
+# A stored version records this. A release that reads the same files otherwise raises it, and keeps the older readings.
+READING = 2
+
+
+@dataclass(frozen=True)
+class ModelFiles:
+    """A model as it is stored: its own file, and any that it refers to."""
+
+    source: str
+    files: dict[str, bytes]
+    reading: int = READING
+
+    @classmethod
+    def stored(cls, version: ModelVersion) -> "ModelFiles":
+        return cls(version.source, version.files, version.reading)
+
+    @classmethod
+    def read(cls, file: FilePath) -> "ModelFiles":
+        """Files that the model names are found relative to its own."""
+        path = Path(file).expanduser()
+        found = cls.of(decode(read_bytes(path, MOST_BYTES), str(file)), str(file))
+
+        def fetch(name: str) -> dict[str, Rows]:
+            if name == MODEL_FILE:
+                raise BackpayError(f"{file} names {name} as a table of numbers. Name a CSV, Excel or XTbML file.")
+            if name not in found.files:
+                found.files[name] = _table_file(path, name)
+            return _sheets(found.files[name], name)
+
+        read_model(found.files[MODEL_FILE].decode(), found.source, fetch)
+        return found
+
+    @classmethod
+    def of(cls, text: str, source: str) -> "ModelFiles":
+        return cls(source, {MODEL_FILE: text.encode()})
+
+    def parse(self, free: Mapping[str, float] | None = None, method: Method = LATEST) -> ProductModel:
+        text = decode(self._file(MODEL_FILE), self.source)
+        return read_model(text, self.source, lambda name: _sheets(self._file(name), name), free, method)
+
+    def without_interest(self) -> tuple[object, ...]:
+        """Equal for two models that differ in their interest alone."""
+        content = tomllib.loads(decode(self._file(MODEL_FILE), self.source))
+        content.pop("interest", None)
+        tables = [self._file(table["file"]) for table in content.get("table", {}).values()]
+        return content, tables, self.reading
+
+    def _file(self, name: str) -> bytes:
+        if name not in self.files:
+            raise BackpayError(f"The stored model {self.source} has lost its file {name}. Run `backpay audit`.")
+        return self.files[name]
+
+
+def _table_file(model: Path, name: str) -> bytes:
+    """The text of an example also works alone, as when it was printed or pasted."""
+    path = model.parent / Path(name.replace("\\", "/")).expanduser()
+    if os.path.lexists(path) or name not in shipped_tables():
+        return read_bytes(path, MOST_BYTES)
+    warn(
+        f"{name} is not beside {model}, so the example's table of that name is read, with its illustrative rates. "
+        "`backpay example NAME --output FILE` writes the tables too."
+    )
+    return shipped_tables()[name]
+
+
+# Versions of a model often share their files, and a workbook takes a moment to read.
+_sheets = lru_cache(maxsize=8)(read_sheets)
+
+
+@dataclass(frozen=True)
+class Version:
+    """A model that is in force on the days [since, until).
+
+    If it `changes_method`, it is the version before under a new method. That may be in force for no day at all.
+    If it `changes_only_interest`, it is the version before with other rates of interest.
+    """
+
+    model: ProductModel
+    since: date | None = None
+    until: date | None = None
+    changes_method: bool = False
+    changes_only_interest: bool = False
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        model = self.model
+        words = (model.history_states, list(model.stages), list(model.columns))
+        vocabulary = Vocabulary(model.name, model.source, self.since, self.until, *words, model.development is not None)
+        return replace(vocabulary, changes_method=self.changes_method, classes=model.classes)
+
+
+@dataclass(frozen=True)
+class Products:
+    versions: Sequence[Version]
+    methods: Methods = field(default_factory=lambda: ONLY_LATEST)
+
+    @classmethod
+    def of(cls, stored: Iterable[ModelVersion], methods: Methods = ONLY_LATEST) -> "Products":
+        """A new method takes effect like a new version of every model."""
+        versions, before = [], None
+        for version, until in in_force(stored):
+            files, since = ModelFiles.stored(version), version.effective
+            changes = [day for day in methods if (since or date.min) < day <= (until or date.max)]
+            for start, stop in pairwise([since, *changes, until]):
+                model = files.parse(method=_method_on(start or date.min, methods))
+                basis = files.without_interest(), _method_on(start or date.min, methods)
+                versions.append(Version(model, start, stop, start in changes, start not in changes and basis == before))
+                before = basis
+        return cls(versions, methods)
+
+    @classmethod
+    def in_book(cls, reading: Reading) -> "Products":
+        return cls.of(reading.model_versions, methods_of(reading))
+
+    def method_on(self, day: date) -> Method:
+        return _method_on(day, self.methods)
+
+    @property
+    def names(self) -> list[str]:
+        return sorted({version.model.name for version in self.versions})
+
+    @property
+    def vocabularies(self) -> list[Vocabulary]:
+        return [version.vocabulary for version in self.versions]
+
+    def replacing(self, model: ProductModel) -> "Products":
+        """With one product valued by `model` alone, at all times."""
+        return replace(self, versions=[*(v for v in self.versions if v.model.name != model.name), Version(model)])
+
+    def changed(self, change: Callable[[ProductModel], ProductModel]) -> "Products":
+        return replace(self, versions=[replace(version, model=change(version.model)) for version in self.versions])
+
+    def held_at(self, day: date) -> "Products":
+        """With the versions of one day staying in force for good."""
+        begun = (version for version in self.versions if (version.since or date.min) <= day)
+        return replace(self, versions=[v if (v.until or date.max) <= day else replace(v, until=None) for v in begun])
+
+    def by_basis(self) -> "Products":
+        """Versions that differ in their interest alone are one. It does not serve for `discount`."""
+        versions: list[Version] = []
+        for version in self.versions:
+            if version.changes_only_interest:
+                versions[-1] = replace(versions[-1], until=version.until)
+            else:
+                versions.append(version)
+        return replace(self, versions=versions)
+
+    def in_force(self, day: date) -> list[ProductModel]:
+        return [v.model for v in self.versions if (v.since or date.min) <= day < (v.until or date.max)]
+
+    def discount(self, product: str, day: date) -> Discount:
+        """Values money at the close of a day. Before a product begins, its first version stands in."""
+        first, *later = (
+            version for version in self.versions if version.model.name == product and not version.changes_method
+        )
+        versions = [first, *(version for version in later if (version.since or date.min) <= day)]
+        rates = [(clock.start_of(v.since) if v.since else -np.inf, v.model.interest) for v in versions]
+        return Discount.at(clock.close_of(day), rates)
+
+
+def _method_on(day: date, methods: Methods) -> Method:
+    return rules(methods[max(since for since in methods if since <= day)])
+
+
+def in_force(stored: Iterable[ModelVersion]) -> Iterator[tuple[ModelVersion, date | None]]:
+    """The versions that no later one has replaced, each with the day on which the next takes over."""
+    timelines: dict[str, dict[date, ModelVersion]] = {}
+    for version in stored:
+        if version.effective is None:
+            timelines[version.product] = {}
+        timelines.setdefault(version.product, {})[version.effective or date.min] = version
+    for timeline in timelines.values():
+        days = sorted(timeline)
+        yield from zip((timeline[day] for day in days), [*days[1:], None], strict=True)

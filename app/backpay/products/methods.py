@@ -1,0 +1,42 @@
+"""When each numerical method holds in a book. The stored runs say so, and the hash chain vouches for them."""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+
+from backpay_schema.reading import Reading
+from backpay_valuation.model.method import LATEST, METHODS, Method
+
+from ..common.errors import BackpayError
+from ..common.times import first_day_from
+
+# The number of each method by the day from which it holds, in order. The first holds from `date.min`.
+Methods = Mapping[date, int]
+
+ONLY_LATEST: Methods = {date.min: LATEST.number}
+
+
+def methods_of(reading: Reading, run: int | None = None) -> Methods:
+    """Those of the book now, or as a run was closed.
+
+    A method begins with the first whole day that the runs of older methods left unsealed.
+    """
+    methods, first_open_day, number = dict[date, int](), date.min, None
+    for row in (row for row in reading.runs.to_pylist() if run is None or row["id"] <= run):
+        if number is None or row["method"] > number:
+            methods[first_open_day] = number = row["method"]
+        seal = row["known_at"] + timedelta(microseconds=1)
+        first_open_day = max(first_open_day, first_day_from(seal, reading.head.time_zone))
+    if run is None and (number is None or LATEST.number > number):
+        methods[first_open_day] = LATEST.number
+    return methods
+
+
+def rules(number: int) -> Method:
+    if number > max(METHODS):
+        raise BackpayError(f"A run was closed by method {number}, of a newer release. Upgrade backpay to value it.")
+    return METHODS[max(number, min(METHODS))]
+
+
+def as_json(methods: Methods) -> dict[str, dict[str, int]]:
+    """The key that a record has if the method has changed."""
+    return {"methods": {day.isoformat(): number for day, number in methods.items()}} if len(methods) > 1 else {}

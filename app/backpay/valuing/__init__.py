@@ -1,0 +1,1 @@
+"""Values a book: its reserves, payments and cash flows, as tables."""

@@ -1,0 +1,124 @@
+"""What `--by` names, and the totals of results by those columns."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_etl.files.sources.grid import column_name
+from backpay_etl.snapshots.rollback import UNREPORTED, Rollback
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS
+from backpay_valuation.errors import suggestion
+from backpay_valuation.numerics.arrays import Ints
+
+from ..common.errors import BackpayError
+from .prediction import ERRORS, with_errors
+
+By = str | Sequence[str] | None
+Keys = Mapping[str, pa.ChunkedArray]
+
+POLICY = "policy_id"
+_TERMS = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit", "premium")
+_OCCURRENCE = ("occurrence_year", "occurrence_quarter", "occurrence_month")
+_DERIVED = ("category", *_OCCURRENCE)
+_EXTRAS = ("claims", "base", "original", "change", "variance", "unsafe")
+SUMMED = ("policies", *AMOUNTS, "gap", *ERRORS, *_EXTRAS)
+
+
+def columns(by: By, known: Rollback, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> list[str]:
+    """Each column that `by` names, once. Commas part the names, unless a column has that very name."""
+    names = []
+    for text in [by] if isinstance(by, str) else by or ():
+        if not isinstance(text, str):
+            raise BackpayError(f"--by {text!r} is not the name of a column. Give text, such as 'product'.")
+        is_list = "," in text and column_name(text) not in known.column_names()
+        names += [column(each, known, taken, derived) for each in (text.split(",") if is_list else [text])]
+    return list(dict.fromkeys(names))
+
+
+def column(text: str, known: Rollback, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> str:
+    """A column of the policies, or one `derived` from a valuation. The result has `taken` some names for itself."""
+    name = column_name(text)
+    if name in ("policy", POLICY):
+        return POLICY
+    if name not in (*derived, *_TERMS) and name not in known.column_names():
+        choices = ["policy", *derived, *_TERMS, *known.column_names()]
+        raise BackpayError(f"--by {text}: the policies have no such column. {suggestion(name, choices)}")
+    if name in taken:
+        raise BackpayError(f"--by {text}: the result has a column of that name. Rename the policies' column.")
+    return name
+
+
+def keys(names: Sequence[str], by_policy: pa.Table, known: Rollback) -> Keys:
+    """Each row's value in some columns. A column of the policies goes before a derived one of the same name."""
+
+    def key(name: str) -> pa.ChunkedArray:
+        if name not in (POLICY, "product", *_DERIVED) or (name in _DERIVED and name in known.column_names()):
+            return known.column(name, by_policy[POLICY])
+        if name in _OCCURRENCE:
+            return _occurrence(by_policy, known.column("birth_date", by_policy[POLICY]), name)
+        return by_policy[name]
+
+    return {name: key(name) for name in names}
+
+
+def numbered(found: Keys) -> tuple[pa.Table, Ints]:
+    """The distinct combinations of keys in order, missing values last, and each row's place among them."""
+    group = np.zeros(0, dtype=np.int64)
+    for place, key in enumerate(found.values()):
+        distinct = pc.unique(key).sort()
+        code = pc.index_in(key, distinct).to_numpy().astype(np.int64)
+        group = np.unique(group * len(distinct) + code, return_inverse=True)[1] if place else code
+    member = np.zeros(group.max(initial=-1) + 1, dtype=np.int64)
+    member[group] = np.arange(len(group))
+    return pa.table(found).take(member), group
+
+
+def beside_ids(by_policy: pa.Table, found: Keys) -> pa.Table:
+    """A table by policy, with further keys after its ids."""
+    own = dict(zip(by_policy.column_names, by_policy.columns, strict=True))
+    order = [POLICY, *(name for name in found if name not in own), *by_policy.column_names[1:]]
+    return pa.table({**own, **found}).select(order)
+
+
+def grouped(by_policy: pa.Table, names: Sequence[str], known: Rollback) -> pa.Table:
+    """Reserves by some columns, or by the valuation's own category."""
+    if not names:
+        return by_category(by_policy)
+    found = keys(names, by_policy, known)
+    return each_policy(beside_ids(by_policy, found)) if POLICY in names else _totals(found, by_policy)
+
+
+def each_policy(by_policy: pa.Table) -> pa.Table:
+    return with_errors(by_policy, by_policy, np.arange(by_policy.num_rows))
+
+
+def by_category(by_policy: pa.Table) -> pa.Table:
+    return _totals({"category": by_policy["category"]}, by_policy)
+
+
+def _occurrence(by_policy: pa.Table, days: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+    """As 2024, 2024-Q4 or 2024-12. A policy has none."""
+    if OF_CLAIMS[0] not in by_policy.column_names:
+        raise BackpayError(f"--by {name}: the book has no claims with random payments. Choose another column.")
+    month = pc.coalesce(pc.strftime(days, "%Y-%m"), pc.utf8_slice_codeunits(by_policy[POLICY], -7))
+    month = pc.if_else(by_policy[OF_CLAIMS[0]].is_valid(), month, None)
+    year = pc.utf8_slice_codeunits(month, 0, 4)
+    quarter = pc.divide(pc.add(pc.utf8_slice_codeunits(month, 5).cast(pa.int64()), 2), 3).cast(pa.string())
+    return dict(zip(_OCCURRENCE, (year, pc.binary_join_element_wise(year, quarter, "-Q"), month), strict=True))[name]
+
+
+def _totals(found: Keys, by_policy: pa.Table) -> pa.Table:
+    """Sums in the order of the policies, so that they come out the same to the last bit."""
+    distinct, group = numbered(found)
+
+    def sums(*names: str) -> dict[str, pa.Array]:
+        summed = {name: by_policy[name].fill_null(0) for name in names if name in by_policy.column_names}
+        return {name: pa.array(np.bincount(group, c.to_numpy())).cast(c.type) for name, c in summed.items()}
+
+    amounts = sums(*AMOUNTS)
+    gap = pc.subtract(amounts["reserve"], amounts["naive"])
+    counts = np.bincount(group[pc.not_equal(by_policy["category"], UNREPORTED).to_numpy()], minlength=len(distinct))
+    table = {**{name: distinct[name] for name in found}, "policies": counts, **amounts, "gap": gap, **sums(*_EXTRAS)}
+    return with_errors(pa.table(table), by_policy, group)

@@ -1,0 +1,95 @@
+"""How a user's file says what backpay needs to know: its own column names, codes and conventions."""
+
+import os
+import tomllib
+from collections.abc import Mapping as Keys
+from dataclasses import dataclass, field, fields
+from datetime import date
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from ..errors import InputError
+from .sources.grid import column_name
+from .sources.text import decode, read_bytes
+
+Kind = Literal["policies", "history", "claims", "payments"]
+MappingSource = str | os.PathLike[str] | Keys[str, Any]
+
+_CHOICES = {"date_order": ("dmy", "mdy"), "decimal": ("point", "comma")}
+_TABLES = ("columns", "constants", "states", "sexes", "products")
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """`columns` and `constants` are keyed by backpay's names; `states`, `sexes` and `products` by the file's codes."""
+
+    columns: dict[str, str] = field(default_factory=dict)
+    constants: dict[str, str] = field(default_factory=dict)
+    states: dict[str, str] = field(default_factory=dict)
+    sexes: dict[str, str] = field(default_factory=dict)
+    products: dict[str, str] = field(default_factory=dict)
+    ignore: list[str] = field(default_factory=list)
+    row_ids: str | None = None
+    inclusive_ends: bool = False
+    date_order: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    @classmethod
+    def of(cls, kind: Kind, *sources: MappingSource | None) -> "Mapping":
+        """Later sources override earlier ones. In each, the table named `kind` overrides the top."""
+        found: dict[str, Any] = {}
+        for source in (source for source in sources if source is not None):
+            name, keys = ("the mapping", source) if isinstance(source, Keys) else (str(source), _parsed(Path(source)))
+            common = {key: value for key, value in keys.items() if key not in get_args(Kind)}
+            for key, value in (*common.items(), *_table(name, kind, keys.get(kind, {})).items()):
+                checked = _checked(name, key, value)
+                found[key] = found.get(key, {}) | checked if key in _TABLES else checked
+        for name in sorted(found.get("columns", {}).keys() & found.get("constants", {}).keys()):
+            raise InputError(f"The mapping gives {name!r} both a column and a constant. Keep one.")
+        return cls(**found)
+
+
+def code(text: str) -> str:
+    """A code is the same in any letter case, and as a whole number with or without `.0`."""
+    return text.strip().lower().removesuffix(".0")
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(read_bytes(path), str(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+
+
+def _table(name: str, key: str, value: object) -> Keys[str, Any]:
+    if not isinstance(value, Keys):
+        raise InputError(f"{name}: {key} must be a table of keys, as in [{key}].")
+    return value
+
+
+def _checked(name: str, key: str, value: Any) -> Any:
+    known = [entry.name for entry in fields(Mapping)]
+    if key not in known:
+        close = get_close_matches(str(key), [*known, *get_args(Kind)], 1)
+        raise InputError(
+            f"{name}: {key}: unknown key. " + (f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}.")
+        )
+    if key in _TABLES:
+        table: dict[str, str] = {}
+        for word, meaning in _table(name, key, value).items():
+            if not isinstance(meaning, str | int | float | date):
+                raise InputError(f"{name}: {key}.{word} must be one value. Put quotes around a key with a point in it.")
+            plain = column_name(str(word)) if key in ("columns", "constants") else code(str(word))
+            if table.setdefault(plain, str(meaning).strip()) != str(meaning).strip():
+                raise InputError(
+                    f"{name}: {key} gives {word!r} two meanings, for letter case does not count. Keep one."
+                )
+        return table
+    if key in _CHOICES and value not in _CHOICES[key]:
+        raise InputError(f"{name}: {key} is {value!r}. Give {' or '.join(map(repr, _CHOICES[key]))}.")
+    kind, example = {"ignore": (list, '["age"]'), "inclusive_ends": (bool, "true")}.get(key, (str, '"text"'))
+    if not isinstance(value, kind):
+        raise InputError(f"{name}: {key} cannot be {value!r}. Write it as {key} = {example}.")
+    return [column_name(str(column)) for column in value] if isinstance(value, list) else value

@@ -1,0 +1,113 @@
+"""Text with commas, semicolons, tabs or bars."""
+
+import csv
+import io
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from ...errors import InputError
+from . import limits
+from .grid import HEADER_WITHIN, Grid, find_header, may_hold
+
+_DELIMITERS = ",;\t|"
+_ROWS_PER_CHUNK = 50_000
+
+
+def read_grid(text: str, name: str, wanted: Collection[str]) -> Grid:
+    opening = re.match(rf"(?:[^\n]*\n){{0,{HEADER_WITHIN}}}[^\n]*", text)
+    assert opening is not None
+    lines = opening.group().split("\n")
+    if not any(line.strip(_DELIMITERS + " ") for line in lines):
+        raise InputError(f"{name} is empty. It must have a row that names the columns.")
+    limits.check(max(map(len, lines)), limits.MOST_COLUMNS * limits.MOST_CHARACTERS, "characters in a line", name)
+
+    def merit(delimiter: str) -> tuple[int, int, int]:
+        found, place = find_header([_split(line, delimiter) for line in lines], wanted)
+        return found, len(_split(lines[place], delimiter)), place
+
+    delimiter = max(_DELIMITERS, key=lambda mark: merit(mark)[:2])
+    _, width, place = merit(delimiter)
+    limits.check_columns(width, name)
+    text = text[sum(len(line) + 1 for line in lines[:place]) :]
+    ragged: dict[int, list[str]] = {}
+    try:
+        rows, numbers = _parse_quickly(text, width, delimiter)
+    except (pa.ArrowInvalid, csv.Error):
+        rows, numbers = _parse_carefully(text, delimiter, name, place + 1, ragged)
+    header = [column[0].as_py() for column in rows.columns]
+    return Grid(name, header, rows.slice(1).columns, numbers[1:] + place + 1, "line", {}, delimiter == ",", ragged)
+
+
+def read_rows(text: str, name: str) -> list[list[str]]:
+    """For a small file of any layout. The delimiter is one that most lines have: the comma last."""
+    lines = [line for line in re.sub(r'"[^"]*"', "", text).split("\n") if line.strip()]
+    delimiter = next((mark for mark in "\t;|" if 2 * sum(mark in line for line in lines) > len(lines)), ",")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=True)
+    try:
+        return [[cell.strip() for cell in row] for row in reader]
+    except csv.Error as error:
+        raise _unreadable(name, reader.line_num, error) from None
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _parse_quickly(text: str, width: int, delimiter: str) -> tuple[pa.Table, np.ndarray]:
+    """Takes only regular files, in which each line is one full row."""
+    names, has_quotes, content = [str(place) for place in range(width)], '"' in text, text.encode()
+    rows = pyarrow.csv.read_csv(
+        pa.BufferReader(content),
+        pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 23),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=has_quotes),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+    )
+    if has_quotes and (content.count(b'"') % 2 or any(may_hold(column, b'"\n') for column in rows.columns)):
+        raise csv.Error
+    return rows, np.arange(rows.num_rows)
+
+
+def _parse_carefully(
+    text: str, delimiter: str, name: str, first_line: int, ragged: dict[int, list[str]]
+) -> tuple[pa.Table, np.ndarray]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, strict=True, skipinitialspace=True)
+    rows: list[list[str]] = []
+    chunks, lines, line, width = [], [], 0, 0
+
+    def gather() -> None:
+        if rows:
+            chunks.append(pa.table({str(place): cells for place, cells in enumerate(zip(*rows, strict=True))}))
+            rows.clear()
+
+    try:
+        for row in reader:
+            if "".join(row).strip():
+                width = width or len(row)
+                if len(row) < width or "".join(row[width:]).strip():
+                    ragged[first_line + line] = row
+                else:
+                    rows.append(row[:width])
+                    lines.append(line)
+            line = reader.line_num
+            if len(rows) == _ROWS_PER_CHUNK:
+                gather()
+    except csv.Error as error:
+        raise _unreadable(name, first_line + line, error) from None
+    gather()
+    if not chunks:
+        raise InputError(f"{name} is empty. It must have a row that names the columns.")
+    return pa.concat_tables(chunks), np.array(lines)
+
+
+def _unreadable(name: str, line: int, error: csv.Error) -> InputError:
+    problem = (
+        f"a field has more than the limit of {limits.MOST_CHARACTERS:,} characters" if "limit" in str(error) else error
+    )
+    return InputError(f"{name}, line {line}: {problem}. Close each quoted field, and double a quote inside one.")

@@ -1,0 +1,21 @@
+"""What no real file comes near. Beyond these, a file is refused before it can use up the memory."""
+
+from ...errors import InputError
+
+MOST_BYTES = 4_000_000_000  # of a file, also once it is unzipped
+MOST_WORKBOOK_BYTES = 1_000_000_000  # once it is unpacked
+MOST_WORKBOOK_CELLS = 50_000_000  # in a sheet, from A1 to its last value
+MOST_CELLS = 1_000_000_000  # in Parquet, which can hold them in a few bytes
+MOST_COLUMNS = 1000
+MOST_CHARACTERS = 10_000  # in a field
+MOST_ID_CHARACTERS = 200
+MOST_EXPANSION = 300  # for a gzipped file of over 100 MB
+
+
+def check(found: int, limit: int, unit: str, name: str, remedy: str = "Split it into several files") -> None:
+    if found > limit:
+        raise InputError(f"{name} has more than the limit of {limit:,} {unit}. {remedy}.")
+
+
+def check_columns(found: int, name: str) -> None:
+    check(found, MOST_COLUMNS, "columns", name, "Leave out those that are not needed")

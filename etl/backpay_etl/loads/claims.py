@@ -1,0 +1,70 @@
+"""Plans the loads of claims with random payments, and of what was paid on them.
+
+A claim is kept as a policy that is born, and covered, from its occurrence. Its states are a history like any other.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import pyarrow as pa
+
+from backpay_schema.writing import Writing
+
+from ..errors import InputError
+from ..files.columns import Column
+from ..files.reader import Sheet
+from ..workspace import Workspace
+from .loading import Load, LoadSettings, Outcome
+from .policies import Dating, plan_policies
+from .vocabulary import Vocabulary
+
+CLAIM_NAMES = ("claim_id", "product", "occurred", "entered")
+_PAYMENT_COLUMNS = (
+    Column("policy_id", "text", needed=True, filled=True),
+    Column("payment_id", "text", filled=True),
+    Column("paid_on", "date", needed=True, filled=True),
+    Column("amount", "money", needed=True, filled=True),
+    Column("entered", "instant"),
+)
+PAYMENT_NAMES = ("claim_id", *(column.name for column in _PAYMENT_COLUMNS))
+
+
+def plan_claims(
+    writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], built_in: Collection[str], options: LoadSettings
+) -> Outcome:
+    """A changed row corrects its claim for all time. A claim that an extract lacks stays as it is."""
+    if "occurred" not in sheet.columns:
+        raise InputError(f"{sheet.name} has no column occurred. Say which is meant, as in --column occurred=NAME.")
+    for name in sorted(sheet.columns.keys() & {"birth_date", "cover_start", "cover_end", "valid_from"}):
+        raise InputError(f"{sheet.name}: a claim has no {name!r}. Rename the column, or give --ignore {name}.")
+    columns, nothing = dict(sheet.columns), pa.chunked_array([pa.nulls(len(sheet.lines), pa.string())])
+    columns |= dict.fromkeys(("birth_date", "cover_start"), columns.pop("occurred")) | {"cover_end": nothing}
+    columns = {"sex": nothing} | {
+        name: cells for name, cells in columns.items() if name != "entered" or not options.extract
+    }
+    shown = {"birth_date": "occurred", "cover_start": "occurred"}
+    options = replace(options, extract=False, of_claims=True)
+    return plan_policies(
+        writing, replace(sheet, columns=columns, shown=shown), versions, built_in, options, Dating(correct=True)
+    )
+
+
+def plan_payments(writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], options: LoadSettings) -> Outcome:
+    """Each payment has a timeline of its own, on which a later row replaces the earlier."""
+    with Workspace(writing.before.head.time_zone) as workspace:
+        load = Load(workspace, writing, sheet, "payments", options)
+        load.parse(_PAYMENT_COLUMNS, versions)
+        load.read_stored("policies")
+        load.create_incoming()
+        load.check("unknown_claims", "The claim is unknown", "Load it first with `load claims`, or correct its id.")
+        load.check(
+            "conflicting_payments", "A payment has two different rows", "Keep one, or give each its own `payment_id`."
+        )
+        if outcome := load.repeated():
+            return outcome
+        load.begin_plan()
+        load.find_fresh_events()
+        if load.must_learn_now():
+            load.learn_events_now()
+        load.plan_events()
+        return load.outcome()

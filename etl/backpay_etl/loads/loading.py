@@ -1,0 +1,205 @@
+"""The steps that all loads share: from a sheet, through a plan of changes, to the store.
+
+The plan is made in DuckDB, from the file's rows (`incoming`) and the book's (`stored`). It consists of the
+tables `added` and `ending`.
+"""
+
+import logging
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_schema.chain import next_head
+from backpay_schema.digests import digest
+from backpay_schema.reading import TableName
+from backpay_schema.writing import Writing
+
+from ..files.columns import Column, parse
+from ..files.problems import Problems
+from ..files.reader import Sheet
+from ..workspace import Workspace, micros
+from . import replay
+from .vocabulary import Vocabulary, register_versions
+
+# Policies are looked up by id while that is quicker than reading the whole table.
+_LOOKED_UP_SHARE, _MOST_LOOKED_UP = 0.3, 1_000_000
+
+# An extract that drops more than this share of what the book holds, and at least this many, needs confirming.
+_LARGE_SHARE, _LARGE_COUNT = 0.2, 5
+_LOSSES = {"states": "retract {} spells", "policies": "end the cover of {} policies", "payments": "cancel {} payments"}
+
+log = logging.getLogger("backpay")
+
+
+@dataclass(frozen=True)
+class LoadSettings:
+    """`entered` stamps the rows that lack it, and dates an `extract`. With `late`, rows that come too late are
+    recorded as learned now. With `shown`, the outcome lists its changes.
+    """
+
+    entered: datetime | None = None
+    late: bool = False
+    extract: bool = False
+    confirmed: bool = False
+    shown: bool = False
+    of_claims: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a load is to write. `repeats` is the number of an earlier load of the same rows."""
+
+    rows: int
+    digest: str
+    added: pa.Table
+    superseded: pa.Table
+    repeats: int | None = None
+    warnings: Sequence[str] = ()
+    changes: pa.Table | None = None
+
+
+class Load:
+    def __init__(
+        self, workspace: Workspace, writing: Writing, sheet: Sheet, table: TableName, options: LoadSettings
+    ) -> None:
+        self.workspace, self.sheet, self.table, self.options = workspace, sheet, table, options
+        self.problems = Problems(sheet.name, sheet.grid.unit)
+        self._writing, self._entered = writing, options.entered
+        seal = writing.before.head.sealed_until
+        self._seal = -replay.NEVER if seal is None else micros(seal)
+        self._digest, self._has_delayed_events = "", False
+
+    def parse(
+        self, columns: Sequence[Column], versions: Sequence[Vocabulary], numbers: Collection[str] | None = None
+    ) -> None:
+        log.info("Checking %s rows", f"{len(self.sheet.lines):,}")
+        sheet, stamps = self.sheet, {"entered", "end_entered"} & self.sheet.columns.keys()
+        if self.options.extract and stamps:
+            self.problems.warnings.append(
+                f"{sheet.name}: an extract is known from its own day on; `entered` is ignored."
+            )
+            sheet = replace(sheet, columns={name: cells for name, cells in sheet.columns.items() if name not in stamps})
+        register_versions(self.workspace, versions)
+        parse(self.workspace, sheet, columns, self.problems, numbers)
+        if self._entered is None:
+            doubt = "Rows without `entered` are stamped with the time of loading"
+            self.problems.warn(self.workspace.fetch("unstamped_among_stamped"), doubt, "Check that this is meant.")
+
+    def read_stored(self, table: TableName) -> None:
+        """Creates `stored_policies` or `stored_states`, with at least the rows of the file's policies."""
+        book, named = self._writing.before, None
+        if (most := min(int(book.size(table) * _LOOKED_UP_SHARE), _MOST_LOOKED_UP)) and not self.options.extract:
+            named = self.workspace.fetch("named_policies", most=most + 1)["policy_id"]
+        rows = book.rows(table, None if named is None or len(named) > most else named.to_pylist(), exact=True)
+        self.workspace.register(f"read_{table}", rows)
+        self.workspace.run(f"create_stored_{table}")
+
+    def create_incoming(self) -> None:
+        self.workspace.run(f"create_incoming_{self.table}")
+        self.workspace.execute(
+            "UPDATE incoming SET entered = $stamp WHERE NOT stamped",
+            stamp=micros(self._entered or self._writing.now),
+        )
+        future = self.workspace.fetch("in_the_future", now=micros(self._writing.now))
+        self.problems.add(future, "A transaction time lies in the future", "Give the time when the row was learned.")
+
+    def check(self, query: str, fault: str, remedy: str) -> None:
+        self.problems.add(self.workspace.fetch(query), fault, remedy)
+
+    def repeated(self, *options: object) -> Outcome | None:
+        """The outcome, if the same rows were loaded before with the same options."""
+        self.problems.refuse_if_any()
+        words = ":".join(
+            map(str, (self.table, self._entered and micros(self._entered), self.options.extract, *options))
+        )
+        self._digest = next_head(
+            words, digest(self.workspace.fetch("said" + "_of_policies" * (self.table == "policies")))
+        )
+        earlier = self._writing.earlier_load(self._digest)
+        return (
+            None
+            if earlier is None
+            else Outcome(len(self.sheet.lines), self._digest, pa.table({}), pa.table({}), earlier)
+        )
+
+    def begin_plan(self) -> None:
+        log.info("Comparing them with the book")
+        self.read_stored(self.table)
+        self.workspace.execute(f"CREATE VIEW stored AS FROM stored_{self.table}")
+        self.workspace.execute(f"CREATE VIEW read_rows AS FROM read_{self.table}")
+        times = {"now": micros(self._writing.now), "stamp": micros(self._entered or self._writing.now)}
+        self.workspace.execute("CREATE TABLE load_time AS SELECT $now::BIGINT AS now, $stamp::BIGINT AS stamp", **times)
+        if self.options.extract:
+            self._complete_extract()
+        if self.table == "policies":
+            self.workspace.run("set_aside_newcomers", seal=self._seal)
+        self.workspace.run("create_floors", seal=self._seal)
+        self.workspace.run("create_empty_plan")
+
+    def _complete_extract(self) -> None:
+        """Adds rows for what the extract says by leaving it out."""
+        self.workspace.run(f"complete_{self.table}_extract")
+        lost = self.workspace.fetch("lost_to_extract")
+        if lost.num_rows >= _LARGE_COUNT and lost.num_rows > _LARGE_SHARE * (held := lost["held"][0].as_py()):
+            fault = "The extract would " + _LOSSES[self.table].format(f"{lost.num_rows:,} of the book's {held:,}")
+            remedy = "An extract is the whole picture. If this one is complete, give --confirm."
+            if not self.options.confirmed:
+                (self.problems.warn if self.options.shown else self.problems.leave_open)(lost, fault, remedy)
+
+    def find_fresh_events(self, by_start: bool = False) -> None:
+        """Creates `fresh`. Events of one instant apply in file order, or else `by_start`."""
+        events = replay.Rows.from_arrow(self.workspace.fetch("events_by_instant", by_start=by_start))
+        self.workspace.register("netted", replay.net(events).to_arrow())
+        self.workspace.run("create_fresh_events")
+
+    def must_learn_now(self) -> bool:
+        """Creates `too_late`, and says whether it has rows that are to be recorded as learned now."""
+        self.workspace.run("create_too_late")
+        return self.options.late and self.workspace.fetch("too_late", seal=self._seal).num_rows > 0
+
+    def learn_events_now(self) -> None:
+        """Replaces `fresh`, so that no event in it is too late."""
+        self.workspace.run("create_delayed_events")
+        events = replay.Rows.from_arrow(self.workspace.fetch("delayed_events"))
+        self.workspace.register("surviving", replay.net(events).to_arrow())
+        self.workspace.run("learn_events_now", now=micros(self._writing.now))
+        self.workspace.execute("DELETE FROM too_late")
+        self._has_delayed_events = True
+
+    def check_timing(self) -> None:
+        late = self.workspace.fetch("too_late", seal=self._seal)
+        remedy = "Give --late to record it as learned now, with its own time kept beside that."
+        self.problems.leave_open(late.filter(late["sealed"]), "A new row reaches into sealed time", remedy)
+        earlier = "A new row is dated before what the book has already recorded for its policy"
+        self.problems.leave_open(late.filter(pc.invert(late["sealed"])), earlier, f"Load files oldest first. {remedy}")
+        self.problems.refuse_if_any()
+
+    def plan_events(self) -> None:
+        self.check_timing()
+        self.workspace.run("create_keys")
+        current, events = (
+            replay.Rows.from_arrow(self.workspace.fetch(q)) for q in ("current_rows", "events_to_replay")
+        )
+        self.workspace.register("replayed", replay.replay(current, events).to_arrow())
+        self.workspace.run("plan_replayed")
+        if self._has_delayed_events:
+            self.workspace.run("keep_receipts", now=micros(self._writing.now))
+
+    def create_resulting(self) -> None:
+        """Creates `resulting_policies` and `resulting_states`: the book as it would be after this load."""
+        other: TableName = "states" if self.table == "policies" else "policies"
+        self.workspace.run("create_resulting")
+        self.workspace.execute(f"CREATE VIEW resulting_{self.table} AS FROM resulting")
+        self.workspace.execute(f"CREATE VIEW resulting_{other} AS SELECT NULL::BIGINT AS line, * FROM stored_{other}")
+
+    def outcome(self) -> Outcome:
+        self.problems.refuse_if_any()
+        self.workspace.run("create_planned", shown=self.options.shown)
+        if self.table != "states":
+            self.workspace.run(f"finish_{self.table}")
+        added, superseded = self.workspace.fetch("rows_to_add"), self.workspace.fetch("rows_to_supersede")
+        changes = self.workspace.query("FROM planned") if self.options.shown else None
+        return Outcome(len(self.sheet.lines), self._digest, added, superseded, None, self.problems.warnings, changes)

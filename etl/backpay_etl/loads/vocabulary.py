@@ -1,0 +1,110 @@
+"""What the models let a book say, and the check that it says nothing else."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Protocol
+
+import pyarrow as pa
+
+from backpay_schema.reading import Reading
+
+from ..files.problems import Problems
+from ..workspace import Workspace
+
+_SCHEMA = pa.schema(
+    {
+        "version": pa.int64(),
+        "product": pa.string(),
+        "source": pa.string(),
+        "since": pa.date32(),
+        "until": pa.date32(),
+        "states": pa.list_(pa.string()),
+        "stages": pa.list_(pa.string()),
+        "columns": pa.list_(pa.string()),
+        "of_claims": pa.bool_(),
+        "changes_method": pa.bool_(),
+    }
+)
+
+
+class TableClasses(Protocol):
+    """The rows of a model's table, which some policy `columns` pick."""
+
+    @property
+    def columns(self) -> Sequence[str]: ...
+
+    def fault(self, texts: Sequence[str]) -> str | None:
+        """Why a policy with these texts has no row, if it has none."""
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """A model version's words: the states that a history may hold, and the policy columns that it reads.
+
+    A column that is read as text has the prefix `workspace.TEXT`.
+    """
+
+    product: str
+    source: str
+    since: date | None
+    until: date | None
+    states: Sequence[str]
+    stages: Sequence[str]
+    columns: Sequence[str]
+    of_claims: bool = False
+    changes_method: bool = False
+    classes: Sequence[TableClasses] = ()
+
+
+def register_versions(workspace: Workspace, versions: Sequence[Vocabulary]) -> None:
+    """Creates the table `versions`, numbered by their place in the list."""
+    rows = [{"version": place, **vars(version)} for place, version in enumerate(versions)]
+    workspace.register("given_versions", pa.Table.from_pylist(rows, _SCHEMA))
+    workspace.run("create_versions")
+
+
+def check_states(workspace: Workspace, problems: Problems) -> None:
+    """Checks `resulting_states` against the models in force while each row is believed."""
+    problems.add(
+        workspace.fetch("states_outside_model"),
+        "A state is believed while the product's model does not have it",
+        "Keep the state in the model, or first load a history without it.",
+    )
+
+
+def check_columns(workspace: Workspace, versions: Sequence[Vocabulary], problems: Problems) -> None:
+    """Checks `resulting_policies` against the models in force while each row is believed."""
+    problems.add(
+        workspace.fetch("missing_terms"),
+        "A formula reads a column in which a policy has no number",
+        "Give the policy a number there, or correct the formula's spelling (`model add --correct`).",
+    )
+    problems.add(
+        workspace.fetch("missing_texts"),
+        "A formula or a table reads a column in which a policy has no text",
+        "Give the policy a value there, or correct the model's spelling (`model add --correct`).",
+    )
+    for number, version in enumerate(versions):
+        for classes in version.classes:
+            workspace.run("create_classed", version=number, by=list(classes.columns))
+            held = workspace.fetch("classes")["texts"]
+            faults = pa.array(map(classes.fault, held.to_pylist()), pa.string())
+            workspace.register("faults", pa.table({"texts": held, "fault": faults}).drop_null())
+            problems.add(
+                workspace.fetch("policies_without_a_row"),
+                "A table has no row for a policy",
+                "Correct the policy's class, or add the row to the table's file.",
+            )
+
+
+def check_book(reading: Reading, versions: Sequence[Vocabulary], problems: Problems) -> None:
+    """Checks what is stored against a product's model versions."""
+    with Workspace(reading.head.time_zone) as workspace:
+        register_versions(workspace, versions)
+        for table in ("policies", "states"):
+            workspace.register(f"read_{table}", reading.rows(table, exact=True))
+            workspace.run(f"create_stored_{table}")
+            workspace.execute(f"CREATE VIEW resulting_{table} AS SELECT NULL::BIGINT AS line, * FROM stored_{table}")
+        check_states(workspace, problems)
+        check_columns(workspace, versions, problems)

@@ -1,0 +1,1 @@
+"""Rebuilds from the store what was known at any moment."""

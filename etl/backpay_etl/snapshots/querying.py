@@ -1,0 +1,36 @@
+"""Runs a user's own query on what was known, in DuckDB."""
+
+from collections.abc import Callable, Mapping
+
+import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import InputError
+from ..workspace import Workspace
+from .rollback import Rollback
+
+
+def query(text: str, known: Rollback, more: Mapping[str, Callable[[], pa.Table]]) -> pa.Table:
+    """The tables are `policies`, `spells`, `payments` and some `more`. Each is read only if the query has its name."""
+    tables = {
+        "policies": lambda: _policies(known),
+        "spells": lambda: known.spells(None),
+        "payments": known.payments,
+        **more,
+    }
+    with Workspace(known.time_zone) as workspace:
+        try:
+            if [statement.type for statement in duckdb.extract_statements(text)] != [duckdb.StatementType.SELECT]:
+                raise InputError("The query must be one SELECT. To change the book, load a file.")
+            for name in (name for name in tables if name in text.lower() or "tables" in text.lower()):
+                workspace.register(name, tables[name]())
+            return workspace.query(text)
+        except duckdb.Error as error:
+            raise InputError(f"The query failed: {error}\nThe tables are {', '.join(tables)}.") from None
+
+
+def _policies(known: Rollback) -> pa.Table:
+    terms = known.workspace.fetch("believed_terms", known_at=known.known_at)
+    further = {name: pc.map_lookup(terms["extra"], name, "first") for name in known.column_names()}
+    return pa.table({name: terms[name] for name in terms.column_names[:-1]} | further)

@@ -1,0 +1,220 @@
+"""Rebuilds what was known at any moment, from one consistent read of the store."""
+
+import re
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from backpay_schema.chain import INSTANT, next_head
+from backpay_schema.digests import digest
+from backpay_schema.reading import TABLES, Reading
+
+from ..errors import InputError
+from ..loads.vocabulary import Vocabulary, register_versions
+from ..workspace import Workspace
+
+PARTITION_ROWS = 1_200_000
+UNREPORTED = "IBNR"
+
+
+@dataclass(frozen=True)
+class ViewTables:
+    """The views that one model version values. Times are days since 1970, and `view` orders the tables.
+
+    terms:  view, till, birth, cover_start, cover_end, and a `term_i` for each of the version's columns
+    spells: view, state, code (the state's place in the version, or -1), start, stop, final, reported
+    paid:   view, time, amount
+    """
+
+    terms: pa.Table
+    spells: pa.Table
+    paid: pa.Table
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The rows of the store as they stood at an instant, in an order and in types that depend on nothing else."""
+
+    policies: pa.Table
+    states: pa.Table
+    payments: pa.Table
+
+    @property
+    def digest(self) -> str:
+        return next_head(next_head(digest(self.policies), digest(self.states)), digest(self.payments))
+
+
+class Rollback:
+    """A view is what was believed about one policy at one instant. `known_at` is the last instant that counts.
+
+    `rows` are in order of policy. If it `has_pools`, the claims that no policy stands for are valued with it.
+    """
+
+    def __init__(
+        self, workspace: Workspace, rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool
+    ) -> None:
+        self.workspace, self.known_at, self.time_zone, self.has_pools = workspace, known_at, time_zone, has_pools
+        self._rows = rows
+        self._versions: Sequence[Vocabulary] = ()
+        self._day = date.max
+        self._whole_book = rows.policies
+
+    def earlier(self, known_at: datetime) -> "Rollback":
+        """It shares the workspace, which holds the views of one of the two at a time."""
+        earlier = Rollback(self.workspace, self._rows, known_at, self.time_zone, self.has_pools)
+        earlier._whole_book = self._whole_book
+        return earlier
+
+    def partitions(self) -> Iterator["Rollback"]:
+        """The policies in order, in parts that bound the memory. Each part is valid until the next is taken."""
+        ids = self._rows.policies["policy_id"]
+        count = -(-len(ids) // PARTITION_ROWS)
+        if count <= 1:
+            yield self
+            return
+        firsts = sorted({ids[len(ids) * number // count].as_py() for number in range(1, count)})
+        tables = vars(self._rows).values()
+        edges = [[0, *(bisect_left(t["policy_id"], f, key=_text) for f in firsts), t.num_rows] for t in tables]
+        for number in range(len(firsts) + 1):
+            rows = Snapshot(*(table[at[number] : at[number + 1]] for table, at in zip(tables, edges, strict=True)))
+            with rollback_of(rows, self.known_at, self.time_zone, self.has_pools and not number) as part:
+                part._whole_book = self._whole_book
+                yield part
+
+    def snapshot(self) -> Snapshot:
+        parts = [
+            [part.workspace.fetch(f"canonical_{name}", known_at=self.known_at) for name in TABLES]
+            for part in self.partitions()
+        ]
+        tables = map(pa.concat_tables, zip(*parts, strict=True))
+        return Snapshot(*(table.cast(pa.schema(map(_canonical, table.schema))) for table in tables))
+
+    def changes_since(self, earlier: datetime) -> pa.Table:
+        tables = (
+            self.workspace.fetch(query, since=earlier, until=self.known_at) for query in ("changes", "changed_payments")
+        )
+        return pa.concat_tables(tables).sort_by("policy_id")
+
+    def payments(self) -> pa.Table:
+        """What is believed to have been paid on claims: policy_id, payment_id, paid_on, amount."""
+        return self.workspace.fetch("believed_payments", known_at=self.known_at)
+
+    def spells(self, valid_at: date | None) -> pa.Table:
+        self.workspace.run("create_snapshot_views", known_at=self.known_at)
+        return self.workspace.fetch("snapshot", valid_at=valid_at)
+
+    def closing_views(
+        self, day: date, versions: Sequence[Vocabulary], held: tuple[date, datetime] | None = None
+    ) -> pa.Table:
+        """A view of each policy at the close of a day: view, policy_id, version.
+
+        `held`, an earlier day and its close, leaves out the policies that were neither covered nor known by then.
+        """
+        as_of, close = held or (day, self.known_at)
+        return self._views("create_closing_views", day, versions, day=day, as_of=as_of, close=close)
+
+    def changing_views(self, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
+        """Every view held until the close of a day: also `policy`, a number, and `held_from` and `held_till`."""
+        return self._views("create_changing_views", day, versions, day=day, end=(day - date(1970, 1, 1)).days + 1)
+
+    def moving_views(self, since: datetime, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
+        """A view for each point of a movement: also its `policy`, `step` and `instant`."""
+        return self._views("create_moving_views", day, versions, since=since)
+
+    def beliefs(self) -> pa.Table:
+        """Every row ever believed, with both periods. It has a `state`, or `terms`, or the `amount` of a payment."""
+        return self.workspace.fetch("beliefs", known_at=self.known_at)
+
+    def picture(self, version: int, ahead: bool) -> ViewTables:
+        """With the spells that begin after the views' day, if it looks `ahead`."""
+        terms = self.workspace.fetch_terms("terms", self._versions[version].columns, version=version)
+        spells = self.workspace.fetch("spells", day=date.max if ahead else self._day, version=version)
+        return ViewTables(terms, spells, self.workspace.fetch("paid_by_day", day=self._day, version=version))
+
+    def courses(self, version: int) -> list[pa.Table]:
+        """For one version's views: when policies and spells were first entered, how claims went, and entries by day."""
+        return [
+            self.workspace.fetch(query, version=version)
+            for query in ("first_entries", "first_reports", "claim_beliefs", "entry_days")
+        ]
+
+    def texts(self, product: str, column: str) -> list[str]:
+        """What a product's policies hold in a column, in all partitions.
+
+        Only a rollback that `has_pools` speaks for the book: not one of a single policy, nor a later partition.
+        """
+        if not self.has_pools:
+            return []
+        self.workspace.register("whole_book", self._whole_book)
+        held = self.workspace.fetch("texts_held", product=product, name=column, known_at=self.known_at)
+        return list(held["text"].to_pylist())
+
+    def column_names(self) -> list[str]:
+        """The further columns that policies have."""
+        return list(self.workspace.fetch("column_names")["name"].to_pylist())
+
+    def column(self, name: str, ids: pa.ChunkedArray) -> pa.ChunkedArray:
+        """A column's value for some policies, as in force on the last day known."""
+        terms = self.workspace.fetch("terms_in_force", known_at=self.known_at, name=name)
+        values = terms[name if name in terms.column_names[:-1] else "other"]
+        return values if ids.equals(terms["policy_id"]) else values.take(pc.index_in(ids, terms["policy_id"]))
+
+    def not_yet_entered(self) -> pa.Table:
+        """Policies left out of the views that a user would expect in them: policy_id, first_entered."""
+        return self.workspace.fetch("not_yet_entered", known_at=self.known_at, is_first=self.has_pools)
+
+    def _views(self, query: str, day: date, versions: Sequence[Vocabulary], /, **parameters: object) -> pa.Table:
+        self._day, self._versions = day, versions
+        register_versions(self.workspace, versions)
+        self.workspace.run(query, known_at=self.known_at, **parameters)
+        return self.workspace.fetch("views")
+
+
+@contextmanager
+def rollback(reading: Reading, known_at: datetime, policy: str | None = None) -> Iterator[Rollback]:
+    chosen = None if policy is None else [policy]
+    policies = reading.rows("policies", chosen)
+    if policy is not None and not policies.num_rows:
+        if re.search(rf" {UNREPORTED} \d{{4}}-\d\d$", policy):
+            raise InputError(f"{policy!r} is a month of unreported claims, and no policy. --by policy shows its row.")
+        raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
+    rows = Snapshot(policies, reading.rows("states", chosen), reading.rows("payments", chosen))
+    with rollback_of(rows, known_at, reading.head.time_zone, policy is None) as known:
+        yield known
+
+
+@contextmanager
+def rollback_of(rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool = True) -> Iterator[Rollback]:
+    with Workspace(time_zone) as workspace:
+        rows = Snapshot(*map(_in_order, vars(rows).values()))
+        for name, table in (vars(rows) | {"policies": _numbered(rows.policies)}).items():
+            workspace.register(f"read_{name}", table)
+        workspace.run("create_book")
+        yield Rollback(workspace, rows, known_at, time_zone, has_pools)
+
+
+def _in_order(rows: pa.Table) -> pa.Table:
+    ids = rows["policy_id"]
+    return rows.sort_by("policy_id") if pc.any(pc.less(ids[1:], ids[:-1])).as_py() else rows
+
+
+def _numbered(policies: pa.Table) -> pa.Table:
+    """Numbers are far quicker to join and to sort than ids."""
+    ids, begins = policies["policy_id"], np.ones(policies.num_rows + 1, dtype=bool)
+    begins[1:-1] = pc.not_equal(ids[1:], ids[:-1]).to_numpy()
+    numbered = policies.append_column("policy", pa.array(np.cumsum(begins[:-1], dtype=np.int32)))
+    return numbered.append_column("is_only", pa.array(begins[:-1] & begins[1:]))
+
+
+def _text(value: pa.Scalar) -> str:
+    return str(value.as_py())
+
+
+def _canonical(column: pa.Field) -> pa.Field:
+    return column.with_type(INSTANT) if pa.types.is_timestamp(column.type) else column

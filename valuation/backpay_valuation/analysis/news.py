@@ -1,0 +1,90 @@
+"""What kind of news leads from one belief about a life to the next."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..model.product import FIRST, ProductModel
+from ..model.scenario import claim_states
+from ..numerics.arrays import Bools, Columns, Floats, Ints, ends_run, totals
+from ..reserves.knowledge import Knowledge
+
+CLAIMS, DECISIONS, RECOVERIES, DEATHS, REVISIONS, LAPSES = range(6)
+
+
+@dataclass(frozen=True)
+class Standing(Columns):
+    """Where lives stand at the end of their paths.
+
+    `spells` counts those of the path, and those of claims on which nothing is paid yet. `onset` is that of the claim
+    that `is_open`. `awaited` changes whenever the set of undecided spells does, and is 0 if there is none.
+    """
+
+    state: Ints
+    is_dead: Bools
+    is_sick: Bools
+    spells: Floats
+    is_open: Bools
+    onset: Floats
+    awaited: Floats
+
+    @classmethod
+    def blank(cls, count: int) -> "Standing":
+        return cls(*(np.zeros(count, kind) for kind in (np.int64, bool, bool, float, bool, float, float)))
+
+    @classmethod
+    def of(cls, knowledge: Knowledge, ahead: bool) -> "Standing":
+        """Now or, `ahead`, once all that is recorded has happened."""
+        model, now, undecided, claims = (
+            knowledge.batch.model,
+            knowledge.batch.now,
+            knowledge.undecided,
+            knowledge.claims,
+        )
+        path, count = knowledge.whole if ahead else knowledge.path, len(now)
+        undecided = undecided[ahead | (undecided.onset < now[undecided.life])]
+        has_ended = undecided.stop < (np.inf if ahead else now[undecided.life])
+        unpaid = (undecided.is_alive & (model.paid_states[undecided.stage] == FIRST)) * (1.0 + has_ended)
+        spells = np.bincount(path.life, minlength=count) + totals(undecided.life, unpaid, count)
+        is_open, onset = np.zeros(count, dtype=bool), np.zeros(count)
+        is_open[claims.life], onset[claims.life] = True, claims.onset
+        state = path.state[ends_run(path.life)]
+        awaited = totals(undecided.life, undecided.onset * (1 + undecided.stage), count)
+        return cls(state, np.isin(state, list(model.dead)), _is_sick(model)[state], spells, is_open, onset, awaited)
+
+    def fill(self, rows: Ints, some: "Standing") -> None:
+        for column in fields(self):
+            getattr(self, column.name)[rows] = getattr(some, column.name)
+
+    def news(self) -> Ints:
+        """What leads to each row from the one before."""
+        was = self[np.arange(len(self.state)) - 1]
+        is_further = (self.spells > was.spells) & ~was.is_dead
+        is_another = was.is_open & self.is_open & (self.state == FIRST) & (self.onset > was.onset)
+        # One more spell is that move alone. With more, a claim came to light too.
+        is_lapse = ~was.is_sick & ~self.is_sick & (self.state != was.state) & (self.spells == was.spells + 1)
+        kinds = [
+            (self.is_dead & ~was.is_dead, DEATHS),
+            (is_lapse & ~was.is_dead & (self.awaited == was.awaited), LAPSES),
+            ((was.state == FIRST) & ((is_further & ~was.is_open) | is_another), CLAIMS),
+            ((was.state != FIRST) & is_further, RECOVERIES),
+            (was.is_open | ((was.awaited != 0) & (self.awaited != was.awaited)), DECISIONS),
+        ]
+        return np.select([holds for holds, _ in kinds], [np.array(kind) for _, kind in kinds], REVISIONS)
+
+
+def of_move(model: ProductModel, origin: int, target: int, is_open: Bools) -> Ints:
+    """The kind of news that a move would be, for lives whose claim `is_open` or not."""
+    if target in model.dead:
+        return np.full(len(is_open), DEATHS)
+    if not _is_sick(model)[[origin, target]].any():
+        return np.full(len(is_open), LAPSES)
+    return np.full(len(is_open), RECOVERIES) if origin != FIRST else np.where(is_open, DECISIONS, CLAIMS)
+
+
+def _is_sick(model: ProductModel) -> Bools:
+    """For each state. A move between two others is a lapse, or the like. Onsets are reported late, and lapses not."""
+    if not model.method.refines_movement:
+        return np.ones(len(model.states), dtype=bool)
+    reported = set(model.reporting) if model.claims is None else set()
+    return np.isin(np.arange(len(model.states)), list(claim_states(model) | reported))

@@ -1,0 +1,1 @@
+"""Arithmetic that Numba compiles, and the means to compile it."""

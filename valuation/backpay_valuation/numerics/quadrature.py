@@ -1,0 +1,99 @@
+"""Gauss panels that adapt their width, for many integrals at once."""
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from ..model.clock import INSTANT
+from .arrays import Bools, Floats, Ints
+
+
+class Rule:
+    """Gauss-Legendre nodes on [0, 1]. Its matrices act on values at the nodes, along the first axis.
+
+    `tolerance` bounds a panel's last two Chebyshev coefficients. The integral's own error is far smaller.
+    """
+
+    def __init__(self, size: int, tolerance: float, slack: float = 1.0) -> None:
+        """`slack` widens the tolerance for curves that are only ever integrated, mostly over whole pieces."""
+        nodes, weights = legendre.leggauss(size)
+        self.size, self.tolerance, self.slack = size, tolerance, slack
+        self.nodes: Floats = (nodes + 1) / 2
+        self.weights: Floats = weights / 2
+        self.to_series: Floats = np.linalg.inv(chebyshev.chebvander(nodes, size - 1)).astype(np.float64)
+        self.to_integral_series: Floats = chebyshev.chebint(self.to_series, lbnd=-1, scl=0.5).astype(np.float64)
+        self.to_integral: Floats = chebyshev.chebvander(nodes, size).astype(np.float64) @ self.to_integral_series
+
+    def __reduce__(self) -> str:
+        """Rules are told apart by identity, which must survive the way to another process."""
+        return next(name for name, rule in globals().items() if rule is self)
+
+    def points(self, lower: Floats, upper: Floats) -> Floats:
+        return lower + self.nodes[:, None] * (upper - lower)
+
+    def roughness(self, values: Floats) -> Floats:
+        """How far the values are from being resolved by the nodes."""
+        tail = np.abs(self.to_series[-2:] @ values)
+        return tail[0] + tail[1]  # type: ignore[no-any-return]
+
+    def basis(self, position: Floats, count: int | None = None) -> Floats:
+        """The Chebyshev polynomials at positions in [0, 1], along a new first axis."""
+        terms = np.empty((count or self.size, *position.shape))
+        terms[0], terms[1] = 1.0, 2 * position - 1
+        twice = 2 * terms[1]
+        for degree in range(2, len(terms)):
+            np.multiply(twice, terms[degree - 1], out=terms[degree])
+            terms[degree] -= terms[degree - 2]
+        return terms
+
+
+GAUSS = Rule(12, 3e-8)
+# Where steps in the model keep panels short, fewer nodes are as accurate.
+YEARLY = Rule(6, 3e-6, slack=30)
+MONTHLY = Rule(4, 1e-4, slack=10)
+
+
+class Walk:
+    """Takes many lines from `start` to `stop`, each in steps of its own that depend on no other line."""
+
+    def __init__(self, start: Floats, stop: Floats, first_step: float, finest: float = 0.0, rule: Rule = GAUSS) -> None:
+        """A step as short as `finest` is accepted whatever its error."""
+        self.line: Ints = np.flatnonzero(stop > start + INSTANT)
+        self.position = start[self.line]
+        self._stop = stop[self.line]
+        self._step = np.broadcast_to(first_step, start.shape)[self.line]
+        self._failed = np.zeros(len(self.line), dtype=bool)
+        self._finest, self._rule = finest, rule
+
+    def __bool__(self) -> bool:
+        return len(self.line) > 0
+
+    def propose(self, limit: Floats | float = np.inf, longest: Floats | float = np.inf) -> Floats:
+        """The end of each live line's next step."""
+        step, limit = np.minimum(self._step, longest), np.minimum(limit, self._stop)
+        return np.where(limit - self.position < 1.25 * step, limit, self.position + step)
+
+    def judge(self, end: Floats, error: Floats) -> Bools:
+        """Moves on the lines whose error is within the tolerance, and sizes every line's next step."""
+        width = end - self.position
+        accepted = (error <= self._rule.tolerance) | (width <= self._finest)
+        factor = 0.9 * (self._rule.tolerance / (error + 1e-300)) ** (1 / (self._rule.size - 1))
+        # A second failure points to a singularity, where the error falls slowly with the width.
+        shorter = width * np.where(self._failed, 0.125, np.clip(factor, 0.125, 0.7))
+        # A step that a break cut short says little about the next one.
+        longer = np.maximum(width * np.clip(factor, 1, 8), np.where(width < 0.7 * self._step, self._step, 0))
+        self._step = np.maximum(np.where(accepted, longer, shorter), self._finest / 2)
+        self._failed = ~accepted
+        self.position = np.where(accepted, end, self.position)
+        return accepted
+
+    @property
+    def stuck(self) -> Bools:
+        """Lines at a point where the integrand is too large to pass."""
+        return self._step < np.maximum(1e-120, 1e-15 * np.abs(self.position))
+
+    def retire(self, finished: Bools | bool = False) -> None:
+        """Drops the lines that have arrived, and those `finished` early."""
+        live = (self.position < self._stop - INSTANT / 100) & ~np.asarray(finished)
+        if not live.all():
+            self.line, self.position, self._stop = self.line[live], self.position[live], self._stop[live]
+            self._step, self._failed = self._step[live], self._failed[live]

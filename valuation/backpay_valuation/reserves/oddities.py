@@ -1,0 +1,132 @@
+"""What looks wrong in the histories of lives, and what the model cannot value rightly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.clock import DAYS_PER_YEAR, INSTANT
+from ..model.product import FIRST, ProductModel
+from ..model.scenario import claim_states
+from ..numerics.arrays import Floats, Ints, groups, starts_run
+from ..payments.paths import Path, Recorded
+from .knowledge import Knowledge
+
+_LONGEST_HOLE = 1 / DAYS_PER_YEAR
+
+
+@dataclass(frozen=True)
+class Oddity:
+    """One kind of problem, with a row for each case. `what` names the state or the move.
+
+    If the reserve may be wrong for it, `warning` says how, with {} for `what`.
+    """
+
+    problem: str
+    life: Ints
+    time: Floats
+    what: NDArray[np.str_]
+    warning: str = ""
+
+
+def claim_onsets(model: ProductModel, recorded: Recorded) -> Recorded:
+    """The spells with which claims begin, decided or not."""
+    is_claim = np.isin(model.paid_states, list(claim_states(model))) | np.isin(model.history_states, list(model.stages))
+    adjoins = ~starts_run(recorded.life) & (np.roll(recorded.stop, 1) == recorded.start)
+    return recorded[is_claim[recorded.state] & ~(adjoins & (np.roll(recorded.state, 1) != FIRST))]
+
+
+def doubts(knowledge: Knowledge, recorded: Recorded) -> Iterator[tuple[str, Ints]]:
+    """Each warning that goes with a valuation, with the lives that it concerns."""
+    model, overtaken = knowledge.batch.model, knowledge.overtaken
+    for found in _beyond_the_model(knowledge, recorded):
+        for rows in groups(found.what):
+            yield found.warning.format(found.what[rows[0]]), np.unique(found.life[rows])
+    # Where only the label is in doubt, it is final once the spell ends.
+    closing = [model.history_states.index(name) for name, s in model.stages.items() if s.unchanged or s.within]
+    if len(lives := np.unique(overtaken.life[~np.isin(overtaken.stage, closing)])):
+        yield "an undecided spell is followed by another, and is taken as decided the way it is paid", lives
+
+
+def oddities(knowledge: Knowledge, recorded: Recorded, years: float) -> Iterator[Oddity]:
+    """A claim is undecided for long once it has been reported for `years`."""
+    batch, undecided = knowledge.batch, knowledge.undecided
+    model, terms = batch.model, batch.lives.latest
+    names, dead = np.array(model.history_states), list(model.dead)
+
+    def spells(problem: str, rows: Recorded) -> Oddity:
+        return Oddity(problem, rows.life, rows.start, names[rows.state])
+
+    onsets = claim_onsets(model, recorded)
+    spell = knowledge.whole[knowledge.whole.spell_at(onsets.life, onsets.start, after=True)]
+    onsets = onsets[spell.onset == spell.entry]
+    cover = batch.lives.at(onsets.life, onsets.start)
+    is_outside = (onsets.start < cover.cover_start) | (onsets.start >= cover.cover_end)
+    is_in_gap = terms[onsets.life].is_in_gap(onsets.start) & model.method.excludes_gaps
+    yield spells("claim outside cover", onsets[is_outside | is_in_gap])
+    yield spells("event before birth", recorded[recorded.start < terms.birth[recorded.life]])
+    early = np.flatnonzero(terms.cover_start < terms.birth)
+    yield Oddity("event before birth", early, terms.cover_start[early], np.full(len(early), "cover starts"))
+
+    death, deaths = np.full(len(batch.now), np.inf), recorded[np.isin(recorded.state, dead)]
+    np.minimum.at(death, deaths.life, deaths.start)
+    yield spells(
+        "event after death", recorded[(recorded.start > death[recorded.life]) & ~np.isin(recorded.state, dead)]
+    )
+    yield from _beyond_the_model(knowledge, recorded)
+
+    # The origin of a running claim may stay in doubt for as long as it lasts.
+    awaited = np.array([name in model.stages and name not in model.states for name in model.history_states])
+    claims = undecided[awaited[undecided.stage]]
+    old = claims[claims.is_alive & (batch.now[claims.life] - claims.reported > years + INSTANT)]
+    yield Oddity("undecided for years", old.life, old.reported, names[old.stage])
+    ended = claims[~claims.is_alive]
+    yield Oddity("undecided at death", ended.life, ended.stop, names[ended.stage])
+
+
+def _beyond_the_model(knowledge: Knowledge, recorded: Recorded) -> Iterator[Oddity]:
+    model, whole = knowledge.batch.model, knowledge.whole
+    moves = np.flatnonzero(np.isfinite(whole.exit))
+    left, entered, names = whole[moves], whole[moves + 1], np.array(model.history_states)
+
+    def of_moves(problem: str, rows: Ints, warning: str) -> Oddity:
+        what = np.char.add(np.char.add(names[left.state[rows]], " -> "), names[entered.state[rows]])
+        return Oddity(problem, left.life[rows], left.exit[rows], what, warning)
+
+    possible = np.array([[target in exits for target in range(len(model.states))] for exits in model.hazards])
+    warning = "the history has the move {}, which the model calls impossible; valued from the current state"
+    yield of_moves("impossible transition", np.flatnonzero(~possible[left.state, entered.state]), warning)
+    if not model.method.reads_ahead:
+        return
+    if model.development:
+        later = recorded[recorded.start >= knowledge.batch.now[recorded.life]]
+        warning = "the state {} is recorded for a later day, and is ignored until then"
+        yield Oddity("recorded ahead", later.life, later.start, names[later.state], warning)
+        return
+
+    warning = "a claim makes the move {} after cover has ended, and is no longer paid. List both in [claim] `states`"
+    yield of_moves("move outside cover", _losing_cover(knowledge, left, entered), warning)
+    is_short = (left.exit - left.entry < _LONGEST_HOLE + INSTANT) & (left.state == FIRST) & ~starts_run(left.life)
+    is_between = np.isin(whole.state[moves - 1], list(claim_states(model))) & (entered.onset == entered.entry)
+    holes = np.flatnonzero(is_short & is_between)
+    warning = (
+        "the history has one day in the first state before {}, which ends the claim. "
+        "If `valid_till` is a spell's last day, load with --inclusive-ends"
+    )
+    yield Oddity("hole in the history", left.life[holes], left.entry[holes], names[entered.state[holes]], warning)
+    cut = knowledge.undecided[knowledge.clusters.is_cut]
+    warning = "too many undecided spells affect one another, and the earliest in {} are valued apart. Decide some"
+    yield Oddity("many undecided spells", cut.life, cut.onset, names[cut.stage], warning)
+
+
+def _losing_cover(knowledge: Knowledge, left: Path, entered: Path) -> Ints:
+    """The moves from a spell that is paid for its onset to one that would be, had it begun within cover."""
+    model = knowledge.batch.model
+    paying = {p.state: p for p in model.payments if p.cover == "onset" and p.target is None and not p.expense}
+    states = list(paying.keys() & claim_states(model))
+    rows = np.flatnonzero(np.isin(left.state, states) & np.isin(entered.state, states))
+    if not len(rows):
+        return rows
+    terms, covers = knowledge.batch.lives.latest[left.life[rows]], paying[states[0]].covers
+    return rows[covers(terms, left.onset[rows]) & ~covers(terms, entered.onset[rows])]

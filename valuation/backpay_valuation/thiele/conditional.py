@@ -1,0 +1,167 @@
+"""Values from a past moment on, with each path weighted by what is known of the time since.
+
+The conditional value is E[weight * payments] / E[weight]. Both solve the same renewal equation, so the modified
+hazards of Sandqvist (2023), Remark 3.6, are not needed.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
+import numpy as np
+
+from ..model.batch import Batch
+from ..model.clock import INSTANT
+from ..model.lives import FormulaInputs
+from ..numerics.arrays import Floats, Ints, groups
+from ..payments.contract import lump_sums
+from .branches import Branches, BranchValues, Moves, Weights
+from .claim import ClaimCourse
+from .course import SampledSpells, Spells
+from .curves import Curves
+from .panels import Cuts, Marks
+from .renewal import Renewal, SpellValues
+from .route import Route, keeps_clock
+from .spell import follow_claim
+from .worst_case import prospective, short_panels, steered
+
+_SMALLEST_PROBABILITY = 1e-8
+# Panels narrow toward the present, where even a delay of hours must not slip between the nodes.
+_RECENT = 8.0 ** -np.arange(4)
+_BEFORE_STOP = 0.1  # years in a panel; sums at risk within a claim change sign quickly as its first spell nears its end
+
+
+def tallies(batch: Batch, weights: Weights, branches: Branches) -> BranchValues:
+    """Without the squares."""
+    earliest, found = batch.now.copy(), BranchValues(*np.zeros((len(fields(BranchValues)), len(branches.life))))
+    np.minimum.at(earliest, branches.life, branches.start)
+    solver = Conditional(batch, earliest, weights)
+    # The last branch of each chain comes first, since a worst case before a recorded move depends on what follows it.
+    last = np.flatnonzero(np.isinf(branches.stop))
+    to_go = last[np.searchsorted(last, np.arange(len(branches.life)))] - np.arange(len(branches.life))
+    ahead = np.zeros(len(to_go))
+    for rows in groups(to_go, branches.state, np.where(to_go > 0, np.roll(branches.state, -1), 0)):
+        state, some = int(branches.state[rows[0]]), branches[rows]
+        spells = Spells(some.life, some.entry, some.start, some.onset)
+        moved, course = solver.exits(state, spells, weights.recorded, weights.divides)
+        found.chance[rows], found.mean[rows] = moved.known[:, 0], moved.known[:, 1:].sum(axis=1)
+        found.earned[rows] = _earned(course)
+        if not to_go[rows[0]]:
+            found.stayed[rows], rest = solver.lasting(state, spells, course)
+            ahead[rows] = found.classic[rows] = rest.sum(axis=1)
+            continue
+        sums = lump_sums(batch, state, int(branches.state[rows[0] + 1]), some.life, some.entry, some.stop, some.onset)
+        beyond = sums.sum(axis=1) + ahead[rows + 1]
+        found.classic[rows], onward = solver.until(state, spells, some.stop, beyond)
+        found.stayed[rows], found.remaining[rows], found.kept[rows] = course.survival, onward.survival, _earned(onward)
+        ahead[rows] = found.classic[rows] + onward.survival * beyond
+    return found
+
+
+def _earned(course: SampledSpells) -> Floats:
+    return sum((course.earned(index) for index in course.amounts), np.zeros(course.count))
+
+
+def _add_exits(tally: SpellValues, course: SampledSpells, onward: Mapping[int, Curves], divides: bool = False) -> None:
+    for target, curves in onward.items():
+        mass = course.exits(target) * course.unreported.get(target, 1.0)
+        if divides:
+            alive = curves.along(course).values()[0]
+            mass = np.divide(mass, alive, out=np.zeros_like(mass), where=alive > 0)
+        carried = {(0, 1 + index): amount for index, amount in course.on_exit(target).items()}
+        tally.enter(course, target, curves, mass, carried)
+
+
+class Conditional(Renewal):
+    """Values between `earliest` and `batch.now`. Component 0 is E[weight]; the payments follow it."""
+
+    def __init__(self, batch: Batch, earliest: Floats, weights: Weights) -> None:
+        super().__init__(batch, earliest, 1 + len(batch.model.payments))
+        self._prospective, self._weights = prospective(batch), weights
+
+    def tally(self, state: int, spells: Spells) -> SpellValues:
+        tally, course = self.exits(state, spells, self._weights.unrecorded)
+        self._add_lasting(tally, state, spells, course)
+        return tally
+
+    def exits(
+        self, state: int, spells: Spells, moves: Moves, divides: bool = False
+    ) -> tuple[SpellValues, SampledSpells]:
+        """The paths on which the spells end before now."""
+        batch, now, unrecorded = self.batch, self.batch.now[spells.life], self._weights.unrecorded
+        tally = SpellValues(len(spells), 1 + len(batch.model.payments))
+        possible = {move: cdf for move, cdf in moves.items() if move[0] == state and (spells.start < now).any()}
+        route, delays = (
+            Route.of(batch.model, state, possible, unrecorded),
+            {k: f for (_, k), f in possible.items() if f},
+        )
+        onward, later = self._onward(state, possible), {j: self._onward(j, unrecorded) for j in route.later}
+        cuts: list[Cuts] = [curves for each in (onward, *later.values()) for curves in each.values()]
+        cuts += [Marks(batch.now[:, None] - _RECENT)] * bool(delays)
+        claim = follow_claim(batch, route, spells, np.maximum(now, spells.start), cuts, delays)
+        _add_exits(tally, claim.first, onward, divides)
+        for origin, course in claim.later():
+            _add_exits(tally, course, later[origin])
+            self._add_lasting(tally, origin, spells, course)
+        return tally, claim.first
+
+    def lasting(self, state: int, spells: Spells, course: SampledSpells) -> tuple[Floats, Floats]:
+        """The weight of the path on which each spell lasts until now, and what each payment is worth from then on."""
+        batch, died, now = self.batch, self._weights.died, self.batch.now[spells.life]
+        if died is not None:
+            sums = lump_sums(batch, state, died, spells.life, spells.entry, now, spells.onset)
+            return course.survival * self._force_of_death(state, died, spells), sums
+        if not batch.model.payments_from(state):
+            return course.survival, np.zeros((len(spells), len(batch.model.payments)))
+        if (spells.start > now).any():
+            later = replace(spells, start=np.maximum(spells.start, now))
+            return course.survival, self._prospective.tally(state, later).known
+        return course.survival, self._prospective.reserve(state, spells.life, spells.entry, spells.onset)
+
+    def until(self, state: int, spells: Spells, stop: Floats, beyond: Floats) -> tuple[Floats, SampledSpells]:
+        """What spells are worth from now on, if nothing counts once they last until `stop`; and their course.
+
+        What lies `beyond` the stop only steers a worst case.
+        """
+        batch, future = self.batch, self._prospective
+        spells = replace(spells, start=np.maximum(spells.start, batch.now[spells.life]))
+        route, ending = future.route(state), replace(spells, start=stop)
+        steers_later = bool(batch.model.bounds and route.later)
+        cuts: list[Cuts] = [*map(future.curves, future.beyond(state))]
+        cuts += [short_panels(batch, _BEFORE_STOP)] * steers_later
+        claim = follow_claim(batch, route, spells, stop, cuts)
+        # Only the first spell stops. A claim that has moved on by then keeps its value.
+        sampled, gains = claim.first, future.gains(claim)
+        final = {k: future.tally(k, ending).known.sum(axis=1) for k in route.later}
+        if steers_later:
+            claim = steered(batch, claim, gains, final)
+        course, exits, running = sampled, claim.reserves(gains, final)[state][0], gains[state][1]
+        if batch.model.bounds:
+            net = {target: gain - beyond[course.spell] for target, gain in exits.items()}
+            course = steered(batch, ClaimCourse(Route(state), {state: sampled}), {state: (net, running)}).first
+        expected = course.stay * running + sum(course.exits(target) * gain for target, gain in exits.items())
+        return course.by_spell(expected), course
+
+    def last_entry(self, state: int) -> Floats:
+        return self.batch.now
+
+    def error_scale(self, life: Ints, values: Floats) -> Floats:
+        probability = np.maximum(values[..., :1].min(axis=2), _SMALLEST_PROBABILITY)
+        typical = np.column_stack([np.ones(len(life)), self.batch.typical_amounts[life]])
+        return np.maximum(np.abs(values).min(axis=2), probability * typical[:, None])  # type: ignore[no-any-return]
+
+    def _onward(self, state: int, moves: Moves) -> dict[int, Curves]:
+        """The value of entering each state in which one of the moves starts a new clock."""
+        return {k: self.curves(k) for j, k in moves if j == state and not keeps_clock(self.batch.model, j, k)}
+
+    def _add_lasting(self, tally: SpellValues, state: int, spells: Spells, course: SampledSpells) -> None:
+        stayed, rest = self.lasting(state, spells, course)
+        tally.known[:, 0] += stayed
+        for index in range(len(self.batch.model.payments)):
+            tally.known[:, 1 + index] += stayed * (course.earned(index) + rest[:, index])
+
+    def _force_of_death(self, state: int, died: int, spells: Spells) -> Floats:
+        if (formula := self.batch.model.hazards[state].get(died)) is None:
+            return np.zeros(len(spells))
+        now = self.batch.now[spells.life]
+        terms = self.batch.lives.at(spells.life, now - INSTANT)
+        return FormulaInputs(terms, spells.entry, now - spells.entry).intensity(formula)

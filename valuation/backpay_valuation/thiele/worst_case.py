@@ -1,0 +1,91 @@
+"""The largest reserve that hazards within bounds can give: Christiansen (2012), section 6.3.
+
+By Lemma 6.1, each hazard is at its upper bound where its sum at risk is positive, and at its lower one elsewhere.
+The sums at risk depend on that choice, so the two are improved in turn (policy iteration).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model.batch import Batch
+from ..numerics.arrays import Floats, Ints
+from .claim import ClaimCourse, Gains
+from .course import Spells
+from .panels import Cuts, Marks
+from .prospective import Prospective
+
+_MOST_ROUNDS = 30
+_SETTLED = 1e-9
+_TOLERANCE = 3e-6
+# The choice is made node by node. The reserve is stationary in it, so panels this short leave little error.
+_STEP = 0.5
+
+
+def prospective(batch: Batch) -> Prospective:
+    """The solver for the batch's classic reserves, at their worst if the model has bounds."""
+    return _WorstCase(batch) if batch.model.bounds else Prospective(batch)
+
+
+def short_panels(batch: Batch, step: float = _STEP) -> Marks:
+    return Marks(batch.now[:, None] + np.arange(0, 130, step))
+
+
+class _WorstCase(Prospective):
+    def __init__(self, batch: Batch) -> None:
+        super().__init__(batch)
+        self._guesses: dict[int, Floats] = {}
+
+    def claim(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> ClaimCourse:
+        claim = super().claim(state, spells, [short_panels(self.batch), *cuts])
+        return steered(self.batch, claim, self.gains(claim, self._guesses))
+
+    def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
+        """On a cycle, the choice along a piece depends on the piece's own values."""
+        life, values = spells.life[:: self.batch.rule.size], super().piece(cycle, spells)
+        if cycle[0] not in self.batch.model.after(cycle[0]):
+            return values
+        scale = self.error_scale(life, values).sum(axis=2, keepdims=True)
+        for _ in range(_MOST_ROUNDS):
+            self._guesses = {state: np.zeros((len(self.batch.now), values.shape[2])) for state in cycle}
+            for place, state in enumerate(cycle):
+                self._guesses[state][life] = values[:, place].sum(axis=2) @ self.batch.rule.to_series.T
+            values, before = super().piece(cycle, spells), values
+            if (np.abs((values - before).sum(axis=3)) <= 10 * _SETTLED * scale).all():
+                self._guesses = {}
+                return values
+        raise _unsettled()
+
+    def error(self, life: Ints, values: Floats) -> Floats:
+        """Only the total is smooth where the choice changes, and only as smooth as nodes can make the choice."""
+        tail = np.abs(values.sum(axis=3) @ self.batch.rule.to_series[-2:].T).sum(axis=2)
+        error = (tail / self.error_scale(life, values).sum(axis=2)).max(axis=1)
+        return error * min(1, self.batch.rule.tolerance / _TOLERANCE)  # type: ignore[no-any-return]
+
+
+def steered(
+    batch: Batch, claim: ClaimCourse, gains: Mapping[int, Gains], final: Mapping[int, Floats] | None = None
+) -> ClaimCourse:
+    """With every bounded hazard at its worst. `gains` and `final` are those of `ClaimCourse.reserves`."""
+    given, scale = claim.courses, batch.typical_amounts[claim.first.life].sum(axis=1)
+    for _ in range(_MOST_ROUNDS):
+        courses, is_settled = {}, True
+        for state, (exits, reserve) in claim.reserves(gains, final).items():
+            course, stay = claim.courses[state], claim.envelope(state).stay
+            hazards = dict(course.hazards)
+            for target, bound in course.bounds.items():
+                at_risk, other = exits[target] - reserve, given[state].hazards[target]
+                hazards[target] = np.where(at_risk > 0, np.maximum(other, bound), np.minimum(other, bound))
+                change = np.abs((hazards[target] - course.hazards[target]) * at_risk) * stay
+                is_settled &= bool((change <= _SETTLED * scale).all())
+            courses[state] = replace(course, hazards=hazards)
+        if is_settled:
+            return claim
+        claim = ClaimCourse(claim.route, courses)
+    raise _unsettled()
+
+
+def _unsettled() -> ModelError:
+    return ModelError("The worst case within the scenario's bounds does not settle. Narrow the bounds.")
