@@ -9,7 +9,7 @@ import pytest
 MODULE = """\
 import logging
 
-from backpay_valuation.numerics.compiling import compiled, entry_point
+from backpay_valuation.numerics.compiled.compiling import compiled, entry_point
 
 
 @compiled
