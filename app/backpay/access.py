@@ -7,9 +7,9 @@ from datetime import date, datetime
 
 import pyarrow as pa
 
-from backpay_etl.snapshots.rollback import Rollback, rollback
+from backpay_etl.snapshots.known_book import KnownBook, known_book
 from backpay_schema.location import Location
-from backpay_schema.reading import Reading
+from backpay_schema.reading import BookReader
 from backpay_schema.store import Store
 
 from .common.cluster import working_on
@@ -28,7 +28,7 @@ class Access:
     def store(self) -> Store:
         return Store(self.location.database())
 
-    def reading(self) -> AbstractContextManager[Reading]:
+    def reading(self) -> AbstractContextManager[BookReader]:
         return self.store().reading()
 
     def working(self) -> AbstractContextManager[None]:
@@ -38,7 +38,7 @@ class Access:
         self,
         known_at: Instant | None,
         policy: str | None,
-        answer: Callable[[Reading, Rollback], pa.Table],
+        answer: Callable[[BookReader, KnownBook], pa.Table],
         option: str = "--known-at",
         is_valuation: bool = False,
     ) -> pa.Table:
@@ -48,14 +48,14 @@ class Access:
         with self.reading() as reading:
             head = reading.head
             instant = reading.now if known_at is None else close_of(known_at, option, head.time_zone)
-            with rollback(reading, instant, policy) as known:
+            with known_book(reading, instant, policy) as known:
                 is_provisional = head.sealed_until is None or instant >= head.sealed_until
                 table = answer(reading, known)
         return table.replace_schema_metadata(
             (table.schema.metadata or {}) | {"provisional": str(is_provisional).lower()}
         )
 
-    def study(self, known_at: Instant, answer: Callable[[Rollback, Products], pa.Table]) -> pa.Table:
+    def study(self, known_at: Instant, answer: Callable[[KnownBook, Products], pa.Table]) -> pa.Table:
         with self.working():
             return self.ask(known_at, None, lambda reading, known: answer(known, Products.in_book(reading)))
 
@@ -63,12 +63,12 @@ class Access:
         self,
         day: date,
         policy: str | None,
-        answer: Callable[[Trial, Rollback], pa.Table],
+        answer: Callable[[Trial, KnownBook], pa.Table],
         model: FilePath | None = None,
         scenario: FilePath | None = None,
         known_at: Instant | None = None,
     ) -> pa.Table:
-        def on_its_basis(reading: Reading, known: Rollback) -> pa.Table:
+        def on_its_basis(reading: BookReader, known: KnownBook) -> pa.Table:
             last_known(day, known_at, known.time_zone)
             if (last := on_the_clock(known.known_at, known.time_zone)[0]) > today(known.time_zone):
                 warn(f"{last} is in the future. The figures assume that nothing more is learned until then.")

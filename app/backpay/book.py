@@ -12,12 +12,12 @@ from typing import Self, Unpack
 import pyarrow as pa
 
 from backpay_etl.files.sources import Source
-from backpay_etl.loads.policies import Dating
+from backpay_etl.loads.policies import ChangeDate
+from backpay_etl.scratch import knows_time_zone
 from backpay_etl.snapshots import querying
-from backpay_etl.snapshots.rollback import Rollback
-from backpay_etl.workspace import knows_time_zone
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_schema.location import Location
-from backpay_schema.reading import Reading
+from backpay_schema.reading import BookReader
 
 from .access import Access, last_known
 from .closing import audit, runs, schedule
@@ -118,7 +118,7 @@ class Book:
         """
         if correct and valid_from is not None:
             raise BackpayError("--correct changes terms from inception. Give either it or --valid-from.")
-        dating = Dating(None if valid_from is None else as_day(valid_from, "--valid-from"), correct)
+        dating = ChangeDate(None if valid_from is None else as_day(valid_from, "--valid-from"), correct)
         return loading.load(self._access.store(), "policies", file, loading.Request(**options), dating)
 
     @refusals()
@@ -180,7 +180,7 @@ class Book:
     def changes(self, since: Instant, until: Instant, *, policy: str | None = None) -> pa.Table:
         """Each period for which a policy's state or a term was believed differently at two times."""
 
-        def answer(_: Reading, known: Rollback) -> pa.Table:
+        def answer(_: BookReader, known: KnownBook) -> pa.Table:
             if (earlier := close_of(since, "--since", known.time_zone)) > known.known_at:
                 raise BackpayError(f"--since {since} is after --until {until}. Swap them.")
             return known.changes_since(earlier)
@@ -191,7 +191,7 @@ class Book:
     def sql(self, query: str, *, known_at: Instant | None = None) -> pa.Table:
         """A DuckDB SELECT on `policies` and `spells` as known at a time or now, and `runs`, `results` and `loads`."""
 
-        def answer(reading: Reading, known: Rollback) -> pa.Table:
+        def answer(reading: BookReader, known: KnownBook) -> pa.Table:
             more = {"runs": runs.listed, "results": runs.all_results, "loads": loading.listed}
             return querying.query(query, known, {name: partial(read, reading) for name, read in more.items()})
 
@@ -229,7 +229,7 @@ class Book:
         if known_at is not None and (scenario or variance or safe_against):
             raise BackpayError("--known-at cannot go with --scenario, --variance or --safe-against. Leave one out.")
 
-        def answer(trial: Trial, known: Rollback) -> pa.Table:
+        def answer(trial: Trial, known: KnownBook) -> pa.Table:
             names = grouping.columns(by, known)
             return grouping.grouped(trial.reserves(known, variance, safe_against, exact), names, known)
 
@@ -249,7 +249,7 @@ class Book:
         """The expected backpay, and the expected payments by month, quarter or year. Both add up to the reserve."""
         day = as_day(as_of, "--as-of")
 
-        def answer(trial: Trial, known: Rollback) -> pa.Table:
+        def answer(trial: Trial, known: KnownBook) -> pa.Table:
             return forecasts.book_cash_flow(known, trial.shocked(), day, every, by)
 
         return self._access.value(day, policy, answer, model, scenario)
@@ -406,7 +406,7 @@ class Book:
         with self._access.reading() as reading:
             ends = Balance.named(reading, since, "--since", policy), Balance.named(reading, until, "--until", policy)
 
-        def answer(trial: Trial, known: Rollback) -> pa.Table:
+        def answer(trial: Trial, known: KnownBook) -> pa.Table:
             names = movements.columns(by, known)
             table = movements.between(known, trial.products, *ends)
             save(partial(charts.movement, movements.statement(table)), picture)

@@ -80,7 +80,7 @@ class Schedule:
     grace: int
 
 
-class Reading:
+class BookReader:
     def __init__(self, connection: ArrowConnection) -> None:
         self._connection = connection
         with connection.cursor() as cursor:

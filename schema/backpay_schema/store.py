@@ -8,8 +8,8 @@ import psycopg
 
 from .connection import Database
 from .errors import StoreError
-from .reading import Reading
-from .writing import Writing
+from .reading import BookReader
+from .writing import BookWriter
 
 REVISIONS = ("0001", "0002")
 
@@ -19,14 +19,14 @@ class Store:
         self.database = database
 
     @contextmanager
-    def reading(self) -> Iterator[Reading]:
+    def reading(self) -> Iterator[BookReader]:
         with self.database.translating(), self.database.connect() as connection:
             check_revision(connection, self.database)
         with self._snapshot() as reading:
             yield reading
 
     @contextmanager
-    def writing(self, upgrade: bool = False) -> Iterator[Writing]:
+    def writing(self, upgrade: bool = False) -> Iterator[BookWriter]:
         """Waits for its turn. All is written if the block ends without an error, and otherwise nothing.
 
         Whatever an earlier release would misread must `upgrade` the book, which that release then refuses.
@@ -38,7 +38,7 @@ class Store:
             connection.execute("SELECT FROM backpay.head FOR UPDATE")
             # No other writer can commit now, so a second connection sees just what this one does.
             with self._snapshot() as reading, ThreadPoolExecutor(1) as hashing:
-                writing = Writing(connection, reading, hashing)
+                writing = BookWriter(connection, reading, hashing)
                 yield writing
                 writing.finish()
 
@@ -56,9 +56,9 @@ class Store:
             ) from None
 
     @contextmanager
-    def _snapshot(self) -> Iterator[Reading]:
+    def _snapshot(self) -> Iterator[BookReader]:
         with self.database.translating(), closing(self.database.connect_for_arrow()) as connection:
-            yield Reading(connection)
+            yield BookReader(connection)
 
 
 def check_revision(connection: psycopg.Connection, database: Database) -> str:

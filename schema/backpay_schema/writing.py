@@ -14,17 +14,17 @@ from psycopg import sql
 
 from . import binary_rows
 from .chain import PARTS, Hashed, Link, as_part, first_head
-from .reading import Reading, Schedule, TableName
+from .reading import BookReader, Schedule, TableName
 
 _ROWS_PER_CHUNK = 20_000
 
 log = logging.getLogger("backpay")
 
 
-class Writing:
+class BookWriter:
     """A writer's turn. `now` is the time of its load, and `before` reads the book as it was."""
 
-    def __init__(self, connection: psycopg.Connection, before: Reading, hashing: Executor) -> None:
+    def __init__(self, connection: psycopg.Connection, before: BookReader, hashing: Executor) -> None:
         self._connection = connection
         self.before = before
         self.now: datetime = self._one("SELECT backpay.now()")

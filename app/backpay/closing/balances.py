@@ -7,13 +7,13 @@ from typing import Self
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_schema.reading import Reading
+from backpay_schema.reading import BookReader
 
 from ..common.times import as_day, close_of
 from . import runs
 
 
-def has_hindsight(run: runs.Run, reading: Reading) -> bool:
+def has_hindsight(run: runs.Run, reading: BookReader) -> bool:
     return run.known_at != close_of(run.as_of, "", reading.head.time_zone)
 
 
@@ -27,13 +27,13 @@ class Balance:
     has_hindsight: bool = False
 
     @classmethod
-    def of(cls, reading: Reading, run: runs.Run, policy: str | None = None) -> Self:
+    def of(cls, reading: BookReader, run: runs.Run, policy: str | None = None) -> Self:
         results = reading.results(run.id)
         results = runs.with_floats(results if policy is None else results.filter(pc.field("policy_id") == policy))
         return cls(run.as_of, run, results, has_hindsight(run, reading))
 
     @classmethod
-    def named(cls, reading: Reading, name: runs.RunName, option: str, policy: str | None = None) -> Self:
+    def named(cls, reading: BookReader, name: runs.RunName, option: str, policy: str | None = None) -> Self:
         """A number is a run. A day never has hindsight."""
         if isinstance(name, int) or str(name).strip().isdecimal():
             return cls.of(reading, runs.find(reading, name), policy)

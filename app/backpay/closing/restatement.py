@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from backpay_etl.snapshots.known_book import known_book, known_book_of
 from backpay_etl.snapshots.restating import restated
-from backpay_etl.snapshots.rollback import rollback, rollback_of
 from backpay_schema.chain import AMOUNTS
-from backpay_schema.reading import Reading
+from backpay_schema.reading import BookReader
 from backpay_valuation.model.method import LATEST
 
 from ..common.errors import BackpayError, BackpayWarning
@@ -20,11 +20,11 @@ from ..valuing import grouping, prediction, valuation
 from . import runs
 
 
-def restate(reading: Reading, run: runs.Run, loads: Sequence[int], by: grouping.By) -> pa.Table:
+def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: grouping.By) -> pa.Table:
     """The restated reserves, with the `original` one and the `change`."""
     loads, versions = sorted(set(loads)), runs.versions_of(run, reading)
     _check_loads(reading, run, loads, {version.load for version in versions})
-    with rollback(reading, run.known_at) as known:
+    with known_book(reading, run.known_at) as known:
         snapshot = known.snapshot()
     methods, zone = methods_of(reading, run.id), reading.head.time_zone
     if snapshot.digest != run.snapshot or runs.described(versions, methods) != run.models:
@@ -32,7 +32,7 @@ def restate(reading: Reading, run: runs.Run, loads: Sequence[int], by: grouping.
     products = as_closed = Products.of(versions, methods)
     for version in (version for version in reading.model_versions if version.load in loads):
         products = products.replacing(ModelFiles.stored(version).parse(method=products.method_on(run.as_of)))
-    with rollback_of(restated(snapshot, run.known_at, reading, loads), run.known_at, zone) as known:
+    with known_book_of(restated(snapshot, run.known_at, reading, loads), run.known_at, zone) as known:
         names, stored = grouping.columns(by, known), runs.with_floats(reading.results(run.id))
         table = valuation.reserves_known(known, products, run.as_of)
         if dropped := stored.num_rows - pc.sum(pc.is_in(stored["policy_id"], table["policy_id"])).as_py():
@@ -42,7 +42,7 @@ def restate(reading: Reading, run: runs.Run, loads: Sequence[int], by: grouping.
         if run.method != LATEST.number:
             with (
                 warnings.catch_warnings(action="ignore", category=BackpayWarning),
-                rollback_of(snapshot, run.known_at, zone) as then,
+                known_book_of(snapshot, run.known_at, zone) as then,
             ):
                 again = valuation.reserves_known(then, as_closed, run.as_of)
             table = _stored_if_unchanged(table, again, stored)
@@ -64,7 +64,7 @@ def _aligned(rows: pa.Table, like: pa.Table) -> pa.Table:
     return rows.take(pc.index_in(like["policy_id"], rows["policy_id"]))
 
 
-def _check_loads(reading: Reading, run: runs.Run, loads: Sequence[int], used: set[int]) -> None:
+def _check_loads(reading: BookReader, run: runs.Run, loads: Sequence[int], used: set[int]) -> None:
     kinds = {load["id"]: load["kind"] for load in reading.loads.to_pylist()}
     if not loads:
         raise BackpayError("Name the loads that correct the run, as in --load 7. `backpay loads` lists them.")

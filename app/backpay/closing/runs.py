@@ -13,10 +13,10 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import rollback
+from backpay_etl.snapshots.known_book import known_book
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS, PARTS, as_part
-from backpay_schema.reading import ModelVersion, Reading
-from backpay_schema.writing import Writing
+from backpay_schema.reading import BookReader, ModelVersion
+from backpay_schema.writing import BookWriter
 
 from ..common.errors import BackpayError
 from ..common.times import as_day, close_of
@@ -53,7 +53,7 @@ class Run:
         return cls(**{field.name: row[field.name] for field in fields(cls)})
 
 
-def close(writing: Writing, day: date, known_at: datetime) -> tuple[int, bool]:
+def close(writing: BookWriter, day: date, known_at: datetime) -> tuple[int, bool]:
     """The number of the run for a day as known at an instant, and whether it is new."""
     book = writing.before
     if known_at >= writing.now:
@@ -66,7 +66,7 @@ def close(writing: Writing, day: date, known_at: datetime) -> tuple[int, bool]:
         return run.id, False
     versions, methods = versions_used(book.model_versions, day), methods_of(book)
     warm_up()
-    with rollback(book, known_at) as known:
+    with known_book(book, known_at) as known:
         results, snapshot = valuation.reserves_known(known, Products.of(versions, methods), day), known.snapshot()
     if not results.num_rows:
         raise BackpayError(
@@ -107,17 +107,17 @@ def described(versions: Iterable[ModelVersion], methods: Methods) -> str:
     return json.dumps(rows, default=str)
 
 
-def versions_of(run: Run, reading: Reading) -> list[ModelVersion]:
+def versions_of(run: Run, reading: BookReader) -> list[ModelVersion]:
     """What the book now holds of the models that it had for the run's day, when that was closed."""
     load = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
     return versions_used((version for version in reading.model_versions if version.load < load), run.as_of)
 
 
-def products_of(run: Run, reading: Reading) -> Products:
+def products_of(run: Run, reading: BookReader) -> Products:
     return Products.of(versions_of(run, reading), methods_of(reading, run.id))
 
 
-def find(reading: Reading, name: RunName) -> Run:
+def find(reading: BookReader, name: RunName) -> Run:
     """By its number, or by its day. A day stands for its run without hindsight, if it has one."""
     stored = [Run.of(row) for row in reading.runs.to_pylist()]
     if str(name).strip().isdecimal():
@@ -132,7 +132,7 @@ def find(reading: Reading, name: RunName) -> Run:
     return found[0]
 
 
-def listed(reading: Reading, numbers: Iterable[int] | None = None) -> pa.Table:
+def listed(reading: BookReader, numbers: Iterable[int] | None = None) -> pa.Table:
     runs, zone = reading.runs, pa.timestamp("us", reading.head.time_zone)
     if numbers is not None:
         runs = runs.filter(pc.is_in(runs["id"], pa.array(numbers, pa.int64())))
@@ -149,7 +149,7 @@ def listed(reading: Reading, numbers: Iterable[int] | None = None) -> pa.Table:
     )
 
 
-def shown(reading: Reading, run: Run, by: grouping.By) -> pa.Table:
+def shown(reading: BookReader, run: Run, by: grouping.By) -> pa.Table:
     """The stored results, grouped as `value` groups its own."""
     results = with_floats(reading.results(run.id))
     is_uncertain = OF_CLAIMS[0] in results.column_names and prediction.is_uncertain(
@@ -159,7 +159,7 @@ def shown(reading: Reading, run: Run, by: grouping.By) -> pa.Table:
         return grouping.by_category(results)
     if by in ("policy", ["policy"]) and not is_uncertain:
         return grouping.each_policy(results)
-    with rollback(reading, run.known_at) as known:
+    with known_book(reading, run.known_at) as known:
         products = products_of(run, reading)
         views = pa.concat_tables(Portfolio.at_close(part, products, run.as_of).views for part in known.partitions())
         if not views["policy_id"].sort().equals(results["policy_id"]):
@@ -169,7 +169,7 @@ def shown(reading: Reading, run: Run, by: grouping.By) -> pa.Table:
         return grouping.grouped(results, grouping.columns(by, known), known)
 
 
-def summary(reading: Reading, run: Run) -> str:
+def summary(reading: BookReader, run: Run) -> str:
     [row] = listed(reading, [run.id]).to_pylist()
     return (
         f"Run {run.id}: as of {run.as_of}, as known at {row['known_at']:%Y-%m-%d %H:%M:%S}. Closed at "
@@ -177,7 +177,7 @@ def summary(reading: Reading, run: Run) -> str:
     )
 
 
-def all_results(reading: Reading) -> pa.Table:
+def all_results(reading: BookReader) -> pa.Table:
     """With each one's `run` and `as_of`."""
     tables = [
         PARTS["results"].insert(0, pa.field("as_of", pa.date32())).insert(0, pa.field("run", pa.int64())).empty_table()

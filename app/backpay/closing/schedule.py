@@ -8,7 +8,7 @@ from itertools import takewhile
 import pyarrow as pa
 
 from backpay_schema.chain import PARTS
-from backpay_schema.reading import Reading, Schedule
+from backpay_schema.reading import BookReader, Schedule
 from backpay_valuation.errors import suggestion
 
 from ..common.errors import BackpayError
@@ -32,18 +32,18 @@ def checked(every: str, start: date | None, year_end: int, grace: int) -> Schedu
     return Schedule(every, start, year_end, grace)
 
 
-def due(reading: Reading) -> list[date]:
+def due(reading: BookReader) -> list[date]:
     today = on_the_clock(reading.now, reading.head.time_zone)[0]
     return [day for day, _ in takewhile(lambda dates: dates[1] <= today, _open_dates(reading))]
 
 
-def shown(reading: Reading) -> pa.Table:
+def shown(reading: BookReader) -> pa.Table:
     day, due_on = next(_open_dates(reading), (None, None))
     rows = [{**vars(reading.schedule), "next": day, "due": due_on}] if reading.schedule else []
     return pa.Table.from_pylist(rows, pa.schema([*PARTS["schedules"], ("next", pa.date32()), ("due", pa.date32())]))
 
 
-def _open_dates(reading: Reading) -> Iterator[tuple[date, date]]:
+def _open_dates(reading: BookReader) -> Iterator[tuple[date, date]]:
     """In order and without end: each date of the calendar that has no run, and the day on which it falls due."""
     schedule, zone = reading.schedule, reading.head.time_zone
     closed = {(run["as_of"], run["known_at"]) for run in reading.runs.to_pylist()}

@@ -11,7 +11,7 @@ from backpay_etl.files.mapping import Mapping, MappingSource, code
 from backpay_etl.files.problems import Problems
 from backpay_etl.files.sources import Source
 from backpay_etl.files.spell_files import read_spells
-from backpay_etl.snapshots.rollback import Rollback
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.errors import suggestion
 from backpay_valuation.estimation.landmark.spells import CENSORED, Spells
 from backpay_valuation.model.clock import DAYS_PER_YEAR
@@ -62,7 +62,7 @@ class Cohort:
     @classmethod
     def of_book(
         cls,
-        known: Rollback,
+        known: KnownBook,
         products: Products,
         watch: Watch,
         scale: str,

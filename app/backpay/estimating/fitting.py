@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import tomlkit
 
-from backpay_etl.snapshots.rollback import Rollback
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_schema.reading import MODEL_FILE
 from backpay_valuation.errors import ModelError
 from backpay_valuation.estimation import doubts
@@ -56,7 +56,7 @@ class Watch:
         )
         return cls(first, last, from_cover_start)
 
-    def parts(self, known: Rollback, products: Products, product: str | None = None) -> list[tuple[Part, Observed]]:
+    def parts(self, known: KnownBook, products: Products, product: str | None = None) -> list[tuple[Part, Observed]]:
         portfolio = Portfolio.at_close(known, products, _last_day(known))
         found = [(part, self._observed(known, part)) for part in portfolio.parts if product in (None, part.model.name)]
         if not found:
@@ -65,7 +65,7 @@ class Watch:
             )
         return found
 
-    def _observed(self, known: Rollback, part: Part) -> Observed:
+    def _observed(self, known: KnownBook, part: Part) -> Observed:
         entries, reports, beliefs, by_day = known.courses(part.version)
         extracts = Extracts.among(*(by_day[name].to_numpy().astype(np.int64) for name in ("day", "count")))
         entered = clock.day_of(as_years(entries, "entered")) / clock.DAYS_PER_YEAR
@@ -85,7 +85,7 @@ class Watch:
 
 
 def fit(
-    known: Rollback, products: Products, file: FilePath, fitted: FilePath, watch: Watch, bootstrap: int, seed: int
+    known: KnownBook, products: Products, file: FilePath, fitted: FilePath, watch: Watch, bootstrap: int, seed: int
 ) -> pa.Table:
     files = ModelFiles.read(file)
     model = read_for(products, files, _last_day(known))
@@ -127,7 +127,7 @@ def fit(
     )
 
 
-def experience(known: Rollback, products: Products, watch: Watch, file: FilePath | None) -> pa.Table:
+def experience(known: KnownBook, products: Products, watch: Watch, file: FilePath | None) -> pa.Table:
     model = None if file is None else read_for(products, ModelFiles.read(file), _last_day(known))
     tables = [_EXPERIENCE.empty_table()]
     for part, observed in watch.parts(
@@ -176,7 +176,7 @@ def _naive(fit: Fit, estimates: Mapping[str, float]) -> dict[str, float]:
         return {}
 
 
-def _last_day(known: Rollback) -> date:
+def _last_day(known: KnownBook) -> date:
     return on_the_clock(known.known_at, known.time_zone)[0]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import Rollback
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model import clock
 from backpay_valuation.numerics.arrays import Floats
@@ -38,7 +38,7 @@ def days_between(since: date, until: date, every: str) -> list[date]:
 
 
 def backtest(
-    known: Rollback,
+    known: KnownBook,
     products: Products,
     days: Sequence[date],
     product: str | None = None,

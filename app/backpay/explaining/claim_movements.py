@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import Rollback
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.analysis.movement import Figures
 from backpay_valuation.model import clock
 from backpay_valuation.model.interest import Discount
@@ -22,7 +22,7 @@ from ..valuing import valuation
 
 
 def claims_movement(
-    known: Rollback, products: Products, since: date, until: date
+    known: KnownBook, products: Products, since: date, until: date
 ) -> Iterator[tuple[pa.ChunkedArray, pa.Array, Bools, Figures]]:
     """For each product: the ids, the product, which rows are months of unreported claims, and the figures."""
     for model in (model for model in products.in_force(until) if model.development):
@@ -31,7 +31,7 @@ def claims_movement(
 
 
 def _movement(
-    known: Rollback, products: Products, product: str, since: date, until: date
+    known: KnownBook, products: Products, product: str, since: date, until: date
 ) -> tuple[pa.ChunkedArray, Bools, Figures]:
     def at(basis: Products, day: date) -> Portfolio:
         return _of(Portfolio.at_close(known.earlier(close_of(day, "", known.time_zone)), basis, day), product)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import Rollback
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.model.product import FIRST
 from backpay_valuation.reserves import cases
 
@@ -25,7 +25,7 @@ _OF_CLAIMS = {"birth_date": "occurred", "cover_start": "occurred"}
 _NEGLIGIBLE = 1e-9  # of the largest term
 
 
-def explain(known: Rollback, products: Products, policy: str, day: date) -> pa.Table:
+def explain(known: KnownBook, products: Products, policy: str, day: date) -> pa.Table:
     """`part` is terms, history, payments, paid or reserve. The metadata `summary` has the reserve in a sentence."""
     beliefs = known.beliefs().to_pylist()
     portfolio = Portfolio.at_close(known, products, day).checked() if any(row["terms"] for row in beliefs) else None
@@ -117,14 +117,14 @@ def _believed(beliefs: list[Row], is_claim: bool) -> Iterator[Row]:
     yield from (row | {"part": "payments", "what": row["payment_id"]} for row in beliefs if row["amount"] is not None)
 
 
-def _paid(known: Rollback, products: Products, day: date) -> Iterator[Row]:
+def _paid(known: KnownBook, products: Products, day: date) -> Iterator[Row]:
     for row in valuation.payments(known, products, day).to_pylist():
         why = _news(known, products, row["from"]) if row["kind"] == "backpay" else None
         period = {"valid_from": row["from"], "valid_till": row["till"]}
         yield {"part": "paid", "what": row["kind"], "detail": why, "amount": row["amount"]} | period
 
 
-def _news(known: Rollback, products: Products, day: date) -> str:
+def _news(known: KnownBook, products: Products, day: date) -> str:
     """What was learned on a day."""
     before, after = (close_of(day - timedelta(days=days), "", known.time_zone) for days in (1, 0))
     news = []
@@ -139,7 +139,7 @@ def _news(known: Rollback, products: Products, day: date) -> str:
     )
 
 
-def _new_method(before: Rollback, products: Products, day: date) -> Iterator[str]:
+def _new_method(before: KnownBook, products: Products, day: date) -> Iterator[str]:
     """A change of method as the day began, if it changed what had been due."""
     if day not in products.methods or not any(row["terms"] for row in before.beliefs().to_pylist()):
         return

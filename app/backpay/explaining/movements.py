@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import Rollback
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.analysis.movement import EXPERIENCE, LINES, Figures, Held, Points, movement
 from backpay_valuation.model import clock
 from backpay_valuation.model.method import ACCURACY, LATEST
@@ -47,12 +47,12 @@ TITLES = {
 }
 
 
-def between(known: Rollback, products: Products, opening: Balance, closing: Balance) -> pa.Table:
+def between(known: KnownBook, products: Products, opening: Balance, closing: Balance) -> pa.Table:
     """By policy. If a run has hindsight, so has its end of the movement, and `hindsight` is what that changes."""
     return as_booked(by_policy(known, products, opening.day, closing.day), known, products, opening, closing)
 
 
-def as_booked(table: pa.Table, known: Rollback, products: Products, opening: Balance, closing: Balance) -> pa.Table:
+def as_booked(table: pa.Table, known: KnownBook, products: Products, opening: Balance, closing: Balance) -> pa.Table:
     """The movement `between` two balances, from that `by_policy` between their days."""
     table = table.drop(["is_pool", *_FOR_BACKTESTS])
     if not any(opening.day < day <= closing.day for day in products.methods):
@@ -79,7 +79,7 @@ def as_booked(table: pa.Table, known: Rollback, products: Products, opening: Bal
     return table.add_column(table.column_names.index("closing"), "hindsight", [hindsight])
 
 
-def by_policy(known: Rollback, products: Products, since: date, until: date, by_cause: bool = True) -> pa.Table:
+def by_policy(known: KnownBook, products: Products, since: date, until: date, by_cause: bool = True) -> pa.Table:
     """`COLUMNS`, and what a back-test needs.
 
     That is `paid` with its interest, the reserve's `martingale` term and the `naive` one's, the period's `accrual`,
@@ -98,14 +98,14 @@ def by_policy(known: Rollback, products: Products, since: date, until: date, by_
     return table
 
 
-def columns(by: grouping.By, known: Rollback) -> list[str]:
+def columns(by: grouping.By, known: KnownBook) -> list[str]:
     """Policies may have a column `method`, since the first release had no such line."""
     taken = {*grouping.SUMMED, *TITLES, *EXPECTED} - {"method"}
     return grouping.columns(by, known, taken, derived=["category"])
 
 
 def grouped(
-    table: pa.Table, names: Sequence[str], known: Rollback, products: Products, ends: Sequence[Balance]
+    table: pa.Table, names: Sequence[str], known: KnownBook, products: Products, ends: Sequence[Balance]
 ) -> pa.Table:
     """With no names, a row for each line. A policy that changes its group takes its opening reserve with it."""
     if not names:
@@ -162,7 +162,7 @@ def _agree(one: Floats, other: Floats, scale: Floats | None = None) -> Bools:
     return np.asarray(np.abs(one - other) <= 0.005 + 1e-6 * (np.abs(one) if scale is None else scale))
 
 
-def _is_as_booked(end: Balance, known: Rollback, ids: pa.ChunkedArray, reserves: Floats) -> bool:
+def _is_as_booked(end: Balance, known: KnownBook, ids: pa.ChunkedArray, reserves: Floats) -> bool:
     assert end.run is not None
     booked = _booked(end, ids)
     agrees = _agree(booked, reserves)
@@ -174,7 +174,7 @@ def _is_as_booked(end: Balance, known: Rollback, ids: pa.ChunkedArray, reserves:
     return bool(agrees.all())
 
 
-def _categories(end: Balance, known: Rollback, products: Products, ids: pa.ChunkedArray) -> pa.ChunkedArray:
+def _categories(end: Balance, known: KnownBook, products: Products, ids: pa.ChunkedArray) -> pa.ChunkedArray:
     """Each policy's at one end of the period, if it has one."""
     labels = end.results
     if labels is None:
@@ -189,7 +189,7 @@ def _booked(end: Balance, ids: pa.ChunkedArray) -> Floats:
     return np.asarray(end.results["reserve"].take(pc.index_in(ids, end.results["policy_id"])).fill_null(0).to_numpy())
 
 
-def _tables(known: Rollback, products: Products, since: date, until: date, by_cause: bool) -> Iterator[pa.Table]:
+def _tables(known: KnownBook, products: Products, since: date, until: date, by_cause: bool) -> Iterator[pa.Table]:
     # The whole period is valued by the opening curve, so a new curve gives no cause to value a policy again.
     portfolio = Portfolio.moving(known, products.by_basis(), since, until)
     views, end = portfolio.views, clock.close_of(until)

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import UNREPORTED, Rollback
-from backpay_schema.reading import Reading
+from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook
+from backpay_schema.reading import BookReader
 from backpay_valuation.errors import suggestion
 from backpay_valuation.estimation.observed import Observed
 from backpay_valuation.model import clock
@@ -53,7 +53,7 @@ class _Claims:
         return np.where(lives[row] == life, onsets[row], time)
 
 
-def triangles(reading: Reading, known: Rollback, every: str, year_end: int, product: str | None) -> pa.Table:
+def triangles(reading: BookReader, known: KnownBook, every: str, year_end: int, product: str | None) -> pa.Table:
     products, months = Products.in_book(reading), months_in(every)
     if year_end not in range(1, 13):
         raise BackpayError(f"--year-end {year_end} is not a month. Give the fiscal year's last month, from 1 to 12.")
@@ -147,7 +147,7 @@ def _benefits_of(model: ProductModel) -> ProductModel:
     return replace(model, payments=tuple(p for p in model.payments if not p.expense and sick & {p.state, p.target}))
 
 
-def _reserves(reading: Reading, known: Rollback, part: Part, claims: _Claims, edges: Floats) -> Floats:
+def _reserves(reading: BookReader, known: KnownBook, part: Part, claims: _Claims, edges: Floats) -> Floats:
     """From the runs without hindsight at the periods' ends; NaN where there is none."""
     cells = np.full((len(edges) - 1,) * 2, np.nan)
     for run in map(runs.Run.of, reading.runs.to_pylist()):

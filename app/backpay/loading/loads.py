@@ -13,14 +13,14 @@ import pyarrow as pa
 
 from backpay_etl.files.mapping import Kind, Mapping, MappingSource
 from backpay_etl.files.problems import Problem, Refusal
-from backpay_etl.files.reader import Sheet, read
+from backpay_etl.files.reader import InputTable, read
 from backpay_etl.files.sources import Source
-from backpay_etl.loads import claims, history, loading, policies
-from backpay_etl.loads.policies import Dating
-from backpay_etl.loads.sifting import bad_lines, bad_rows, sifted
-from backpay_schema.reading import Reading, TableName
+from backpay_etl.loads import claims, history, planner, policies
+from backpay_etl.loads.bad_rows import bad_lines, bad_rows, plan_good_rows
+from backpay_etl.loads.policies import ChangeDate
+from backpay_schema.reading import BookReader, TableName
 from backpay_schema.store import Store
-from backpay_schema.writing import Writing
+from backpay_schema.writing import BookWriter
 from backpay_valuation.model.product import BUILT_IN_NAMES
 
 from ..common import output
@@ -75,7 +75,7 @@ class Request:
     skip_bad: bool = False
 
 
-def load(store: Store, kind: Kind, source: Source, request: Request, dating: Dating | None = None) -> pa.Table:
+def load(store: Store, kind: Kind, source: Source, request: Request, dating: ChangeDate | None = None) -> pa.Table:
     if request.skip_bad and (request.extract or request.bad_rows is None):
         reason = "a row left out of an extract would count as gone" if request.extract else "it needs --bad-rows FILE"
         raise BackpayError(f"--skip-bad cannot be used here: {reason}.")
@@ -100,9 +100,11 @@ def load(store: Store, kind: Kind, source: Source, request: Request, dating: Dat
     return pa.concat_tables(done)
 
 
-def load_sheet(store: Store, kind: Kind, sheet: Sheet, request: Request, dating: Dating | None = None) -> pa.Table:
+def load_sheet(
+    store: Store, kind: Kind, sheet: InputTable, request: Request, dating: ChangeDate | None = None
+) -> pa.Table:
     with store.writing() as writing:
-        outcome, problems = _planned(writing, kind, sheet, request, dating or Dating())
+        outcome, problems = _planned(writing, kind, sheet, request, dating or ChangeDate())
         if request.bad_rows is not None:
             output.write(output.render(bad_rows(sheet, problems), "csv"), Path(request.bad_rows))
         if outcome is None or (problems and not request.skip_bad):
@@ -126,21 +128,21 @@ def load_sheet(store: Store, kind: Kind, sheet: Sheet, request: Request, dating:
     return pa.table([[value] for value in (sheet.name, *counts)], schema=_COUNTS)
 
 
-def listed(reading: Reading) -> pa.Table:
+def listed(reading: BookReader) -> pa.Table:
     loads, zone = reading.loads.drop("digest").rename_columns({"id": "load"}), reading.head.time_zone
     return valuation.with_columns(loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", zone))})
 
 
 def _planned(
-    writing: Writing, kind: Kind, sheet: Sheet, request: Request, dating: Dating
-) -> tuple[loading.Outcome | None, list[Problem]]:
+    writing: BookWriter, kind: Kind, sheet: InputTable, request: Request, dating: ChangeDate
+) -> tuple[planner.LoadPlan | None, list[Problem]]:
     zone, vocabularies = writing.before.head.time_zone, Products.of(writing.before.model_versions).vocabularies
     entered = None if request.entered is None else start_of(request.entered, "--entered", zone)
-    options = loading.LoadSettings(entered, request.late, request.extract, request.confirm, request.dry_run)
-    if request.extract and entered and dating == Dating():
-        dating = Dating(on_the_clock(entered, zone)[0])
+    options = planner.LoadSettings(entered, request.late, request.extract, request.confirm, request.dry_run)
+    if request.extract and entered and dating == ChangeDate():
+        dating = ChangeDate(on_the_clock(entered, zone)[0])
 
-    def attempt(rows: Sheet) -> loading.Outcome:
+    def attempt(rows: InputTable) -> planner.LoadPlan:
         # Rows that were set aside as bad have not left the extract.
         chosen = options if rows is sheet else replace(options, confirmed=True)
         if kind == "history":
@@ -151,7 +153,7 @@ def _planned(
             return claims.plan_claims(writing, rows, vocabularies, BUILT_IN_NAMES, chosen)
         return policies.plan_policies(writing, rows, vocabularies, BUILT_IN_NAMES, chosen, dating)
 
-    return sifted(sheet, attempt)
+    return plan_good_rows(sheet, attempt)
 
 
 def _way_out(problems: Sequence[Problem], request: Request) -> str:

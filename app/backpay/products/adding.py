@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 
 from backpay_etl.files.problems import Problems
 from backpay_etl.loads.vocabulary import check_book
-from backpay_etl.snapshots.rollback import rollback
+from backpay_etl.snapshots.known_book import known_book
 from backpay_schema.reading import ModelVersion
-from backpay_schema.writing import Writing
+from backpay_schema.writing import BookWriter
 from backpay_valuation.model.checks import check_names, probe, reporting_doubts, unheld_texts
 
 from ..common.errors import BackpayError, warn
@@ -18,7 +18,9 @@ from ..common.times import first_day_from, start_of
 from .catalogue import ModelFiles, Products, in_force
 
 
-def add_model(writing: Writing, given: ModelFiles, effective: date | None, correct: bool) -> tuple[ModelVersion, bool]:
+def add_model(
+    writing: BookWriter, given: ModelFiles, effective: date | None, correct: bool
+) -> tuple[ModelVersion, bool]:
     """The version as stored, and whether it is new."""
     model, book = given.parse(), writing.before
     earlier = [version for version in book.model_versions if version.product.lower() == model.name.lower()]
@@ -51,7 +53,7 @@ def add_model(writing: Writing, given: ModelFiles, effective: date | None, corre
         check_book(book, Products.of([*earlier, version]).vocabularies, problems)
         problems.refuse_if_any()
     if earlier and any(formula.texts for formula in model.formulas()):
-        with rollback(book, writing.now) as known:
+        with known_book(book, writing.now) as known:
             doubts += unheld_texts(model, partial(known.texts, model.name), {})
 
     version = replace(version, load=writing.begin_load("model", given.source, digest))
@@ -81,7 +83,7 @@ def _stored_already(
     return next((version for version in same if version.load == same_load), None)
 
 
-def _check_seal(writing: Writing, effective: date | None) -> None:
+def _check_seal(writing: BookWriter, effective: date | None) -> None:
     head = writing.before.head
     if head.sealed_until and (
         effective is None or start_of(effective, "--effective", head.time_zone) < head.sealed_until

@@ -14,7 +14,7 @@ import numpy as np
 from backpay_etl.files.sources.sheets import MOST_BYTES, Rows, read_sheets
 from backpay_etl.files.sources.text import decode, read_bytes
 from backpay_etl.loads.vocabulary import Vocabulary
-from backpay_schema.reading import MODEL_FILE, ModelVersion, Reading
+from backpay_schema.reading import MODEL_FILE, BookReader, ModelVersion
 from backpay_valuation.examples import shipped_tables
 from backpay_valuation.model import clock
 from backpay_valuation.model.interest import Discount
@@ -138,7 +138,7 @@ class Products:
         return cls(versions, methods)
 
     @classmethod
-    def in_book(cls, reading: Reading) -> "Products":
+    def in_book(cls, reading: BookReader) -> "Products":
         return cls.of(reading.model_versions, methods_of(reading))
 
     def method_on(self, day: date) -> Method:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import date, timedelta
 
-from backpay_schema.reading import Reading
+from backpay_schema.reading import BookReader
 from backpay_valuation.model.method import LATEST, METHODS, Method
 
 from ..common.errors import BackpayError
@@ -15,7 +15,7 @@ Methods = Mapping[date, int]
 ONLY_LATEST: Methods = {date.min: LATEST.number}
 
 
-def methods_of(reading: Reading, run: int | None = None) -> Methods:
+def methods_of(reading: BookReader, run: int | None = None) -> Methods:
     """Those of the book now, or as a run was closed.
 
     A method begins with the first whole day that the runs of older methods left unsealed.

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import UNREPORTED, Rollback, ViewTables
+from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook, ViewTables
 from backpay_valuation.model import clock
 from backpay_valuation.model.checks import unheld_texts
 from backpay_valuation.model.classes import code as text_code
@@ -68,7 +68,7 @@ class Portfolio:
     doubts: Sequence[str] = ()
 
     @classmethod
-    def at_close(cls, rollback: Rollback, products: Products, day: date) -> "Portfolio":
+    def at_close(cls, rollback: KnownBook, products: Products, day: date) -> "Portfolio":
         """One view of each policy. With hindsight, each part's knowledge is that of the later instant."""
         close, known_at = close_of(day, "--as-of", rollback.time_zone), rollback.known_at
         seen_on, now = on_the_clock(known_at, rollback.time_zone)
@@ -105,12 +105,12 @@ class Portfolio:
         return self
 
     @classmethod
-    def over_time(cls, rollback: Rollback, products: Products, day: date) -> "Portfolio":
+    def over_time(cls, rollback: KnownBook, products: Products, day: date) -> "Portfolio":
         """Every view that was held until the close of the day."""
         return cls._of(rollback, products, day, rollback.changing_views(day, products.vocabularies))
 
     @classmethod
-    def moving(cls, rollback: Rollback, products: Products, since: date, until: date) -> "Portfolio":
+    def moving(cls, rollback: KnownBook, products: Products, since: date, until: date) -> "Portfolio":
         """A view at each point of a movement. Claims with random payments have none."""
         views = rollback.moving_views(close_of(since, "--since", rollback.time_zone), until, products.vocabularies)
         return cls._of(rollback, products, until, views)
@@ -141,7 +141,7 @@ class Portfolio:
         return replace(self, parts=parts, pools=pools)
 
     @classmethod
-    def _of(cls, rollback: Rollback, products: Products, day: date, views: pa.Table) -> "Portfolio":
+    def _of(cls, rollback: KnownBook, products: Products, day: date, views: pa.Table) -> "Portfolio":
         _warn_of_absent_policies(rollback, views, day)
         if views["version"].null_count:
             orphans = views["policy_id"].filter(views["version"].is_null())
@@ -190,12 +190,12 @@ def named(ids: Sequence[pa.Scalar]) -> str:
     return f"policy {first}" if len(ids) == 1 else f"{len(ids):,} policies ({first}{', …' * (len(ids) > 5)})"
 
 
-def _parts(rollback: Rollback, products: Products, views: pa.Table, day: date) -> Iterator[Part]:
+def _parts(rollback: KnownBook, products: Products, views: pa.Table, day: date) -> Iterator[Part]:
     versions = views["version"].to_numpy()
     for version in np.flatnonzero(np.bincount(versions)).tolist():
         model, chosen = products.versions[version].model, np.flatnonzero(versions == version)
         picture, ids = (
-            rollback.picture(version, model.method.reads_ahead),
+            rollback.view_tables(version, model.method.reads_ahead),
             views["policy_id"].filter(versions == version),
         )
         life = np.cumsum(starts_run(picture.terms["view"].to_numpy())) - 1
@@ -229,7 +229,7 @@ def _recorded(model: ProductModel, picture: ViewTables, views: Ints, ids: pa.Chu
     return Recorded(life, state, start, stop, spells["final"].to_numpy().astype(bool), reported)
 
 
-def _warn_of_absent_policies(rollback: Rollback, views: pa.Table, day: date) -> None:
+def _warn_of_absent_policies(rollback: KnownBook, views: pa.Table, day: date) -> None:
     absent = rollback.not_yet_entered()
     if absent.num_rows:
         which = "claims were known for" if views.num_rows else "the book did not yet hold"

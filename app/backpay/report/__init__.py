@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from backpay_etl.snapshots.rollback import rollback
-from backpay_schema.reading import Reading
+from backpay_etl.snapshots.known_book import known_book
+from backpay_schema.reading import BookReader
 from backpay_valuation.errors import suggestion
 
 from ..closing import runs
@@ -25,7 +25,7 @@ _VALUED_AGAIN = {"movement": sections.movement, "cashflow": sections.cash_flow, 
 
 
 def report(
-    reading: Reading, run: runs.Run, files: Sequence[FilePath], since: runs.RunName | None, without: Collection[str]
+    reading: BookReader, run: runs.Run, files: Sequence[FilePath], since: runs.RunName | None, without: Collection[str]
 ) -> None:
     paths = list({Path(file).resolve(): Path(file) for file in files}.values())
     check_files(paths)
@@ -36,7 +36,7 @@ def report(
     with ExitStack() as stack:
         # Opened together, so that no file appears unless all are whole.
         streams = [stack.enter_context(whole_file(path)) for path in paths]
-        with warnings.catch_warnings(record=True) as caught, rollback(reading, run.known_at) as known:
+        with warnings.catch_warnings(record=True) as caught, known_book(reading, run.known_at) as known:
             warnings.simplefilter("always", BackpayWarning)
             subject = Subject.of(reading, known, run, since)
             parts = [sections.balance_sheet(subject), sections.categories(subject)]

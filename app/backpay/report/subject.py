@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from backpay_etl.snapshots.rollback import Rollback
-from backpay_schema.reading import Reading
+from backpay_etl.snapshots.known_book import KnownBook
+from backpay_schema.reading import BookReader
 
 from ..closing import audit, runs
 from ..closing.balances import Balance, has_hindsight
@@ -31,7 +31,7 @@ class Subject:
     `moved` keeps the movement once it is worked out, so that the run-off need not value that period again.
     """
 
-    known: Rollback
+    known: KnownBook
     products: Products
     closing: Balance
     opening: Balance | None
@@ -41,7 +41,7 @@ class Subject:
     moved: dict[tuple[date, date], pa.Table] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, reading: Reading, known: Rollback, run: runs.Run, since: runs.RunName | None) -> Self:
+    def of(cls, reading: BookReader, known: KnownBook, run: runs.Run, since: runs.RunName | None) -> Self:
         """Runs that were closed later play no part, so a report stays as it was."""
         audit.require_intact(audit.evidence_of(reading, run, known))
         stored = map(runs.Run.of, reading.runs.to_pylist())
@@ -80,7 +80,7 @@ class Subject:
         return 0 if size >= 1e5 else 2 if size >= 50 or not size else 6
 
     @property
-    def on_the_day(self) -> Rollback:
+    def on_the_day(self) -> KnownBook:
         """Without hindsight."""
         return self.known.earlier(close_of(self.closing.day, "", self.known.time_zone))
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import Rollback
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation import reserves
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model.clock import DAYS_PER_YEAR
@@ -70,7 +70,7 @@ def _tabulated(model: ProductModel, flows: Floats) -> pa.Table:
     return pa.table({"period": period, "payment": names.take(payment), "amount": amount, "present_value": value})
 
 
-def book_cash_flow(known: Rollback, products: Products, day: date, every: str, by: grouping.By = None) -> pa.Table:
+def book_cash_flow(known: KnownBook, products: Products, day: date, every: str, by: grouping.By = None) -> pa.Table:
     """That of the whole book, or of one group after another, with the columns of `by` in front."""
     names = grouping.columns(by, known, taken=set(_BOOK_FLOWS.names) - {"product"})
     portfolio = Portfolio.at_close(known, products, day).checked()

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.files.sources.grid import column_name
-from backpay_etl.snapshots.rollback import UNREPORTED, Rollback
+from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS
 from backpay_valuation.errors import suggestion
 from backpay_valuation.numerics.arrays import Ints
@@ -26,7 +26,7 @@ _EXTRAS = ("claims", "base", "original", "change", "variance", "unsafe")
 SUMMED = ("policies", *AMOUNTS, "gap", *ERRORS, *_EXTRAS)
 
 
-def columns(by: By, known: Rollback, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> list[str]:
+def columns(by: By, known: KnownBook, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> list[str]:
     """Each column that `by` names, once. Commas part the names, unless a column has that very name."""
     names = []
     for text in [by] if isinstance(by, str) else by or ():
@@ -37,7 +37,7 @@ def columns(by: By, known: Rollback, taken: Collection[str] = SUMMED, derived: S
     return list(dict.fromkeys(names))
 
 
-def column(text: str, known: Rollback, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> str:
+def column(text: str, known: KnownBook, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> str:
     """A column of the policies, or one `derived` from a valuation. The result has `taken` some names for itself."""
     name = column_name(text)
     if name in ("policy", POLICY):
@@ -50,7 +50,7 @@ def column(text: str, known: Rollback, taken: Collection[str] = SUMMED, derived:
     return name
 
 
-def keys(names: Sequence[str], by_policy: pa.Table, known: Rollback) -> Keys:
+def keys(names: Sequence[str], by_policy: pa.Table, known: KnownBook) -> Keys:
     """Each row's value in some columns. A column of the policies goes before a derived one of the same name."""
 
     def key(name: str) -> pa.ChunkedArray:
@@ -82,7 +82,7 @@ def beside_ids(by_policy: pa.Table, found: Keys) -> pa.Table:
     return pa.table({**own, **found}).select(order)
 
 
-def grouped(by_policy: pa.Table, names: Sequence[str], known: Rollback) -> pa.Table:
+def grouped(by_policy: pa.Table, names: Sequence[str], known: KnownBook) -> pa.Table:
     """Reserves by some columns, or by the valuation's own category."""
     if not names:
         return by_category(by_policy)

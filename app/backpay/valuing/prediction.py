@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import Rollback
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.model import clock
 from backpay_valuation.model.interest import Discount
 from backpay_valuation.model.product import ProductModel
@@ -32,7 +32,7 @@ def is_uncertain(products: Products, day: date) -> bool:
     return any(_nearby(model) for model in products.in_force(day))
 
 
-def with_shifts(by_policy: pa.Table, known: Rollback, products: Products, day: date) -> pa.Table:
+def with_shifts(by_policy: pa.Table, known: KnownBook, products: Products, day: date) -> pa.Table:
     """Reserves by policy, with the columns from which `with_errors` works out the parameters' part."""
     for model in (model for model in products.in_force(day) if model.is_fitted):
         if model.development and (certain := [name for name in model.free if name not in model.development.uncertain]):

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from backpay_etl.snapshots.rollback import Rollback
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.analysis import safe_side
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model import clock
@@ -46,7 +46,7 @@ class Trial:
             return self.products
         return self.products.changed(lambda model: scenario.applied(model, clock.close_of(self.day)))
 
-    def reserves(self, known: Rollback, variance: bool, safe_against: FilePath | None, exact: bool) -> pa.Table:
+    def reserves(self, known: KnownBook, variance: bool, safe_against: FilePath | None, exact: bool) -> pa.Table:
         """By policy, with the further columns that were asked for."""
         if self.scenario or variance or safe_against:
             other = None if safe_against is None else read_for(self.products, ModelFiles.read(safe_against), self.day)
@@ -55,7 +55,7 @@ class Trial:
             table = valuation.reserves_known(known, self.products, self.day, exact)
         return prediction.with_shifts(table, known, self.shocked(), self.day)
 
-    def _compared(self, known: Rollback, variance: bool, other: ProductModel | None, exact: bool) -> pa.Table:
+    def _compared(self, known: KnownBook, variance: bool, other: ProductModel | None, exact: bool) -> pa.Table:
         products = compared = self.shocked()
         if other:
             tested = [model for model in products.in_force(self.day) if model.name == other.name]
@@ -75,7 +75,7 @@ class Trial:
             columns["unsafe"] = valuation.unsafe(widest, widest.under(theirs), other.name)
         return valuation.with_columns(table, columns)
 
-    def distribution(self, known: Rollback, draws: int, seed: int, each: bool) -> pa.Table:
+    def distribution(self, known: KnownBook, draws: int, seed: int, each: bool) -> pa.Table:
         forecasts.check_draws(draws, seed)
         random = forecasts.require_random(self.scenario).draws(draws, seed)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import UNREPORTED, Rollback
+from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS
 from backpay_valuation import reserves
 from backpay_valuation.analysis import safe_side
@@ -27,18 +27,18 @@ from ..products.portfolio import Portfolio, as_dates, as_years, named
 _CATEGORIES = [*CATEGORIES, "RBNS", UNREPORTED]
 
 
-def reserves_known(known: Rollback, products: Products, day: date, exact: bool = False) -> pa.Table:
+def reserves_known(known: KnownBook, products: Products, day: date, exact: bool = False) -> pa.Table:
     return by_partition(known, lambda part: _reserves_known(part, products, day, exact))
 
 
-def by_partition(known: Rollback, by_policy: Callable[[Rollback], pa.Table]) -> pa.Table:
+def by_partition(known: KnownBook, by_policy: Callable[[KnownBook], pa.Table]) -> pa.Table:
     """The policies are in order already, but the months of unreported claims come after those of the first part."""
     tables = list(map(by_policy, known.partitions()))
     table = pa.concat_tables(sorted(tables, key=lambda each: -each.num_columns), promote_options="default")
     return table.sort_by("policy_id") if OF_CLAIMS[0] in table.column_names else table
 
 
-def _reserves_known(known: Rollback, products: Products, day: date, exact: bool) -> pa.Table:
+def _reserves_known(known: KnownBook, products: Products, day: date, exact: bool) -> pa.Table:
     """Each policy's reserve at the close of a day. If more is known than was then, it is one with hindsight.
 
     That is the later reserve and all payments along the later belief, valued on the day, less what had been paid.
@@ -135,11 +135,11 @@ def with_columns(table: pa.Table, columns: Mapping[str, Floats | pa.Array]) -> p
     return pa.table({**dict(zip(table.column_names, table.columns, strict=True)), **columns})
 
 
-def payments(known: Rollback, products: Products, day: date) -> pa.Table:
+def payments(known: KnownBook, products: Products, day: date) -> pa.Table:
     return pa.concat_tables(_payments(part, products, day) for part in known.partitions())
 
 
-def _payments(known: Rollback, products: Products, day: date) -> pa.Table:
+def _payments(known: KnownBook, products: Products, day: date) -> pa.Table:
     portfolio = Portfolio.over_time(known, products, day)
     views = portfolio.views
     policy, since, until = views["policy"].to_numpy(), as_years(views, "held_from"), as_years(views, "held_till")

@@ -7,11 +7,11 @@ from difflib import get_close_matches
 import pyarrow as pa
 
 from ..errors import InputError
-from ..workspace import Workspace
+from ..scratch import ScratchDatabase
 from .dates import with_plain_dates
 from .numbers import with_plain_numbers
 from .problems import Problems
-from .reader import Sheet
+from .reader import InputTable
 from .sources.grid import may_hold
 
 _DATE = "Write it as 2024-12-31, with a year of four digits from 1800 on, and no time of day"
@@ -33,7 +33,7 @@ _TYPES |= {"date": "DATE", "end_date": "DATE", "instant": "TIMESTAMPTZ", "end_in
 
 
 @dataclass(frozen=True)
-class Column:
+class ExpectedColumn:
     """`needed`: the file must have the column. `filled`: each row must have a value in it."""
 
     name: str
@@ -43,9 +43,9 @@ class Column:
 
 
 def parse(
-    workspace: Workspace,
-    sheet: Sheet,
-    columns: Sequence[Column],
+    scratch: ScratchDatabase,
+    sheet: InputTable,
+    columns: Sequence[ExpectedColumn],
     problems: Problems,
     numbers: Collection[str] | None = None,
 ) -> None:
@@ -65,19 +65,19 @@ def parse(
     dates = [column.name for column in columns if column.kind.endswith(("date", "instant"))]
     plain = with_plain_dates(sheet, dates, problems) | with_plain_numbers(sheet, amounts, others, problems)
     sheet = replace(sheet, columns=sheet.columns | plain)
-    cells = {column.name: _typed(workspace, sheet, column, problems) for column in columns}
+    cells = {column.name: _typed(scratch, sheet, column, problems) for column in columns}
     cells |= {f"other_{place}": sheet.columns[name] for place, name in enumerate(others)}
-    workspace.register("sheet", pa.table({"line": sheet.lines, **cells}))
+    scratch.register("sheet", pa.table({"line": sheet.lines, **cells}))
     entries = ", ".join(f"{{key: getvariable('others')[{n + 1}], value: other_{n}}}" for n in range(len(others)))
     extra = f"map_from_entries([e FOR e IN [{entries}] IF e.value IS NOT NULL])" if others else "as_map(NULL)"
-    workspace.execute("SET VARIABLE others = $names::VARCHAR[]", names=others)
+    scratch.execute("SET VARIABLE others = $names::VARCHAR[]", names=others)
     typed = ", ".join(f"{column.name}::{_TYPES[column.kind]} AS {column.name}" for column in columns)
-    workspace.execute(f"CREATE VIEW parsed AS SELECT line, {typed}, {extra} AS extra FROM sheet")
-    problems.add(workspace.fetch("extra_with_nul"), "A field holds a NUL character", "Remove it.")
+    scratch.execute(f"CREATE VIEW parsed AS SELECT line, {typed}, {extra} AS extra FROM sheet")
+    problems.add(scratch.fetch("extra_with_nul"), "A field holds a NUL character", "Remove it.")
     problems.refuse_if_open()
 
 
-def _check_header(sheet: Sheet, columns: Sequence[Column]) -> None:
+def _check_header(sheet: InputTable, columns: Sequence[ExpectedColumn]) -> None:
     known = [column.name for column in columns]
     unknown = [name for name in sheet.columns if name not in known]
     if missing := [column.name for column in columns if column.needed and column.name not in sheet.columns]:
@@ -96,7 +96,7 @@ def _check_header(sheet: Sheet, columns: Sequence[Column]) -> None:
             )
 
 
-def _typed(workspace: Workspace, sheet: Sheet, column: Column, problems: Problems) -> pa.ChunkedArray:
+def _typed(scratch: ScratchDatabase, sheet: InputTable, column: ExpectedColumn, problems: Problems) -> pa.ChunkedArray:
     """A column's values, with null for those that cannot be read."""
     if (texts := sheet.columns.get(column.name)) is None:
         return pa.chunked_array([pa.nulls(len(sheet.lines), pa.string())])
@@ -104,17 +104,17 @@ def _typed(workspace: Workspace, sheet: Sheet, column: Column, problems: Problem
     if column.kind != "text" or may_hold(texts, b"\0"):
         # Dates and codes repeat, and each is parsed once.
         coded = None if column.kind in ("text", "money") else texts.combine_chunks().dictionary_encode()
-        workspace.register("cells", pa.table({"text": texts if coded is None else coded.dictionary}))
+        scratch.register("cells", pa.table({"text": texts if coded is None else coded.dictionary}))
         shift = " + 1" * (column.kind == "end_date" and sheet.mapping.inclusive_ends)
-        values = workspace.query(f"SELECT parse_{column.kind}(text){shift} FROM cells")[0]
+        values = scratch.query(f"SELECT parse_{column.kind}(text){shift} FROM cells")[0]
         values = values if coded is None else values.take(coded.indices)
     if values.null_count:
-        workspace.register("cells", pa.table({"line": sheet.lines, "text": texts}).filter(values.is_null()))
+        scratch.register("cells", pa.table({"line": sheet.lines, "text": texts}).filter(values.is_null()))
         shown, (meaning, remedy) = sheet.shown.get(column.name, column.name), _KINDS[column.kind]
         blank = "text IS NULL" if column.kind == "text" else "is_blank(text)"
-        faulty = workspace.query(f"SELECT line, quoted(text) AS detail FROM cells WHERE NOT ({blank})")
+        faulty = scratch.query(f"SELECT line, quoted(text) AS detail FROM cells WHERE NOT ({blank})")
         problems.add(faulty, f"`{shown}` is not {meaning}", f"{remedy}.")
         if column.filled:
-            missing = workspace.query(f"SELECT line, 'no {shown}' AS detail FROM cells WHERE {blank}")
+            missing = scratch.query(f"SELECT line, 'no {shown}' AS detail FROM cells WHERE {blank}")
             problems.add(missing, f"`{shown}` is empty", "Fill it in.")
     return values

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .problems import Problems
-from .reader import Sheet
+from .reader import InputTable
 
 _PLAIN = r"^\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?$"
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -34,7 +34,7 @@ _SERIAL = re.compile(r"([3-9]\d{3}|\d{5}|2958465)([.,]\d+)?", re.ASCII)
 _SERIAL_ZERO = datetime.fromisoformat("1899-12-30")
 
 
-def with_plain_dates(sheet: Sheet, names: Collection[str], problems: Problems) -> dict[str, pa.ChunkedArray]:
+def with_plain_dates(sheet: InputTable, names: Collection[str], problems: Problems) -> dict[str, pa.ChunkedArray]:
     """Those of some columns that had to be rewritten. What is no date stays as it is."""
     columns = {name: sheet.columns[name] for name in names if name in sheet.columns}
     others = {name: _not_plain(values) for name, values in columns.items()}
@@ -73,7 +73,7 @@ def _order_shown(text: str) -> str | None:
     return None
 
 
-def _settled_order(sheet: Sheet, texts: dict[str, list[str]], problems: Problems) -> str:
+def _settled_order(sheet: InputTable, texts: dict[str, list[str]], problems: Problems) -> str:
     shown: dict[str | None, dict[str, list[str]]] = defaultdict(dict)
     for name, distinct in texts.items():
         for text in distinct:

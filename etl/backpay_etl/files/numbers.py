@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .problems import Problems
-from .reader import Sheet
+from .reader import InputTable
 from .sources.grid import may_hold
 
 _MINUS = "\N{MINUS SIGN}"
@@ -29,7 +29,7 @@ class _Column:
     fits: dict[str, pa.ChunkedArray]
 
     @classmethod
-    def of(cls, sheet: Sheet, name: str) -> "_Column":
+    def of(cls, sheet: InputTable, name: str) -> "_Column":
         values = sheet.columns[name]
         text = pc.if_else(sheet.typed[name], None, values) if name in sheet.typed else values
         return cls(values, {mark: pc.match_substring_regex(text, _pattern(*_MARKS[mark])) for mark in _MARKS})
@@ -48,7 +48,7 @@ class _Column:
 
 
 def with_plain_numbers(
-    sheet: Sheet, amounts: Collection[str], others: Collection[str], problems: Problems
+    sheet: InputTable, amounts: Collection[str], others: Collection[str], problems: Problems
 ) -> dict[str, pa.ChunkedArray]:
     """Those columns that had to be rewritten: of the `amounts`, and of the `others` that hold only numbers.
 
@@ -75,7 +75,7 @@ def with_plain_numbers(
     return rewritten
 
 
-def _settled_mark(sheet: Sheet, amounts: list[_Column], further: list[_Column], problems: Problems) -> str:
+def _settled_mark(sheet: InputTable, amounts: list[_Column], further: list[_Column], problems: Problems) -> str:
     """The amounts decide if they can. If they disagree, the odd ones out are faults."""
     for columns in (amounts, further):
         shown = {mark: sum(pc.sum(column.only(mark)).as_py() or 0 for column in columns) for mark in _MARKS}
@@ -87,7 +87,7 @@ def _settled_mark(sheet: Sheet, amounts: list[_Column], further: list[_Column], 
     return "point"
 
 
-def _leave_open(sheet: Sheet, columns: list[_Column], marks: str, problems: Problems) -> None:
+def _leave_open(sheet: InputTable, columns: list[_Column], marks: str, problems: Problems) -> None:
     if columns:
         problems.leave_open(
             pa.concat_tables(sheet.rows(column.either(marks), column.values) for column in columns),

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from .mapping import Mapping, code
 from .sources import Source, limits, read_grid
-from .sources.grid import Grid, column_name, may_hold
+from .sources.grid import TextTable, column_name, may_hold
 
 _MAY_BE_SPACE = bytes([*range(33), *range(128, 256)])
 
 
 @dataclass(frozen=True)
-class Sheet:
+class InputTable:
     """Trimmed text by column name, with null for an empty cell. `typed` marks the cells that were numbers already.
 
     `shown` has the names by which the user knows some columns.
@@ -29,17 +29,17 @@ class Sheet:
     columns: dict[str, pa.ChunkedArray]
     typed: dict[str, NDArray[np.bool_]]
     lines: NDArray[np.int64]
-    grid: Grid
+    grid: TextTable
     mapping: Mapping
     shown: dict[str, str] = field(default_factory=dict)
 
-    def where(self, keep: NDArray[np.bool_]) -> "Sheet":
+    def where(self, keep: NDArray[np.bool_]) -> "InputTable":
         if keep.all():
             return self
         columns = {name: values.filter(keep) for name, values in self.columns.items()}
         return replace(self, columns=columns, typed={n: t[keep] for n, t in self.typed.items()}, lines=self.lines[keep])
 
-    def without(self, lines: Collection[int]) -> "Sheet":
+    def without(self, lines: Collection[int]) -> "InputTable":
         ragged = {line: self.grid.ragged[line] for line in self.grid.ragged.keys() - set(lines)}
         return replace(self.where(~np.isin(self.lines, list(lines))), grid=replace(self.grid, ragged=ragged))
 
@@ -66,7 +66,7 @@ class Sheet:
         )
 
 
-def read(source: Source, names: Collection[str], mapping: Mapping | None = None) -> Sheet:
+def read(source: Source, names: Collection[str], mapping: Mapping | None = None) -> InputTable:
     """`names` are the columns that are expected, by which the header is found."""
     mapping = mapping or Mapping()
     given = {*mapping.columns, *mapping.constants}
@@ -91,7 +91,7 @@ def read(source: Source, names: Collection[str], mapping: Mapping | None = None)
     typed = {name: grid.typed[place] for name, place in places.items() if place in grid.typed}
     typed |= {name: np.ones(len(grid.lines), dtype=bool) for name in constants}
     filled = reduce(np.logical_or, (column.is_valid().to_numpy() for column in cells))
-    return Sheet(grid.name, columns, typed, grid.lines, grid, mapping).where(filled)
+    return InputTable(grid.name, columns, typed, grid.lines, grid, mapping).where(filled)
 
 
 def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -100,7 +100,7 @@ def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(is_empty, None, column) if pc.any(is_empty).as_py() else column
 
 
-def _places(grid: Grid, cells: list[pa.ChunkedArray], mapping: Mapping) -> dict[str, int]:
+def _places(grid: TextTable, cells: list[pa.ChunkedArray], mapping: Mapping) -> dict[str, int]:
     """The place in the file of each column, by the name that it is to have."""
     own: dict[str, int] = {}
     for place, name in enumerate(map(column_name, grid.header)):

@@ -8,30 +8,34 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from backpay_schema.writing import Writing
+from backpay_schema.writing import BookWriter
 
 from ..errors import InputError
-from ..files.columns import Column
-from ..files.reader import Sheet
-from ..workspace import Workspace
-from .loading import Load, LoadSettings, Outcome
-from .policies import Dating, plan_policies
+from ..files.columns import ExpectedColumn
+from ..files.reader import InputTable
+from ..scratch import ScratchDatabase
+from .planner import LoadPlan, LoadPlanner, LoadSettings
+from .policies import ChangeDate, plan_policies
 from .vocabulary import Vocabulary
 
 CLAIM_NAMES = ("claim_id", "product", "occurred", "entered")
 _PAYMENT_COLUMNS = (
-    Column("policy_id", "text", needed=True, filled=True),
-    Column("payment_id", "text", filled=True),
-    Column("paid_on", "date", needed=True, filled=True),
-    Column("amount", "money", needed=True, filled=True),
-    Column("entered", "instant"),
+    ExpectedColumn("policy_id", "text", needed=True, filled=True),
+    ExpectedColumn("payment_id", "text", filled=True),
+    ExpectedColumn("paid_on", "date", needed=True, filled=True),
+    ExpectedColumn("amount", "money", needed=True, filled=True),
+    ExpectedColumn("entered", "instant"),
 )
 PAYMENT_NAMES = ("claim_id", *(column.name for column in _PAYMENT_COLUMNS))
 
 
 def plan_claims(
-    writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], built_in: Collection[str], options: LoadSettings
-) -> Outcome:
+    writing: BookWriter,
+    sheet: InputTable,
+    versions: Sequence[Vocabulary],
+    built_in: Collection[str],
+    options: LoadSettings,
+) -> LoadPlan:
     """A changed row corrects its claim for all time. A claim that an extract lacks stays as it is."""
     if "occurred" not in sheet.columns:
         raise InputError(f"{sheet.name} has no column occurred. Say which is meant, as in --column occurred=NAME.")
@@ -45,14 +49,16 @@ def plan_claims(
     shown = {"birth_date": "occurred", "cover_start": "occurred"}
     options = replace(options, extract=False, of_claims=True)
     return plan_policies(
-        writing, replace(sheet, columns=columns, shown=shown), versions, built_in, options, Dating(correct=True)
+        writing, replace(sheet, columns=columns, shown=shown), versions, built_in, options, ChangeDate(correct=True)
     )
 
 
-def plan_payments(writing: Writing, sheet: Sheet, versions: Sequence[Vocabulary], options: LoadSettings) -> Outcome:
+def plan_payments(
+    writing: BookWriter, sheet: InputTable, versions: Sequence[Vocabulary], options: LoadSettings
+) -> LoadPlan:
     """Each payment has a timeline of its own, on which a later row replaces the earlier."""
-    with Workspace(writing.before.head.time_zone) as workspace:
-        load = Load(workspace, writing, sheet, "payments", options)
+    with ScratchDatabase(writing.before.head.time_zone) as scratch:
+        load = LoadPlanner(scratch, writing, sheet, "payments", options)
         load.parse(_PAYMENT_COLUMNS, versions)
         load.read_stored("policies")
         load.create_incoming()

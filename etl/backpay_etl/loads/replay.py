@@ -14,7 +14,7 @@ RETRACTION = -1
 
 
 @dataclass(frozen=True)
-class Rows:
+class TimelineRows:
     """Facts that hold on [starts, ends) of the timeline `key`. `origin` says where a row's values are found."""
 
     key: Ints
@@ -42,13 +42,13 @@ class Rows:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
-def net(events: Rows) -> Rows:
+def net(events: TimelineRows) -> TimelineRows:
     """What is left of events that overwrite one another, given in order of key and then as they apply."""
     rows = replay(events[:0], events, clears=None)
     return rows[rows.superseded == NEVER]
 
 
-def replay(current: Rows, events: Rows, clears: int | None = RETRACTION) -> Rows:
+def replay(current: TimelineRows, events: TimelineRows, clears: int | None = RETRACTION) -> TimelineRows:
     """All versions of all rows, after events given in order of key and then as they apply.
 
     An event that changes nothing leaves no row. One whose fact is `clears` empties its portion, and leaves a
@@ -64,11 +64,13 @@ def replay(current: Rows, events: Rows, clears: int | None = RETRACTION) -> Rows
         done.append(live[~busy])
         live, ended = _apply(live[busy], owner[busy], event, clears)
         done.append(ended)
-    result = Rows.concatenate([*done, live])
+    result = TimelineRows.concatenate([*done, live])
     return result[(result.entered < result.superseded) | (result.is_remainder == 0)]
 
 
-def _apply(live: Rows, owner: Ints, event: Rows, clears: int | None) -> tuple[Rows, Rows]:
+def _apply(
+    live: TimelineRows, owner: Ints, event: TimelineRows, clears: int | None
+) -> tuple[TimelineRows, TimelineRows]:
     """The rows that stand after one event on each timeline, and those that it ends."""
     over = event[owner]
     overlap = (np.minimum(live.ends, over.ends) - np.maximum(live.starts, over.starts)).clip(0)
@@ -86,4 +88,6 @@ def _apply(live: Rows, owner: Ints, event: Rows, clears: int | None) -> tuple[Ro
         replace(old, superseded=over.entered),
         replace(event, superseded=event.entered)[changes & clearing],
     ]
-    return Rows.concatenate([live[~hit], before, after, event[changes & ~clearing]]), Rows.concatenate(ended)
+    return TimelineRows.concatenate([live[~hit], before, after, event[changes & ~clearing]]), TimelineRows.concatenate(
+        ended
+    )

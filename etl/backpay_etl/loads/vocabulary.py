@@ -7,10 +7,10 @@ from typing import Protocol
 
 import pyarrow as pa
 
-from backpay_schema.reading import Reading
+from backpay_schema.reading import BookReader
 
 from ..files.problems import Problems
-from ..workspace import Workspace
+from ..scratch import ScratchDatabase
 
 _SCHEMA = pa.schema(
     {
@@ -42,7 +42,7 @@ class TableClasses(Protocol):
 class Vocabulary:
     """A model version's words: the states that a history may hold, and the policy columns that it reads.
 
-    A column that is read as text has the prefix `workspace.TEXT`.
+    A column that is read as text has the prefix `scratch.TEXT`.
     """
 
     product: str
@@ -57,54 +57,54 @@ class Vocabulary:
     classes: Sequence[TableClasses] = ()
 
 
-def register_versions(workspace: Workspace, versions: Sequence[Vocabulary]) -> None:
+def register_versions(scratch: ScratchDatabase, versions: Sequence[Vocabulary]) -> None:
     """Creates the table `versions`, numbered by their place in the list."""
     rows = [{"version": place, **vars(version)} for place, version in enumerate(versions)]
-    workspace.register("given_versions", pa.Table.from_pylist(rows, _SCHEMA))
-    workspace.run("create_versions")
+    scratch.register("given_versions", pa.Table.from_pylist(rows, _SCHEMA))
+    scratch.run("create_versions")
 
 
-def check_states(workspace: Workspace, problems: Problems) -> None:
+def check_states(scratch: ScratchDatabase, problems: Problems) -> None:
     """Checks `resulting_states` against the models in force while each row is believed."""
     problems.add(
-        workspace.fetch("states_outside_model"),
+        scratch.fetch("states_outside_model"),
         "A state is believed while the product's model does not have it",
         "Keep the state in the model, or first load a history without it.",
     )
 
 
-def check_columns(workspace: Workspace, versions: Sequence[Vocabulary], problems: Problems) -> None:
+def check_columns(scratch: ScratchDatabase, versions: Sequence[Vocabulary], problems: Problems) -> None:
     """Checks `resulting_policies` against the models in force while each row is believed."""
     problems.add(
-        workspace.fetch("missing_terms"),
+        scratch.fetch("missing_terms"),
         "A formula reads a column in which a policy has no number",
         "Give the policy a number there, or correct the formula's spelling (`model add --correct`).",
     )
     problems.add(
-        workspace.fetch("missing_texts"),
+        scratch.fetch("missing_texts"),
         "A formula or a table reads a column in which a policy has no text",
         "Give the policy a value there, or correct the model's spelling (`model add --correct`).",
     )
     for number, version in enumerate(versions):
         for classes in version.classes:
-            workspace.run("create_classed", version=number, by=list(classes.columns))
-            held = workspace.fetch("classes")["texts"]
+            scratch.run("create_classed", version=number, by=list(classes.columns))
+            held = scratch.fetch("classes")["texts"]
             faults = pa.array(map(classes.fault, held.to_pylist()), pa.string())
-            workspace.register("faults", pa.table({"texts": held, "fault": faults}).drop_null())
+            scratch.register("faults", pa.table({"texts": held, "fault": faults}).drop_null())
             problems.add(
-                workspace.fetch("policies_without_a_row"),
+                scratch.fetch("policies_without_a_row"),
                 "A table has no row for a policy",
                 "Correct the policy's class, or add the row to the table's file.",
             )
 
 
-def check_book(reading: Reading, versions: Sequence[Vocabulary], problems: Problems) -> None:
+def check_book(reading: BookReader, versions: Sequence[Vocabulary], problems: Problems) -> None:
     """Checks what is stored against a product's model versions."""
-    with Workspace(reading.head.time_zone) as workspace:
-        register_versions(workspace, versions)
+    with ScratchDatabase(reading.head.time_zone) as scratch:
+        register_versions(scratch, versions)
         for table in ("policies", "states"):
-            workspace.register(f"read_{table}", reading.rows(table, exact=True))
-            workspace.run(f"create_stored_{table}")
-            workspace.execute(f"CREATE VIEW resulting_{table} AS SELECT NULL::BIGINT AS line, * FROM stored_{table}")
-        check_states(workspace, problems)
-        check_columns(workspace, versions, problems)
+            scratch.register(f"read_{table}", reading.rows(table, exact=True))
+            scratch.run(f"create_stored_{table}")
+            scratch.execute(f"CREATE VIEW resulting_{table} AS SELECT NULL::BIGINT AS line, * FROM stored_{table}")
+        check_states(scratch, problems)
+        check_columns(scratch, versions, problems)

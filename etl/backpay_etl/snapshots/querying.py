@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from ..workspace import Workspace
-from .rollback import Rollback
+from ..scratch import ScratchDatabase
+from .known_book import KnownBook
 
 
-def query(text: str, known: Rollback, more: Mapping[str, Callable[[], pa.Table]]) -> pa.Table:
+def query(text: str, known: KnownBook, more: Mapping[str, Callable[[], pa.Table]]) -> pa.Table:
     """The tables are `policies`, `spells`, `payments` and some `more`. Each is read only if the query has its name."""
     tables = {
         "policies": lambda: _policies(known),
@@ -19,18 +19,18 @@ def query(text: str, known: Rollback, more: Mapping[str, Callable[[], pa.Table]]
         "payments": known.payments,
         **more,
     }
-    with Workspace(known.time_zone) as workspace:
+    with ScratchDatabase(known.time_zone) as scratch:
         try:
             if [statement.type for statement in duckdb.extract_statements(text)] != [duckdb.StatementType.SELECT]:
                 raise InputError("The query must be one SELECT. To change the book, load a file.")
             for name in (name for name in tables if name in text.lower() or "tables" in text.lower()):
-                workspace.register(name, tables[name]())
-            return workspace.query(text)
+                scratch.register(name, tables[name]())
+            return scratch.query(text)
         except duckdb.Error as error:
             raise InputError(f"The query failed: {error}\nThe tables are {', '.join(tables)}.") from None
 
 
-def _policies(known: Rollback) -> pa.Table:
-    terms = known.workspace.fetch("believed_terms", known_at=known.known_at)
+def _policies(known: KnownBook) -> pa.Table:
+    terms = known.scratch.fetch("believed_terms", known_at=known.known_at)
     further = {name: pc.map_lookup(terms["extra"], name, "first") for name in known.column_names()}
     return pa.table({name: terms[name] for name in terms.column_names[:-1]} | further)

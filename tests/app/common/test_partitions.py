@@ -2,7 +2,7 @@
 
 import pytest
 
-from backpay_etl.snapshots import rollback as snapshots
+from backpay_etl.snapshots import known_book as snapshots
 
 DAY = "2024-12-31"
 QUESTIONS = {

@@ -81,7 +81,7 @@ def test_a_table_without_a_policys_row_is_neither_added_nor_tried(classed, write
 
 
 def test_a_text_that_no_policy_of_the_product_holds_draws_a_warning(classed, write, monkeypatch):
-    monkeypatch.setattr("backpay_etl.snapshots.rollback.PARTITION_ROWS", 1)
+    monkeypatch.setattr("backpay_etl.snapshots.known_book.PARTITION_ROWS", 1)
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         classed.value("2024-12-31")

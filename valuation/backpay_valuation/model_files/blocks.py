@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from ..errors import ModelError
 from .cells import Cell, Sheet, numbers, value_column, word
-from .section import Section
+from .section import TomlSection
 
 STEPS = {"week": 1 / 52, "month": 1 / 12, "year": 1.0}
 ULTIMATE = "ultimate"
@@ -45,7 +45,7 @@ class Block:
         return " by ".join(spans)
 
 
-def read_blocks(section: Section, sheet: Sheet) -> list[Block]:
+def read_blocks(section: TomlSection, sheet: Sheet) -> list[Block]:
     starts = [number for number, row in enumerate(sheet.rows) if row and word(row[0]) == "table #"]
     if not starts:
         header, columns = sheet.header(_AXES)
@@ -71,7 +71,7 @@ def duration_label(cell: Cell) -> tuple[str | None, int]:
 
 
 def plain_blocks(
-    section: Section, sheet: Sheet, header: int, columns: Mapping[str, int], rows: list[int]
+    section: TomlSection, sheet: Sheet, header: int, columns: Mapping[str, int], rows: list[int]
 ) -> list[Block]:
     """The sub-tables in some rows and columns of a plain layout."""
     axes = {name: place for name, place in columns.items() if name in _AXES}
@@ -106,7 +106,7 @@ def _with_ultimate(axes: tuple[str, ...], entries: list[tuple[Cell, ...]]) -> li
     return [block for block in (Block(axes, select), Block(("age",), ultimate)) if block.entries]
 
 
-def _soa(section: Section, sheet: Sheet, part: int, start: int, stop: int) -> Block:
+def _soa(section: TomlSection, sheet: Sheet, part: int, start: int, stop: int) -> Block:
     name = f"{sheet.name}, sub-table {part}"
     ids = _field(sheet, start, stop, ">id:")
     header = next((row for row in range(start, stop) if sheet.rows[row][:1] == ["Row\\Column"]), stop)

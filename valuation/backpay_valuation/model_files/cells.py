@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from ..errors import ModelError, suggestion
-from .section import Section
+from .section import TomlSection
 
 Rows: TypeAlias = list[list[str]]
 # Given a file's name as the model spells it: its sheets by name. A text file has one, with an empty name.
@@ -36,7 +36,7 @@ class Sheet:
     rows: Rows
 
     @classmethod
-    def chosen(cls, section: Section, file: str, sheets: Mapping[str, Rows], default: str = "") -> "Sheet":
+    def chosen(cls, section: TomlSection, file: str, sheets: Mapping[str, Rows], default: str = "") -> "Sheet":
         """The sheet that the key `sheet` names, which a workbook of several needs."""
         filled = [name for name, rows in sheets.items() if any(map(any, rows))] or list(sheets)
         name = section.text("sheet", filled[0]) if "sheet" in section else default
@@ -83,7 +83,7 @@ def word(text: str) -> str:
     return re.sub(r"[\s_-]+", " ", text.lower()).strip()
 
 
-def value_column(section: Section, sheet: Sheet, columns: Mapping[str, int], rows: list[int]) -> int:
+def value_column(section: TomlSection, sheet: Sheet, columns: Mapping[str, int], rows: list[int]) -> int:
     """The only column with numbers, or the one that the key `column` names."""
     if "column" in section:
         name = section.text("column", "male")

@@ -16,14 +16,14 @@ from ..model.table import Axis, Table
 from ..numerics.arrays import Floats
 from .cells import Opener, numbers
 from .interest_file import dated_values, read_interest
-from .section import Section
+from .section import TomlSection
 
 KEYS = ("occurrence", "interest", "table", "hazard", "payment")
 _ROUNDING = 1e-6
 _CLOCKS = {"since_occurrence": "age", "duration": "duration", "year": "year"}
 
 
-def read_claims(root: Section, states: tuple[str, ...], free: Sequence[str], opener: Opener) -> ProductModel:
+def read_claims(root: TomlSection, states: tuple[str, ...], free: Sequence[str], opener: Opener) -> ProductModel:
     """Those of the `free` parameters that `root` has no values for stay in the formulas as names."""
     model, nearby = _at_parameters(root, states, free, opener), []
     assert model.development is not None
@@ -35,7 +35,7 @@ def read_claims(root: Section, states: tuple[str, ...], free: Sequence[str], ope
     return replace(model, development=replace(model.development, uncertain=tuple(names), nearby=tuple(nearby)))
 
 
-def _errors_of_fit(root: Section, free: Sequence[str]) -> tuple[list[str], Floats]:
+def _errors_of_fit(root: TomlSection, free: Sequence[str]) -> tuple[list[str], Floats]:
     """The parameters that `[fitted.covariance]` has, and rows of independent errors that make up that covariance."""
     note = root.content.get("fitted")
     if not isinstance(note, dict) or "covariance" not in note:
@@ -58,8 +58,8 @@ def _errors_of_fit(root: Section, free: Sequence[str]) -> tuple[list[str], Float
     return names, (directions * np.sqrt(strengths.clip(0))).T[strengths > 0] * size
 
 
-def _at_parameters(root: Section, states: tuple[str, ...], free: Sequence[str], opener: Opener) -> ProductModel:
-    def formula(section: Section, key: str, names: dict[str, Node] | None = None) -> Formula:
+def _at_parameters(root: TomlSection, states: tuple[str, ...], free: Sequence[str], opener: Opener) -> ProductModel:
+    def formula(section: TomlSection, key: str, names: dict[str, Node] | None = None) -> Formula:
         found, names = section.formula(key, ("duration", "year", "age")), names or dict(_CLOCKS)
         for name in sorted(found.names - {*names, *free}):
             raise section.error(
@@ -120,7 +120,7 @@ def _at_parameters(root: Section, states: tuple[str, ...], free: Sequence[str], 
     )
 
 
-def _day(section: Section, key: str) -> date:
+def _day(section: TomlSection, key: str) -> date:
     day = section.content.get(key)
     try:
         day = date.fromisoformat(day) if isinstance(day, str) else day
@@ -131,7 +131,7 @@ def _day(section: Section, key: str) -> date:
     return day
 
 
-def _exposure(section: Section, since: float, opener: Opener) -> Node:
+def _exposure(section: TomlSection, since: float, opener: Opener) -> Node:
     starts, cells = dated_values(section, "exposure", "exposure", opener)
     if starts[0] > since:
         raise section.error("exposure", "the file starts after `since`. Add a row for that day.")

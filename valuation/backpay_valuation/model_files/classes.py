@@ -8,10 +8,10 @@ from ..model.classes import Classes, code
 from ..model.product import BUILT_IN_NAMES
 from .blocks import Block, duration_label, plain_blocks
 from .cells import Cell, Sheet, word
-from .section import Section
+from .section import TomlSection
 
 
-def read_classes(section: Section, sheet: Sheet) -> tuple[Classes, list[list[Block]]]:
+def read_classes(section: TomlSection, sheet: Sheet) -> tuple[Classes, list[list[Block]]]:
     """The classes in the order of the file, and the sub-tables of each."""
     names = [word(name).replace(" ", "_") for name in section.names("by")]
     if not names or len(set(names)) < len(names) or not all(re.fullmatch(r"\w+", name) for name in names):
@@ -50,7 +50,7 @@ def _durations(block: Block) -> list[int]:
     return [duration_label(entry[place])[1] for entry in block.entries for place in places]
 
 
-def _header(section: Section, sheet: Sheet, names: list[str]) -> tuple[int, dict[str, int]]:
+def _header(section: TomlSection, sheet: Sheet, names: list[str]) -> tuple[int, dict[str, int]]:
     """The first row that names all the columns."""
     wanted = {word(name) for name in names}
     closest = max(sheet.rows, key=lambda row: (len(wanted & set(map(word, row))), sum(map(bool, row))), default=[])

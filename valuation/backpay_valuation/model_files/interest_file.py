@@ -13,7 +13,7 @@ from ..model.clock import day_of, start_of
 from ..model.interest import Forces, Interest
 from ..numerics.arrays import Floats
 from .cells import Cell, Opener, Sheet, numbers, value_column, word
-from .section import Section
+from .section import TomlSection
 
 _EIOPA_SHEETS = {False: "RFR_spot_no_VA", True: "RFR_spot_with_VA"}
 _MATURITY = ("maturity", "term", "years", "year")
@@ -21,7 +21,7 @@ _DATE = ("date", "from", "valid from")
 _CURVE_KEYS = ("sheet", "column", "country", "volatility_adjustment", "extend")
 
 
-def read_interest(section: Section, opener: Opener) -> Interest:
+def read_interest(section: TomlSection, opener: Opener) -> Interest:
     section.allow("force", "rate", "curve", "accrual", *_CURVE_KEYS)
     if sum(key in section for key in ("force", "rate", "curve")) != 1:
         raise section.error("rate", "give [interest] either `rate` (annual effective), `force` or `curve`.")
@@ -38,7 +38,7 @@ def read_interest(section: Section, opener: Opener) -> Interest:
     return Interest(curve, Forces.flat(accrual), dated)
 
 
-def _curve(section: Section, opener: Opener) -> tuple[Forces, date | None]:
+def _curve(section: TomlSection, opener: Opener) -> tuple[Forces, date | None]:
     """Spot rates are annual effective, and the force is constant between their maturities."""
     file, dated = section.text("curve", "curve.csv"), None
     sheets = opener(file)
@@ -67,7 +67,7 @@ def _curve(section: Section, opener: Opener) -> tuple[Forces, date | None]:
     return replace(curve, end=edges[-1], gap=f'{gap} Give extend = "flat" to hold the last forward rate.'), dated
 
 
-def _eiopa(section: Section, sheet: Sheet) -> tuple[list[Cell], list[Cell], date | None]:
+def _eiopa(section: TomlSection, sheet: Sheet) -> tuple[list[Cell], list[Cell], date | None]:
     first = next((row for row in range(3, len(sheet.rows)) if "1" in sheet.rows[row][:2]), None)
     header = next((row for row, cells in enumerate(sheet.rows[:5]) if "Euro" in cells), None)
     if first is None or header is None:
@@ -83,13 +83,13 @@ def _eiopa(section: Section, sheet: Sheet) -> tuple[list[Cell], list[Cell], date
     return [sheet.cell(row, times) for row in rows], [sheet.cell(row, countries[country]) for row in rows], dated
 
 
-def dated_values(section: Section, key: str, column: str, opener: Opener) -> tuple[Floats, list[Cell]]:
+def dated_values(section: TomlSection, key: str, column: str, opener: Opener) -> tuple[Floats, list[Cell]]:
     """From the file that a key names: times in order, and the cells of a column whose values hold from them."""
     file = section.text(key, f"{key}.csv")
     if re.fullmatch(r"[\d.,%+-]+", file):
         raise section.error(key, "must be the name of a file; a number has no quotes.")
     sheet = Sheet.chosen(
-        Section(section.source, f"{section.path}.{key}", {}), file, dict(list(opener(file).items())[:1])
+        TomlSection(section.source, f"{section.path}.{key}", {}), file, dict(list(opener(file).items())[:1])
     )
     header, columns = sheet.header(_DATE)
     rows, days = sheet.body(header, columns.values()), columns[next(name for name in _DATE if name in columns)]
@@ -101,7 +101,7 @@ def dated_values(section: Section, key: str, column: str, opener: Opener) -> tup
     return starts[order], [sheet.cell(rows[place], columns[column]) for place in order]
 
 
-def _realised(section: Section, opener: Opener) -> Forces:
+def _realised(section: TomlSection, opener: Opener) -> Forces:
     starts, cells = dated_values(section, "accrual", "rate", opener)
     first = day_of(starts[:1]).astype("datetime64[D]")[0]
     gap = (

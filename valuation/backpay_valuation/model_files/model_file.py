@@ -13,7 +13,7 @@ from ..model.product import BUILT_IN_NAMES, FIRST, LONGEST_WAITING, Claim, Cover
 from . import claims_file
 from .cells import Opener, no_files
 from .interest_file import read_interest
-from .section import COMMON_NAMES, Section
+from .section import COMMON_NAMES, TomlSection
 from .table_file import read_tables
 
 DEFAULT_HORIZON = 100.0
@@ -54,7 +54,7 @@ def read_model(
 
     `free` replaces the values of the free parameters. Those that it lacks stay in the formulas as names.
     """
-    root = Section.parse(text, source)
+    root = TomlSection.parse(text, source)
     of_claims = root.choice("kind", ("policies", "claims"), "policies") == "claims"
     root.allow("name", "kind", "states", *(claims_file.KEYS if of_claims else _KEYS), "parameters", "free", "fitted")
     root.tables = read_tables(root.section("table"), opener)
@@ -75,7 +75,7 @@ def read_model(
     return replace(model, free=starts, is_fitted="fitted" in root, method=method)
 
 
-def _lives(root: Section, states: tuple[str, ...], opener: Opener, method: Method) -> ProductModel:
+def _lives(root: TomlSection, states: tuple[str, ...], opener: Opener, method: Method) -> ProductModel:
     dead = frozenset(root.state("dead", name, states) for name in root.names("dead"))
     if FIRST in dead:
         raise root.error("dead", f"policies start in {states[FIRST]!r}. List a living state first in `states`.")
@@ -119,7 +119,7 @@ def _lives(root: Section, states: tuple[str, ...], opener: Opener, method: Metho
     return model
 
 
-def _claim(section: Section, states: Sequence[str], dead: frozenset[int]) -> Claim:
+def _claim(section: TomlSection, states: Sequence[str], dead: frozenset[int]) -> Claim:
     names = section.allow("states", "link").names("states")
     if not names:
         raise section.error("states", 'is missing. List the states of one claim, as in ["disabled", "partial"].')
@@ -130,7 +130,7 @@ def _claim(section: Section, states: Sequence[str], dead: frozenset[int]) -> Cla
 
 
 def _hazards(
-    root: Section, states: Sequence[str], dead: frozenset[int], method: Method
+    root: TomlSection, states: Sequence[str], dead: frozenset[int], method: Method
 ) -> tuple[tuple[dict[int, Formula], ...], dict[tuple[int, int], Dates]]:
     hazards: tuple[dict[int, Formula], ...] = tuple({} for _ in states)
     move_dates = {}
@@ -153,7 +153,7 @@ def _hazards(
     return hazards, move_dates
 
 
-def _parameters(section: Section, taken: Collection[str]) -> dict[str, float]:
+def _parameters(section: TomlSection, taken: Collection[str]) -> dict[str, float]:
     values: dict[str, float] = {}
     for name in section:
         if not name.isidentifier() or name.lower() in (
@@ -169,13 +169,13 @@ def _parameters(section: Section, taken: Collection[str]) -> dict[str, float]:
     return values
 
 
-def _has_choice(reporting: Section) -> bool:
+def _has_choice(reporting: TomlSection) -> bool:
     """Whether `unreported` is the choice of a rule, and not the table of a state with that name."""
     return "unreported" in reporting and not isinstance(reporting.content["unreported"], dict)
 
 
 def _reporting(
-    section: Section, states: Sequence[str], hazards: Sequence[Collection[int]], dead: frozenset[int]
+    section: TomlSection, states: Sequence[str], hazards: Sequence[Collection[int]], dead: frozenset[int]
 ) -> dict[tuple[int, int], Formula]:
     delays: dict[tuple[int, int], Formula] = {}
     for name in section:
@@ -200,7 +200,7 @@ def _reporting(
     return delays
 
 
-def _move(section: Section, key: str, text: str, states: Sequence[str]) -> tuple[int, int]:
+def _move(section: TomlSection, key: str, text: str, states: Sequence[str]) -> tuple[int, int]:
     names = [name.strip() for name in text.split("->")]
     if len(names) != 2 or names[0] == names[1]:
         raise section.error(key, 'name two different states, as in "a -> b".')
@@ -208,7 +208,7 @@ def _move(section: Section, key: str, text: str, states: Sequence[str]) -> tuple
 
 
 def _payment(
-    section: Section, states: Sequence[str], move_dates: Collection[tuple[int, int]], method: Method
+    section: TomlSection, states: Sequence[str], move_dates: Collection[tuple[int, int]], method: Method
 ) -> Payment:
     section.allow(
         "name", "while", "on", "amount", "cover", "waiting", "max_years", "until_age", "due", "dates", "at_year"
@@ -237,7 +237,7 @@ def _payment(
     )
 
 
-def _limit(section: Section, key: str, default: float, most: float = math.inf) -> Formula:
+def _limit(section: TomlSection, key: str, default: float, most: float = math.inf) -> Formula:
     """A number of years, or a formula of columns that gives one."""
     if not isinstance(section.content.get(key), str):
         return Formula(section.key(key), section.number(key, default, highest=most))
@@ -251,14 +251,14 @@ def _limit(section: Section, key: str, default: float, most: float = math.inf) -
     return replace(formula, tree=years)
 
 
-def _amount(section: Section) -> Formula:
+def _amount(section: TomlSection) -> Formula:
     amount = section.formula("amount")
     for table in (table for table in amount.tables if table.spread):
         raise section.error("amount", f'{table.key} holds probabilities. For amounts, give it values = "number".')
     return amount
 
 
-def _dates(section: Section, counts_birthdays: bool) -> Dates | None:
+def _dates(section: TomlSection, counts_birthdays: bool) -> Dates | None:
     given = [key for key in ("on", "due", "at_year") if key in section]
     if len(given) > 1:
         raise section.error(given[1], f"`{given[0]}` already says when this is paid. Remove one of the two.")
@@ -278,7 +278,7 @@ def _dates(section: Section, counts_birthdays: bool) -> Dates | None:
     return {"once": Once(counts_birthdays=counts_birthdays), "month end": MonthEnd()}.get(due)
 
 
-def _stages(section: Section, states: Sequence[str], dead: frozenset[int]) -> dict[str, Stage]:
+def _stages(section: TomlSection, states: Sequence[str], dead: frozenset[int]) -> dict[str, Stage]:
     names = [name for name in section if name != "horizon"]
     stages = {}
     for name in names:

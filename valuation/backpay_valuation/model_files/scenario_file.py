@@ -6,11 +6,11 @@ from ..errors import suggestion
 from ..model.formula import FUNCTIONS, TEXT, Formula
 from ..model.product import BUILT_IN_NAMES
 from ..model.scenario import AHEAD, BASE, GROUPS, Randomness, Scenario
-from .section import COMMON_NAMES, Section
+from .section import COMMON_NAMES, TomlSection
 
 
 def read_scenario(text: str, source: str) -> Scenario:
-    root = Section.parse(text, source)
+    root = TomlSection.parse(text, source)
     if "states" in root:
         raise root.error("states", "this is a model, not a scenario. To value by another model, use --model.")
     root.allow("name", "hazard", "amount", "interest", "random")
@@ -44,16 +44,16 @@ def read_scenario(text: str, source: str) -> Scenario:
     return Scenario(source, hazards, changed, shift, random)
 
 
-def _formulas(section: Section, key: str) -> tuple[Formula, ...]:
+def _formulas(section: TomlSection, key: str) -> tuple[Formula, ...]:
     given = section.content[key]
     if not isinstance(given, list):
         return (_formula(section, key),)
     if len(given) != 2:
         raise section.error(key, 'bounds are two formulas, as in ["0.8 * base", "1.25 * base"].')
-    return tuple(_formula(Section(section.source, section.path, {key: bound}), key) for bound in given)
+    return tuple(_formula(TomlSection(section.source, section.path, {key: bound}), key) for bound in given)
 
 
-def _formula(section: Section, key: str) -> Formula:
+def _formula(section: TomlSection, key: str) -> Formula:
     if type(number := section.content[key]) in (int, float):
         raise section.error(
             key, f'could be a factor or the new value. Write "{number} * base", or "{number}" in quotes.'

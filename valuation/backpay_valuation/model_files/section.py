@@ -13,7 +13,7 @@ from ..model.table import Table
 COMMON_NAMES = frozenset({"age", "duration", "year", "years_covered", "male", "female"})
 
 
-class Section:
+class TomlSection:
     """A TOML table that knows its place in the file, and the `tables` and `parameters` that formulas may read."""
 
     def __init__(self, source: str, path: str, content: Any, tables: Mapping[str, Table] | None = None) -> None:
@@ -24,7 +24,7 @@ class Section:
         self.content: dict[str, Any] = content
 
     @classmethod
-    def parse(cls, text: str, source: str) -> "Section":
+    def parse(cls, text: str, source: str) -> "TomlSection":
         try:
             return cls(source, "", tomllib.loads(text))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -42,16 +42,16 @@ class Section:
     def error(self, key: str, problem: str) -> ModelError:
         return ModelError(f"{self.key(key)}: {problem}")
 
-    def allow(self, *keys: str) -> "Section":
+    def allow(self, *keys: str) -> "TomlSection":
         for key in self:
             if key not in keys:
                 raise self.error(key, f"unknown key. {suggestion(key, keys)}")
         return self
 
-    def section(self, key: str) -> "Section":
+    def section(self, key: str) -> "TomlSection":
         return self._inner(f"{self.path}{self.path and '.'}{key}", self.content.get(key, {}))
 
-    def sections(self, key: str) -> list["Section"]:
+    def sections(self, key: str) -> list["TomlSection"]:
         found = self.content.get(key, [])
         if not isinstance(found, list):
             raise self.error(key, f"start each one with [[{key}]], in double brackets.")
@@ -114,7 +114,7 @@ class Section:
             raise self.error(key, f"{name} is not a finite number. Correct the formula.")
         return formula
 
-    def _inner(self, path: str, content: Any) -> "Section":
-        inner = Section(self.source, path, content, self.tables)
+    def _inner(self, path: str, content: Any) -> "TomlSection":
+        inner = TomlSection(self.source, path, content, self.tables)
         inner.parameters = self.parameters
         return inner

@@ -16,7 +16,7 @@ from ..numerics.arrays import Floats
 from .blocks import STEPS, Block, duration_label, read_blocks
 from .cells import Cell, Opener, Sheet, numbers
 from .classes import read_classes, single_value
-from .section import Section
+from .section import TomlSection
 
 _MOST_STEPS = 2000
 _KEYS = ("file", "sheet", "by", "column", "parts", "values", "scale", "step", "ultimate", "gaps", "spread", "extend")
@@ -32,7 +32,7 @@ class _Grid:
     values: Floats
 
 
-def read_tables(section: Section, opener: Opener) -> dict[str, Table]:
+def read_tables(section: TomlSection, opener: Opener) -> dict[str, Table]:
     tables: dict[str, Table] = {}
     for name in section:
         if not name.isidentifier() or name.lower() in (*FUNCTIONS, *BUILT_IN_NAMES, *tables):
@@ -41,7 +41,7 @@ def read_tables(section: Section, opener: Opener) -> dict[str, Table]:
     return tables
 
 
-def _table(section: Section, opener: Opener) -> Table:
+def _table(section: TomlSection, opener: Opener) -> Table:
     file = section.text("file", "mortality.csv")
     sheet = Sheet.chosen(section, file, opener(file))
     is_probability = section.choice("values", ("probability", "number"), "probability") == "probability"
@@ -78,7 +78,7 @@ def _rows(classes: Classes) -> Axis:
     return Axis("class", np.arange(len(classes.rows) + 1.0))
 
 
-def _grids(section: Section, blocks: list[Block], is_probability: bool) -> list[_Grid]:
+def _grids(section: TomlSection, blocks: list[Block], is_probability: bool) -> list[_Grid]:
     """The table, and its ultimate rates if it has any."""
     timed = [block for block in blocks if set(block.axes) - {"age", "calendar"}]
     others = [block for block in blocks if block not in timed]
@@ -89,7 +89,7 @@ def _grids(section: Section, blocks: list[Block], is_probability: bool) -> list[
     return grids if len(grids) == 1 else [_continued(section, *grids), grids[1]]
 
 
-def _stacked(section: Section, grids: Sequence[_Grid], flat: bool, is_probability: bool) -> _Grid:
+def _stacked(section: TomlSection, grids: Sequence[_Grid], flat: bool, is_probability: bool) -> _Grid:
     """The classes' values, with their borders, on axes that span them all. Each class is extended by itself."""
     axes = []
     for own in zip(*(grid.axes for grid in grids), strict=True):
@@ -108,7 +108,7 @@ def _stacked(section: Section, grids: Sequence[_Grid], flat: bool, is_probabilit
     return _Grid(axes, values)
 
 
-def _numbers(section: Section, cells: list[Cell], is_probability: bool) -> Floats:
+def _numbers(section: TomlSection, cells: list[Cell], is_probability: bool) -> Floats:
     values: Floats = np.array(numbers(cells)) * section.number("scale", 1)
     for cell in (cell for cell, value in zip(cells, values, strict=True) if is_probability and not 0 <= value <= 1):
         raise cell.error(
@@ -118,7 +118,7 @@ def _numbers(section: Section, cells: list[Cell], is_probability: bool) -> Float
     return values
 
 
-def _grid(section: Section, blocks: list[Block], is_probability: bool) -> _Grid:
+def _grid(section: TomlSection, blocks: list[Block], is_probability: bool) -> _Grid:
     """Joins sub-tables that follow one another in duration."""
     found: dict[tuple[Step, ...], Cell] = {}
     names, latest = _axis_names(section, blocks[0]), -np.inf
@@ -156,7 +156,7 @@ def _clock(axis: str) -> str:
     return {"age": "age", "calendar": "year"}.get(axis, "duration")
 
 
-def _axis_names(section: Section, block: Block) -> list[str]:
+def _axis_names(section: TomlSection, block: Block) -> list[str]:
     """In the order of `Table`: its last axis is the one whose steps the probabilities are for."""
     names = sorted(map(_clock, block.axes), key=["year", "age", "duration"].index)
     if len(names) > 1 and names not in (["year", "age"], ["age", "duration"]):
@@ -164,7 +164,7 @@ def _axis_names(section: Section, block: Block) -> list[str]:
     return names
 
 
-def _steps(section: Section, block: Block, place: int) -> list[Step]:
+def _steps(section: TomlSection, block: Block, place: int) -> list[Step]:
     axis, labels = block.axes[place], [entry[place] for entry in block.entries]
     if _clock(axis) != "duration":
         starts = numbers(labels)
@@ -183,7 +183,9 @@ def _steps(section: Section, block: Block, place: int) -> list[Step]:
     ]
 
 
-def _without_gaps(section: Section, name: str, steps: list[Step], values: Floats, place: int) -> tuple[Floats, Floats]:
+def _without_gaps(
+    section: TomlSection, name: str, steps: list[Step], values: Floats, place: int
+) -> tuple[Floats, Floats]:
     if len(steps) > _MOST_STEPS:
         raise section.error("file", f"the table has more than {_MOST_STEPS} steps of {name}. Use longer steps.")
     starts = np.array([start for start, _ in steps])
@@ -201,7 +203,7 @@ def _without_gaps(section: Section, name: str, steps: list[Step], values: Floats
     return np.r_[years, years[-1] + 1], values.take(np.searchsorted(starts, years, side="right") - 1, axis=place)
 
 
-def _continued(section: Section, select: _Grid, ultimate: _Grid) -> _Grid:
+def _continued(section: TomlSection, select: _Grid, ultimate: _Grid) -> _Grid:
     """Continues each row of a select table with the ultimate rates of the ages that it goes on to."""
     (ages, durations), [attained] = select.axes, ultimate.axes
     if durations.edges[-1] % 1:
@@ -234,6 +236,6 @@ def _between_values(values: Floats) -> np.ndarray:
     return ~np.isnan(_held(values)) & ~np.isnan(_held(values[..., ::-1])[..., ::-1])
 
 
-def _alternatives(section: Section, blocks: list[Block]) -> ModelError:
+def _alternatives(section: TomlSection, blocks: list[Block]) -> ModelError:
     listed = "; ".join(f"{number}: {block}" for number, block in enumerate(blocks, 1))
     return section.error("parts", f"the sub-tables do not follow one another ({listed}). Choose, as in parts = [1].")

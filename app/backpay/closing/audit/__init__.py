@@ -6,8 +6,8 @@ from contextlib import nullcontext
 
 import pyarrow as pa
 
-from backpay_etl.snapshots.rollback import Rollback, rollback
-from backpay_schema.reading import Reading
+from backpay_etl.snapshots.known_book import KnownBook, known_book
+from backpay_schema.reading import BookReader
 
 from ...common.errors import BackpayError, warn
 from ...common.warming import warm_up
@@ -21,7 +21,7 @@ from .rerun import rerun
 __all__ = ["Evidence", "audit_book", "audit_evidence", "evidence_of", "require_intact"]
 
 
-def audit_book(reading: Reading, name: runs.RunName | None, head: str | None, exact: int | None) -> pa.Table:
+def audit_book(reading: BookReader, name: runs.RunName | None, head: str | None, exact: int | None) -> pa.Table:
     """The whole chain, and one run or all."""
     chosen = map(runs.Run.of, reading.runs.to_pylist()) if name is None else [runs.find(reading, name)]
     kept = _as_head(head)
@@ -40,9 +40,9 @@ def audit_evidence(evidence: Evidence, head: str | None, exact: int | None) -> p
     return _table([*findings, *rerun(evidence, bool(faults), exact)])
 
 
-def evidence_of(reading: Reading, run: runs.Run, known: Rollback | None = None) -> Evidence:
+def evidence_of(reading: BookReader, run: runs.Run, known: KnownBook | None = None) -> Evidence:
     """`known` is the book as the run knew it, if that is read already."""
-    with rollback(reading, run.known_at) if known is None else nullcontext(known) as rows:
+    with known_book(reading, run.known_at) if known is None else nullcontext(known) as rows:
         snapshot = rows.snapshot()
     number = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
     load = {key: value for row in reading.loads.to_pylist() if row["id"] == number for key, value in row.items()}

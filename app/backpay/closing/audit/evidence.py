@@ -12,7 +12,7 @@ from typing import IO, Any
 import pyarrow as pa
 from pyarrow import parquet
 
-from backpay_etl.snapshots.rollback import Snapshot
+from backpay_etl.snapshots.known_book import Snapshot
 from backpay_schema.chain import Link, as_part
 from backpay_schema.reading import TABLES, ModelVersion
 

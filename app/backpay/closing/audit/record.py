@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from backpay_schema.chain import PARTS, Link, as_part, first_head, hashed, next_head
 from backpay_schema.digests import digest, marks
-from backpay_schema.reading import Reading
+from backpay_schema.reading import BookReader
 from backpay_valuation.numerics.arrays import groups
 
 from ...products.portfolio import named
@@ -26,7 +26,7 @@ _CHECKS |= {"runs": "results", "results": "results"}
 _CHECKS |= {"model_versions": "model", "model_files": "model"}
 
 
-def verify(reading: Reading) -> tuple[list[Finding], list[str]]:
+def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
     """The faults, and the heads that the stored rows give, from that of the empty book on."""
     written: dict[int, dict[str, pa.Table]] = defaultdict(dict)
     for part in (part for part in PARTS if part != "results"):
@@ -136,7 +136,7 @@ def _difference(part: str, rows: pa.Table, count: int, link: Link | None, unit: 
     return f"{counted}; see {', '.join(strange['name'].to_pylist())}" if "name" in rows.column_names else counted
 
 
-def _seal_and_strays(reading: Reading) -> Iterator[Finding]:
+def _seal_and_strays(reading: BookReader) -> Iterator[Finding]:
     closes, seal = reading.runs, reading.head.sealed_until
     latest = pc.max(closes["known_at"]).as_py()
     if seal != (expected := latest and latest + timedelta(microseconds=1)):

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.rollback import UNREPORTED, Snapshot, rollback_of
+from backpay_etl.snapshots.known_book import UNREPORTED, Snapshot, known_book_of
 from backpay_valuation.numerics.arrays import Floats, Ints
 
 from ...common.errors import BackpayWarning, refusals
@@ -29,7 +29,7 @@ def valued_again(evidence: Evidence, exact: bool = False, has_pools: bool = True
     with (
         refusals(),
         warnings.catch_warnings(),
-        rollback_of(evidence.snapshot, run.known_at, evidence.time_zone, has_pools) as known,
+        known_book_of(evidence.snapshot, run.known_at, evidence.time_zone, has_pools) as known,
     ):
         # Whoever closed the run has seen them.
         warnings.simplefilter("ignore", BackpayWarning)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from . import delimited, frames, workbook
 from .frames import Frame
-from .grid import Grid
+from .grid import TextTable
 from .text import decode, read_bytes
 
 Source = str | os.PathLike[str] | Frame
 
 
-def read_grid(source: Source, wanted: Collection[str], sheet: str | None = None) -> Grid:
+def read_grid(source: Source, wanted: Collection[str], sheet: str | None = None) -> TextTable:
     """The header is the row that has most of the `wanted` names."""
     if not isinstance(source, str | os.PathLike):
         return frames.read_frame(source)

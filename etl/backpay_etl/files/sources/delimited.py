@@ -11,13 +11,13 @@ import pyarrow.csv
 
 from ...errors import InputError
 from . import limits
-from .grid import HEADER_WITHIN, Grid, find_header, may_hold
+from .grid import HEADER_WITHIN, TextTable, find_header, may_hold
 
 _DELIMITERS = ",;\t|"
 _ROWS_PER_CHUNK = 50_000
 
 
-def read_grid(text: str, name: str, wanted: Collection[str]) -> Grid:
+def read_grid(text: str, name: str, wanted: Collection[str]) -> TextTable:
     opening = re.match(rf"(?:[^\n]*\n){{0,{HEADER_WITHIN}}}[^\n]*", text)
     assert opening is not None
     lines = opening.group().split("\n")
@@ -39,7 +39,7 @@ def read_grid(text: str, name: str, wanted: Collection[str]) -> Grid:
     except (pa.ArrowInvalid, csv.Error):
         rows, numbers = _parse_carefully(text, delimiter, name, place + 1, ragged)
     header = [column[0].as_py() for column in rows.columns]
-    return Grid(name, header, rows.slice(1).columns, numbers[1:] + place + 1, "line", {}, delimiter == ",", ragged)
+    return TextTable(name, header, rows.slice(1).columns, numbers[1:] + place + 1, "line", {}, delimiter == ",", ragged)
 
 
 def read_rows(text: str, name: str) -> list[list[str]]:

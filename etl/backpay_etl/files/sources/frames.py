@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError
 from . import limits
-from .grid import Grid
+from .grid import TextTable
 
 PARQUET = b"PAR1"
 _WHOLE_BELOW = 2.0**53
@@ -20,7 +20,7 @@ class Frame(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
-def read_parquet(content: bytes, name: str) -> Grid:
+def read_parquet(content: bytes, name: str) -> TextTable:
     from pyarrow import parquet
 
     try:
@@ -35,7 +35,7 @@ def read_parquet(content: bytes, name: str) -> Grid:
         raise InputError(f"Cannot read {name} as Parquet: {error}. Write it again.") from None
 
 
-def read_frame(frame: Frame, name: str = "the data frame") -> Grid:
+def read_frame(frame: Frame, name: str = "the data frame") -> TextTable:
     try:
         table = pa.table(frame)
         table = table.drop_columns([c for c in table.column_names if c.startswith("__index_level_")])
@@ -48,7 +48,9 @@ def read_frame(frame: Frame, name: str = "the data frame") -> Grid:
     numeric = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal)
     all_rows = np.ones(table.num_rows, dtype=bool)
     typed = {place: all_rows for place, kind in enumerate(table.schema.types) if any(test(kind) for test in numeric)}
-    return Grid(name, table.column_names, columns, np.arange(table.num_rows) + 1, typed=typed, has_decimal_point=True)
+    return TextTable(
+        name, table.column_names, columns, np.arange(table.num_rows) + 1, typed=typed, has_decimal_point=True
+    )
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -13,7 +13,7 @@ HEADER_WITHIN = 100  # rows
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextTable:
     """Columns of text under a header. `lines` numbers the rows as the user sees them, in `unit`s.
 
     typed: by column, the cells that were numbers already, and so follow no local convention

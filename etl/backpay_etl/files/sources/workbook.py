@@ -15,7 +15,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from ...errors import InputError
 from . import limits
-from .grid import HEADER_WITHIN, Grid, find_header
+from .grid import HEADER_WITHIN, TextTable, find_header
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -24,7 +24,7 @@ _ERROR = re.compile(rb'(<(?:\w+:)?c [^>]*\bt=)"e"')
 _UNCALCULATED = re.compile(rb'<c (r="\w+")(?![^>]*t="str")[^>]*><f\b[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 
 
-def read_grid(content: bytes, name: str, wanted: Collection[str], sheet: str | None) -> Grid:
+def read_grid(content: bytes, name: str, wanted: Collection[str], sheet: str | None) -> TextTable:
     """From the sheet that is named, or else the one whose header has most of the wanted names."""
     with _opened(content, name) as book:
         titles = [title for title in book.sheet_names if sheet is None or title.lower() == sheet.strip().lower()]
@@ -51,7 +51,7 @@ def read_grid(content: bytes, name: str, wanted: Collection[str], sheet: str | N
     hides_errors = not (content.startswith(b"PK") and b"xl/workbook.xml" in content)
     doubt = f"{name}: in this format a cell with an error, such as #N/A, reads as empty. Save it as .xlsx to be sure."
     header, lines = [_text(column[0]) for column in cells], np.arange(place + 2, len(rows) + 1)
-    return Grid(f"{name}, sheet {title}", header, columns, lines, typed=typed, warnings=[doubt] * hides_errors)
+    return TextTable(f"{name}, sheet {title}", header, columns, lines, typed=typed, warnings=[doubt] * hides_errors)
 
 
 def read_rows(content: bytes, name: str, most_bytes: int) -> dict[str, list[list[str]]]:

@@ -8,13 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..files.problems import Problem, Refusal
-from ..files.reader import Sheet
-from .loading import Outcome
+from ..files.reader import InputTable
+from .planner import LoadPlan
 
 _MOST_ROUNDS = 8
 
 
-def sifted(sheet: Sheet, attempt: Callable[[Sheet], Outcome]) -> tuple[Outcome | None, list[Problem]]:
+def plan_good_rows(
+    sheet: InputTable, attempt: Callable[[InputTable], LoadPlan]
+) -> tuple[LoadPlan | None, list[Problem]]:
     """The plan for the good rows, if there can be one, and the problems of the others."""
     problems: dict[str, Problem] = {}
     for _ in range(_MOST_ROUNDS):
@@ -35,7 +37,7 @@ def bad_lines(problems: Sequence[Problem]) -> list[int]:
     return sorted({line for problem in problems for line in problem.rows["line"].drop_null().to_pylist()})
 
 
-def bad_rows(sheet: Sheet, problems: Sequence[Problem]) -> pa.Table:
+def bad_rows(sheet: InputTable, problems: Sequence[Problem]) -> pa.Table:
     """Each bad row as it was, after its `line` and its `problem`."""
     grid, lines = sheet.grid, bad_lines(problems)
     said: dict[int, list[str]] = {line: [] for line in lines}

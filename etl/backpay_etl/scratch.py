@@ -30,7 +30,7 @@ def _queries() -> dict[str, str]:
     return dict(zip(parts[1::2], parts[2::2], strict=True))
 
 
-class Workspace:
+class ScratchDatabase:
     """Dates and times without an offset are read in the book's time zone."""
 
     def __init__(self, time_zone: str) -> None:

@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 
 from backpay_schema.chain import INSTANT, next_head
 from backpay_schema.digests import digest
-from backpay_schema.reading import TABLES, Reading
+from backpay_schema.reading import TABLES, BookReader
 
 from ..errors import InputError
 from ..loads.vocabulary import Vocabulary, register_versions
-from ..workspace import Workspace
+from ..scratch import ScratchDatabase
 
 PARTITION_ROWS = 1_200_000
 UNREPORTED = "IBNR"
@@ -50,28 +50,28 @@ class Snapshot:
         return next_head(next_head(digest(self.policies), digest(self.states)), digest(self.payments))
 
 
-class Rollback:
+class KnownBook:
     """A view is what was believed about one policy at one instant. `known_at` is the last instant that counts.
 
     `rows` are in order of policy. If it `has_pools`, the claims that no policy stands for are valued with it.
     """
 
     def __init__(
-        self, workspace: Workspace, rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool
+        self, scratch: ScratchDatabase, rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool
     ) -> None:
-        self.workspace, self.known_at, self.time_zone, self.has_pools = workspace, known_at, time_zone, has_pools
+        self.scratch, self.known_at, self.time_zone, self.has_pools = scratch, known_at, time_zone, has_pools
         self._rows = rows
         self._versions: Sequence[Vocabulary] = ()
         self._day = date.max
         self._whole_book = rows.policies
 
-    def earlier(self, known_at: datetime) -> "Rollback":
-        """It shares the workspace, which holds the views of one of the two at a time."""
-        earlier = Rollback(self.workspace, self._rows, known_at, self.time_zone, self.has_pools)
+    def earlier(self, known_at: datetime) -> "KnownBook":
+        """It shares the scratch, which holds the views of one of the two at a time."""
+        earlier = KnownBook(self.scratch, self._rows, known_at, self.time_zone, self.has_pools)
         earlier._whole_book = self._whole_book
         return earlier
 
-    def partitions(self) -> Iterator["Rollback"]:
+    def partitions(self) -> Iterator["KnownBook"]:
         """The policies in order, in parts that bound the memory. Each part is valid until the next is taken."""
         ids = self._rows.policies["policy_id"]
         count = -(-len(ids) // PARTITION_ROWS)
@@ -83,13 +83,13 @@ class Rollback:
         edges = [[0, *(bisect_left(t["policy_id"], f, key=_text) for f in firsts), t.num_rows] for t in tables]
         for number in range(len(firsts) + 1):
             rows = Snapshot(*(table[at[number] : at[number + 1]] for table, at in zip(tables, edges, strict=True)))
-            with rollback_of(rows, self.known_at, self.time_zone, self.has_pools and not number) as part:
+            with known_book_of(rows, self.known_at, self.time_zone, self.has_pools and not number) as part:
                 part._whole_book = self._whole_book
                 yield part
 
     def snapshot(self) -> Snapshot:
         parts = [
-            [part.workspace.fetch(f"canonical_{name}", known_at=self.known_at) for name in TABLES]
+            [part.scratch.fetch(f"canonical_{name}", known_at=self.known_at) for name in TABLES]
             for part in self.partitions()
         ]
         tables = map(pa.concat_tables, zip(*parts, strict=True))
@@ -97,17 +97,17 @@ class Rollback:
 
     def changes_since(self, earlier: datetime) -> pa.Table:
         tables = (
-            self.workspace.fetch(query, since=earlier, until=self.known_at) for query in ("changes", "changed_payments")
+            self.scratch.fetch(query, since=earlier, until=self.known_at) for query in ("changes", "changed_payments")
         )
         return pa.concat_tables(tables).sort_by("policy_id")
 
     def payments(self) -> pa.Table:
         """What is believed to have been paid on claims: policy_id, payment_id, paid_on, amount."""
-        return self.workspace.fetch("believed_payments", known_at=self.known_at)
+        return self.scratch.fetch("believed_payments", known_at=self.known_at)
 
     def spells(self, valid_at: date | None) -> pa.Table:
-        self.workspace.run("create_snapshot_views", known_at=self.known_at)
-        return self.workspace.fetch("snapshot", valid_at=valid_at)
+        self.scratch.run("create_snapshot_views", known_at=self.known_at)
+        return self.scratch.fetch("snapshot", valid_at=valid_at)
 
     def closing_views(
         self, day: date, versions: Sequence[Vocabulary], held: tuple[date, datetime] | None = None
@@ -129,18 +129,18 @@ class Rollback:
 
     def beliefs(self) -> pa.Table:
         """Every row ever believed, with both periods. It has a `state`, or `terms`, or the `amount` of a payment."""
-        return self.workspace.fetch("beliefs", known_at=self.known_at)
+        return self.scratch.fetch("beliefs", known_at=self.known_at)
 
-    def picture(self, version: int, ahead: bool) -> ViewTables:
+    def view_tables(self, version: int, ahead: bool) -> ViewTables:
         """With the spells that begin after the views' day, if it looks `ahead`."""
-        terms = self.workspace.fetch_terms("terms", self._versions[version].columns, version=version)
-        spells = self.workspace.fetch("spells", day=date.max if ahead else self._day, version=version)
-        return ViewTables(terms, spells, self.workspace.fetch("paid_by_day", day=self._day, version=version))
+        terms = self.scratch.fetch_terms("terms", self._versions[version].columns, version=version)
+        spells = self.scratch.fetch("spells", day=date.max if ahead else self._day, version=version)
+        return ViewTables(terms, spells, self.scratch.fetch("paid_by_day", day=self._day, version=version))
 
     def courses(self, version: int) -> list[pa.Table]:
         """For one version's views: when policies and spells were first entered, how claims went, and entries by day."""
         return [
-            self.workspace.fetch(query, version=version)
+            self.scratch.fetch(query, version=version)
             for query in ("first_entries", "first_reports", "claim_beliefs", "entry_days")
         ]
 
@@ -151,33 +151,33 @@ class Rollback:
         """
         if not self.has_pools:
             return []
-        self.workspace.register("whole_book", self._whole_book)
-        held = self.workspace.fetch("texts_held", product=product, name=column, known_at=self.known_at)
+        self.scratch.register("whole_book", self._whole_book)
+        held = self.scratch.fetch("texts_held", product=product, name=column, known_at=self.known_at)
         return list(held["text"].to_pylist())
 
     def column_names(self) -> list[str]:
         """The further columns that policies have."""
-        return list(self.workspace.fetch("column_names")["name"].to_pylist())
+        return list(self.scratch.fetch("column_names")["name"].to_pylist())
 
     def column(self, name: str, ids: pa.ChunkedArray) -> pa.ChunkedArray:
         """A column's value for some policies, as in force on the last day known."""
-        terms = self.workspace.fetch("terms_in_force", known_at=self.known_at, name=name)
+        terms = self.scratch.fetch("terms_in_force", known_at=self.known_at, name=name)
         values = terms[name if name in terms.column_names[:-1] else "other"]
         return values if ids.equals(terms["policy_id"]) else values.take(pc.index_in(ids, terms["policy_id"]))
 
     def not_yet_entered(self) -> pa.Table:
         """Policies left out of the views that a user would expect in them: policy_id, first_entered."""
-        return self.workspace.fetch("not_yet_entered", known_at=self.known_at, is_first=self.has_pools)
+        return self.scratch.fetch("not_yet_entered", known_at=self.known_at, is_first=self.has_pools)
 
     def _views(self, query: str, day: date, versions: Sequence[Vocabulary], /, **parameters: object) -> pa.Table:
         self._day, self._versions = day, versions
-        register_versions(self.workspace, versions)
-        self.workspace.run(query, known_at=self.known_at, **parameters)
-        return self.workspace.fetch("views")
+        register_versions(self.scratch, versions)
+        self.scratch.run(query, known_at=self.known_at, **parameters)
+        return self.scratch.fetch("views")
 
 
 @contextmanager
-def rollback(reading: Reading, known_at: datetime, policy: str | None = None) -> Iterator[Rollback]:
+def known_book(reading: BookReader, known_at: datetime, policy: str | None = None) -> Iterator[KnownBook]:
     chosen = None if policy is None else [policy]
     policies = reading.rows("policies", chosen)
     if policy is not None and not policies.num_rows:
@@ -185,18 +185,18 @@ def rollback(reading: Reading, known_at: datetime, policy: str | None = None) ->
             raise InputError(f"{policy!r} is a month of unreported claims, and no policy. --by policy shows its row.")
         raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
     rows = Snapshot(policies, reading.rows("states", chosen), reading.rows("payments", chosen))
-    with rollback_of(rows, known_at, reading.head.time_zone, policy is None) as known:
+    with known_book_of(rows, known_at, reading.head.time_zone, policy is None) as known:
         yield known
 
 
 @contextmanager
-def rollback_of(rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool = True) -> Iterator[Rollback]:
-    with Workspace(time_zone) as workspace:
+def known_book_of(rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool = True) -> Iterator[KnownBook]:
+    with ScratchDatabase(time_zone) as scratch:
         rows = Snapshot(*map(_in_order, vars(rows).values()))
         for name, table in (vars(rows) | {"policies": _numbered(rows.policies)}).items():
-            workspace.register(f"read_{name}", table)
-        workspace.run("create_book")
-        yield Rollback(workspace, rows, known_at, time_zone, has_pools)
+            scratch.register(f"read_{name}", table)
+        scratch.run("create_book")
+        yield KnownBook(scratch, rows, known_at, time_zone, has_pools)
 
 
 def _in_order(rows: pa.Table) -> pa.Table:

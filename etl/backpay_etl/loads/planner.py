@@ -15,12 +15,12 @@ import pyarrow.compute as pc
 from backpay_schema.chain import next_head
 from backpay_schema.digests import digest
 from backpay_schema.reading import TableName
-from backpay_schema.writing import Writing
+from backpay_schema.writing import BookWriter
 
-from ..files.columns import Column, parse
+from ..files.columns import ExpectedColumn, parse
 from ..files.problems import Problems
-from ..files.reader import Sheet
-from ..workspace import Workspace, micros
+from ..files.reader import InputTable
+from ..scratch import ScratchDatabase, micros
 from . import replay
 from .vocabulary import Vocabulary, register_versions
 
@@ -49,7 +49,7 @@ class LoadSettings:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class LoadPlan:
     """What a load is to write. `repeats` is the number of an earlier load of the same rows."""
 
     rows: int
@@ -61,11 +61,11 @@ class Outcome:
     changes: pa.Table | None = None
 
 
-class Load:
+class LoadPlanner:
     def __init__(
-        self, workspace: Workspace, writing: Writing, sheet: Sheet, table: TableName, options: LoadSettings
+        self, scratch: ScratchDatabase, writing: BookWriter, sheet: InputTable, table: TableName, options: LoadSettings
     ) -> None:
-        self.workspace, self.sheet, self.table, self.options = workspace, sheet, table, options
+        self.scratch, self.sheet, self.table, self.options = scratch, sheet, table, options
         self.problems = Problems(sheet.name, sheet.grid.unit)
         self._writing, self._entered = writing, options.entered
         seal = writing.before.head.sealed_until
@@ -73,7 +73,7 @@ class Load:
         self._digest, self._has_delayed_events = "", False
 
     def parse(
-        self, columns: Sequence[Column], versions: Sequence[Vocabulary], numbers: Collection[str] | None = None
+        self, columns: Sequence[ExpectedColumn], versions: Sequence[Vocabulary], numbers: Collection[str] | None = None
     ) -> None:
         log.info("Checking %s rows", f"{len(self.sheet.lines):,}")
         sheet, stamps = self.sheet, {"entered", "end_entered"} & self.sheet.columns.keys()
@@ -82,67 +82,67 @@ class Load:
                 f"{sheet.name}: an extract is known from its own day on; `entered` is ignored."
             )
             sheet = replace(sheet, columns={name: cells for name, cells in sheet.columns.items() if name not in stamps})
-        register_versions(self.workspace, versions)
-        parse(self.workspace, sheet, columns, self.problems, numbers)
+        register_versions(self.scratch, versions)
+        parse(self.scratch, sheet, columns, self.problems, numbers)
         if self._entered is None:
             doubt = "Rows without `entered` are stamped with the time of loading"
-            self.problems.warn(self.workspace.fetch("unstamped_among_stamped"), doubt, "Check that this is meant.")
+            self.problems.warn(self.scratch.fetch("unstamped_among_stamped"), doubt, "Check that this is meant.")
 
     def read_stored(self, table: TableName) -> None:
         """Creates `stored_policies` or `stored_states`, with at least the rows of the file's policies."""
         book, named = self._writing.before, None
         if (most := min(int(book.size(table) * _LOOKED_UP_SHARE), _MOST_LOOKED_UP)) and not self.options.extract:
-            named = self.workspace.fetch("named_policies", most=most + 1)["policy_id"]
+            named = self.scratch.fetch("named_policies", most=most + 1)["policy_id"]
         rows = book.rows(table, None if named is None or len(named) > most else named.to_pylist(), exact=True)
-        self.workspace.register(f"read_{table}", rows)
-        self.workspace.run(f"create_stored_{table}")
+        self.scratch.register(f"read_{table}", rows)
+        self.scratch.run(f"create_stored_{table}")
 
     def create_incoming(self) -> None:
-        self.workspace.run(f"create_incoming_{self.table}")
-        self.workspace.execute(
+        self.scratch.run(f"create_incoming_{self.table}")
+        self.scratch.execute(
             "UPDATE incoming SET entered = $stamp WHERE NOT stamped",
             stamp=micros(self._entered or self._writing.now),
         )
-        future = self.workspace.fetch("in_the_future", now=micros(self._writing.now))
+        future = self.scratch.fetch("in_the_future", now=micros(self._writing.now))
         self.problems.add(future, "A transaction time lies in the future", "Give the time when the row was learned.")
 
     def check(self, query: str, fault: str, remedy: str) -> None:
-        self.problems.add(self.workspace.fetch(query), fault, remedy)
+        self.problems.add(self.scratch.fetch(query), fault, remedy)
 
-    def repeated(self, *options: object) -> Outcome | None:
+    def repeated(self, *options: object) -> LoadPlan | None:
         """The outcome, if the same rows were loaded before with the same options."""
         self.problems.refuse_if_any()
         words = ":".join(
             map(str, (self.table, self._entered and micros(self._entered), self.options.extract, *options))
         )
         self._digest = next_head(
-            words, digest(self.workspace.fetch("said" + "_of_policies" * (self.table == "policies")))
+            words, digest(self.scratch.fetch("said" + "_of_policies" * (self.table == "policies")))
         )
         earlier = self._writing.earlier_load(self._digest)
         return (
             None
             if earlier is None
-            else Outcome(len(self.sheet.lines), self._digest, pa.table({}), pa.table({}), earlier)
+            else LoadPlan(len(self.sheet.lines), self._digest, pa.table({}), pa.table({}), earlier)
         )
 
     def begin_plan(self) -> None:
         log.info("Comparing them with the book")
         self.read_stored(self.table)
-        self.workspace.execute(f"CREATE VIEW stored AS FROM stored_{self.table}")
-        self.workspace.execute(f"CREATE VIEW read_rows AS FROM read_{self.table}")
+        self.scratch.execute(f"CREATE VIEW stored AS FROM stored_{self.table}")
+        self.scratch.execute(f"CREATE VIEW read_rows AS FROM read_{self.table}")
         times = {"now": micros(self._writing.now), "stamp": micros(self._entered or self._writing.now)}
-        self.workspace.execute("CREATE TABLE load_time AS SELECT $now::BIGINT AS now, $stamp::BIGINT AS stamp", **times)
+        self.scratch.execute("CREATE TABLE load_time AS SELECT $now::BIGINT AS now, $stamp::BIGINT AS stamp", **times)
         if self.options.extract:
             self._complete_extract()
         if self.table == "policies":
-            self.workspace.run("set_aside_newcomers", seal=self._seal)
-        self.workspace.run("create_floors", seal=self._seal)
-        self.workspace.run("create_empty_plan")
+            self.scratch.run("set_aside_newcomers", seal=self._seal)
+        self.scratch.run("create_floors", seal=self._seal)
+        self.scratch.run("create_empty_plan")
 
     def _complete_extract(self) -> None:
         """Adds rows for what the extract says by leaving it out."""
-        self.workspace.run(f"complete_{self.table}_extract")
-        lost = self.workspace.fetch("lost_to_extract")
+        self.scratch.run(f"complete_{self.table}_extract")
+        lost = self.scratch.fetch("lost_to_extract")
         if lost.num_rows >= _LARGE_COUNT and lost.num_rows > _LARGE_SHARE * (held := lost["held"][0].as_py()):
             fault = "The extract would " + _LOSSES[self.table].format(f"{lost.num_rows:,} of the book's {held:,}")
             remedy = "An extract is the whole picture. If this one is complete, give --confirm."
@@ -151,26 +151,26 @@ class Load:
 
     def find_fresh_events(self, by_start: bool = False) -> None:
         """Creates `fresh`. Events of one instant apply in file order, or else `by_start`."""
-        events = replay.Rows.from_arrow(self.workspace.fetch("events_by_instant", by_start=by_start))
-        self.workspace.register("netted", replay.net(events).to_arrow())
-        self.workspace.run("create_fresh_events")
+        events = replay.TimelineRows.from_arrow(self.scratch.fetch("events_by_instant", by_start=by_start))
+        self.scratch.register("netted", replay.net(events).to_arrow())
+        self.scratch.run("create_fresh_events")
 
     def must_learn_now(self) -> bool:
         """Creates `too_late`, and says whether it has rows that are to be recorded as learned now."""
-        self.workspace.run("create_too_late")
-        return self.options.late and self.workspace.fetch("too_late", seal=self._seal).num_rows > 0
+        self.scratch.run("create_too_late")
+        return self.options.late and self.scratch.fetch("too_late", seal=self._seal).num_rows > 0
 
     def learn_events_now(self) -> None:
         """Replaces `fresh`, so that no event in it is too late."""
-        self.workspace.run("create_delayed_events")
-        events = replay.Rows.from_arrow(self.workspace.fetch("delayed_events"))
-        self.workspace.register("surviving", replay.net(events).to_arrow())
-        self.workspace.run("learn_events_now", now=micros(self._writing.now))
-        self.workspace.execute("DELETE FROM too_late")
+        self.scratch.run("create_delayed_events")
+        events = replay.TimelineRows.from_arrow(self.scratch.fetch("delayed_events"))
+        self.scratch.register("surviving", replay.net(events).to_arrow())
+        self.scratch.run("learn_events_now", now=micros(self._writing.now))
+        self.scratch.execute("DELETE FROM too_late")
         self._has_delayed_events = True
 
     def check_timing(self) -> None:
-        late = self.workspace.fetch("too_late", seal=self._seal)
+        late = self.scratch.fetch("too_late", seal=self._seal)
         remedy = "Give --late to record it as learned now, with its own time kept beside that."
         self.problems.leave_open(late.filter(late["sealed"]), "A new row reaches into sealed time", remedy)
         earlier = "A new row is dated before what the book has already recorded for its policy"
@@ -179,27 +179,27 @@ class Load:
 
     def plan_events(self) -> None:
         self.check_timing()
-        self.workspace.run("create_keys")
+        self.scratch.run("create_keys")
         current, events = (
-            replay.Rows.from_arrow(self.workspace.fetch(q)) for q in ("current_rows", "events_to_replay")
+            replay.TimelineRows.from_arrow(self.scratch.fetch(q)) for q in ("current_rows", "events_to_replay")
         )
-        self.workspace.register("replayed", replay.replay(current, events).to_arrow())
-        self.workspace.run("plan_replayed")
+        self.scratch.register("replayed", replay.replay(current, events).to_arrow())
+        self.scratch.run("plan_replayed")
         if self._has_delayed_events:
-            self.workspace.run("keep_receipts", now=micros(self._writing.now))
+            self.scratch.run("keep_receipts", now=micros(self._writing.now))
 
     def create_resulting(self) -> None:
         """Creates `resulting_policies` and `resulting_states`: the book as it would be after this load."""
         other: TableName = "states" if self.table == "policies" else "policies"
-        self.workspace.run("create_resulting")
-        self.workspace.execute(f"CREATE VIEW resulting_{self.table} AS FROM resulting")
-        self.workspace.execute(f"CREATE VIEW resulting_{other} AS SELECT NULL::BIGINT AS line, * FROM stored_{other}")
+        self.scratch.run("create_resulting")
+        self.scratch.execute(f"CREATE VIEW resulting_{self.table} AS FROM resulting")
+        self.scratch.execute(f"CREATE VIEW resulting_{other} AS SELECT NULL::BIGINT AS line, * FROM stored_{other}")
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> LoadPlan:
         self.problems.refuse_if_any()
-        self.workspace.run("create_planned", shown=self.options.shown)
+        self.scratch.run("create_planned", shown=self.options.shown)
         if self.table != "states":
-            self.workspace.run(f"finish_{self.table}")
-        added, superseded = self.workspace.fetch("rows_to_add"), self.workspace.fetch("rows_to_supersede")
-        changes = self.workspace.query("FROM planned") if self.options.shown else None
-        return Outcome(len(self.sheet.lines), self._digest, added, superseded, None, self.problems.warnings, changes)
+            self.scratch.run(f"finish_{self.table}")
+        added, superseded = self.scratch.fetch("rows_to_add"), self.scratch.fetch("rows_to_supersede")
+        changes = self.scratch.query("FROM planned") if self.options.shown else None
+        return LoadPlan(len(self.sheet.lines), self._digest, added, superseded, None, self.problems.warnings, changes)
