@@ -12,7 +12,7 @@ import pytest
 
 from backpay import Book, Model, cli
 from backpay_valuation.engine.solving import warm_up
-from backpay_valuation.reserves.branching import Branching
+from backpay_valuation.reserves.branched_lives import BranchedLives
 from support import MODEL, POLICIES
 from support.databases import new_database
 from support.pricing import model_text
@@ -128,9 +128,9 @@ def near(request, monkeypatch):
 
     It gives a `pytest.approx`. The reference is held to `digits`, and the engine to its promise on smooth bases.
     """
-    is_reference, tallies = request.param == "reference", Branching.tallies
+    is_reference, solve = request.param == "reference", BranchedLives.solve
     if is_reference:
-        monkeypatch.setattr(Branching, "tallies", lambda self, exact=False: tallies(self, exact=True))
+        monkeypatch.setattr(BranchedLives, "solve", lambda self, exact=False: solve(self, exact=True))
 
     def near(expected, benefit, digits):
         return pytest.approx(expected, abs=digits) if is_reference else pytest.approx(expected, 2e-5, 2e-6 * benefit)

@@ -13,7 +13,7 @@ from backpay_etl.files.sources import Source
 from backpay_etl.files.spell_files import read_spells
 from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.errors import suggestion
-from backpay_valuation.estimation.landmark.spells import CENSORED, Spells
+from backpay_valuation.estimation.landmark.spells import CENSORED, ObservedSpells
 from backpay_valuation.model.clock import DAYS_PER_YEAR
 from backpay_valuation.numerics.arrays import Bools, Ints, starts_run
 
@@ -30,7 +30,7 @@ _SCALES = ("age", "contract")
 class Cohort:
     """A spell's `row` finds its further `columns`, and whether it `fits` what is asked of them."""
 
-    spells: Spells
+    spells: ObservedSpells
     states: Sequence[str]
     columns: dict[str, pa.ChunkedArray]
     fits: Bools
@@ -42,7 +42,7 @@ class Cohort:
         state, target = (_coded(table[name], states) for name in ("from_state", "to_state"))
         entry, exit = table["entry"].to_numpy(), table["exit"].to_numpy()
         onset = table["onset"].to_numpy() if "onset" in table.column_names else np.full(len(entry), np.nan)
-        spells = Spells(_people(table["id"]), state, target, entry, exit, onset, np.arange(table.num_rows))
+        spells = ObservedSpells(_people(table["id"]), state, target, entry, exit, onset, np.arange(table.num_rows))
         spells = _checked(spells, table, problems)
         if instants := int((spells.entry == spells.exit).sum()):
             warn(f"{instants:,} spells have no length. A move into one counts as a move to where it leads.")
@@ -84,7 +84,9 @@ class Cohort:
             for time in (stays.start, stays.stop, stays.entry)
         )
         entry, exit, onset = times
-        spells = Spells(stays.life, stays.state, stays.target, entry, exit, onset, stays.life).without_instants()
+        spells = ObservedSpells(
+            stays.life, stays.state, stays.target, entry, exit, onset, stays.life
+        ).without_instants()
         further = {name: known.column(grouping.column(name, known), part.ids) for name in columns}
         return cls(spells, part.model.states, further, np.ones(len(part.views), dtype=bool))
 
@@ -117,10 +119,10 @@ def _people(ids: pa.ChunkedArray) -> Ints:
     return np.asarray(pc.dictionary_encode(ids.combine_chunks()).indices.fill_null(-1).to_numpy(), dtype=np.int64)
 
 
-def _checked(spells: Spells, table: pa.Table, problems: Problems) -> Spells:
+def _checked(spells: ObservedSpells, table: pa.Table, problems: Problems) -> ObservedSpells:
     """In order of person and time."""
 
-    def check(spells: Spells, faulty: Bools, fault: str, remedy: str) -> None:
+    def check(spells: ObservedSpells, faulty: Bools, fault: str, remedy: str) -> None:
         if faulty.any():
             rows = table.take(spells.row[faulty])
             detail = pc.binary_join_element_wise("id", rows["id"].cast(pa.string()).fill_null("missing"), " ")

@@ -19,7 +19,7 @@ from backpay_valuation.estimation import doubts
 from backpay_valuation.estimation import experience as comparison
 from backpay_valuation.estimation.extracts import Extracts
 from backpay_valuation.estimation.fit import Fit
-from backpay_valuation.estimation.observed import Beliefs, Observed, Reports
+from backpay_valuation.estimation.observed import ClaimBeliefs, Observed, Reports
 from backpay_valuation.estimation.waiting import truncated
 from backpay_valuation.model import clock
 from backpay_valuation.numerics import workers
@@ -73,7 +73,7 @@ class Watch:
         since = since if self.from_cover_start else np.maximum(since, entered)
         life = np.searchsorted(part.views, reports["view"].to_numpy())
         first_reports = Reports(life, *(as_years(reports, name) for name in ("start", "reported", "restated")))
-        course = Beliefs(
+        course = ClaimBeliefs(
             np.searchsorted(part.views, beliefs["view"].to_numpy()),
             as_years(beliefs, "onset"),
             as_years(beliefs, "time"),

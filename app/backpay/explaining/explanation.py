@@ -158,7 +158,11 @@ def _reserve(portfolio: Portfolio, reserve: float) -> Iterator[Row]:
     [part] = portfolio.parts
     if part.model.development:
         current = part.knowledge.current
-        found = [cases.Term(cases.Case((int(current.state[0]),), current.entry[0], 1.0), "payments", "future", reserve)]
+        found = [
+            cases.ReserveTerm(
+                cases.Case((int(current.state[0]),), current.entry[0], 1.0), "payments", "future", reserve
+            )
+        ]
     else:
         found = list(cases.terms(part.knowledge))
     largest = max((abs(term.amount) for term in found), default=0)

@@ -17,7 +17,7 @@ from backpay_valuation.model import clock
 from backpay_valuation.model.product import FIRST, ProductModel
 from backpay_valuation.model.scenario import claim_states
 from backpay_valuation.numerics.arrays import Floats, Ints, ordered, starts_run
-from backpay_valuation.payments.backpay import BACKPAY, Beliefs, ledger
+from backpay_valuation.payments.backpay import BACKPAY, BelievedHistories, ledger
 from backpay_valuation.payments.contract import flows
 from backpay_valuation.payments.paths import believed_path
 from backpay_valuation.reserves.oddities import claim_onsets
@@ -129,7 +129,7 @@ def _benefits(
         if not len(life := np.unique(each.recorded.life)):
             continue
         recorded, view = replace(each.recorded, life=np.searchsorted(life, each.recorded.life)), each.views[life]
-        held = Beliefs(
+        held = BelievedHistories(
             _benefits_of(each.model), each.discount, each.lives[life], recorded, policy[view], since[view], until[view]
         )
         beliefs.append(held)

@@ -12,7 +12,7 @@ from backpay_valuation.model import clock
 from backpay_valuation.model.checks import unheld_texts
 from backpay_valuation.model.formula import TEXT
 from backpay_valuation.model.product import BUILT_IN_NAMES, ProductModel
-from backpay_valuation.simulation import book
+from backpay_valuation.simulation import simulator
 
 from ..common.errors import BackpayError, refusals, warn
 from ..common.times import Day, as_day
@@ -41,7 +41,7 @@ def simulated_history(model: ProductModel, policies: Source, until: date, seed: 
     given = {name: rows[f"term_{place}"] for place, name in enumerate(model.columns)}
     for doubt in unheld_texts(model, lambda column: given[TEXT + column].unique().to_pylist(), terms.columns):
         warn(doubt)
-    events = book.simulate(model, terms, clock.close_of(until), np.random.default_rng(seed)).events
+    events = simulator.simulate(model, terms, clock.close_of(until), np.random.default_rng(seed)).events
     return pa.table(
         {
             "policy_id": rows["policy_id"].take(events.life),

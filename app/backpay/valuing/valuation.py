@@ -13,7 +13,7 @@ from backpay_valuation import reserves
 from backpay_valuation.analysis import safe_side
 from backpay_valuation.model import clock
 from backpay_valuation.numerics.arrays import Floats, totals
-from backpay_valuation.payments.backpay import KINDS, Beliefs, ledger
+from backpay_valuation.payments.backpay import KINDS, BelievedHistories, ledger
 from backpay_valuation.payments.contract import flows
 from backpay_valuation.reserves import projection
 from backpay_valuation.reserves import random_payments as development
@@ -144,7 +144,7 @@ def _payments(known: KnownBook, products: Products, day: date) -> pa.Table:
     views = portfolio.views
     policy, since, until = views["policy"].to_numpy(), as_years(views, "held_from"), as_years(views, "held_till")
     entries = ledger(
-        Beliefs(p.model, p.discount, p.lives, p.recorded, policy[p.views], since[p.views], until[p.views])
+        BelievedHistories(p.model, p.discount, p.lives, p.recorded, policy[p.views], since[p.views], until[p.views])
         for p in portfolio.parts
         if not p.model.development
     )

@@ -14,9 +14,9 @@ from backpay_valuation.model.method import METHODS
 from backpay_valuation.model_files.model_file import read_model
 from backpay_valuation.payments.contract import accrued, flows
 from backpay_valuation.payments.paths import Path
-from backpay_valuation.thiele.course import Truths
 from backpay_valuation.thiele.forward import Forward
 from backpay_valuation.thiele.prospective import Prospective
+from backpay_valuation.thiele.spells import PossibleSpells
 from support.calendar import DAY, YEAR, at, clock, instalments, months_after
 from support.pricing import model_text
 
@@ -128,7 +128,7 @@ def test_the_solver_values_claims_to_come_and_bins_them_when_they_are_paid(kind)
     assert reserve(paying, lives, now) == pytest.approx(sum(expected.values()), rel=2e-5)
 
     batch = Batch(paying, lives, Discount.flat(clock(now), 0.03), *times(now))
-    known = Truths(ONLY, ONLY, batch.now - 1, batch.now, np.ones(1), batch.now - 1)
+    known = PossibleSpells(ONLY, ONLY, batch.now - 1, batch.now, np.ones(1), batch.now - 1)
     edges = np.array([clock(now), *(clock(months_after(at("2023-11-01"), n)) for n in range(1, 48))])
     binned = Forward(batch, edges).project(known)[:, 0, 1]
     assert binned == pytest.approx([expected[2023 * 12 + 11 + n] for n in range(48)], abs=2e-6)

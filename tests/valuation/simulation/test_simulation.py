@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 from backpay_valuation.model_files.model_file import read_model
-from backpay_valuation.simulation.book import simulate
+from backpay_valuation.simulation.simulator import simulate
 from support import MODEL
 from support.lives import NOW, lives
 

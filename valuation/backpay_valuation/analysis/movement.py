@@ -21,11 +21,11 @@ from ..model.product import ProductModel
 from ..numerics.arrays import Bools, Columns, Floats, Ints, batches, ends_run, groups, starts_run, totals
 from ..payments.contract import Flows, accrued, flows
 from ..payments.paths import Path, Recorded, believed_path
-from ..reserves.branching import Branching
+from ..reserves.branched_lives import BranchedLives
 from ..reserves.knowledge import Knowledge
-from ..thiele.branches import Weights
-from ..thiele.course import Spells
-from ..thiele.spell import follow
+from ..thiele.branches import PathWeights
+from ..thiele.sampling import follow
+from ..thiele.spells import Spells
 from . import news
 from .news import CLAIMS, DEATHS, DECISIONS, LAPSES, REVISIONS, Standing
 
@@ -256,7 +256,7 @@ def _expect(held: Held, points: Points, seen: _Seen) -> None:
         spells = Path(np.arange(len(life)), seen.now.state[some], origin, seen.stop[some], origin, onset)
         costs = np.zeros((len(life), len(model.hazards[state])))
         if model.payments_from(state):
-            stays = Branching.believed(life, batch[life], Weights(), spells, since[life])
+            stays = BranchedLives.believed(life, batch[life], PathWeights(), spells, since[life])
             found = solve(stays.batch, stays.weights, stays.branches, Outputs(until=until[life]))
             seen.classic[some] += found.later - found.tallies.classic
             costs += found.costs[:, : costs.shape[1]]

@@ -16,10 +16,10 @@ from ..model.interest import Discount
 from ..model.product import ProductModel
 from ..numerics.arrays import Columns, Floats, Ints, ends_run, ranges
 from ..reserves.projection import Projection
-from ..thiele.claim import ClaimCourse
-from ..thiele.course import Spells
+from ..thiele.claims import SampledClaims
 from ..thiele.panels import Marks
 from ..thiele.prospective import Prospective
+from ..thiele.spells import Spells
 
 INTEREST = -1
 
@@ -89,11 +89,11 @@ def _breaches(outlook: Projection, other: Discount) -> Iterator[Breaches]:
         yield from _along(solver, solver.claim(state, spells, cuts=[knots]), entry, other)
 
 
-def _along(solver: Prospective, claim: ClaimCourse, entry: Floats, other: Discount) -> Iterator[Breaches]:
+def _along(solver: Prospective, claim: SampledClaims, entry: Floats, other: Discount) -> Iterator[Breaches]:
     """In each state that some spells, or their claims, may be in."""
     batch = solver.batch
     for state, (gains, reserve) in claim.reserves(solver.gains(claim)).items():
-        course, is_likely = claim.courses[state], claim.envelope(state).staying > _UNLIKELY
+        course, is_likely = claim.by_state[state], claim.envelope(state).staying > _UNLIKELY
         margins = {target: course.hazards[target] - course.bounds[target] for target in gains}
         margins = {
             k: np.where(np.isclose(course.hazards[k], course.bounds[k], 1e-12, 0), 0, m) for k, m in margins.items()

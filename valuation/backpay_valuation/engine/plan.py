@@ -12,7 +12,7 @@ from ..model.formula import Formula, Node
 from ..model.lives import Terms
 from ..model.product import FIRST, Payment, ProductModel
 from ..numerics.arrays import Floats
-from ..thiele.branches import Weights
+from ..thiele.branches import PathWeights
 from . import programs
 from .compiled import layout
 from .compiled.layout import FOLLOWED, SLOTS, SWEPT, UNENTERED, Plan
@@ -66,13 +66,13 @@ def members(model: ProductModel) -> list[int]:
     return sorted(states) if any(target in states for state in states for target in model.hazards[state]) else []
 
 
-def is_markov(model: ProductModel, state: int, weights: Weights) -> bool:
+def is_markov(model: ProductModel, state: int, weights: PathWeights) -> bool:
     """Whether the time at which a state was entered makes no difference to it."""
     delays = [cdf for (origin, _), cdf in weights.unrecorded.items() if origin == state and cdf]
     return model.forgets_entry(state) and state not in members(model) and all("duration" not in f.names for f in delays)
 
 
-def roles(model: ProductModel, states: Collection[int], weights: Weights) -> list[int]:
+def roles(model: ProductModel, states: Collection[int], weights: PathWeights) -> list[int]:
     """For lives that start in some states. In the past, a state also matters for the weight of staying in it."""
     reached = {target for state in states for target in model.after(state)}
     in_doubt = [target for _, target in weights.recorded]
@@ -90,7 +90,7 @@ def roles(model: ProductModel, states: Collection[int], weights: Weights) -> lis
 
 
 def compile_model(
-    model: ProductModel, role: Sequence[int], weights: Weights, sources: Iterable[Source] = ()
+    model: ProductModel, role: Sequence[int], weights: PathWeights, sources: Iterable[Source] = ()
 ) -> Compiled:
     """The `sources` each get a program of their own after those of the states."""
     builder = _Builder(model, role, weights)
@@ -144,7 +144,7 @@ def compile_model(
 
 
 class _Builder:
-    def __init__(self, model: ProductModel, role: Sequence[int], weights: Weights) -> None:
+    def __init__(self, model: ProductModel, role: Sequence[int], weights: PathWeights) -> None:
         self._model, self._role, self._rules = model, role, (weights.unrecorded, weights.recorded)
         self.assembler = Assembler()
         self.programs: list[dict[str, Any]] = []

@@ -15,7 +15,7 @@ from ..model.lives import FormulaInputs, Terms
 from ..model.product import NO_LIMIT, NO_WAITING, Payment, ProductModel
 from ..model.switches import crossings, distinct_switches
 from ..numerics.arrays import Floats
-from ..thiele.branches import Weights
+from ..thiele.branches import PathWeights
 from . import programs
 from .compiled import layout
 from .compiled.layout import FOLLOWED, UNENTERED
@@ -95,7 +95,7 @@ class Shared:
         # The end of cover falls inside a piece. It is a step in what a spell earns during cover, or returns to.
         has_steps |= any(term[2] < 0 for term in terms) or any(p.cover == "during" for p in payments.values())
         step = 0.5 if has_steps or any(payment.dates for payment in payments.values()) else 1.0
-        compiled = compile_model(spells, kinds, Weights())
+        compiled = compile_model(spells, kinds, PathWeights())
         return cls(spells, compiled, states, [own for _, own in sources], np.array(terms, layout.TERM), step)
 
     @property

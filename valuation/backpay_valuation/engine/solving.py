@@ -17,7 +17,7 @@ from ..numerics import workers
 from ..numerics.arrays import Floats, Ints, batches, ranges
 from ..numerics.compiled.quads import QUADS
 from ..thiele import conditional
-from ..thiele.branches import Branches, BranchValues, Weights
+from ..thiele.branches import Branches, BranchValues, PathWeights
 from . import workspace
 from .cells import Cell, cells
 from .compiled import layout
@@ -68,7 +68,7 @@ class Answer:
 @dataclass(frozen=True)
 class _Task:
     batch: Batch
-    weights: Weights
+    weights: PathWeights
     spells: layout.Records
     first_spell: Ints
     squares: bool
@@ -93,12 +93,12 @@ class _Task:
 def warm_up() -> None:
     """Loads the machine code, or compiles it, by asking about no lives."""
     model, none = read_model('name = "none"\nstates = ["a"]\ninterest.rate = 0', ""), np.empty(0)
-    compiled = compile_model(model, [layout.UNENTERED], Weights())
+    compiled = compile_model(model, [layout.UNENTERED], PathWeights())
     lives = workspace.policies(compiled, Lives.unchanging(Terms(none, none, none, {}, np.empty(0, np.int64))), none)
     run(layout.FIND_ENDS, compiled.plan, workspace.work(compiled, lives, workspace.money(NOMINAL)), 0)
 
 
-def solve(batch: Batch, weights: Weights, branches: Branches, question: Outputs = Outputs()) -> Answer:
+def solve(batch: Batch, weights: PathWeights, branches: Branches, question: Outputs = Outputs()) -> Answer:
     """Every life has a branch in each of the same states."""
     model, count = batch.model, len(batch.now)
     if model.bounds:
@@ -157,7 +157,7 @@ def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None
 def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.Records, question: Outputs) -> None:
     """The engine met a value that is not valid. The reference names it, or finds that the lives never get so far."""
     rows, batch = whole.rows(life), whole.batch[life]
-    found = conditional.tallies(
+    found = conditional.branch_values(
         batch, whole.weights, replace(branches[rows], life=np.searchsorted(life, branches.life[rows]))
     )
     if question.squares or question.periods is not None or question.until is not None:
@@ -183,7 +183,9 @@ def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
     died = -1 if task.weights.died is None else task.weights.died
     money = workspace.money(task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), until)
     work = workspace.work(task.compiled, lives, money, kernels)
-    work = replace(work, died=died, divides=task.weights.divides, squares=task.squares, itemises=len(task.periods) > 0)
+    work = replace(
+        work, died=died, divides=task.weights.given_survival, squares=task.squares, itemises=len(task.periods) > 0
+    )
     done = run(layout.SOLVE_LIVES, task.compiled.plan, work, 0)
     while done < len(lives.now):
         if len(work.course.piece) < _MOST_ROOM:

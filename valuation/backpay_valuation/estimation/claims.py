@@ -12,10 +12,10 @@ from ..model.lives import Lives
 from ..model.product import FIRST, ProductModel
 from ..numerics.arrays import Floats, Ints, ordered, totals
 from ..reserves.random_payments import Paid, Pool, as_terms, occurrence_nodes, occurring
-from .curried import Curried, Parameters, added
 from .exposure import Risk
-from .likelihoods import NO_LIFE, Intensity, Piece, Term, Weights
+from .likelihoods import NO_LIFE, CaseWeights, Contribution, Intensity, LikelihoodTerm
 from .observed import DAY, NO_MOVE, Observed, Stays
+from .parametric import Parameters, ParametricFormula, added
 
 
 class Unreported:
@@ -31,7 +31,9 @@ class Unreported:
         nodes = Risk(stays, NO_MOVE, Lives.unchanging(as_terms(model, birth)), now).nodes(
             [self.formula.substituted(model.free)]
         )
-        self._nodes = [(each.stay, each.weight, Curried.of(self.formula, each.moment, model.free)) for each in nodes]
+        self._nodes = [
+            (each.stay, each.weight, ParametricFormula.of(self.formula, each.inputs, model.free)) for each in nodes
+        ]
 
     def __call__(self, parameters: Parameters, names: list[str]) -> tuple[Floats, Floats]:
         """The chances, and the derivatives of the cumulative intensities behind them."""
@@ -49,10 +51,10 @@ class Truncation:
         self._life, self._unreported = reported.life, Unreported(model, reported.entry, now)
         self.formula, self.events = self._unreported.formula, 0
 
-    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]:
+    def contributions(self, parameters: Parameters, names: list[str], weights: CaseWeights) -> Iterator[Contribution]:
         (chance, slopes), weight = self._unreported(parameters, names), weights.lives[self._life]
         scores = -weight * slopes * chance / (1 - chance)
-        yield Piece(-float(weight @ np.log1p(-chance)), self._life, scores, np.zeros((len(names), len(names))))
+        yield Contribution(-float(weight @ np.log1p(-chance)), self._life, scores, np.zeros((len(names), len(names))))
 
 
 class Occurrence:
@@ -63,19 +65,19 @@ class Occurrence:
         time, self._weight = occurrence_nodes(np.maximum(pool.edges, since), now)
         self.formula, self.events, self._life = rate, len(reported.life), reported.life
         self._at_claims, self._at_nodes = (
-            Curried.of(rate, occurring(model, t), model.free) for t in (reported.entry + DAY / 2, time)
+            ParametricFormula.of(rate, occurring(model, t), model.free) for t in (reported.entry + DAY / 2, time)
         )
         self._unreported = Unreported(model, time, now) if thinned else None
 
-    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]:
+    def contributions(self, parameters: Parameters, names: list[str], weights: CaseWeights) -> Iterator[Contribution]:
         (rate, slopes), weight = self._at_claims.with_slopes(parameters, names), weights.lives[self._life]
-        yield Piece(
+        yield Contribution(
             float(weight @ np.log(rate)), self._life, weight * slopes / rate, np.zeros((len(names), len(names)))
         )
         rate, slopes = self._at_nodes.with_slopes(parameters, names)
         time = self._weight * (1 - self._unreported(parameters, [])[0] if self._unreported else 1)
         information = (slopes * np.where(rate > 0, time / rate, 0)) @ slopes.T
-        yield Piece(-float(time @ rate), np.array([NO_LIFE]), -(slopes @ time)[:, None], information)
+        yield Contribution(-float(time @ rate), np.array([NO_LIFE]), -(slopes @ time)[:, None], information)
 
 
 class Amount:
@@ -84,19 +86,19 @@ class Amount:
     def __init__(self, formula: Formula, mean: Formula | None, risk: Risk, paid: Floats, free: Parameters) -> None:
         self.formula, self.events, self._life, self._paid = formula, len(paid), risk.stays.life[risk.moved], paid
         expected = Formula(formula.key, Call(np.power, (formula.tree, 2.0))) if mean else formula
-        self._expected = Curried.of(expected, risk.at_moves(), free)
-        self._mean = mean and Curried.of(mean, risk.at_moves(), free)
+        self._expected = ParametricFormula.of(expected, risk.at_moves(), free)
+        self._mean = mean and ParametricFormula.of(mean, risk.at_moves(), free)
 
-    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]:
+    def contributions(self, parameters: Parameters, names: list[str], weights: CaseWeights) -> Iterator[Contribution]:
         (expected, slopes), weight = self._expected.with_slopes(parameters, names), weights.lives[self._life]
         ratio = ((self._paid - self._mean(parameters)) ** 2 if self._mean else self._paid) / expected
         slopes = slopes / expected
         value = -float(weight @ (ratio + np.log(expected)))
-        yield Piece(value, self._life, weight * (ratio - 1) * slopes, (weight * slopes) @ slopes.T)
+        yield Contribution(value, self._life, weight * (ratio - 1) * slopes, (weight * slopes) @ slopes.T)
 
 
 @dataclass(frozen=True)
-class Claims:
+class ClaimsLikelihood:
     """`model` has its free parameters left as names. Only the claims that occurred from `since` on count."""
 
     model: ProductModel
@@ -105,7 +107,7 @@ class Claims:
     since: float
     corrected: bool
 
-    def terms(self) -> dict[str, Sequence[Term]]:
+    def terms(self) -> dict[str, Sequence[LikelihoodTerm]]:
         model, development, observed = self.model, self.model.development, self.observed
         assert development is not None
         pool = Pool(model, observed.knowledge.batch.discount, observed.until)
@@ -122,11 +124,11 @@ class Claims:
             risk, events = Risk.of_move(observed, stays, state, state, False), repeats[repeats.state == state]
             risks[state, state] = replace(risk, stays=Stays.concatenate([risk.stays, events]))
 
-        def intensity(move: tuple[int, int]) -> Term:
+        def intensity(move: tuple[int, int]) -> LikelihoodTerm:
             formula = development.repeats[move[0]] if move[0] == move[1] else model.hazards[move[0]][move[1]]
             return Intensity(formula, None, risks[move], model.free)
 
-        def amounts(of_deviations: bool) -> Iterator[Term]:
+        def amounts(of_deviations: bool) -> Iterator[LikelihoodTerm]:
             for move, (mean, deviation) in development.amounts.items():
                 moves = risks[move].stays[risks[move].moved]
                 sums = paid.get(moves.life, moves.stop)

@@ -13,19 +13,19 @@ from ..model.clock import INSTANT, day_of
 from ..model.formula import Formula
 from ..model.product import ProductModel
 from ..numerics.arrays import Floats, Ints, batches, ends_run, groups, ranges, starts_run
-from ..numerics.quadrature import YEARLY
-from .curried import Curried, Parameters, added
+from ..numerics.quadrature import GAUSS_6
 from .exposure import Risk
 from .extracts import Extracts
-from .likelihoods import Intensity, Piece, Term, Weights
+from .likelihoods import CaseWeights, Contribution, Intensity, LikelihoodTerm
 from .observed import DAY, NO_MOVE, Observed, Stays
+from .parametric import Parameters, ParametricFormula, added
 
 _LONGEST_STEP = 32 * DAY
 _MOST_IN_A_STEP = 12.0  # Beyond this cumulative intensity, the collocation is no longer accurate.
 _STAYS_PER_CHUNK = 5000
 
 
-def decision_terms(model: ProductModel, observed: Observed) -> Iterator[Term]:
+def decision_terms(model: ProductModel, observed: Observed) -> Iterator[LikelihoodTerm]:
     """`model` has its free parameters left as names."""
     names, lives = model.history_states, observed.knowledge.batch.lives
     dated, between = _parted(_stays_in_stages(observed), observed.extracts)
@@ -64,37 +64,37 @@ class BetweenExtracts:
         self.formula, self.events = added(formulas), int((stays.target[seen] != NO_MOVE).sum())
         self._moves = [(origin, codes.index(code)) for origin, each in enumerate(exits) for code in each]
         self._stages, self._outcomes = len(chain), len(codes)
-        self._chunks: list[tuple[Ints, Ints, Floats, list[Curried]]] = []
+        self._chunks: list[tuple[Ints, Ints, Floats, list[ParametricFormula]]] = []
         width = stays.stop - stays.start
         steps = np.ceil(width / _LONGEST_STEP).astype(np.int64)
         for rows in (rows for alike in groups(steps[seen]) for rows in batches(seen[alike], _STAYS_PER_CHUNK)):
             count = steps[rows[0]]
-            shares = (np.arange(count)[:, None] + YEARLY.nodes).reshape(-1, 1) / count
+            shares = (np.arange(count)[:, None] + GAUSS_6.nodes).reshape(-1, 1) / count
             moment = risk.at(rows, (stays.start - stays.entry)[rows] + shares * width[rows])
             outcome = np.array([places[code] for code in stays.target[rows].tolist()])
-            rates = [Curried.of(formula, moment, model.free) for formula in formulas]
+            rates = [ParametricFormula.of(formula, moment, model.free) for formula in formulas]
             self._chunks.append((stays.life[rows], outcome, width[rows] / count, rates))
 
-    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]:
+    def contributions(self, parameters: Parameters, names: list[str], weights: CaseWeights) -> Iterator[Contribution]:
         for life, outcome, step, formulas in self._chunks:
             found = [formula.with_slopes(parameters, names) for formula in formulas]
             rates, slopes = (np.array([each[part] for each in found]) * step for part in (0, 1))
             if not (rates.min() >= 0 and rates.max() <= _MOST_IN_A_STEP):
-                yield Piece(np.nan, life[:0], np.zeros((len(names), 0)), np.zeros((len(names), len(names))))
+                yield Contribution(np.nan, life[:0], np.zeros((len(names), 0)), np.zeros((len(names), len(names))))
                 return
             chances, changes = self._carried(rates, slopes)
             claim, weight = np.arange(len(life)), weights.lives[life]
             scores = weight * changes[claim, outcome].T / chances[claim, outcome]
             scaled = changes * np.sqrt(np.where(chances > 0, weight[:, None] / chances, 0))[:, :, None]
             information = np.einsum("cop,coq->pq", scaled, scaled)
-            yield Piece(float(weight @ np.log(chances[claim, outcome])), life, scores, information)
+            yield Contribution(float(weight @ np.log(chances[claim, outcome])), life, scores, information)
 
     def _carried(self, rates: Floats, slopes: Floats) -> tuple[Floats, Floats]:
         """The chances at the next extract, (claim, outcome), and their derivatives, (claim, outcome, parameter).
 
         `rates` are (move, node, claim) and `slopes` (move, parameter, node, claim), both for the length of a step.
         """
-        size, stages, count, parameters = YEARLY.size, self._stages, rates.shape[2], slopes.shape[1]
+        size, stages, count, parameters = GAUSS_6.size, self._stages, rates.shape[2], slopes.shape[1]
         chances, changes = np.zeros((count, self._outcomes)), np.zeros((count, self._outcomes, parameters))
         chances[:, 0] = 1
         for nodes in batches(np.arange(rates.shape[1]), size):
@@ -102,7 +102,7 @@ class BetweenExtracts:
             for (origin, target), rate in zip(self._moves, rates[:, nodes], strict=True):
                 flow[:, :, target, origin] += rate.T
                 flow[:, :, origin, origin] -= rate.T
-            system = np.einsum("mn,cnij->cminj", YEARLY.to_integral, flow[:, :, :stages])
+            system = np.einsum("mn,cnij->cminj", GAUSS_6.to_integral, flow[:, :, :stages])
             inverse = np.linalg.inv(np.eye(size * stages) - system.reshape(count, size * stages, -1))
             at_nodes = (inverse @ np.tile(chances[:, :stages], size)[:, :, None]).reshape(count, size, stages, 1)
             source = np.zeros((count, size, self._outcomes, parameters))
@@ -110,10 +110,10 @@ class BetweenExtracts:
                 moving = slope.T * at_nodes[:, :, origin]
                 source[:, :, target] += moving
                 source[:, :, origin] -= moving
-            pushed = changes[:, None, :stages] + np.einsum("mn,cnip->cmip", YEARLY.to_integral, source[:, :, :stages])
+            pushed = changes[:, None, :stages] + np.einsum("mn,cnip->cmip", GAUSS_6.to_integral, source[:, :, :stages])
             moved = (inverse @ pushed.reshape(count, size * stages, -1)).reshape(count, size, stages, -1)
-            chances = chances + np.einsum("n,cno->co", YEARLY.weights, (flow @ at_nodes)[..., 0])
-            changes = changes + np.einsum("n,cnop->cop", YEARLY.weights, source + flow @ moved)
+            chances = chances + np.einsum("n,cno->co", GAUSS_6.weights, (flow @ at_nodes)[..., 0])
+            changes = changes + np.einsum("n,cnop->cop", GAUSS_6.weights, source + flow @ moved)
         return chances, changes
 
 

@@ -51,7 +51,7 @@ def about_fit(observed: Observed, fitted: ProductModel) -> Iterator[str]:
             weight = truths[risk.stays.truth]
             actual, expected = float(weight[risk.moved].sum()), 0.0
             for nodes in risk.nodes([hazard, *filter(None, [cdf])]):
-                rate = nodes.moment.intensity(hazard) * (nodes.moment.share(cdf) if cdf else 1)
+                rate = nodes.inputs.intensity(hazard) * (nodes.inputs.share(cdf) if cdf else 1)
                 expected += float((rate * nodes.weight * weight[nodes.stay]).sum())
             if actual < (1 - _MATERIAL) * expected and pdtr(np.ceil(actual), expected) < _BY_CHANCE:
                 yield (

@@ -49,10 +49,10 @@ def experience(observed: Observed) -> Iterator[Experience]:
         for by, edges in BANDS.items():
             sums[by][1] = totals(_band(risk.at_moves(), by, DAY / 1000), weight[risk.moved], len(edges))
         for nodes in risk.nodes([hazard, _EDGES, *filter(None, [cdf])]):
-            time = nodes.weight * weight[nodes.stay] * (nodes.moment.share(cdf) if cdf else 1)
-            expected = time * nodes.moment.intensity(apparent)
+            time = nodes.weight * weight[nodes.stay] * (nodes.inputs.share(cdf) if cdf else 1)
+            expected = time * nodes.inputs.intensity(apparent)
             for by, edges in BANDS.items():
-                band = _band(nodes.moment, by, -INSTANT).ravel()
+                band = _band(nodes.inputs, by, -INSTANT).ravel()
                 sums[by][::2] += [totals(band, values.ravel(), len(edges)) for values in (time, expected)]
         yield from (Experience(origin, target, by, *figures) for by, figures in sums.items())
 

@@ -29,7 +29,7 @@ class Nodes:
     """`stay` numbers the stay of each panel, and `weight` is the time that each node stands for."""
 
     stay: Ints
-    moment: FormulaInputs
+    inputs: FormulaInputs
     weight: Floats
 
 

@@ -11,13 +11,13 @@ from ..errors import ModelError
 from ..model.product import ProductModel
 from ..numerics.arrays import Floats, Ints
 from ..reserves.random_payments import Paid
-from .claims import Claims
-from .curried import Parameters
+from .claims import ClaimsLikelihood
 from .decisions import decision_terms
 from .exposure import Risk
 from .extracts import Extracts
-from .likelihoods import Delay, Intensity, Term, Weights
+from .likelihoods import CaseWeights, Delay, Intensity, LikelihoodTerm
 from .observed import Observed
+from .parametric import Parameters
 from .step import Step
 from .waiting import apparent_hazard
 
@@ -108,15 +108,15 @@ class Fit:
         """The naive fit knows of no extracts, and of no unfiled claims."""
         return self.observed if self.corrected else replace(self.observed, extracts=Extracts.none(), unfiled={})
 
-    def _terms(self) -> Mapping[str, Iterable[Term]]:
+    def _terms(self) -> Mapping[str, Iterable[LikelihoodTerm]]:
         if self.formulas.development:
-            return Claims(self.formulas, self.observed, self.paid, self.since, self.corrected).terms()
+            return ClaimsLikelihood(self.formulas, self.observed, self.paid, self.since, self.corrected).terms()
         decisions = decision_terms(self.formulas, self._as_seen)
         return {"adjudication": decisions, "reporting": self._delays(), "hazard": self._hazards()}
 
-    def _weights(self, parameters: Parameters, lives: Floats | None = None, decided: bool = True) -> Weights:
+    def _weights(self, parameters: Parameters, lives: Floats | None = None, decided: bool = True) -> CaseWeights:
         truths = self.observed.weights(self.valued(parameters)) if self.corrected and decided else np.ones(1)
-        return Weights(truths, np.ones(len(self.observed.since)) if lives is None else lives)
+        return CaseWeights(truths, np.ones(len(self.observed.since)) if lives is None else lives)
 
     def _risk(self, origin: int, target: int) -> Risk:
         stays = self.observed.stays if self.corrected else self.observed.as_paid()
@@ -134,7 +134,7 @@ class Fit:
             Delay(cdf, self._risk(*move), model.free, self.observed if self.corrected else None) for cdf, move in cdfs
         ]
 
-    def _hazards(self) -> Iterator[Term]:
+    def _hazards(self) -> Iterator[LikelihoodTerm]:
         model = self.formulas
         for origin, exits in enumerate(model.hazards):
             for target, formula in exits.items():

@@ -10,9 +10,9 @@ from ..model.clock import INSTANT, day_of
 from ..model.formula import Formula
 from ..numerics.arrays import Floats, Ints
 from ..numerics.quadrature import Rule
-from .curried import Curried, Parameters
 from .exposure import Risk
 from .observed import DAY, Observed
+from .parametric import Parameters, ParametricFormula
 
 NO_LIFE = -1  # for a part of the likelihood that is not random
 
@@ -24,7 +24,7 @@ _FAR = 1 - 1e-5
 
 
 @dataclass(frozen=True)
-class Weights:
+class CaseWeights:
     """By the `truth` of a stay, and by its life."""
 
     truths: Floats
@@ -32,7 +32,7 @@ class Weights:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Contribution:
     """Part of a log-likelihood, with its gradient for each of some lives: (parameter, life). Lives may repeat."""
 
     value: float
@@ -41,11 +41,13 @@ class Piece:
     information: Floats
 
 
-class Term(Protocol):
+class LikelihoodTerm(Protocol):
     formula: Formula
     events: int
 
-    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]: ...
+    def contributions(
+        self, parameters: Parameters, names: list[str], weights: CaseWeights
+    ) -> Iterator[Contribution]: ...
 
 
 class Intensity:
@@ -58,30 +60,30 @@ class Intensity:
         self, formula: Formula, cdf: Formula | None, risk: Risk, start: Parameters, steps: Formula | None = None
     ) -> None:
         self.formula, self.events, self._stays, self._moved = formula, len(risk.moved), risk.stays, risk.moved
-        self._at_moves = Curried.of(formula, risk.at_moves(), start)
+        self._at_moves = ParametricFormula.of(formula, risk.at_moves(), start)
         self._exposure = [
             (
                 nodes.stay,
                 nodes.weight,
-                Curried.of(formula, nodes.moment, start),
-                cdf and Curried.of(cdf, nodes.moment, start),
+                ParametricFormula.of(formula, nodes.inputs, start),
+                cdf and ParametricFormula.of(cdf, nodes.inputs, start),
             )
             for nodes in risk.nodes([f.substituted(start) for f in (steps or formula, cdf) if f])
         ]
         self._cdf_names = sorted(cdf.names & start.keys()) if cdf else []
         self._thinned: tuple[list[float], list[Floats]] | None = None
 
-    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]:
+    def contributions(self, parameters: Parameters, names: list[str], weights: CaseWeights) -> Iterator[Contribution]:
         life, weight = self._stays.life, weights.truths[self._stays.truth] * weights.lives[self._stays.life]
         rate, slopes = self._at_moves.with_slopes(parameters, names)
         moved, nothing = weight[self._moved], np.zeros((len(names), len(names)))
-        yield Piece(float(moved @ np.log(rate)), life[self._moved], moved * slopes / rate, nothing)
+        yield Contribution(float(moved @ np.log(rate)), life[self._moved], moved * slopes / rate, nothing)
         for (stay, _, intensity, _), time in zip(self._exposure, self._times(parameters), strict=True):
             rate, slopes = intensity.with_slopes(parameters, names)
             exposure = time * weight[stay]
             scaled = (slopes * np.sqrt(np.where(rate > 0, exposure / rate, 0))).reshape(len(names), -1)
             value = -float((exposure * rate).sum()) if rate.min(initial=0) >= 0 else np.nan
-            yield Piece(value, life[stay], -np.einsum("pns,ns->ps", slopes, exposure), scaled @ scaled.T)
+            yield Contribution(value, life[stay], -np.einsum("pns,ns->ps", slopes, exposure), scaled @ scaled.T)
 
     def _times(self, parameters: Parameters) -> list[Floats]:
         key = [parameters[name] for name in self._cdf_names]
@@ -105,19 +107,21 @@ class Delay:
         fewest = np.clip(before + 1 - onset, 0, most)
         self._is_from_zero = fewest == 0
 
-        def known_within(days: Floats) -> Curried:
+        def known_within(days: Floats) -> ParametricFormula:
             delay = np.maximum(days + _HOURS[:, None], 1e-9) * DAY
-            return Curried.of(cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * delay, delay), free)
+            return ParametricFormula.of(cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * delay, delay), free)
 
         # An exact delay counts in full between the fewest and the most days, and fades out over a day on each side.
         around = np.r_[fewest - _RULE.nodes[:, None], _RULE.points(fewest, most), most + _RULE.nodes[:, None]]
         ramp = _RAMP[:, None] + 0 * most
         self._around = {"delay": np.maximum(around, 1e-9) * DAY}
         self._widths = np.r_[ramp, _RULE.weights[:, None] * (most - fewest), ramp] * DAY
-        self._density = Curried.of(cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * around), [*free, "delay"])
+        self._density = ParametricFormula.of(
+            cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * around), [*free, "delay"]
+        )
         self._shares = [known_within(days) for days in (most, np.maximum(fewest - 1, 0), np.maximum(longest, most))]
 
-    def pieces(self, parameters: Parameters, names: list[str], weights: Weights) -> Iterator[Piece]:
+    def contributions(self, parameters: Parameters, names: list[str], weights: CaseWeights) -> Iterator[Contribution]:
         found = [share.with_slopes(parameters, names) for share in self._shares]
         (by, before, ever), slopes = (np.array([_HOUR_WEIGHTS @ each[part] for each in found]) for part in (0, 1))
         chance = by - np.where(self._is_from_zero, 0, before)
@@ -131,8 +135,8 @@ class Delay:
             logs, scores = logs - np.log(ever), scores - slopes[2] / ever
         weight = weights.truths[self._stays.truth] * weights.lives[self._stays.life]
         value = float(weight @ logs) if ((before >= 0) & (ever <= 1 + 1e-12)).all() else np.nan
-        yield Piece(value, self._stays.life, weight * scores, (weight * scores) @ scores.T)
+        yield Contribution(value, self._stays.life, weight * scores, (weight * scores) @ scores.T)
 
-    def unreported(self, parameters: Parameters, weights: Weights) -> float:
+    def unreported(self, parameters: Parameters, weights: CaseWeights) -> float:
         """Each reported move stands for as many as its chance of being reported leaves out."""
         return float(weights.truths[self._stays.truth] @ (1 / (_HOUR_WEIGHTS @ self._shares[2](parameters)) - 1))

@@ -12,7 +12,7 @@ from ..model.product import FIRST, ProductModel
 from ..model.scenario import claim_states
 from ..numerics.arrays import Bools, Columns, Floats, Ints, ordered, starts_run
 from ..payments.paths import Path, Recorded, believed_path
-from ..reserves.adjudication import Claims, adjudicate
+from ..reserves.adjudication import PendingClaims, adjudicate
 from ..reserves.knowledge import Knowledge
 from .extracts import Extracts
 
@@ -21,7 +21,7 @@ DAY = 1 / DAYS_PER_YEAR
 
 
 @dataclass(frozen=True)
-class Beliefs(Columns):
+class ClaimBeliefs(Columns):
     """What was believed in turn of the day on which a claim began, from its report on. No row is the first state."""
 
     life: Ints
@@ -84,7 +84,7 @@ class Observed:
     until: float
     entered: Floats
     reports: Reports
-    beliefs: Beliefs
+    beliefs: ClaimBeliefs
     extracts: Extracts
     unfiled: Mapping[int, Unfiled] = field(default_factory=dict)
 
@@ -141,7 +141,7 @@ class Observed:
         knowledge, claims = self.knowledge, self.knowledge.claims
         chances = np.zeros((len(claims.life), len(model.states)))
         before = knowledge.path.entry[knowledge.path.spell_at(claims.life, claims.onset)]
-        pending = Claims(claims.onset, claims.reported, claims.onset - before, knowledge.batch.now[claims.life])
+        pending = PendingClaims(claims.onset, claims.reported, claims.onset - before, knowledge.batch.now[claims.life])
         for stage in np.unique(claims.stage).tolist():
             for rows in knowledge.batch.portions(np.flatnonzero(claims.stage == stage)):
                 terms = knowledge.batch.lives.latest[claims.life[rows]]

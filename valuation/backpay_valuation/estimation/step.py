@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import ModelError
 from ..numerics.arrays import Floats, totals
-from .curried import Parameters
-from .likelihoods import NO_LIFE, Piece, Term, Weights
+from .likelihoods import NO_LIFE, CaseWeights, Contribution, LikelihoodTerm
+from .parametric import Parameters
 
 _MOST_ROUNDS = 100
 _SCORING_ROUNDS = 20  # After these the model fits badly, and its own curvature is no guide.
@@ -21,28 +21,28 @@ _NUDGE = 1e-3  # of a standard error
 class Step:
     label: str
     names: list[str]
-    terms: Sequence[Term]
+    terms: Sequence[LikelihoodTerm]
 
-    def totals(self, parameters: Parameters, weights: Weights) -> tuple[float, Floats, Floats]:
+    def totals(self, parameters: Parameters, weights: CaseWeights) -> tuple[float, Floats, Floats]:
         """The log-likelihood, which is NaN where it is not defined, its gradient, and the information."""
         value, score, information = 0.0, np.zeros(len(self.names)), np.zeros((len(self.names),) * 2)
         with np.errstate(all="ignore"):
-            for places, piece in self._pieces(parameters, weights):
+            for places, piece in self._contributions(parameters, weights):
                 value += piece.value
                 score[places] += piece.scores.sum(axis=1)
                 information[np.ix_(places, places)] += piece.information
         return (value if np.isfinite([value, *score, *information.flat]).all() else np.nan), score, information
 
-    def scores(self, parameters: Parameters, weights: Weights) -> Floats:
+    def scores(self, parameters: Parameters, weights: CaseWeights) -> Floats:
         """(parameter, life)"""
         scores = np.zeros((len(self.names), len(weights.lives)))
         with np.errstate(all="ignore"):
-            for places, piece in self._pieces(parameters, weights):
+            for places, piece in self._contributions(parameters, weights):
                 if NO_LIFE not in piece.life[:1]:
                     scores[places] += [totals(piece.life, row, len(weights.lives)) for row in piece.scores]
         return scores
 
-    def maximised(self, start: Parameters, weights: Weights) -> dict[str, float]:
+    def maximised(self, start: Parameters, weights: CaseWeights) -> dict[str, float]:
         """By Fisher's scoring, with each move halved until it gains."""
         self._check_start(start, weights)
         parameters, (value, score, information) = dict(start), self.totals(start, weights)
@@ -76,17 +76,17 @@ class Step:
             **{name: parameters[name] + step for name, step in zip(self.names, move.tolist(), strict=True)},
         }
 
-    def nudges(self, parameters: Parameters, weights: Weights) -> Floats:
+    def nudges(self, parameters: Parameters, weights: CaseWeights) -> Floats:
         """Small moves, as columns, along which the estimates are uncorrelated. Differences along them are stable."""
         return _NUDGE * whitening(self.totals(parameters, weights)[2])
 
-    def _pieces(self, parameters: Parameters, weights: Weights) -> Iterator[tuple[list[int], Piece]]:
+    def _contributions(self, parameters: Parameters, weights: CaseWeights) -> Iterator[tuple[list[int], Contribution]]:
         for term in self.terms:
             places = [place for place, name in enumerate(self.names) if name in term.formula.names]
-            for piece in term.pieces(parameters, [self.names[place] for place in places], weights):
+            for piece in term.contributions(parameters, [self.names[place] for place in places], weights):
                 yield places, piece
 
-    def _curvature(self, parameters: Parameters, weights: Weights, score: Floats, information: Floats) -> Floats:
+    def _curvature(self, parameters: Parameters, weights: CaseWeights, score: Floats, information: Floats) -> Floats:
         nudges = _NUDGE * whitening(information)
         changes = np.array([score - self.totals(self.moved(parameters, nudge), weights)[1] for nudge in nudges.T]).T
         with np.errstate(all="ignore"):
@@ -96,7 +96,7 @@ class Step:
             is_near = np.abs(np.log(np.diag(observed) / np.diag(information))).max() < 5
         return observed if is_near and whitening(observed).shape == observed.shape else information
 
-    def _check_start(self, start: Parameters, weights: Weights) -> None:
+    def _check_start(self, start: Parameters, weights: CaseWeights) -> None:
         for name in self.names:
             if not sum(term.events for term in self.terms if name in term.formula.names):
                 key = next(term.formula.key for term in self.terms if name in term.formula.names)

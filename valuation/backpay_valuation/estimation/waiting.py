@@ -19,8 +19,8 @@ from ..model.scenario import claim_states
 from ..model.switches import crossings
 from ..numerics.arrays import Floats
 from ..numerics.quadrature import Rule
-from .curried import Parameters, added
 from .observed import DAY, Observed, Stays, Unfiled
+from .parametric import Parameters, added
 
 _RULE, _BETWEEN_STEPS = Rule(6, 0.0), Rule(2, 0.0)
 _MOST_STEPS = 60

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics.arrays import Floats, Ints, batches
-from ..numerics.quadrature import GAUSS, MONTHLY, YEARLY, Rule
+from ..numerics.quadrature import GAUSS_4, GAUSS_6, GAUSS_12, Rule
 from .dates import ByPeriod, Periodic, StepEnds
 from .interest import Discount
 from .lives import FormulaInputs, Lives
 from .product import ProductModel
 
 # Enough lives to keep NumPy busy, and few enough that a step's arrays stay near the processor.
-_LIVES = {GAUSS: 200, YEARLY: 100, MONTHLY: 40}
+_LIVES = {GAUSS_12: 200, GAUSS_6: 100, GAUSS_4: 40}
 _MANY_JUMPS = 32
 
 
@@ -40,11 +40,15 @@ class Batch:
         model = self.model
         dates = [*(payment.dates for payment in model.payments), *model.move_dates.values()]
         if any(isinstance(date, Periodic | ByPeriod) and date.share < 0.5 for date in dates):
-            return MONTHLY
+            return GAUSS_4
         formulas = (formula for state in range(len(model.states)) for formula in model.formulas_of(state))
         steps = self.has_many_jumps or any(switch.repeats for formula in formulas for switch in formula.switches)
         dated = any(isinstance(date, Periodic | ByPeriod | StepEnds) for date in dates)
-        return YEARLY if steps or dated or model.bounds or model.development or len(self.discount.knots) > 12 else GAUSS
+        return (
+            GAUSS_6
+            if steps or dated or model.bounds or model.development or len(self.discount.knots) > 12
+            else GAUSS_12
+        )
 
     @cached_property
     def has_many_jumps(self) -> bool:

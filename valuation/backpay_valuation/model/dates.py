@@ -112,7 +112,7 @@ class Dates:
         inside: Bools = (opens[owner] <= time + INSTANT) & (time + INSTANT < closes[owner])
         return owner[inside], time[inside]
 
-    def moment(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
+    def inputs(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
         """What a formula reads on a date."""
         return OnDate(terms, entry, time, YEARS, self.counts_birthdays)
 
@@ -128,7 +128,7 @@ class Dates:
 class Once(Dates):
     """One date, at the end of the waiting period."""
 
-    def moment(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
+    def inputs(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
         return OnDate(terms, entry, time, None, self.counts_birthdays)
 
     def span(self, terms: Terms, entry: Floats, waiting: Floats, max_years: Floats) -> tuple[Floats, Floats]:
@@ -166,7 +166,7 @@ class Periodic(Dates):
     def share(self) -> float:
         return self.months / 12
 
-    def moment(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
+    def inputs(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
         return OnDate(terms, entry, time, PolicyClock(self.months), self.counts_birthdays)
 
     def span(self, terms: Terms, entry: Floats, waiting: Floats, max_years: Floats) -> tuple[Floats, Floats]:
@@ -256,7 +256,7 @@ class Anniversaries(Periodic):
     months: int = 12
     lead: float = 2 * LEAD
 
-    def moment(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
+    def inputs(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
         reading = np.rint(YEARS.reading(terms, time)) - 1
         return _at_start_of_step(self, terms, entry, time, reading)
 
@@ -267,7 +267,7 @@ class StepEnds(Dates):
 
     durations: tuple[float, ...]
 
-    def moment(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
+    def inputs(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
         begun, edges = YEARS.entry_reading(terms, entry), np.array(self.durations)
         elapsed = edges[np.searchsorted(edges, YEARS.reading(terms, time) - begun) - 1]
         moment = _at_start_of_step(self, terms, entry, time, begun + elapsed)

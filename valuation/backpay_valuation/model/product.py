@@ -91,10 +91,10 @@ class Payment:
         """The end of the waiting period, from which a spell's own dates count."""
         return entry + terms.years(self.waiting, LONGEST_WAITING)
 
-    def moment(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
+    def inputs(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
         """What the amount reads when it is earned."""
         if self.dates:
-            return self.dates.moment(terms, entry, time)
+            return self.dates.inputs(terms, entry, time)
         return OnDate(terms, entry, time, None, self.on_birthdays)
 
     def share(self, terms: Terms, entry: Floats, time: Floats) -> Floats | float:

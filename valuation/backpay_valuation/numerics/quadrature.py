@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ..model.clock import INSTANT
 from .arrays import Bools, Floats, Ints
+
+RESOLUTION = 1e-9  # Positions closer than this count as one.
 
 
 class Rule:
@@ -46,18 +47,20 @@ class Rule:
         return terms
 
 
-GAUSS = Rule(12, 3e-8)
+GAUSS_12 = Rule(12, 3e-8)
 # Where steps in the model keep panels short, fewer nodes are as accurate.
-YEARLY = Rule(6, 3e-6, slack=30)
-MONTHLY = Rule(4, 1e-4, slack=10)
+GAUSS_6 = Rule(6, 3e-6, slack=30)
+GAUSS_4 = Rule(4, 1e-4, slack=10)
 
 
-class Walk:
+class AdaptiveSteps:
     """Takes many lines from `start` to `stop`, each in steps of its own that depend on no other line."""
 
-    def __init__(self, start: Floats, stop: Floats, first_step: float, finest: float = 0.0, rule: Rule = GAUSS) -> None:
+    def __init__(
+        self, start: Floats, stop: Floats, first_step: float, finest: float = 0.0, rule: Rule = GAUSS_12
+    ) -> None:
         """A step as short as `finest` is accepted whatever its error."""
-        self.line: Ints = np.flatnonzero(stop > start + INSTANT)
+        self.line: Ints = np.flatnonzero(stop > start + RESOLUTION)
         self.position = start[self.line]
         self._stop = stop[self.line]
         self._step = np.broadcast_to(first_step, start.shape)[self.line]
@@ -93,7 +96,7 @@ class Walk:
 
     def retire(self, finished: Bools | bool = False) -> None:
         """Drops the lines that have arrived, and those `finished` early."""
-        live = (self.position < self._stop - INSTANT / 100) & ~np.asarray(finished)
+        live = (self.position < self._stop - RESOLUTION / 100) & ~np.asarray(finished)
         if not live.all():
             self.line, self.position, self._stop = self.line[live], self.position[live], self._stop[live]
             self._step, self._failed = self._step[live], self._failed[live]

@@ -24,7 +24,7 @@ _ROUNDING = 1e-10  # A change this small, relative to the payments compared, is 
 
 
 @dataclass(frozen=True)
-class Beliefs:
+class BelievedHistories:
     """Each life here is one belief about a policy, under one model, held from `since` until `until`."""
 
     model: ProductModel
@@ -49,7 +49,7 @@ class Entries(Columns):
     amount: Floats
 
 
-def ledger(beliefs: Iterable[Beliefs]) -> Entries:
+def ledger(beliefs: Iterable[BelievedHistories]) -> Entries:
     """All that was paid before the discount's origin, in order of policy and time."""
     parts = [Entries(*np.empty((3, 0), np.int64), *np.empty((4, 0)))]
     entries = Entries.concatenate(parts + [part for held in beliefs for part in _entries(held)])
@@ -58,7 +58,7 @@ def ledger(beliefs: Iterable[Beliefs]) -> Entries:
     return entries[np.lexsort((entries.payment, entries.kind, entries.start, entries.policy))]
 
 
-def _entries(held: Beliefs) -> Iterable[Entries]:
+def _entries(held: BelievedHistories) -> Iterable[Entries]:
     model = replace(held.model, payments=tuple(payment for payment in held.model.payments if not payment.expense))
     lives, count = held.lives, len(held.lives)
     path = believed_path(model, lives, held.recorded, held.until)

@@ -16,7 +16,7 @@ from ..model.lives import FormulaInputs, Lives, Terms
 from ..model.product import Payment, ProductModel
 from ..model.switches import until_switch
 from ..numerics.arrays import Bools, Columns, Floats, Ints, ranges, starts_run, totals
-from ..numerics.quadrature import GAUSS, Walk
+from ..numerics.quadrature import GAUSS_12, AdaptiveSteps
 from .paths import Path
 
 _LONGEST_PERIOD = 1.01  # years
@@ -101,7 +101,7 @@ def _lump(
 ) -> tuple[Bools, Floats]:
     terms = lives.at(life, time)
     due = payment.is_due(terms, entry, time, onset)
-    return due, payment.moment(terms, entry, time).amount(payment.amount, due)
+    return due, payment.inputs(terms, entry, time).amount(payment.amount, due)
 
 
 def _sums(index: int, life: Ints, time: Floats, amount: Floats, discount: Discount) -> Flows:
@@ -158,7 +158,7 @@ class _Earning:
         if amount.varies:
             rate, value = np.full(len(self.life), np.nan), self._integral(discount)
         else:
-            rate = self._moment(self.lower - self.entry).amount(amount)
+            rate = self._inputs(self.lower - self.entry).amount(amount)
             value = rate * discount.annuity(self.lower, self.upper)
         return Flows(self.life, np.full(len(self.life), index), self.lower, self.upper, rate, value)
 
@@ -167,7 +167,7 @@ class _Earning:
         row, time = dates.between(terms, payment.begun(terms, entry), self.lower, self.upper)
         if payment.amount.varies or isinstance(dates, ByPeriod):
             terms, entry = terms[row], entry[row]
-            amount = payment.moment(terms, entry, time).amount(payment.amount) * payment.share(terms, entry, time)
+            amount = payment.inputs(terms, entry, time).amount(payment.amount) * payment.share(terms, entry, time)
         else:
             has_date = np.bincount(row, minlength=len(entry)) > 0
             amount = (FormulaInputs(terms, entry, self.lower - entry).amount(payment.amount, has_date) * dates.share)[
@@ -192,33 +192,33 @@ class _Earning:
         if not amount.is_stepwise:
             return self._integral(NOMINAL)
         margin = np.minimum(2 * INSTANT, length / 2)
-        first, last = (self._moment(time - self.entry) for time in (self.lower + margin, self.upper - margin))
+        first, last = (self._inputs(time - self.entry) for time in (self.lower + margin, self.upper - margin))
         total, steps = first.amount(amount) * length, np.zeros(len(length), dtype=bool)
         for switch in amount.switches:
             steps |= switch.rank(switch.expression(first)) != switch.rank(switch.expression(last))
         total[steps] = self[np.flatnonzero(steps)]._integral(NOMINAL)
         return total
 
-    def _moment(self, duration: Floats) -> FormulaInputs:
+    def _inputs(self, duration: Floats) -> FormulaInputs:
         if self.payment.dates:
-            return self.payment.moment(self.terms, self.entry, self.entry + duration)
+            return self.payment.inputs(self.terms, self.entry, self.entry + duration)
         return FormulaInputs(self.terms, self.entry, duration)
 
     def _integral(self, discount: Discount) -> Floats:
         amount, entry = self.payment.amount, self.entry
         total, peak = np.zeros(len(entry)), np.full(len(entry), 1e-300)
-        walk = Walk(self.lower - entry, self.upper - entry, first_step=1.0)
+        walk = AdaptiveSteps(self.lower - entry, self.upper - entry, first_step=1.0)
         while walk:
             line, lower = walk.line, walk.position
-            course = self[line]._moment
+            course = self[line]._inputs
             limit = discount.next_knot(entry[line] + lower + INSTANT) - entry[line]
             upper = until_switch([amount], course, lower, walk.propose(limit, longest=8))
-            moment = course(GAUSS.points(lower, upper))
+            moment = course(GAUSS_12.points(lower, upper))
             values = moment.amount(amount) * discount(moment.time)
             peak[line] = np.maximum(peak[line], np.abs(values).min(axis=0))
             # Payments must be right to the cent, which asks for more than a reserve does.
-            error = 100 * GAUSS.roughness(values) * (upper - lower) / np.maximum(peak[line], 1.0)
-            total[line] += GAUSS.weights @ values * (upper - lower) * walk.judge(upper, error)
+            error = 100 * GAUSS_12.roughness(values) * (upper - lower) / np.maximum(peak[line], 1.0)
+            total[line] += GAUSS_12.weights @ values * (upper - lower) * walk.judge(upper, error)
             if walk.stuck.any():
                 policy = self.terms.label(int(self.terms.policy[line[np.argmax(walk.stuck)]]))
                 raise ModelError(f"{amount.key} becomes infinite for {policy}. Bound it with min().")

@@ -10,7 +10,7 @@ from ..model.lives import FormulaInputs, Terms
 from ..model.product import ProductModel
 from ..model.switches import until_switch
 from ..numerics.arrays import Columns, Floats, Ints
-from ..numerics.quadrature import Rule, Walk
+from ..numerics.quadrature import AdaptiveSteps, Rule
 
 # At the end of a step, collocation is good to about the square of the tolerance.
 _RULE = Rule(8, 3e-5)
@@ -19,7 +19,7 @@ _MOST_STEPS = 5000
 
 
 @dataclass(frozen=True)
-class Claims(Columns):
+class PendingClaims(Columns):
     """Undecided spells: begun at `onset`, first reported at `reported`, and seen at `now`."""
 
     onset: Floats
@@ -27,7 +27,7 @@ class Claims(Columns):
     previous_duration: Floats
     now: Floats
 
-    def moment(self, terms: Terms, ahead: Floats) -> FormulaInputs:
+    def inputs(self, terms: Terms, ahead: Floats) -> FormulaInputs:
         return FormulaInputs(
             terms,
             self.onset,
@@ -37,7 +37,7 @@ class Claims(Columns):
         )
 
 
-def adjudicate(model: ProductModel, stage: str, terms: Terms, claims: Claims) -> Floats:
+def adjudicate(model: ProductModel, stage: str, terms: Terms, claims: PendingClaims) -> Floats:
     """The probability that each contract state truly held from the onset: (claims, states).
 
     Kolmogorov's forward equations are solved by Gauss collocation, which stays stable when decisions are quick.
@@ -49,14 +49,14 @@ def adjudicate(model: ProductModel, stage: str, terms: Terms, claims: Claims) ->
     settled, undecided = np.zeros((count, len(model.states))), np.zeros((count, len(chain)))
     undecided[:, 0] = 1
     movable = [place for place, link in enumerate(stages) if link.moves or link.settles]
-    walk = Walk(np.zeros(count), np.full(count, model.horizon), first_step=0.5, rule=_RULE)
+    walk = AdaptiveSteps(np.zeros(count), np.full(count, model.horizon), first_step=0.5, rule=_RULE)
     for _ in range(_MOST_STEPS):
         if not walk or walk.stuck.any():
             break
         line, lower = walk.line, walk.position
         live_terms, live = terms[line], claims[line]
-        upper = until_switch(formulas, lambda x: live.moment(live_terms, x), lower, walk.propose(longest=8))  # noqa: B023
-        moment, width = live.moment(live_terms, _RULE.points(lower, upper)), upper - lower
+        upper = until_switch(formulas, lambda x: live.inputs(live_terms, x), lower, walk.propose(longest=8))  # noqa: B023
+        moment, width = live.inputs(live_terms, _RULE.points(lower, upper)), upper - lower
 
         # flow[claim, node, to, from] covers the stages and then the contract states, over the whole step.
         flow = np.zeros((len(line), size, len(chain) + len(model.states), len(chain)))

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics.arrays import Floats
-from ..thiele.branches import Weights
-from . import branchings, unpaid
-from .branching import Branching
+from ..thiele.branches import PathWeights
+from .branched_lives import BranchedLives
 from .knowledge import Knowledge
-from .open_claims import arrears
+from .rbns import arrears
+from .transaction_time import branch_lives, unpaid
 from .verdicts import NONE, Verdicts
 
 
@@ -25,7 +25,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Term:
+class ReserveTerm:
     """`amount` is weighted by the case's probability. It is `backpay`, `future`, or `accrued` whatever is true."""
 
     case: Case
@@ -34,19 +34,19 @@ class Term:
     amount: float
 
 
-def terms(knowledge: Knowledge) -> Iterator[Term]:
+def terms(knowledge: Knowledge) -> Iterator[ReserveTerm]:
     model, current = knowledge.batch.model, knowledge.current
-    found = [*_of_the_past(knowledge), *(case for each in branchings(knowledge) for case in _cases(each, knowledge))]
+    found = [*_of_the_past(knowledge), *(case for each in branch_lives(knowledge) for case in _cases(each, knowledge))]
     nothing = Case((int(current.state[0]),), float(current.entry[0]), 1.0), np.zeros((2, len(model.payments)))
     for case, amounts in found or [nothing]:
         for name in dict.fromkeys(payment.name for payment in model.payments):
             future, backpay = amounts[:, [payment.name == name for payment in model.payments]].sum(axis=1)
-            yield from (Term(case, name, "backpay", backpay), Term(case, name, "future", future))
+            yield from (ReserveTerm(case, name, "backpay", backpay), ReserveTerm(case, name, "future", future))
     due, path = unpaid(knowledge), knowledge.path
     for number in np.unique(due.payment).tolist():
         payment, value = model.payments[number], float(due.value[due.payment == number].sum())
         case = Case((payment.state,), float(path.entry[path.state == payment.state][-1]), 1.0)
-        yield Term(case, payment.name, "accrued", value)
+        yield ReserveTerm(case, payment.name, "accrued", value)
 
 
 def _of_the_past(knowledge: Knowledge) -> Iterator[tuple[Case, Floats]]:
@@ -56,16 +56,18 @@ def _of_the_past(knowledge: Knowledge) -> Iterator[tuple[Case, Floats]]:
         yield _verdict(verdicts, row), np.stack([np.zeros_like(backpay), verdicts.probability[row] * backpay])
 
 
-def _cases(branching: Branching, knowledge: Knowledge) -> Iterator[tuple[Case, Floats]]:
+def _cases(branching: BranchedLives, knowledge: Knowledge) -> Iterator[tuple[Case, Floats]]:
     """Each with (future or past, payment). A verdict is one case, with all that is recorded to follow it."""
     branches, now = branching.branches, branching.batch.now
     if branching.verdict is not None:
         for row in np.setdiff1d(branching.verdict, [NONE]).tolist():
             yield _verdict(knowledge.verdicts, row), branching.cash_flow(now, branching.verdict == row)[..., 1]
         return
-    found, rows = branching.tallies(), np.arange(len(branches.life))
+    found, rows = branching.solve(), np.arange(len(branches.life))
     present = Case((int(branches.state[0]),), float(knowledge.current.entry[0]), float(found.stayed_share[0]))
-    unmoved = replace(branching, weights=Weights(), branches=replace(branches, start=np.maximum(branches.start, now)))
+    unmoved = replace(
+        branching, weights=PathWeights(), branches=replace(branches, start=np.maximum(branches.start, now))
+    )
     lasting = present.probability * unmoved.cash_flow(now, rows == 0)[..., 1]
     yield present, lasting
     if branching.weights.recorded:

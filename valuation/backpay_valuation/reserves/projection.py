@@ -12,10 +12,10 @@ from ..model.batch import Batch
 from ..model.product import ProductModel
 from ..numerics import workers
 from ..numerics.arrays import Floats, Ints, groups
-from ..thiele.course import Spells, Truths
 from ..thiele.forward import Forward
 from ..thiele.moments import Moments
 from ..thiele.prospective import Prospective
+from ..thiele.spells import PossibleSpells, Spells
 from .knowledge import Knowledge
 
 YEARS_SHOWN = 150  # What falls due later goes into one last period.
@@ -26,21 +26,21 @@ class Projection:
     """Lives that the reference solver takes together, and the spells that they are in now."""
 
     batch: Batch
-    known: Truths
+    known: PossibleSpells
 
     @classmethod
     def certain(cls, batch: Batch, state: Ints, entry: Floats) -> "Projection":
-        return cls(batch, Truths(np.arange(len(state)), state, entry, batch.now, np.ones(len(state)), entry))
+        return cls(batch, PossibleSpells(np.arange(len(state)), state, entry, batch.now, np.ones(len(state)), entry))
 
 
 def outlooks(knowledge: Knowledge) -> Iterator[tuple[Ints, Projection]]:
     """The living, in portions. A life with an open claim is in each spell that adjudication may find."""
-    for branching in (each for each in reserves.branchings(knowledge) if each.weights.died is None):
+    for branching in (each for each in reserves.branch_lives(knowledge) if each.weights.died is None):
         for life in branching.batch.portions(np.arange(len(branching.lives))):
             portion = branching[life]
             batch, some = portion.batch, portion.branches
             start = np.maximum(some.start, batch.now[some.life])
-            known = Truths(some.life, some.state, some.entry, start, some.probability, some.onset)
+            known = PossibleSpells(some.life, some.state, some.entry, start, some.probability, some.onset)
             yield branching.lives[life], Projection(batch, known[~some.was_paid | (some.probability > 0)])
 
 
@@ -87,7 +87,7 @@ def own_variance(batch: Batch, state: int, spells: Spells) -> Floats:
     assert batch.model.development is not None
     model, discount = replace(batch.model, payments=batch.model.development.variances), batch.discount
     twice = Prospective(replace(batch, model=model, discount=replace(discount, forces=2 * discount.forces)))
-    return np.asarray(twice.tally(state, spells).known.sum(axis=1))
+    return np.asarray(twice.spell_values(state, spells).known.sum(axis=1))
 
 
 def require_one_basis(model: ProductModel, wanted: str) -> None:

@@ -18,14 +18,14 @@ from ..model.lives import FormulaInputs, Lives, Terms
 from ..model.product import FIRST, NEARBY, Development, ProductModel
 from ..model.switches import until_switch
 from ..numerics.arrays import Columns, Floats, Ints, batches, totals
-from ..numerics.quadrature import Rule, Walk
+from ..numerics.quadrature import AdaptiveSteps, Rule
 from ..payments.paths import Path
-from ..thiele.branches import Weights
-from ..thiele.course import Spells
+from ..thiele.branches import PathWeights
 from ..thiele.moments import Moments
 from ..thiele.prospective import Prospective
-from ..thiele.spell import follow
-from .branching import Branching
+from ..thiele.sampling import follow
+from ..thiele.spells import Spells
+from .branched_lives import BranchedLives
 from .projection import Projection, own_variance
 
 _ANCHOR = 4.0  # years
@@ -60,7 +60,7 @@ def moments(model: ProductModel, discount: Discount, birth: Floats, state: Ints,
             batch, alike = all_lives[some], np.flatnonzero((life >= some[0]) & (life <= some[-1]))
             rows = chosen[alike]
             spells = Spells(life[alike] - some[0], (entry + shift)[rows], now + shift[rows])
-            mean, square = Moments(batch, 2).tally(each, spells).known.T
+            mean, square = Moments(batch, 2).spell_values(each, spells).known.T
             worth = discount(spells.start)
             found[:, rows] = mean / worth, (square + own_variance(batch, each, spells)) / worth**2
     return found
@@ -99,7 +99,7 @@ class Pool:
         edges, rate = self.edges, self._development.rate
         found, walk = (
             np.zeros((3, len(edges) - 1)),
-            Walk(edges[:-1], edges[1:], first_step=1.0, finest=1e-7, rule=_RULE),
+            AdaptiveSteps(edges[:-1], edges[1:], first_step=1.0, finest=1e-7, rule=_RULE),
         )
         scale = np.zeros((3, 1))
         while walk:
@@ -195,8 +195,8 @@ def _means(model: ProductModel, discount: Discount, birth: Floats, state: Ints, 
         rows = np.flatnonzero(state == each)
         batch = _claims(model, discount, birth[rows])
         spells = Path.entering(np.arange(len(rows)), state[rows], entry[rows])
-        claims = Branching.believed(rows, batch, Weights(), spells, batch.now)
-        means[rows] = claims.tallies().classic
+        claims = BranchedLives.believed(rows, batch, PathWeights(), spells, batch.now)
+        means[rows] = claims.solve().classic
     return means
 
 

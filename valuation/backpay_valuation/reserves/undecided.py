@@ -8,7 +8,7 @@ from ..model.batch import Batch
 from ..model.product import ProductModel
 from ..numerics.arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
 from ..payments.paths import Path, Recorded
-from .adjudication import Claims, adjudicate
+from .adjudication import PendingClaims, adjudicate
 
 ALIVE = -1
 
@@ -55,7 +55,9 @@ class Undecided(Columns):
         last = np.where(np.roll(self.stop, 1) < self.onset, np.roll(self.stop, 1), np.roll(self.onset, 1))
         before = path.entry[path.spell_at(self.life, self.onset)]
         before = np.where(starts_run(self.life), before, np.maximum(before, last))
-        claims = Claims(self.onset, self.reported, self.onset - before, np.maximum(batch.now[self.life], self.onset))
+        claims = PendingClaims(
+            self.onset, self.reported, self.onset - before, np.maximum(batch.now[self.life], self.onset)
+        )
         chances = np.zeros((len(self.life), len(batch.model.states)))
         for rows in groups(self.stage):
             stage = batch.model.history_states[self.stage[rows[0]]]

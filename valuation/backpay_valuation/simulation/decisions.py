@@ -7,7 +7,7 @@ import numpy as np
 from ..model.lives import FormulaInputs, Terms
 from ..model.product import ProductModel
 from ..numerics.arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
-from ..reserves.adjudication import Claims
+from ..reserves.adjudication import PendingClaims
 from .moves import NO_MOVE, next_move
 
 _TRIES = (2, 8, 32, 256)
@@ -33,7 +33,7 @@ def entry_stage(model: ProductModel, origin: int, target: int) -> str | None:
 
 
 def draw_decisions(
-    model: ProductModel, stage: str, terms: Terms, claims: Claims, wanted: Bools, rng: np.random.Generator
+    model: ProductModel, stage: str, terms: Terms, claims: PendingClaims, wanted: Bools, rng: np.random.Generator
 ) -> Steps:
     """A course for each claim, given that it ends in a state that is `wanted`: (claims, states).
 
@@ -56,7 +56,7 @@ def paid_as(model: ProductModel, steps: Steps) -> Ints:
     return np.where(steps.final, steps.state, model.paid_states[steps.state])
 
 
-def _courses(model: ProductModel, stage: str, terms: Terms, claims: Claims, rng: np.random.Generator) -> Steps:
+def _courses(model: ProductModel, stage: str, terms: Terms, claims: PendingClaims, rng: np.random.Generator) -> Steps:
     count, names = len(claims.now), model.history_states
     last = Steps(np.arange(count), claims.now, np.full(count, names.index(stage)), np.zeros(count, dtype=bool))
     steps = [last]
@@ -68,14 +68,14 @@ def _courses(model: ProductModel, stage: str, terms: Terms, claims: Claims, rng:
     return course[np.argsort(course.claim, kind="stable")]
 
 
-def _step(model: ProductModel, terms: Terms, claims: Claims, last: Steps, rng: np.random.Generator) -> Steps:
+def _step(model: ProductModel, terms: Terms, claims: PendingClaims, last: Steps, rng: np.random.Generator) -> Steps:
     names, now = model.history_states, claims.now[last.claim]
     stage = model.stages[names[last.state[0]]]
     targets = np.array([*(names.index(name) for name in stage.moves), *stage.settles], dtype=np.int64)
     intensities = [(1.0, formula) for formula in (*stage.moves.values(), *stage.settles.values())]
 
     def course(line: Ints, ahead: Floats) -> FormulaInputs:
-        return claims[last.claim[line]].moment(terms[last.claim[line]], ahead)
+        return claims[last.claim[line]].inputs(terms[last.claim[line]], ahead)
 
     ahead, which = next_move(intensities, course, last.time - now, np.full(len(now), model.horizon), rng)
     moved = which != NO_MOVE

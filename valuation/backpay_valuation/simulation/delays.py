@@ -10,9 +10,9 @@ from ..model.interest import NOMINAL
 from ..model.lives import FormulaInputs, Lives, Terms
 from ..model.product import ProductModel
 from ..numerics.arrays import Bools, Floats
-from ..thiele.branches import Weights
+from ..thiele.branches import PathWeights
 from ..thiele.conditional import Conditional
-from ..thiele.course import Spells
+from ..thiele.spells import Spells
 from .moves import bisect
 
 
@@ -63,8 +63,8 @@ def _survival(model: ProductModel, state: int, terms: Terms, onset: Floats, time
     for rows in batch.portions(np.arange(len(onset))):
         spells = Spells(np.arange(len(rows)), onset[rows], onset[rows])
         alive[rows] = (
-            Conditional(batch[rows], onset[rows], Weights(unrecorded=Weights.survival(model)))
-            .tally(state, spells)
+            Conditional(batch[rows], onset[rows], PathWeights(unrecorded=PathWeights.survival(model)))
+            .spell_values(state, spells)
             .known[:, 0]
         )
     return alive

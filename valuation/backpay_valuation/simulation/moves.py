@@ -13,7 +13,7 @@ from ..model.formula import Formula
 from ..model.lives import FormulaInputs, Terms
 from ..model.switches import until_switch
 from ..numerics.arrays import Bools, Floats, Ints, starts_run, sums_before
-from ..numerics.quadrature import GAUSS, Walk
+from ..numerics.quadrature import GAUSS_12, AdaptiveSteps
 
 NO_MOVE = -1
 
@@ -32,18 +32,18 @@ def next_move(
     position, which = np.full(len(start), np.inf), np.full(len(start), NO_MOVE)
     left = rng.exponential(size=len(start))
     formulas = [formula for _, formula in intensities]
-    walk = Walk(start, stop, first_step=1.0)
+    walk = AdaptiveSteps(start, stop, first_step=1.0)
     while walk and intensities:
         line, lower = walk.line, walk.position
         upper = until_switch(formulas, partial(course, line), lower, walk.propose(longest=8))
-        moment, width = course(line, GAUSS.points(lower, upper)), upper - lower
+        moment, width = course(line, GAUSS_12.points(lower, upper)), upper - lower
         rates = np.stack([factor * moment.intensity(formula) for factor, formula in intensities]) * width
         total = rates.sum(axis=0)
-        passing = GAUSS.weights @ total * walk.judge(upper, GAUSS.roughness(total) / 100)
+        passing = GAUSS_12.weights @ total * walk.judge(upper, GAUSS_12.roughness(total) / 100)
         if (hit := passing > left[line]).any():
-            series, needed = GAUSS.to_integral_series @ total[:, hit], left[line[hit]]
+            series, needed = GAUSS_12.to_integral_series @ total[:, hit], left[line[hit]]
             share = bisect(partial(_has_passed, series, needed), np.ones(len(needed)))
-            at_move = np.einsum("fds,ds->fs", GAUSS.to_series @ rates[:, :, hit], GAUSS.basis(share))
+            at_move = np.einsum("fds,ds->fs", GAUSS_12.to_series @ rates[:, :, hit], GAUSS_12.basis(share))
             ladder = at_move.clip(0).cumsum(axis=0)
             which[line[hit]] = (ladder[:-1] < rng.random(len(share)) * ladder[-1]).sum(axis=0)
             position[line[hit]] = lower[hit] + share * width[hit]
@@ -67,7 +67,7 @@ def next_dated_move(
     found = []
     for kind, (dates, formula) in enumerate(chances):
         life, time = dates.between(terms, entry, start + 10 * INSTANT, np.full(len(entry), stop))
-        found.append((life, time, 0 * life + kind, dates.moment(terms[life], entry[life], time).share(formula)))
+        found.append((life, time, 0 * life + kind, dates.inputs(terms[life], entry[life], time).share(formula)))
     if found:
         life, time, kinds, chance = (np.concatenate(column) for column in zip(*found, strict=True))
         order = np.lexsort((time, life))

@@ -14,19 +14,19 @@ Moves = Mapping[Move, Formula | None]
 
 
 @dataclass(frozen=True)
-class Weights:
+class PathWeights:
     """A path's weight is the product of those of the moves that it has made by now.
 
     A move with a `cdf` weighs the chance that it is unreported, and one with None weighs 1. One that is not listed
     is known not to have been made. The moves out of a branch's own spell are `recorded`, and later ones `unrecorded`.
 
-    divides: the value after a recorded move is that given survival until now, as in Theorem 3.4
+    given_survival: the value after a recorded move is that given survival until now, as in Theorem 3.4
     died: the life is known to have entered this state just now, and nothing later counts
     """
 
     recorded: Moves = field(default_factory=dict)
     unrecorded: Moves = field(default_factory=dict)
-    divides: bool = False
+    given_survival: bool = False
     died: int | None = None
 
     @staticmethod

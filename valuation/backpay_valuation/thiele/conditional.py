@@ -14,14 +14,14 @@ from ..model.clock import INSTANT
 from ..model.lives import FormulaInputs
 from ..numerics.arrays import Floats, Ints, groups
 from ..payments.contract import lump_sums
-from .branches import Branches, BranchValues, Moves, Weights
-from .claim import ClaimCourse
-from .course import SampledSpells, Spells
+from .branches import Branches, BranchValues, Moves, PathWeights
+from .claims import SampledClaims
 from .curves import Curves
 from .panels import Cuts, Marks
 from .renewal import Renewal, SpellValues
 from .route import Route, keeps_clock
-from .spell import follow_claim
+from .sampling import follow_claim
+from .spells import SampledSpells, Spells
 from .worst_case import prospective, short_panels, steered
 
 _SMALLEST_PROBABILITY = 1e-8
@@ -30,7 +30,7 @@ _RECENT = 8.0 ** -np.arange(4)
 _BEFORE_STOP = 0.1  # years in a panel; sums at risk within a claim change sign quickly as its first spell nears its end
 
 
-def tallies(batch: Batch, weights: Weights, branches: Branches) -> BranchValues:
+def branch_values(batch: Batch, weights: PathWeights, branches: Branches) -> BranchValues:
     """Without the squares."""
     earliest, found = batch.now.copy(), BranchValues(*np.zeros((len(fields(BranchValues)), len(branches.life))))
     np.minimum.at(earliest, branches.life, branches.start)
@@ -42,7 +42,7 @@ def tallies(batch: Batch, weights: Weights, branches: Branches) -> BranchValues:
     for rows in groups(to_go, branches.state, np.where(to_go > 0, np.roll(branches.state, -1), 0)):
         state, some = int(branches.state[rows[0]]), branches[rows]
         spells = Spells(some.life, some.entry, some.start, some.onset)
-        moved, course = solver.exits(state, spells, weights.recorded, weights.divides)
+        moved, course = solver.exits(state, spells, weights.recorded, weights.given_survival)
         found.chance[rows], found.mean[rows] = moved.known[:, 0], moved.known[:, 1:].sum(axis=1)
         found.earned[rows] = _earned(course)
         if not to_go[rows[0]]:
@@ -61,10 +61,12 @@ def _earned(course: SampledSpells) -> Floats:
     return sum((course.earned(index) for index in course.amounts), np.zeros(course.count))
 
 
-def _add_exits(tally: SpellValues, course: SampledSpells, onward: Mapping[int, Curves], divides: bool = False) -> None:
+def _add_exits(
+    tally: SpellValues, course: SampledSpells, onward: Mapping[int, Curves], given_survival: bool = False
+) -> None:
     for target, curves in onward.items():
         mass = course.exits(target) * course.unreported.get(target, 1.0)
-        if divides:
+        if given_survival:
             alive = curves.along(course).values()[0]
             mass = np.divide(mass, alive, out=np.zeros_like(mass), where=alive > 0)
         carried = {(0, 1 + index): amount for index, amount in course.on_exit(target).items()}
@@ -74,17 +76,17 @@ def _add_exits(tally: SpellValues, course: SampledSpells, onward: Mapping[int, C
 class Conditional(Renewal):
     """Values between `earliest` and `batch.now`. Component 0 is E[weight]; the payments follow it."""
 
-    def __init__(self, batch: Batch, earliest: Floats, weights: Weights) -> None:
+    def __init__(self, batch: Batch, earliest: Floats, weights: PathWeights) -> None:
         super().__init__(batch, earliest, 1 + len(batch.model.payments))
         self._prospective, self._weights = prospective(batch), weights
 
-    def tally(self, state: int, spells: Spells) -> SpellValues:
+    def spell_values(self, state: int, spells: Spells) -> SpellValues:
         tally, course = self.exits(state, spells, self._weights.unrecorded)
         self._add_lasting(tally, state, spells, course)
         return tally
 
     def exits(
-        self, state: int, spells: Spells, moves: Moves, divides: bool = False
+        self, state: int, spells: Spells, moves: Moves, given_survival: bool = False
     ) -> tuple[SpellValues, SampledSpells]:
         """The paths on which the spells end before now."""
         batch, now, unrecorded = self.batch, self.batch.now[spells.life], self._weights.unrecorded
@@ -98,7 +100,7 @@ class Conditional(Renewal):
         cuts: list[Cuts] = [curves for each in (onward, *later.values()) for curves in each.values()]
         cuts += [Marks(batch.now[:, None] - _RECENT)] * bool(delays)
         claim = follow_claim(batch, route, spells, np.maximum(now, spells.start), cuts, delays)
-        _add_exits(tally, claim.first, onward, divides)
+        _add_exits(tally, claim.first, onward, given_survival)
         for origin, course in claim.later():
             _add_exits(tally, course, later[origin])
             self._add_lasting(tally, origin, spells, course)
@@ -114,7 +116,7 @@ class Conditional(Renewal):
             return course.survival, np.zeros((len(spells), len(batch.model.payments)))
         if (spells.start > now).any():
             later = replace(spells, start=np.maximum(spells.start, now))
-            return course.survival, self._prospective.tally(state, later).known
+            return course.survival, self._prospective.spell_values(state, later).known
         return course.survival, self._prospective.reserve(state, spells.life, spells.entry, spells.onset)
 
     def until(self, state: int, spells: Spells, stop: Floats, beyond: Floats) -> tuple[Floats, SampledSpells]:
@@ -131,13 +133,13 @@ class Conditional(Renewal):
         claim = follow_claim(batch, route, spells, stop, cuts)
         # Only the first spell stops. A claim that has moved on by then keeps its value.
         sampled, gains = claim.first, future.gains(claim)
-        final = {k: future.tally(k, ending).known.sum(axis=1) for k in route.later}
+        final = {k: future.spell_values(k, ending).known.sum(axis=1) for k in route.later}
         if steers_later:
             claim = steered(batch, claim, gains, final)
         course, exits, running = sampled, claim.reserves(gains, final)[state][0], gains[state][1]
         if batch.model.bounds:
             net = {target: gain - beyond[course.spell] for target, gain in exits.items()}
-            course = steered(batch, ClaimCourse(Route(state), {state: sampled}), {state: (net, running)}).first
+            course = steered(batch, SampledClaims(Route(state), {state: sampled}), {state: (net, running)}).first
         expected = course.stay * running + sum(course.exits(target) * gain for target, gain in exits.items())
         return course.by_spell(expected), course
 

@@ -7,12 +7,12 @@ import numpy as np
 from ..model.clock import INSTANT
 from ..numerics.arrays import Bools, Floats, Ints, count_until
 from ..numerics.quadrature import Rule
-from .course import SampledSpells
 from .panels import Marks
+from .spells import SampledSpells
 
 
 @dataclass(frozen=True)
-class Piece:
+class CurvePieces:
     """Curves along panels: `basis` is (degree, node, panel), and `series` is (panel, degree, component)."""
 
     basis: Floats
@@ -60,14 +60,14 @@ class Curves:
         owner, edge = Marks(self._edges).between(life[::-1], -stop[::-1], -start[::-1])
         return len(life) - 1 - owner[::-1], -edge[::-1]
 
-    def along(self, course: SampledSpells) -> Piece:
+    def along(self, course: SampledSpells) -> CurvePieces:
         return self._pieces(course.life, course.start + course.width / 2 + INSTANT / 2, course.time)
 
-    def _pieces(self, life: Ints, inside: Floats, time: Floats) -> Piece:
+    def _pieces(self, life: Ints, inside: Floats, time: Floats) -> CurvePieces:
         piece = count_until(self._edges, life, -inside) - 1
         # Rounding can put a time just before the earliest edge.
         piece -= np.isinf(self._edges[life, np.minimum(piece + 1, self._edges.shape[1] - 1)])
         piece = np.minimum(piece, self._series.shape[1] - 1)
         lower, upper = -self._edges[life, piece + 1], -self._edges[life, piece]
         basis = self._rule.basis((time - lower) / (upper - lower))
-        return Piece(basis, self._series[life, piece], piece == self._closed[life])
+        return CurvePieces(basis, self._series[life, piece], piece == self._closed[life])

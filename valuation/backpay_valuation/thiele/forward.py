@@ -11,12 +11,12 @@ from ..model.batch import Batch
 from ..model.clock import INSTANT
 from ..model.dates import LEAD, AtYear, ByPeriod, Periodic
 from ..numerics.arrays import Floats, Ints, batches, groups, sums_by
-from .claim import ClaimCourse
-from .course import SampledSpells, Spells, Truths
-from .mesh import meshes
+from .claims import SampledClaims
 from .panels import Marks
 from .prospective import Prospective
-from .spell import follow_claim
+from .sampling import follow_claim
+from .spells import PossibleSpells, SampledSpells, Spells
+from .time_grids import time_grids
 
 
 class Forward:
@@ -28,12 +28,12 @@ class Forward:
         self._states = sorted({k for state in range(len(model.states)) for k in self._prospective.onward(state)})
         last_entry = np.max([batch.now, *map(self._prospective.last_entry, self._states)], axis=0)
         earning = sorted({k for state in self._states for k in self._prospective.route(state).states})
-        self._paying, self._entering = meshes(batch, earning, batch.now, last_entry, edges[-1])
+        self._paying, self._entering = time_grids(batch, earning, batch.now, last_entry, edges[-1])
         self._entries = self._entering.zeros(len(self._states))
         self._flows = self._paying.zeros(2 * len(model.payments))
         self._binned = np.zeros((len(edges), 2 * len(model.payments)))
 
-    def project(self, known: Truths) -> Floats:
+    def project(self, known: PossibleSpells) -> Floats:
         """The payments of all the lives: (period, payment, nominal or discounted)."""
         periods = Marks(np.broadcast_to(self._edges, (len(self._batch.now), len(self._edges))).copy())
         for alike in groups(known.state):
@@ -72,12 +72,12 @@ class Forward:
                 self._pay(state, spells, course, weight, is_cut_by_period=False)
             self._enter(claim.first, weight, exits[place])
 
-    def _follow(self, state: int, spells: Spells, paying: Marks) -> ClaimCourse:
+    def _follow(self, state: int, spells: Spells, paying: Marks) -> SampledClaims:
         future = self._prospective
         cuts = [paying, self._entering] if future.beyond(state) else [paying]
         return follow_claim(self._batch, future.route(state), spells, future.last_value(state, spells), cuts)
 
-    def _exits(self, claim: ClaimCourse) -> tuple[Ints, dict[int, Floats]]:
+    def _exits(self, claim: SampledClaims) -> tuple[Ints, dict[int, Floats]]:
         """The piece that each panel's exits enter, and their moments by the place of the state entered."""
         course, stays = claim.first, [stay for _, stay in claim.stays()]
         targets = self._prospective.beyond(claim.route.state)

@@ -5,7 +5,7 @@ import numpy as np
 from ..model.batch import Batch
 from ..model.lives import FormulaInputs
 from ..numerics.arrays import Floats
-from .spell import LONGEST_SPELL, endless_payments
+from .sampling import LONGEST_SPELL, endless_payments
 
 _ALWAYS_REACHED_AGE = 100.0
 _FADED = 1e-11

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..model.batch import Batch
 from ..numerics.arrays import Floats, Ints, groups
-from .course import Spells, Truths
 from .prospective import Prospective
 from .renewal import Renewal, SpellValues
-from .spell import follow_claim
+from .sampling import follow_claim
+from .spells import PossibleSpells, Spells
 
 
 class Moments(Renewal):
@@ -23,18 +23,18 @@ class Moments(Renewal):
         super().__init__(batch, batch.now, order)
         self._prospective, self._order = Prospective(batch), order
 
-    def central(self, truths: Truths) -> list[Floats]:
+    def central(self, truths: PossibleSpells) -> list[Floats]:
         """For each truth, the mean, the variance and so on."""
         raw = np.ones((self._order + 1, len(truths.life)))
         for rows in groups(truths.state):
-            raw[1:, rows] = self.tally(int(truths.state[rows[0]]), truths[rows].spells).known.T
+            raw[1:, rows] = self.spell_values(int(truths.state[rows[0]]), truths[rows].spells).known.T
 
         def about_mean(power: int) -> Floats:
             return np.sum([comb(power, k) * (-raw[1]) ** (power - k) * raw[k] for k in range(power + 1)], axis=0)  # type: ignore[no-any-return]
 
         return [raw[1], np.maximum(about_mean(2), 0), *map(about_mean, range(3, self._order + 1))]
 
-    def tally(self, state: int, spells: Spells) -> SpellValues:
+    def spell_values(self, state: int, spells: Spells) -> SpellValues:
         future, powers, tally = self._prospective, range(1, self._order + 1), SpellValues(len(spells), self._order)
         onward, route = {k: self.curves(k) for k in future.beyond(state)}, future.route(state)
         claim = follow_claim(self.batch, route, spells, future.last_value(state, spells), list(onward.values()))

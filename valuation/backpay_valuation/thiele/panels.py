@@ -14,7 +14,7 @@ from ..model.lives import FormulaInputs, Terms
 from ..model.product import Payment
 from ..model.switches import crossings, distinct_switches
 from ..numerics.arrays import Columns, Floats, Ints, count_until, ends_run, ordered, ranges, starts_run
-from .course import Spells
+from .spells import Spells
 
 _LONG = np.r_[8.0 * np.arange(1, 9), 64 * 1.125 ** np.arange(1, 60)]
 # Hazards that depend on duration are often steep at first, where a long panel could miss them.
@@ -134,7 +134,7 @@ def _accruing(
     yield panel, time - entry[panel]
 
     def lines(panel: Ints, duration: Floats) -> FormulaInputs:
-        return payment.moment(terms[panel], entry[panel], entry[panel] + duration)
+        return payment.inputs(terms[panel], entry[panel], entry[panel] + duration)
 
     yield from (crossings(switch, lines, base.lower, base.upper) for switch in payment.amount.switches)
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..model.batch import Batch
 from ..numerics.arrays import Floats, Ints
-from .claim import ClaimCourse, Gains
-from .course import SampledSpells, Spells
+from .claims import Gains, SampledClaims
 from .horizon import horizon
 from .panels import Cuts
 from .renewal import Renewal, SpellValues
 from .route import Route, keeps_clock
-from .spell import follow_claim
+from .sampling import follow_claim
+from .spells import SampledSpells, Spells
 
 _PIECES_BETWEEN_MILESTONES = 16
 _CLEAR_OF_DATES = 3.1e-5  # years; pieces often end just where a payment is made
@@ -33,10 +33,10 @@ class Prospective(Renewal):
         spells = Spells(life, entry, self.batch.now[life], entry if onset is None else onset)
         if self.batch.model.forgets_entry(state):
             _, first, place = np.unique(life, return_index=True, return_inverse=True)
-            return self.tally(state, spells[first]).known[place]
-        return self.tally(state, spells).known
+            return self.spell_values(state, spells[first]).known[place]
+        return self.spell_values(state, spells).known
 
-    def tally(self, state: int, spells: Spells) -> SpellValues:
+    def spell_values(self, state: int, spells: Spells) -> SpellValues:
         claim, tally = self.claim(state, spells), SpellValues(len(spells), len(self.batch.model.payments))
         for origin, course in claim.stays():
             for index in course.amounts:
@@ -55,13 +55,13 @@ class Prospective(Renewal):
             life = spells.life[:: batch.rule.size]
             for state in filter(self.batch.model.forgets_entry, cycle):
                 time = self.curves(state).solved_from(life) + _CLEAR_OF_DATES
-                reserve = self.tally(state, Spells(life, time - 1, time)).known
+                reserve = self.spell_values(state, Spells(life, time - 1, time)).known
                 unknown = np.full(len(batch.now), np.inf), np.zeros((len(batch.now), reserve.shape[1]))
                 times, reserves = self._milestones.setdefault(state, unknown)
                 times[life], reserves[life] = time, reserve
         return super().piece(cycle, spells)
 
-    def claim(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> ClaimCourse:
+    def claim(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> SampledClaims:
         """Follows spells, and the rest of their claims, for as long as they are of value."""
         onward, stop = [*map(self.curves, self.beyond(state))], self.last_value(state, spells)
         if state in self._milestones:
@@ -69,9 +69,9 @@ class Prospective(Renewal):
             stop = np.where(spells.start < time, np.minimum(stop, time), stop)
         return follow_claim(self.batch, self.route(state), spells, stop, [*cuts, *onward])
 
-    def gains(self, claim: ClaimCourse, guesses: Mapping[int, Floats] | None = None) -> dict[int, Gains]:
+    def gains(self, claim: SampledClaims, guesses: Mapping[int, Floats] | None = None) -> dict[int, Gains]:
         """For each state. A move within the claim gains only its lump sum. `guesses` stand in for unsolved pieces."""
-        return {state: self._gains(state, course, guesses) for state, course in claim.courses.items()}
+        return {state: self._gains(state, course, guesses) for state, course in claim.by_state.items()}
 
     def _gains(self, state: int, course: SampledSpells, guesses: Mapping[int, Floats] | None) -> Gains:
         gains = {target: np.zeros_like(course.time) for target in course.hazards}

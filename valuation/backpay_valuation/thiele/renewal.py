@@ -18,11 +18,11 @@ import numpy as np
 from ..model.batch import Batch
 from ..model.clock import INSTANT
 from ..numerics.arrays import Floats, Ints, count_until, sums_by
-from ..numerics.quadrature import Rule, Walk
+from ..numerics.quadrature import AdaptiveSteps, Rule
 from .breaks import entry_breaks
-from .course import SampledSpells, Spells
 from .curves import Curves
 from .route import keeps_clock
+from .spells import SampledSpells, Spells
 
 _FINEST_PIECE = 1e-6  # years
 _FINEST_AMONG_JUMPS = 0.1  # Their countless slight bends average out when a curve is integrated.
@@ -59,7 +59,7 @@ class SpellValues:
 
 
 class Renewal(ABC):
-    """Values of spells, given what one spell earns (`tally`). Entry values are solved when first needed."""
+    """Values of spells, given what one spell earns (`spell_values`). Entry values are solved when first needed."""
 
     def __init__(self, batch: Batch, earliest: Floats, components: int) -> None:
         self.batch = batch
@@ -68,7 +68,7 @@ class Renewal(ABC):
         self._curves: dict[int, Curves] = {}
 
     @abstractmethod
-    def tally(self, state: int, spells: Spells) -> SpellValues:
+    def spell_values(self, state: int, spells: Spells) -> SpellValues:
         """Follows spells, and enters each exit's value from `curves`."""
 
     @abstractmethod
@@ -89,7 +89,7 @@ class Renewal(ABC):
 
     def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
         """The values of spells that begin at the nodes of the open pieces: (life, state, node, component)."""
-        return _close_cycle(self.batch.rule, cycle, [self.tally(state, spells) for state in cycle])
+        return _close_cycle(self.batch.rule, cycle, [self.spell_values(state, spells) for state in cycle])
 
     def error(self, life: Ints, values: Floats) -> Floats:
         tail = np.abs(self.batch.rule.to_series[-2:] @ values).sum(axis=2)
@@ -100,7 +100,7 @@ class Renewal(ABC):
         self._curves.update({state: Curves.ending(rule, end, self._components) for state in cycle})
         breaks = entry_breaks(self.batch, cycle[0], self._earliest, end)
         finest = _FINEST_AMONG_JUMPS if self.batch.has_many_jumps else _FINEST_PIECE
-        walk = Walk(-end, -self._earliest, first_step=2.0, finest=finest, rule=rule)
+        walk = AdaptiveSteps(-end, -self._earliest, first_step=2.0, finest=finest, rule=rule)
         while walk:
             life, upper = walk.line, -walk.position
             earlier = count_until(breaks, life, upper - 10 * INSTANT)

@@ -12,10 +12,10 @@ import numpy as np
 from ..errors import ModelError
 from ..model.batch import Batch
 from ..numerics.arrays import Floats, Ints
-from .claim import ClaimCourse, Gains
-from .course import Spells
+from .claims import Gains, SampledClaims
 from .panels import Cuts, Marks
 from .prospective import Prospective
+from .spells import Spells
 
 _MOST_ROUNDS = 30
 _SETTLED = 1e-9
@@ -38,7 +38,7 @@ class _WorstCase(Prospective):
         super().__init__(batch)
         self._guesses: dict[int, Floats] = {}
 
-    def claim(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> ClaimCourse:
+    def claim(self, state: int, spells: Spells, cuts: Sequence[Cuts] = ()) -> SampledClaims:
         claim = super().claim(state, spells, [short_panels(self.batch), *cuts])
         return steered(self.batch, claim, self.gains(claim, self._guesses))
 
@@ -66,24 +66,24 @@ class _WorstCase(Prospective):
 
 
 def steered(
-    batch: Batch, claim: ClaimCourse, gains: Mapping[int, Gains], final: Mapping[int, Floats] | None = None
-) -> ClaimCourse:
+    batch: Batch, claim: SampledClaims, gains: Mapping[int, Gains], final: Mapping[int, Floats] | None = None
+) -> SampledClaims:
     """With every bounded hazard at its worst. `gains` and `final` are those of `ClaimCourse.reserves`."""
-    given, scale = claim.courses, batch.typical_amounts[claim.first.life].sum(axis=1)
+    given, scale = claim.by_state, batch.typical_amounts[claim.first.life].sum(axis=1)
     for _ in range(_MOST_ROUNDS):
-        courses, is_settled = {}, True
+        by_state, is_settled = {}, True
         for state, (exits, reserve) in claim.reserves(gains, final).items():
-            course, stay = claim.courses[state], claim.envelope(state).stay
+            course, stay = claim.by_state[state], claim.envelope(state).stay
             hazards = dict(course.hazards)
             for target, bound in course.bounds.items():
                 at_risk, other = exits[target] - reserve, given[state].hazards[target]
                 hazards[target] = np.where(at_risk > 0, np.maximum(other, bound), np.minimum(other, bound))
                 change = np.abs((hazards[target] - course.hazards[target]) * at_risk) * stay
                 is_settled &= bool((change <= _SETTLED * scale).all())
-            courses[state] = replace(course, hazards=hazards)
+            by_state[state] = replace(course, hazards=hazards)
         if is_settled:
             return claim
-        claim = ClaimCourse(claim.route, courses)
+        claim = SampledClaims(claim.route, by_state)
     raise _unsettled()
 
 

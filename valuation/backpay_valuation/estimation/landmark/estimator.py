@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # It imports its parts on first use.
 
 from ...numerics.arrays import Floats, Ints, starts_run, totals
-from .spells import CENSORED, Spells
+from .spells import CENSORED, ObservedSpells
 
 _BAND_CELLS = 2_000_000
 
@@ -27,7 +27,7 @@ class Estimator:
     Row n of `probabilities` holds after n steps. Moves of one kind at one step are one `jump`.
     """
 
-    def __init__(self, spells: Spells, states: int, state: int, first: float, last: float) -> None:
+    def __init__(self, spells: ObservedSpells, states: int, state: int, first: float, last: float) -> None:
         spells = spells[(spells.exit >= first) & (spells.entry < last)]
         self._spells, self._states, self._start = spells, states, state
         moved = np.flatnonzero((spells.target != CENSORED) & (spells.exit <= last))

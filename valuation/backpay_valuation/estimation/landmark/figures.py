@@ -12,7 +12,7 @@ from ...model.switches import crossings
 from ...numerics.arrays import Floats, totals
 from ...numerics.quadrature import Rule
 from .estimator import Estimate, Estimator
-from .spells import Spells
+from .spells import ObservedSpells
 
 CLOCK = "age"  # Amounts are read with `time` put for one of the solver's clocks, whose switches it can find.
 _RULE = Rule(4, 0.0)
@@ -33,7 +33,7 @@ class Due:
 class Sample:
     """Spells from which to estimate, for those in `state` at the time `at`, over `[earliest, latest]`."""
 
-    spells: Spells
+    spells: ObservedSpells
     states: int
     state: int
     at: float

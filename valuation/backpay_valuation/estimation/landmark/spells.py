@@ -10,7 +10,7 @@ CENSORED = -1
 
 
 @dataclass(frozen=True)
-class Spells(Columns):
+class ObservedSpells(Columns):
     """In order of person and time. A spell is at risk at u if entry < u <= exit. Its state has held since `onset`."""
 
     person: Ints
@@ -26,13 +26,13 @@ class Spells(Columns):
         """Whether each spell begins as the one before it ends."""
         return np.asarray(~starts_run(self.person) & (self.entry == np.roll(self.exit, 1)))
 
-    def of_people(self, chosen: Bools) -> "Spells":
+    def of_people(self, chosen: Bools) -> "ObservedSpells":
         """All spells of those who have a chosen one."""
         member = np.zeros(int(self.person.max(initial=0)) + 1, dtype=bool)
         member[self.person[chosen]] = True
         return self[member[self.person]]
 
-    def without_instants(self) -> "Spells":
+    def without_instants(self) -> "ObservedSpells":
         """A move into a spell of no length goes straight on to where that spell leads."""
         is_instant, target = self.entry == self.exit, self.target.copy()
         owner = np.maximum.accumulate(np.where(is_instant & self.follows_on, 0, np.arange(len(target))))
@@ -40,16 +40,19 @@ class Spells(Columns):
         target[owner[onward]] = self.target[onward]
         return replace(self, target=np.where(target == self.state, CENSORED, target))[~is_instant]
 
-    def with_last_states(self, absorbing: Bools) -> "Spells":
+    def with_last_states(self, absorbing: Bools) -> "ObservedSpells":
         """Adds a spell after each move that has none: for ever in an absorbing state, and else for an instant."""
         last = self[(self.target != CENSORED) & ~np.roll(self.follows_on, -1)]
         end = np.where(absorbing[last.target], np.inf, last.exit)
-        both = Spells.concatenate(
-            [self, Spells(last.person, last.target, 0 * last.row + CENSORED, last.exit, end, last.exit, last.row)]
+        both = ObservedSpells.concatenate(
+            [
+                self,
+                ObservedSpells(last.person, last.target, 0 * last.row + CENSORED, last.exit, end, last.exit, last.row),
+            ]
         )
         return both[np.lexsort((both.entry, both.person))]
 
-    def reversed(self) -> "Spells":
+    def reversed(self) -> "ObservedSpells":
         """With time negated, so that each spell ends in the state that it came from.
 
         A person is seen at u, and at risk of having moved then, if watching began before u and ended at u or later.
@@ -59,7 +62,7 @@ class Spells(Columns):
         exit = np.where(np.roll(self.follows_on, -1), self.exit, np.nextafter(self.exit, np.inf))
         return replace(self, target=np.where(came, np.roll(self.state, 1), CENSORED), entry=-exit, exit=-entry)
 
-    def split(self, state: int, waiting: float, sub_state: int) -> "Spells":
+    def split(self, state: int, waiting: float, sub_state: int) -> "ObservedSpells":
         """With the first `waiting` of each stay in a state spent in a sub-state (section 5)."""
         ends, inside = self.onset + waiting, self.state == state
         early, target = inside & (self.entry < ends), np.where(self.target == state, sub_state, self.target)
@@ -72,5 +75,5 @@ class Spells(Columns):
             target=np.where(leaves, state, target),
             exit=np.where(passes, ends, self.exit),
         )
-        both = Spells.concatenate([first, replace(self, target=target, entry=ends)[passes]])
+        both = ObservedSpells.concatenate([first, replace(self, target=target, entry=ends)[passes]])
         return both[np.lexsort((both.entry, both.person))]

@@ -32,7 +32,7 @@ class Spells(Columns):
 
 
 @dataclass(frozen=True)
-class Truths(Columns):
+class PossibleSpells(Columns):
     """What may be true of lives: with some `probability`, a spell in `state` from `entry` has lasted until `start`."""
 
     life: Ints

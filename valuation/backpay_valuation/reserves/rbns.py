@@ -16,15 +16,15 @@ from ..model.clock import INSTANT
 from ..model.product import FIRST, ProductModel
 from ..numerics.arrays import Floats, Ints, groups
 from ..payments.paths import Path
-from ..thiele.branches import Branches, Weights
+from ..thiele.branches import Branches, PathWeights
 from . import decided, silence
-from .branching import Branching, chains, earned
+from .branched_lives import BranchedLives, chains, earned
 from .knowledge import Knowledge
 from .undecided import ALIVE
 from .verdicts import NONE, Verdicts
 
 
-def branchings(knowledge: Knowledge) -> Iterator[Branching]:
+def branch_lives(knowledge: Knowledge) -> Iterator[BranchedLives]:
     """For the verdicts that bear on the future, or on how a life ended."""
     model, verdicts, claims = knowledge.batch.model, knowledge.verdicts, knowledge.claims
     rows = np.flatnonzero(verdicts.is_open)
@@ -52,7 +52,7 @@ def arrears(knowledge: Knowledge, verdicts: Verdicts) -> Floats:
     return due - paid
 
 
-def _branching(knowledge: Knowledge, rows: Ints, weights: Weights) -> Branching:
+def _branching(knowledge: Knowledge, rows: Ints, weights: PathWeights) -> BranchedLives:
     """A living claimant also has the chain that is being paid, with no chance.
 
     For a life that has ended, the payments of the state of death are left out, since no decision changes them.
@@ -84,7 +84,7 @@ def _branching(knowledge: Knowledge, rows: Ints, weights: Weights) -> Branching:
     settled = np.zeros((len(verdict), len(batch.model.payments)))
     settled[np.searchsorted(found.life, np.arange(len(life)))] = owed
     order = np.argsort(branches.life, kind="stable")
-    return Branching(lives, batch, weights, branches[order], settled[order], verdict[order])
+    return BranchedLives(lives, batch, weights, branches[order], settled[order], verdict[order])
 
 
 def _earned_until(batch: Batch, path: Path, since: Floats, until: Floats) -> Floats:
@@ -92,14 +92,14 @@ def _earned_until(batch: Batch, path: Path, since: Floats, until: Floats) -> Flo
     return earned(batch, replace(path, exit=np.minimum(path.exit, until[path.life])), since, until + INSTANT)
 
 
-def _weights(model: ProductModel, name: str, died: int | None) -> Weights:
+def _weights(model: ProductModel, name: str, died: int | None) -> PathWeights:
     stage, living = model.stages[name], model.outcomes(name) - model.dead
     # A disablement is known at death at the latest, so a life that died without one never left the first state.
     in_doubt = {k for k in living if model.payments_from(k) and (died is None or k != FIRST)}
-    survival = Weights.survival(model, stage.within)
+    survival = PathWeights.survival(model, stage.within)
     free = {} if stage.unchanged else {move: None for move in survival if move[0] in in_doubt}
     if model.unreported == "one" or died is not None:
-        return Weights(free, survival, died=died)
+        return PathWeights(free, survival, died=died)
     # A claim that fails leaves a life in the first state, whose silence counts as any other's does.
     silent = silence.weights(model, in_doubt if stage.unchanged else in_doubt & {FIRST}, stage.within)
     return replace(silent, recorded={move: None for move in free if move[0] != FIRST} | dict(silent.recorded))

@@ -18,7 +18,7 @@ from ..model.lives import FormulaInputs, Terms
 from ..model.product import FIRST, ProductModel
 from ..numerics.arrays import Bools, Columns, Floats, Ints, ends_run, groups, starts_run
 from ..payments.paths import Path
-from ..reserves.adjudication import Claims, adjudicate
+from ..reserves.adjudication import PendingClaims, adjudicate
 from .decisions import Steps, draw_decisions, entry_stage, paid_as
 from .delays import draw_delays, draw_plain_delays
 from .moves import NO_MOVE, next_dated_move, next_move
@@ -201,5 +201,5 @@ class _Simulator:
                 news[rows] += draw_plain_delays(cdf, terms[rows], origin[rows], news[rows], self.until, rng)
         return news
 
-    def _claims(self, moves: _Moves) -> Claims:
-        return Claims(moves.onset, moves.reported, moves.onset - self.entry[moves.life], moves.reported)
+    def _claims(self, moves: _Moves) -> PendingClaims:
+        return PendingClaims(moves.onset, moves.reported, moves.onset - self.entry[moves.life], moves.reported)

@@ -14,27 +14,27 @@ import numpy as np
 
 from ..numerics.arrays import Floats, ends_run
 from ..numerics.collocation import Solution, march
-from .course import SampledSpells
 from .route import Route
+from .spells import SampledSpells
 
 # At each node, what each exit from a state is worth, and what staying in it earns.
 Gains = tuple[dict[int, Floats], Floats]
 
 
 @dataclass(frozen=True)
-class ClaimCourse:
-    """`courses` has each of the route's states, as if the life were in it from the start.
+class SampledClaims:
+    """`by_state` has each of the route's states, as if the life were in it from the start.
 
     A move that ends the first spell counts by its `unreported` share. Later moves count in full.
     """
 
     route: Route
-    courses: Mapping[int, SampledSpells]
+    by_state: Mapping[int, SampledSpells]
     _total_powers: dict[int, list[Solution]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def first(self) -> SampledSpells:
-        return self.courses[self.route.state]
+        return self.by_state[self.route.state]
 
     def stays(self) -> Iterator[tuple[int, SampledSpells]]:
         """The first spell, and then the later ones. Together they hold the life until it leaves the claim."""
@@ -44,16 +44,16 @@ class ClaimCourse:
     def later(self) -> Iterator[tuple[int, SampledSpells]]:
         """For each state, all the later spells in it as one course."""
         for place, state in enumerate(self.route.later):
-            course = replace(self.courses[state], unreported={})
+            course = replace(self.by_state[state], unreported={})
             sampled = {column.name: getattr(course, column.name) for column in fields(SampledSpells)}
             yield state, _LaterSpells(**sampled, claim=self, place=place)
 
     def envelope(self, state: int) -> SampledSpells:
         """A course that lasts at least as surely as the life is in the state."""
-        course = self.courses[state]
+        course = self.by_state[state]
         if state not in self.route.later:
             return course
-        hazards = {origin: each.hazards for origin, each in self.courses.items()}
+        hazards = {origin: each.hazards for origin, each in self.by_state.items()}
         return replace(course, hazards={state: self.route.fading(state, hazards, np.zeros_like(course.time))})
 
     def reserves(
@@ -61,13 +61,13 @@ class ClaimCourse:
     ) -> dict[int, tuple[dict[int, Floats], Floats]]:
         """For each state at each node: the `gains` of its exits with the reserves after them, and its own reserve.
 
-        `final` is what each spell is worth in each later state when the courses end.
+        `final` is what each spell is worth in each later state when the by_state end.
         """
         later = self._later_reserves(gains, final or {}) if self.route.later else {}
         found = {}
         for state, (exits, running) in gains.items():
             exits = {k: gain + later[k] if k in later else gain for k, gain in exits.items()}
-            found[state] = exits, later[state] if state in later else self.courses[state].reserve(exits, running)
+            found[state] = exits, later[state] if state in later else self.by_state[state].reserve(exits, running)
         return found
 
     @cached_property
@@ -78,7 +78,7 @@ class ClaimCourse:
     @cached_property
     def earnings(self) -> tuple[list[int], Solution]:
         """The claim's payments, and E[what each has earned so far; in a later spell in each state]."""
-        payments = [index for course in self.courses.values() for index in course.amounts]
+        payments = [index for course in self.by_state.values() for index in course.amounts]
         return payments, self._powers([[index] for index in payments], 1)[1] if payments else self.presence
 
     def total_powers(self, order: int) -> list[Solution]:
@@ -96,9 +96,10 @@ class ClaimCourse:
             return np.stack([sum((amounts[i] for i in column if i in amounts), zero) for column in columns], axis=-1)
 
         brought = np.stack([by_column(first.on_exit(state))[dated:] for state in later], axis=2)
-        running = np.stack([by_column(self.courses[state].paid_on(None)) for state in later], axis=2)
+        running = np.stack([by_column(self.by_state[state].paid_on(None)) for state in later], axis=2)
         lumps = {
-            (later.index(j), later.index(k)): by_column(self.courses[j].paid_on(k))[dated:] for j, k in self.route.moves
+            (later.index(j), later.index(k)): by_column(self.by_state[j].paid_on(k))[dated:]
+            for j, k in self.route.moves
         }
         powers = [self.presence]
         for n in range(1, order + 1):
@@ -119,7 +120,7 @@ class ClaimCourse:
         after, is_last = np.zeros_like(at_dates), ends_run(first.spell)
         for place, state in enumerate(later):
             exits, running = gains[state]
-            hazards = self.courses[state].hazards
+            hazards = self.by_state[state].hazards
             earning[:, :, place, 0] = sum((hazards[k] * gain for k, gain in exits.items()), running)[dated:]
             at_dates[:, place, 0] = dated * running[0]
             after[:, place, 0] = np.where(is_last, 0, np.roll(at_dates[:, place, 0], -1))
@@ -139,7 +140,7 @@ class ClaimCourse:
         later, dated = self.route.later, self.first.dated
         rates = np.zeros((*self.first.time[dated:].shape, len(later), len(later)))
         for place, state in enumerate(later):
-            for target, hazard in self.courses[state].hazards.items():
+            for target, hazard in self.by_state[state].hazards.items():
                 rates[:, :, place, place] -= hazard[dated:]
                 if (state, target) in self.route.moves:
                     rates[:, :, later.index(target), place] += hazard[dated:]
@@ -159,7 +160,7 @@ class ClaimCourse:
 class _LaterSpells(SampledSpells):
     """A claim's later spells in one state. Their earnings are those of the claim so far, given that it is there."""
 
-    claim: ClaimCourse
+    claim: SampledClaims
     place: int
 
     @cached_property

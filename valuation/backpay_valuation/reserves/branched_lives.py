@@ -13,11 +13,11 @@ from ..numerics.arrays import Bools, Floats, Ints, groups, ranges, starts_run, t
 from ..payments.contract import flows, lump_sums
 from ..payments.paths import Path
 from ..thiele import conditional
-from ..thiele.branches import Branches, BranchValues, Weights
+from ..thiele.branches import Branches, BranchValues, PathWeights
 
 
 @dataclass(frozen=True)
-class Branching:
+class BranchedLives:
     """`lives` are the rows in their `Knowledge` of the lives in `batch`.
 
     Moves that are recorded for later make a chain: a branch with a `stop` is followed by the one in the next row, if
@@ -30,32 +30,34 @@ class Branching:
 
     lives: Ints
     batch: Batch
-    weights: Weights
+    weights: PathWeights
     branches: Branches
     settled: Floats | None = None
     verdict: Ints | None = None
 
     @classmethod
-    def believed(cls, lives: Ints, batch: Batch, weights: Weights, spells: Path, silent_since: Floats) -> "Branching":
+    def believed(
+        cls, lives: Ints, batch: Batch, weights: PathWeights, spells: Path, silent_since: Floats
+    ) -> "BranchedLives":
         """One chain for each life: the spell that it is believed to be in, and those that are recorded for later."""
         start = silent_since if weights.recorded else batch.now
         return cls(lives, batch, weights, chains(spells, start, np.ones(len(lives)), was_paid=True))
 
-    def __getitem__(self, life: Ints) -> "Branching":
+    def __getitem__(self, life: Ints) -> "BranchedLives":
         first = np.searchsorted(self.branches.life, [life, life + 1])
         owner, rows = ranges(first[0], first[1])
         settled = None if self.settled is None else self.settled[rows]
         verdict = None if self.verdict is None else self.verdict[rows]
         branches = replace(self.branches[rows], life=owner)
-        return Branching(self.lives[life], self.batch[life], self.weights, branches, settled, verdict)
+        return BranchedLives(self.lives[life], self.batch[life], self.weights, branches, settled, verdict)
 
-    def by_states(self) -> Iterator["Branching"]:
+    def by_states(self) -> Iterator["BranchedLives"]:
         """In parts, within each of which all lives have branches in the same states. The engine asks for that."""
         has_state = np.zeros((len(self.batch.model.states), len(self.lives)), dtype=bool)
         has_state[self.branches.state, self.branches.life] = True
         return (self[life] for life in groups(*has_state))
 
-    def tallies(self, exact: bool = False, squares: bool = False) -> BranchValues:
+    def solve(self, exact: bool = False, squares: bool = False) -> BranchValues:
         """A worst case within bounds is found by the reference solver alone."""
         if exact or (self.batch.model.bounds and not squares):
             portions = (self[life] for life in self.batch.portions(np.arange(len(self.lives))))
@@ -103,7 +105,7 @@ class Branching:
         from ..engine.solving import Outputs, solve
 
         model, stop = self.batch.model, self.branches.stop
-        lasts = self.tallies().lasts if self._stopping else np.zeros(len(stop))
+        lasts = self.solve().lasts if self._stopping else np.zeros(len(stop))
         chance = self.branches.probability * self.reached(lasts) * only
         if self.weights.died is None:
             branches = replace(self.branches, probability=chance)
@@ -113,7 +115,7 @@ class Branching:
         else:
             found = np.zeros((len(edges) + 1, len(model.payments), 2))
             alone = (replace(self.batch, model=replace(model, payments=(payment,))) for payment in model.payments)
-            past = np.array([chance @ replace(self, batch=each).tallies().value for each in alone])
+            past = np.array([chance @ replace(self, batch=each).solve().value for each in alone])
         found[-1, :, 1] += past if self.settled is None else past + chance @ self.settled
         rows, sums = self._sums_at_stop
         sums = sums * (chance * lasts)[rows, None]
@@ -200,5 +202,5 @@ def _sums(batch: Batch, branches: Branches, target: Ints, time: Floats) -> Float
     return values
 
 
-def _by_reference(weights: Weights, portion: tuple[Batch, Branches]) -> BranchValues:
-    return conditional.tallies(portion[0], weights, portion[1])
+def _by_reference(weights: PathWeights, portion: tuple[Batch, Branches]) -> BranchValues:
+    return conditional.branch_values(portion[0], weights, portion[1])

@@ -39,7 +39,7 @@ def added(formulas: Sequence[Formula]) -> Formula:
 
 
 @dataclass(frozen=True)
-class Curried:
+class ParametricFormula:
     """All that no free parameter enters is worked out once, and kept in `fixed`. So is a part that recurs."""
 
     formula: Formula
@@ -47,7 +47,7 @@ class Curried:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, formula: Formula, moment: FormulaInputs, free: Collection[str]) -> "Curried":
+    def of(cls, formula: Formula, moment: FormulaInputs, free: Collection[str]) -> "ParametricFormula":
         fixed: dict[Node, tuple[str, Floats]] = {}
         shared: dict[int, Node] = {}
 

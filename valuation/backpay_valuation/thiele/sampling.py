@@ -14,10 +14,10 @@ from ..model.formula import Formula
 from ..model.lives import FormulaInputs, Terms
 from ..numerics.arrays import Bools, Floats, Ints, ends_run, ordered, ranges, starts_run, sums_before
 from ..numerics.quadrature import Rule
-from .claim import ClaimCourse
-from .course import SampledSpells, Spells
+from .claims import SampledClaims
 from .panels import Cuts, Event, Panels, at_onset, cut
 from .route import Route
+from .spells import SampledSpells, Spells
 
 NEGLIGIBLE = 1e-13
 LONGEST_SPELL = 5000.0  # years
@@ -55,7 +55,7 @@ def follow_claim(
     stop: Floats,
     cuts: Sequence[Cuts] = (),
     delays: Mapping[int, Formula] | None = None,
-) -> ClaimCourse:
+) -> SampledClaims:
     """The same for each spell and the later spells of its claim. The `delays` are those of the first."""
     first = _Sampler(batch, route.state, spells, delays or {})
     samplers = [first, *(_Sampler(batch, state, spells, {}) for state in route.states[1:])]
@@ -98,15 +98,15 @@ def _last_worth(batch: Batch, course: SampledSpells) -> Floats:
     return worth
 
 
-def _claim_course(route: Route, samplers: Sequence["_Sampler"], stop: Floats, cuts: Sequence[Cuts]) -> ClaimCourse:
+def _claim_course(route: Route, samplers: Sequence["_Sampler"], stop: Floats, cuts: Sequence[Cuts]) -> SampledClaims:
     """Samples all the states on the same panels."""
     own, events = zip(*(cut(s.batch, s.state, s.spells, stop, cuts, s.delays) for s in samplers), strict=True)
     panels, samples, faulty = _resolved(route, samplers, own[0].shared_with(own[1:]))
-    courses = {
+    by_state = {
         sampler.state: sampler.course(panels, samples[place], events[place], faulty[place], has_dates=any(events))
         for place, sampler in enumerate(samplers)
     }
-    claim = ClaimCourse(route, courses)
+    claim = SampledClaims(route, by_state)
     for place, sampler in enumerate(samplers):
         sampler.check(claim, panels, events[place], faulty[place])
     return claim
@@ -181,9 +181,9 @@ class _Sampler:
             batch.rule, batch.model.payments, len(self.spells), panels.spell, life, start, width, time, *parts
         )
 
-    def check(self, claim: ClaimCourse, panels: Panels, events: Sequence[Event], faulty: Bools) -> None:
+    def check(self, claim: SampledClaims, panels: Panels, events: Sequence[Event], faulty: Bools) -> None:
         """Refuses an invalid value, or a gap in the curve, that the life may get to."""
-        batch, course = self.batch, claim.courses[self.state]
+        batch, course = self.batch, claim.by_state[self.state]
         # The past is divided by the probability of surviving it, so there small survival still matters.
         matters = claim.envelope(self.state).reached > np.where(course.start < batch.now[course.life], 0, NEGLIGIBLE)
         if len(bad := np.flatnonzero(faulty & matters)[:1]):
@@ -235,8 +235,8 @@ class _Sampler:
             opens, closes = (edge[stretch] for edge in payment.window(terms[first], entry[first], onset))
             is_due = (opens <= inside) & (inside < closes)
             if payment.dates:
-                accruing = payment.moment(terms, entry, moment.time).forgiving(faulty)
-                accruing.middle = payment.moment(terms, entry, entry + middle)
+                accruing = payment.inputs(terms, entry, moment.time).forgiving(faulty)
+                accruing.middle = payment.inputs(terms, entry, entry + middle)
                 amount = accruing.amount(payment.amount, is_due)
                 opens, closes = payment.periods(terms[first], entry[first])[stretch].around(inside)
                 paid = batch.discount(closes - LEAD)
@@ -267,7 +267,7 @@ class _Sampler:
             life, entry = spells.life, spells.entry
             time = entry + event.duration[chosen]
             terms, bad = batch.lives.at(life, time + INSTANT), None if faulty is None else np.zeros(len(time), bool)
-            moment = event.dates.moment(terms, entry, time).forgiving(bad)
+            moment = event.dates.inputs(terms, entry, time).forgiving(bad)
             if event.is_move:
                 found = {key: moment.share(formula) for key, formula in hazards.items() if key[1] == event.number}
                 onset = at_onset(terms, entry, batch.now[life], time - entry).forgiving(bad)
@@ -276,7 +276,7 @@ class _Sampler:
                 for index, payment in model.payments_of(self.state).items():
                     if payment.target == event.number:
                         due = payment.is_due(terms, entry, time, spells.onset)
-                        amount = payment.moment(terms, entry, time).forgiving(bad).amount(payment.amount, due)
+                        amount = payment.inputs(terms, entry, time).forgiving(bad).amount(payment.amount, due)
                         found["amounts", index] = amount * batch.discount(time)
             else:
                 payment = model.payments[event.number]

@@ -5,12 +5,12 @@ then known to be alive, and the onset is worth E[payments | alive at t].
 """
 
 from ..model.product import FIRST, ProductModel
-from ..thiele.branches import Weights
+from ..thiele.branches import PathWeights
 
 
-def weights(model: ProductModel, state: int) -> Weights:
+def weights(model: ProductModel, state: int) -> PathWeights:
     """For a life that is believed to be in a state. Only in the first is that belief in doubt."""
     if state != FIRST or not model.reporting:
-        return Weights()
+        return PathWeights()
     onsets = {(FIRST, target): cdf for target, cdf in model.reporting.items()}
-    return Weights(onsets, Weights.survival(model), divides=True)
+    return PathWeights(onsets, PathWeights.survival(model), given_survival=True)

@@ -11,17 +11,17 @@ from ..model.clock import INSTANT
 from ..model.dates import LEAD, Anniversaries, ByPeriod
 from ..model.lives import FormulaInputs
 from ..numerics.arrays import Floats, Ints, count_until, padded, ranges
-from ..numerics.quadrature import GAUSS, MONTHLY, YEARLY, Rule
+from ..numerics.quadrature import GAUSS_4, GAUSS_6, GAUSS_12, Rule
 from .breaks import Breaks, contract_dates, distinct, entry_breaks, month_breaks, shifted
 from .panels import Marks
 
-_WIDTHS = {GAUSS: 4.0, YEARLY: 1.0, MONTHLY: 0.5}
+_WIDTHS = {GAUSS_12: 4.0, GAUSS_6: 1.0, GAUSS_4: 0.5}
 _GRADES = 5
 _ROUGH = 1e-5
 
 
 @dataclass(frozen=True)
-class Mesh(Marks):
+class TimeGrid(Marks):
     """Piece i of a life runs from `times[life, i]` to the next."""
 
     rule: Rule
@@ -53,9 +53,9 @@ class Mesh(Marks):
         return found
 
 
-def meshes(
+def time_grids(
     batch: Batch, states: Collection[int], earliest: Floats, last_entry: Floats, end: float
-) -> tuple[Mesh, Mesh]:
+) -> tuple[TimeGrid, TimeGrid]:
     """One mesh for the payments until `end`, and a finer one for the entries into `states` that earn them.
 
     A break in the contract or the basis bends the payments as far ahead as a spell's own breaks reach, and what
@@ -82,7 +82,7 @@ def meshes(
     back += [month_breaks(batch, payment, earliest, last_entry) for payment in by_period]
     paying = np.sort(np.hstack([paying, zero + end + 10_000, zero + np.inf]), axis=1)
     entering = np.hstack([distinct(np.hstack(back), earliest, last_entry), zero + np.inf])
-    return Mesh(paying, batch.rule), Mesh(entering, batch.rule)
+    return TimeGrid(paying, batch.rule), TimeGrid(entering, batch.rule)
 
 
 def _grading(batch: Batch, states: Collection[int], width: float) -> Floats:
