@@ -18,7 +18,7 @@ from backpay_valuation.errors import ModelError
 from backpay_valuation.estimation import doubts
 from backpay_valuation.estimation import experience as comparison
 from backpay_valuation.estimation.extracts import Extracts
-from backpay_valuation.estimation.fit import Fit
+from backpay_valuation.estimation.fit import ClaimsFit, Fit
 from backpay_valuation.estimation.observed import ClaimBeliefs, Observed, Reports
 from backpay_valuation.estimation.waiting import truncated
 from backpay_valuation.model import clock
@@ -98,7 +98,9 @@ def fit(
     [(part, observed)] = watch.parts(known, products.replacing(model), model.name)
     observed = _corrected(observed)
     parse = partial(files.parse, method=model.method)
-    corrected = Fit(observed, parse({}), parse, part.paid, clock.start_of(watch.since or date.min))
+    corrected = (ClaimsFit if model.development else Fit)(
+        observed, parse({}), parse, part.paid, clock.start_of(watch.since or date.min)
+    )
     log.info("Fitting %s policies", f"{len(part.views):,}")
     estimates = corrected.estimates(model.free)
     for doubt in doubts.about_fit(observed, parse(estimates)):

@@ -9,7 +9,7 @@ from backpay_etl.files.reader import read
 from backpay_etl.files.sources import Source
 from backpay_etl.loads.policies import NAMES, read_terms
 from backpay_valuation.model import clock
-from backpay_valuation.model.checks import unheld_texts
+from backpay_valuation.model.checks import columns_to_look_up, unheld_texts
 from backpay_valuation.model.formula import TEXT
 from backpay_valuation.model.product import BUILT_IN_NAMES, ProductModel
 from backpay_valuation.simulation import simulator
@@ -39,7 +39,8 @@ def simulated_history(model: ProductModel, policies: Source, until: date, seed: 
     rows = read_terms(read(policies, NAMES), Version(model).vocabulary, BUILT_IN_NAMES)
     terms = as_terms(model, rows, np.arange(rows.num_rows), rows["policy_id"])
     given = {name: rows[f"term_{place}"] for place, name in enumerate(model.columns)}
-    for doubt in unheld_texts(model, lambda column: given[TEXT + column].unique().to_pylist(), terms.columns):
+    held = {column: given[TEXT + column].unique().to_pylist() for column in columns_to_look_up(model, terms.columns)}
+    for doubt in unheld_texts(model, held, terms.columns):
         warn(doubt)
     events = simulator.simulate(model, terms, clock.close_of(until), np.random.default_rng(seed)).events
     return pa.table(

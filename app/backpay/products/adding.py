@@ -3,7 +3,6 @@
 import hashlib
 from dataclasses import replace
 from datetime import date
-from functools import partial
 from zoneinfo import ZoneInfo
 
 from backpay_etl.files.problems import Problems
@@ -11,7 +10,7 @@ from backpay_etl.loads.vocabulary import check_book
 from backpay_etl.snapshots.known_book import known_book
 from backpay_schema.reading import ModelVersion
 from backpay_schema.writing import BookWriter
-from backpay_valuation.model.checks import check_names, probe, reporting_doubts, unheld_texts
+from backpay_valuation.model.checks import check_names, columns_to_look_up, probe, reporting_doubts, unheld_texts
 
 from ..common.errors import BackpayError, warn
 from ..common.times import first_day_from, start_of
@@ -54,7 +53,8 @@ def add_model(
         problems.refuse_if_any()
     if earlier and any(formula.texts for formula in model.formulas()):
         with known_book(book, writing.now) as known:
-            doubts += unheld_texts(model, partial(known.texts, model.name), {})
+            held = {column: known.texts(model.name, column) for column in columns_to_look_up(model, {})}
+            doubts += unheld_texts(model, held, {})
 
     version = replace(version, load=writing.begin_load("model", given.source, digest))
     writing.add_model(model.name, effective, given.files, given.reading)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook, ViewTables
 from backpay_valuation.model import clock
-from backpay_valuation.model.checks import unheld_texts
+from backpay_valuation.model.checks import columns_to_look_up, unheld_texts
 from backpay_valuation.model.classes import code as text_code
 from backpay_valuation.model.clock import DAYS_PER_YEAR, day_of
 from backpay_valuation.model.formula import TEXT
@@ -84,7 +84,14 @@ class Portfolio:
         unheld = [
             doubt
             for part in parts
-            for doubt in unheld_texts(part.model, partial(rollback.texts, part.model.name), part.lives.terms.columns)
+            for doubt in unheld_texts(
+                part.model,
+                {
+                    c: rollback.texts(part.model.name, c)
+                    for c in columns_to_look_up(part.model, part.lives.terms.columns)
+                },
+                part.lives.terms.columns,
+            )
         ]
         return cls(day, pa.table({"policy_id": pa.chunked_array(ids, pa.string())}), parts, pools, unheld)
 

@@ -63,7 +63,7 @@ def about_fit(observed: Observed, fitted: ProductModel) -> Iterator[str]:
 
 def _of_extracts(observed: Observed) -> Iterator[str]:
     model, extracts = observed.model, observed.extracts
-    if model.development or not len(extracts):
+    if not model.kind.has_reporting_delays or not len(extracts):
         return
     if reads_report(model):
         yield (

@@ -109,8 +109,6 @@ class Fit:
         return self.observed if self.corrected else replace(self.observed, extracts=Extracts.none(), unfiled={})
 
     def _terms(self) -> Mapping[str, Iterable[LikelihoodTerm]]:
-        if self.formulas.development:
-            return ClaimsLikelihood(self.formulas, self.observed, self.paid, self.since, self.corrected).terms()
         decisions = decision_terms(self.formulas, self._as_seen)
         return {"adjudication": decisions, "reporting": self._delays(), "hazard": self._hazards()}
 
@@ -142,3 +140,10 @@ class Fit:
                     cdf = model.delay_of(origin, target) if self.corrected else None
                     apparent = apparent_hazard(model, self._as_seen, origin, target)
                     yield Intensity(apparent, cdf, self._risk(origin, target), model.free, formula)
+
+
+class ClaimsFit(Fit):
+    """The fit of claims with random payments, whose steps are reporting, occurrence, development and payments."""
+
+    def _terms(self) -> Mapping[str, Iterable[LikelihoodTerm]]:
+        return ClaimsLikelihood(self.formulas, self.observed, self.paid, self.since, self.corrected).terms()

@@ -46,7 +46,7 @@ class Batch:
         dated = any(isinstance(date, Periodic | ByPeriod | StepEnds) for date in dates)
         return (
             GAUSS_6
-            if steps or dated or model.bounds or model.development or len(self.discount.knots) > 12
+            if steps or dated or model.bounds or model.kind.needs_short_panels or len(self.discount.knots) > 12
             else GAUSS_12
         )
 

@@ -32,24 +32,31 @@ def check_names(model: ProductModel, stored_columns: Callable[[], Collection[str
             )
 
 
-def unheld_texts(
-    model: ProductModel, held: Callable[[str], Sequence[str]], seen: Mapping[str, Floats]
-) -> Iterator[str]:
-    """Warns of each text in a formula that no policy holds.
+def columns_to_look_up(model: ProductModel, seen: Mapping[str, Floats]) -> set[str]:
+    """The columns in which a formula names a text that none of the policies `seen` so far holds."""
+    return {column for column, _ in _unseen_texts(model, seen)}
 
-    `held` gives all the texts of a column, and is asked only if the columns `seen` so far lack the text.
-    """
-    for (column, text), key in {pair: formula.key for formula in model.formulas() for pair in formula.texts}.items():
-        wanted = code(column, text)
-        if np.any(seen.get(TEXT + column, np.nan) == wanted):
-            continue
-        if (texts := held(column)) and all(code(column, each) != wanted for each in texts):
+
+def unheld_texts(model: ProductModel, held: Mapping[str, Sequence[str]], seen: Mapping[str, Floats]) -> Iterator[str]:
+    """A warning for each text in a formula that no policy holds. `held` has all texts of the `columns_to_look_up`."""
+    for (column, text), key in _unseen_texts(model, seen).items():
+        if (texts := held[column]) and all(code(column, each) != code(column, text) for each in texts):
             yield f"{key}: no policy of {model.name} has the {column} {text!r}. {nearest(text, texts)}"
+
+
+def _unseen_texts(model: ProductModel, seen: Mapping[str, Floats]) -> dict[tuple[str, str], str]:
+    """Each column and text that a formula names and the policies `seen` lack, with the key of that formula."""
+    return {
+        (column, text): formula.key
+        for formula in model.formulas()
+        for column, text in formula.texts
+        if not np.any(seen.get(TEXT + column, np.nan) == code(column, text))
+    }
 
 
 def reporting_doubts(model: ProductModel) -> Iterator[str]:
     """Warns of what a model says that `unreported = "one"` does not value."""
-    if model.development or model.unreported == "any":
+    if not model.kind.has_reporting_delays or model.unreported == "any":
         return
     for (origin, target), cdf in model.later_reporting.items():
         yield (
@@ -66,7 +73,7 @@ def reporting_doubts(model: ProductModel) -> Iterator[str]:
 
 def probe(model: ProductModel) -> Iterator[str]:
     """Tries the formulas on working ages. Raises if one is never valid, and yields a warning if only at times."""
-    if model.development:
+    if not model.kind.has_ages:
         return
     axes = np.meshgrid([0.0, 1.0], np.arange(20, 66.0, 5), [0.01, 0.1, 0.5, 1, 2, 5, 10], indexing="ij")
     male, age, years = axes

@@ -14,6 +14,7 @@ from .clock import INSTANT
 from .dates import AtYear, ByPeriod, ClaimDates, Dates, Once, OnDate, StepEnds
 from .formula import CLOCKS, TIME, Formula
 from .interest import Interest
+from .kinds import CLAIMS_WITH_RANDOM_PAYMENTS, POLICIES_WITH_STATES, ProductKind
 from .lives import FormulaInputs, Terms
 from .method import LATEST, Method
 
@@ -204,6 +205,11 @@ class ProductModel:
     unreported: Literal["one", "any"] = "one"
     states_unreported: bool = False  # whether the file makes that choice itself
     claim: Claim | None = None
+
+    @property
+    def kind(self) -> ProductKind:
+        """The kind of product. This is the one place that tells the two apart."""
+        return POLICIES_WITH_STATES if self.development is None else CLAIMS_WITH_RANDOM_PAYMENTS
 
     @cached_property
     def on_claim_clock(self) -> frozenset[int]:

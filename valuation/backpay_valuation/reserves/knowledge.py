@@ -41,7 +41,7 @@ class Knowledge:
     ) -> "Knowledge":
         """At `discount.origin`, or at each life's own `now`, given the terms and the spells that were known then."""
         now = np.full(len(lives), discount.origin) if now is None else now
-        if model.development or not model.method.reads_ahead:
+        if not (model.kind.reads_ahead and model.method.reads_ahead):
             recorded = recorded.before(now)
         whole = whole_path(model, lives, recorded, now)
         path = whole.before(now)

@@ -99,7 +99,7 @@ def _beyond_the_model(knowledge: Knowledge, recorded: Recorded) -> Iterator[Oddi
     yield of_moves("impossible transition", np.flatnonzero(~possible[left.state, entered.state]), warning)
     if not model.method.reads_ahead:
         return
-    if model.development:
+    if not model.kind.reads_ahead:
         later = recorded[recorded.start >= knowledge.batch.now[recorded.life]]
         warning = "the state {} is recorded for a later day, and is ignored until then"
         yield Oddity("recorded ahead", later.life, later.start, names[later.state], warning)

@@ -73,15 +73,8 @@ def follow_claim(
 
 
 def endless_payments(batch: Batch, terms: Terms) -> ModelError:
-    if batch.model.development:
-        return ModelError(
-            f"{batch.model.source}: a claim has no finite value, for its payments grow faster than it settles. "
-            "Keep the hazards from fading, or bound the payments, with min()."
-        )
-    return ModelError(
-        f"{batch.model.source}: the payments of {terms.label(int(terms.policy[0]))} have no finite value, for neither "
-        "death nor interest ends them. Give each [[payment]] an until_age or max_years, or add a hazard of death."
-    )
+    reason = batch.model.kind.endless_payments.format(policy=terms.label(int(terms.policy[0])))
+    return ModelError(f"{batch.model.source}: {reason}")
 
 
 def _last_worth(batch: Batch, course: SampledSpells) -> Floats:
