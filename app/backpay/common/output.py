@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from rich.cells import cell_len
 
-from backpay_etl.files.sources.grid import may_hold
+from backpay_etl.files.sources.text_table import may_hold
 
 from .archives import whole_file
 from .errors import printable

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.files.mapping import Mapping, MappingSource, code
+from backpay_etl.files.mapping import FileMapping, MappingSource, code
 from backpay_etl.files.problems import Problems
 from backpay_etl.files.sources import Source
 from backpay_etl.files.spell_files import read_spells
@@ -37,7 +37,7 @@ class Cohort:
 
     @classmethod
     def of_file(cls, source: Source, columns: Collection[str], mapping: MappingSource | None) -> "Cohort":
-        table, problems = read_spells(source, columns, Mapping.of("history", mapping))
+        table, problems = read_spells(source, columns, FileMapping.of("history", mapping))
         states: dict[str, str] = {}
         state, target = (_coded(table[name], states) for name in ("from_state", "to_state"))
         entry, exit = table["entry"].to_numpy(), table["exit"].to_numpy()

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from backpay_etl.files.mapping import MappingSource, code
 from backpay_etl.files.sources import Source
-from backpay_etl.files.sources.grid import column_name
+from backpay_etl.files.sources.text_table import column_name
 from backpay_valuation.errors import suggestion
 from backpay_valuation.estimation.landmark.figures import CLOCK, Due, Sample
 from backpay_valuation.model.formula import Formula

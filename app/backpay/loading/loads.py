@@ -11,7 +11,7 @@ from typing import TypedDict
 
 import pyarrow as pa
 
-from backpay_etl.files.mapping import Kind, Mapping, MappingSource
+from backpay_etl.files.mapping import FileMapping, Kind, MappingSource
 from backpay_etl.files.problems import Problem, Refusal
 from backpay_etl.files.reader import InputTable, read
 from backpay_etl.files.sources import Source
@@ -80,7 +80,7 @@ def load(store: Store, kind: Kind, source: Source, request: Request, dating: Cha
         reason = "a row left out of an extract would count as gone" if request.extract else "it needs --bad-rows FILE"
         raise BackpayError(f"--skip-bad cannot be used here: {reason}.")
     given = request.mapping if isinstance(request.mapping, list | tuple) else [request.mapping]
-    mapping, names = Mapping.of(kind, *given), _NAMES[kind]
+    mapping, names = FileMapping.of(kind, *given), _NAMES[kind]
     done: list[pa.Table] = []
     for each, entered in _files(source, request):
         if (
@@ -108,7 +108,7 @@ def load_sheet(
         if request.bad_rows is not None:
             output.write(output.render(bad_rows(sheet, problems), "csv"), Path(request.bad_rows))
         if outcome is None or (problems and not request.skip_bad):
-            raise BackpayError(f"{Refusal(sheet.name, sheet.grid.unit, problems)}{_way_out(problems, request)}")
+            raise BackpayError(f"{Refusal(sheet.name, sheet.unit, problems)}{_way_out(problems, request)}")
         if not request.dry_run and (outcome.added.num_rows or outcome.superseded.num_rows):
             is_demo = demo_data.SOURCE in writing.before.loads["source"].to_pylist()
             writing.begin_load(kind, sheet.name, outcome.digest)
@@ -118,7 +118,7 @@ def load_sheet(
                     "This book also holds the demo's simulated policies. Keep real ones in a book of their own (--db)."
                 )
                 outcome = replace(outcome, warnings=[*outcome.warnings, doubt])
-    skipped = [f"Left out of {sheet.name}: {problem.describe(sheet.grid.unit)}" for problem in problems]
+    skipped = [f"Left out of {sheet.name}: {problem.describe(sheet.unit)}" for problem in problems]
     for message in (*outcome.warnings, *skipped):
         warn(message)
     if request.dry_run:

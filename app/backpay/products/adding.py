@@ -27,6 +27,11 @@ def add_model(
         raise BackpayError(f"{given.source}: name: the book has a product {earlier[0].product!r}. Spell it the same.")
     digest = hashlib.sha256(repr((sorted(given.files.items()), effective, correct)).encode()).hexdigest()
     if stored := _stored_already(earlier, given, effective, correct, writing.earlier_load(digest)):
+        if misread := ModelFiles.stored(stored).misread_number():
+            warn(
+                f"{given.source} is stored already, by an earlier release, and that version reads {misread}. "
+                "Give --effective DAY to have it read anew from that day."
+            )
         return stored, False
 
     if earlier and Products.of(earlier).vocabularies[0].of_claims != bool(model.development):
@@ -76,9 +81,11 @@ def _stored_already(
     same = [version for version in earlier if version.files == given.files]
     if effective is None and not correct:
         return same[-1] if same else None
+    # The same files are another version if they are no longer read as they were.
+    same = [version for version in same if not ModelFiles.stored(version).misread_number()]
     replaced = [v for v, until in in_force(earlier) if effective is None or effective < (until or date.max)]
     replaced = replaced if correct else replaced[:1]
-    if replaced and all(version.files == given.files for version in replaced):
+    if replaced and all(version in same for version in replaced):
         return replaced[0]
     return next((version for version in same if version.load == same_load), None)
 

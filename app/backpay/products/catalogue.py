@@ -5,13 +5,12 @@ import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from backpay_etl.files.sources.sheets import MOST_BYTES, Rows, read_sheets
+from backpay_etl.files.sources.limits import MOST_MODEL_BYTES
 from backpay_etl.files.sources.text import decode, read_bytes
 from backpay_etl.loads.vocabulary import Vocabulary
 from backpay_schema.reading import MODEL_FILE, BookReader, ModelVersion
@@ -21,14 +20,13 @@ from backpay_valuation.model.interest import Discount
 from backpay_valuation.model.method import LATEST, Method
 from backpay_valuation.model.product import ProductModel
 from backpay_valuation.model_files.model_file import read_model
+from backpay_valuation.model_files.sheets import FileRequest, SheetContent
 
 from ..common.errors import BackpayError, warn
 from .methods import ONLY_LATEST, Methods, methods_of, rules
+from .readings import READING, changed_number, read_sheets
 
 FilePath = str | os.PathLike[str]
-
-# A stored version records this. A release that reads the same files otherwise raises it, and keeps the older readings.
-READING = 2
 
 
 @dataclass(frozen=True)
@@ -47,14 +45,15 @@ class ModelFiles:
     def read(cls, file: FilePath) -> "ModelFiles":
         """Files that the model names are found relative to its own."""
         path = Path(file).expanduser()
-        found = cls.of(decode(read_bytes(path, MOST_BYTES), str(file)), str(file))
+        found = cls.of(decode(read_bytes(path, MOST_MODEL_BYTES), str(file)), str(file))
 
-        def fetch(name: str) -> dict[str, Rows]:
+        def fetch(request: FileRequest) -> Mapping[str, SheetContent]:
+            name = request.name
             if name == MODEL_FILE:
                 raise BackpayError(f"{file} names {name} as a table of numbers. Name a CSV, Excel or XTbML file.")
             if name not in found.files:
                 found.files[name] = _table_file(path, name)
-            return _sheets(found.files[name], name)
+            return found._open(request)
 
         read_model(found.files[MODEL_FILE].decode(), found.source, fetch)
         return found
@@ -65,7 +64,7 @@ class ModelFiles:
 
     def parse(self, free: Mapping[str, float] | None = None, method: Method = LATEST) -> ProductModel:
         text = decode(self._file(MODEL_FILE), self.source)
-        return read_model(text, self.source, lambda name: _sheets(self._file(name), name), free, method)
+        return read_model(text, self.source, self._open, free, method)
 
     def without_interest(self) -> tuple[object, ...]:
         """Equal for two models that differ in their interest alone."""
@@ -73,6 +72,22 @@ class ModelFiles:
         content.pop("interest", None)
         tables = [self._file(table["file"]) for table in content.get("table", {}).values()]
         return content, tables, self.reading
+
+    def misread_number(self) -> str | None:
+        """Words for a number that the stored reading takes for another than today's does, if there is one."""
+        requests: list[FileRequest] = []
+
+        def note(request: FileRequest) -> Mapping[str, SheetContent]:
+            requests.append(request)
+            return self._open(request)
+
+        if self.reading != READING:
+            read_model(decode(self._file(MODEL_FILE), self.source), self.source, note)
+        changes = (changed_number(self._file(request.name), request, self.reading) for request in requests)
+        return next(filter(None, changes), None)
+
+    def _open(self, request: FileRequest) -> Mapping[str, SheetContent]:
+        return read_sheets(self._file(request.name), request, self.reading)
 
     def _file(self, name: str) -> bytes:
         if name not in self.files:
@@ -84,16 +99,12 @@ def _table_file(model: Path, name: str) -> bytes:
     """The text of an example also works alone, as when it was printed or pasted."""
     path = model.parent / Path(name.replace("\\", "/")).expanduser()
     if os.path.lexists(path) or name not in shipped_tables():
-        return read_bytes(path, MOST_BYTES)
+        return read_bytes(path, MOST_MODEL_BYTES)
     warn(
         f"{name} is not beside {model}, so the example's table of that name is read, with its illustrative rates. "
         "`backpay example NAME --output FILE` writes the tables too."
     )
     return shipped_tables()[name]
-
-
-# Versions of a model often share their files, and a workbook takes a moment to read.
-_sheets = lru_cache(maxsize=8)(read_sheets)
 
 
 @dataclass(frozen=True)

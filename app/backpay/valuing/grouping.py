@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.files.sources.grid import column_name
+from backpay_etl.files.sources.text_table import column_name
 from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS
 from backpay_valuation.errors import suggestion

@@ -1,9 +1,14 @@
-"""Rewrites a sheet's dates year first. The order of day and month is settled for the whole file, or not at all."""
+"""Settles the order of day and month in a file's dates, and rewrites them year first.
+
+The order is settled for the whole file by the dates that can be read only one way. If there are none, or they disagree,
+a date such as 1/3/2020 is refused: it is never guessed.
+"""
 
 import re
-from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -34,87 +39,107 @@ _SERIAL = re.compile(r"([3-9]\d{3}|\d{5}|2958465)([.,]\d+)?", re.ASCII)
 _SERIAL_ZERO = datetime.fromisoformat("1899-12-30")
 
 
-def with_plain_dates(sheet: InputTable, names: Collection[str], problems: Problems) -> dict[str, pa.ChunkedArray]:
-    """Those of some columns that had to be rewritten. What is no date stays as it is."""
-    columns = {name: sheet.columns[name] for name in names if name in sheet.columns}
-    others = {name: _not_plain(values) for name, values in columns.items()}
-    order = sheet.mapping.date_order or _settled_order(sheet, others, problems)
+@dataclass(frozen=True)
+class DateOrder:
+    """The order of day and month in a file's dates, by its `name`: "dmy" or "mdy".
+
+    The file has not settled it if it `is_mixed`, with dates in both orders, or if it `is_unshown`: some date could be
+    in either order, and none shows which.
+    """
+
+    name: str
+    is_mixed: bool = False
+    is_unshown: bool = False
+
+    def doubt_about(self, text: str) -> str | None:
+        """Why a text cannot be read as a date in this file, if that is for want of a settled order."""
+        if self.is_unshown and order_shown(text) == "either":
+            return "is ambiguous: no date in the file shows whether the day or the month comes first"
+        if self.is_mixed and year_first(text, "dmy") != year_first(text, "mdy"):
+            return "is ambiguous: some dates in the file are day first, and others month first"
+        return None
+
+
+def settle_date_order(texts: Iterable[str], given: str | None) -> DateOrder:
+    """The order that the user has `given`, or else the one that the dates among some texts show."""
+    if given:
+        return DateOrder(given)
+    shown = set(map(order_shown, texts))
+    return DateOrder(
+        "mdy" if "mdy" in shown else "dmy",
+        is_mixed=shown >= {"dmy", "mdy"},
+        is_unshown="either" in shown and not shown & {"dmy", "mdy"},
+    )
+
+
+def order_shown(text: str) -> str | None:
+    """The order that one date shows: "dmy" for 31/1/2020, "mdy" for 1/31/2020, and "either" for 1/3/2020.
+
+    It is None if the order does not matter, and for 1.3.2020, which is day first wherever points are the custom.
+    """
+    # The last day is a system's own mark for "no end", and need not be in the order of the file's dates.
+    if (match := _OPEN_ORDER.fullmatch(text.lower())) and match["year"] != "9999":
+        first, second = int(match["first"]), int(match["second"])
+        if min(first, second) <= 12 < max(first, second) <= 31:
+            return "dmy" if first > 12 else "mdy"
+        if first != second and max(first, second) <= 12 and match["mark"] != ".":
+            return "either"
+    return None
+
+
+def with_plain_dates(table: InputTable, names: Collection[str], problems: Problems) -> dict[str, pa.ChunkedArray]:
+    """Those of the named columns whose dates had to be rewritten year first. A text that is no date stays as it is."""
+    columns = {name: table.columns[name] for name in names if name in table.columns}
+    unusual = {name: _not_plain(values) for name, values in columns.items()}
+    order = settle_date_order(chain.from_iterable(unusual.values()), table.mapping.date_order)
+
+    def rows_showing(shown: str) -> pa.Table:
+        rows = []
+        for name, texts in unusual.items():
+            chosen = pa.array([text for text in texts if order_shown(text) == shown], pa.string())
+            rows.append(table.rows(pc.is_in(columns[name], chosen), columns[name]))
+        return pa.concat_tables(rows)
+
+    if order.is_mixed:
+        remedy = "Write all dates one way. --date-order dmy or mdy lists those that do not fit."
+        problems.leave_open(rows_showing("dmy"), "Dates are day first, and others month first", remedy)
+        problems.leave_open(rows_showing("mdy"), "Dates are month first, and others day first", remedy)
+    if order.is_unshown:
+        remedy = "Give --date-order dmy if 1/3/2020 is 1 March, or --date-order mdy if it is 3 January."
+        problems.leave_open(rows_showing("either"), "No date shows whether the day or the month comes first", remedy)
     rewritten = {}
-    for name, texts in others.items():
+    for name, texts in unusual.items():
         if texts:
-            plain = pa.array([_year_first(text, order) or text for text in texts])
+            plain = pa.array([year_first(text, order.name) or text for text in texts])
             rewritten[name] = pc.coalesce(plain.take(pc.index_in(columns[name], pa.array(texts))), columns[name])
     return rewritten
 
 
 def _not_plain(values: pa.ChunkedArray) -> list[str]:
+    """The distinct texts that are not already dates or times in the form of ISO 8601."""
     distinct = pc.unique(values).drop_null()
     return list(distinct.filter(pc.invert(pc.match_substring_regex(distinct, _PLAIN))).to_pylist())
 
 
-def plain_dates(texts: Collection[str]) -> dict[str, str]:
-    """For a small file with no fixed columns: its dates year first, if they settle their order. Numbers stay."""
-    dates = [text for text in texts if re.search(r"\d[ ./-]+\w+[ .,/-]+\d|^[A-Za-z]{3}.* \d{4}", text[:40])]
-    shown = set(map(_order_shown, dates))
-    if shown >= {"dmy", "mdy"} or ("either" in shown and not shown & {"dmy", "mdy"}):
-        return {}
-    return {text: plain for text in dates if (plain := _year_first(text, "mdy" if "mdy" in shown else "dmy"))}
-
-
-def _order_shown(text: str) -> str | None:
-    """Dates with points are day first unless one shows otherwise, as they are wherever points are the custom."""
-    # The last day is a system's own mark for "no end", and need not be in the order of the file's dates.
-    if (found := _OPEN_ORDER.fullmatch(text.lower())) and found["year"] != "9999":
-        first, second = int(found["first"]), int(found["second"])
-        if min(first, second) <= 12 < max(first, second) <= 31:
-            return "dmy" if first > 12 else "mdy"
-        if first != second and max(first, second) <= 12 and found["mark"] != ".":
-            return "either"
-    return None
-
-
-def _settled_order(sheet: InputTable, texts: dict[str, list[str]], problems: Problems) -> str:
-    shown: dict[str | None, dict[str, list[str]]] = defaultdict(dict)
-    for name, distinct in texts.items():
-        for text in distinct:
-            shown[_order_shown(text)].setdefault(name, []).append(text)
-
-    def rows(order: str) -> pa.Table:
-        chosen = ((sheet.columns[name], pa.array(found)) for name, found in shown[order].items())
-        return pa.concat_tables(sheet.rows(pc.is_in(values, found), values) for values, found in chosen)
-
-    if shown["dmy"] and shown["mdy"]:
-        remedy = "Write all dates one way. --date-order dmy or mdy lists those that do not fit."
-        for order, other in (("dmy", "month"), ("mdy", "day")):
-            problems.leave_open(
-                rows(order),
-                f"Dates are {'day' if other == 'month' else 'month'} first, and others {other} first",
-                remedy,
-            )
-    elif shown["either"] and not (shown["dmy"] or shown["mdy"]):
-        remedy = "Give --date-order dmy if 1/3/2020 is 1 March, or --date-order mdy if it is 3 January."
-        problems.leave_open(rows("either"), "No date shows whether the day or the month comes first", remedy)
-    return "mdy" if shown["mdy"] else "dmy"
-
-
-def _year_first(text: str, order: str) -> str | None:
+def year_first(text: str, order: str) -> str | None:
+    """A date, with any time of day, in the form of ISO 8601; or None if the text is no date."""
     text = " ".join(text.lower().split())
     if _SERIAL.fullmatch(text):
         return (_SERIAL_ZERO + timedelta(seconds=round(86400 * float(text.replace(",", "."))))).isoformat()
-    if found := _OPEN_ORDER.fullmatch(text):
-        day_first = found["first"] == "31" if found["year"] == "9999" else order == "dmy"
-        day, month = found.group("first", "second") if day_first else found.group("second", "first")
-    elif found := next(filter(None, (pattern.fullmatch(text) for pattern in _FIXED_ORDERS)), None):
-        day, month = found.group("day", "month")
+    if match := _OPEN_ORDER.fullmatch(text):
+        day_first = match["first"] == "31" if match["year"] == "9999" else order == "dmy"
+        day, month = match.group("first", "second") if day_first else match.group("second", "first")
+    elif match := next(filter(None, (pattern.fullmatch(text) for pattern in _FIXED_ORDERS)), None):
+        day, month = match.group("day", "month")
         month = next((str(number) for number, name in enumerate(_MONTHS, 1) if name.startswith(month)), month)
     else:
         return None
     try:
-        plain = datetime.fromisoformat(f"{found['year']}-{month:0>2}-{day:0>2}").date().isoformat()
+        plain = datetime.fromisoformat(f"{match['year']}-{month:0>2}-{day:0>2}").date().isoformat()
     except ValueError:
         return None
-    if found["hour"] is None:
+    if match["hour"] is None:
         return plain
-    hour = int(found["hour"]) % 12 + 12 * (found["half"] == "pm") if found["half"] else int(found["hour"])
-    zone = "Z" if found["zone"] in ("z", "utc", "gmt") else found["zone"] or ""
-    return f"{plain} {hour:02}{found['rest'].replace(',', '.')}{zone}"
+    hour = int(match["hour"]) % 12 + 12 * (match["half"] == "pm") if match["half"] else int(match["hour"])
+    zone = "Z" if match["zone"] in ("z", "utc", "gmt") else match["zone"] or ""
+    return f"{plain} {hour:02}{match['rest'].replace(',', '.')}{zone}"

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping as Keys
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date
 from difflib import get_close_matches
@@ -10,19 +10,23 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from ..errors import InputError
-from .sources.grid import column_name
 from .sources.text import decode, read_bytes
+from .sources.text_table import column_name
 
 Kind = Literal["policies", "history", "claims", "payments"]
-MappingSource = str | os.PathLike[str] | Keys[str, Any]
+MappingSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _CHOICES = {"date_order": ("dmy", "mdy"), "decimal": ("point", "comma")}
 _TABLES = ("columns", "constants", "states", "sexes", "products")
 
 
 @dataclass(frozen=True)
-class Mapping:
-    """`columns` and `constants` are keyed by backpay's names; `states`, `sexes` and `products` by the file's codes."""
+class FileMapping:
+    """How to read a user's file: the options of `backpay load`, or the keys of a mapping file.
+
+    `columns` and `constants` are keyed by backpay's names, and `states`, `sexes` and `products` by the file's codes.
+    `decimal` and `date_order` are None unless the user has had to settle them.
+    """
 
     columns: dict[str, str] = field(default_factory=dict)
     constants: dict[str, str] = field(default_factory=dict)
@@ -37,22 +41,27 @@ class Mapping:
     sheet: str | None = None
 
     @classmethod
-    def of(cls, kind: Kind, *sources: MappingSource | None) -> "Mapping":
-        """Later sources override earlier ones. In each, the table named `kind` overrides the top."""
-        found: dict[str, Any] = {}
+    def of(cls, kind: Kind, *sources: MappingSource | None) -> "FileMapping":
+        """Merges mapping files and dictionaries, of which later ones override earlier ones.
+
+        In each, the keys in the table named for the `kind` of load override those at the top.
+        """
+        settings: dict[str, Any] = {}
         for source in (source for source in sources if source is not None):
-            name, keys = ("the mapping", source) if isinstance(source, Keys) else (str(source), _parsed(Path(source)))
+            name, keys = (
+                ("the mapping", source) if isinstance(source, Mapping) else (str(source), _parsed(Path(source)))
+            )
             common = {key: value for key, value in keys.items() if key not in get_args(Kind)}
             for key, value in (*common.items(), *_table(name, kind, keys.get(kind, {})).items()):
                 checked = _checked(name, key, value)
-                found[key] = found.get(key, {}) | checked if key in _TABLES else checked
-        for name in sorted(found.get("columns", {}).keys() & found.get("constants", {}).keys()):
+                settings[key] = settings.get(key, {}) | checked if key in _TABLES else checked
+        if name := min(settings.get("columns", {}).keys() & settings.get("constants", {}).keys(), default=""):
             raise InputError(f"The mapping gives {name!r} both a column and a constant. Keep one.")
-        return cls(**found)
+        return cls(**settings)
 
 
 def code(text: str) -> str:
-    """A code is the same in any letter case, and as a whole number with or without `.0`."""
+    """The form in which codes are compared: in lower case, and without the `.0` of a whole number."""
     return text.strip().lower().removesuffix(".0")
 
 
@@ -63,14 +72,15 @@ def _parsed(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
 
 
-def _table(name: str, key: str, value: object) -> Keys[str, Any]:
-    if not isinstance(value, Keys):
+def _table(name: str, key: str, value: object) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
         raise InputError(f"{name}: {key} must be a table of keys, as in [{key}].")
     return value
 
 
 def _checked(name: str, key: str, value: Any) -> Any:
-    known = [entry.name for entry in fields(Mapping)]
+    """The value of one key of a mapping, checked, with its names and codes in the form in which they are compared."""
+    known = [entry.name for entry in fields(FileMapping)]
     if key not in known:
         close = get_close_matches(str(key), [*known, *get_args(Kind)], 1)
         raise InputError(

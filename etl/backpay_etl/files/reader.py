@@ -1,4 +1,4 @@
-"""Reads any source into columns of text under backpay's names, and remembers where each row came from."""
+"""Reads a file or a data frame into columns of text under backpay's names, and keeps the line of each row."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
@@ -11,44 +11,60 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .mapping import Mapping, code
-from .sources import Source, limits, read_grid
-from .sources.grid import TextTable, column_name, may_hold
+from .mapping import FileMapping, code
+from .sources import Source, limits, read_text_table
+from .sources.text_table import TextTable, column_name, may_hold
 
 _MAY_BE_SPACE = bytes([*range(33), *range(128, 256)])
 
 
 @dataclass(frozen=True)
 class InputTable:
-    """Trimmed text by column name, with null for an empty cell. `typed` marks the cells that were numbers already.
+    """A user's table under backpay's column names, with its codes translated. Its values are still text.
 
-    `shown` has the names by which the user knows some columns.
+    columns: trimmed text by name, with null for an empty cell
+    stored_as_number: for a column, which cells the file stores as numbers. They follow no local convention
+    lines: the number of each row in the file
+    as_found: the table as the file has it
+    shown: the names by which the user knows some columns, for messages
     """
 
     name: str
     columns: dict[str, pa.ChunkedArray]
-    typed: dict[str, NDArray[np.bool_]]
+    stored_as_number: dict[str, NDArray[np.bool_]]
     lines: NDArray[np.int64]
-    grid: TextTable
-    mapping: Mapping
+    as_found: TextTable
+    mapping: FileMapping
     shown: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def unit(self) -> str:
+        """What the user calls the numbers in `lines`: "line" or "row"."""
+        return self.as_found.unit
+
     def where(self, keep: NDArray[np.bool_]) -> "InputTable":
+        """The table with only the rows to `keep`."""
         if keep.all():
             return self
         columns = {name: values.filter(keep) for name, values in self.columns.items()}
-        return replace(self, columns=columns, typed={n: t[keep] for n, t in self.typed.items()}, lines=self.lines[keep])
+        return replace(
+            self,
+            columns=columns,
+            stored_as_number={n: t[keep] for n, t in self.stored_as_number.items()},
+            lines=self.lines[keep],
+        )
 
     def without(self, lines: Collection[int]) -> "InputTable":
-        ragged = {line: self.grid.ragged[line] for line in self.grid.ragged.keys() - set(lines)}
-        return replace(self.where(~np.isin(self.lines, list(lines))), grid=replace(self.grid, ragged=ragged))
+        """The table without some lines of its file, whether or not they fit the header."""
+        ragged = {line: self.as_found.ragged[line] for line in self.as_found.ragged.keys() - set(lines)}
+        return replace(self.where(~np.isin(self.lines, list(lines))), as_found=replace(self.as_found, ragged=ragged))
 
     def faults(self) -> Iterator[tuple[pa.Table, str, str]]:
-        """What is wrong with rows whatever their columns mean: their lines and details, the fault and its remedy."""
-        if ragged := self.grid.ragged:
+        """What is wrong with rows whatever their columns mean, each as the arguments of `Problems.add`."""
+        if ragged := self.as_found.ragged:
             rows = pa.table({"line": list(ragged), "detail": [f"{len(row)} fields" for row in ragged.values()]})
             remedy = "Give each row every field, and put quotes around a field that holds the delimiter."
-            yield rows, f"The row does not have the header's {len(self.grid.header)} fields", remedy
+            yield rows, f"The row does not have the header's {len(self.as_found.header)} fields", remedy
         for name, values in self.columns.items():
             limit = limits.MOST_ID_CHARACTERS if name == "policy_id" else limits.MOST_CHARACTERS
             if (pc.max(pc.binary_length(values)).as_py() or 0) > limit:
@@ -66,67 +82,75 @@ class InputTable:
         )
 
 
-def read(source: Source, names: Collection[str], mapping: Mapping | None = None) -> InputTable:
-    """`names` are the columns that are expected, by which the header is found."""
-    mapping = mapping or Mapping()
+def read(source: Source, names: Collection[str], mapping: FileMapping | None = None) -> InputTable:
+    """Reads a source as a `mapping` says. `names` are the expected columns, by which the header is found."""
+    mapping = mapping or FileMapping()
     given = {*mapping.columns, *mapping.constants}
     wanted = {*(name for name in names if name not in given), *map(column_name, mapping.columns.values())}
-    grid = read_grid(source, wanted, mapping.sheet)
-    cells = list(map(_trimmed, grid.columns))
-    places = _places(grid, cells, mapping)
+    as_found = read_text_table(source, wanted, mapping.sheet)
+    cells = list(map(_trimmed, as_found.columns))
+    places = _places(as_found, cells, mapping)
     columns = {name: cells[place] for name, place in places.items()}
     constants = dict(mapping.constants)
     for name, value in constants.items():
-        columns[name] = pa.chunked_array([pa.repeat(pa.scalar(value or None, pa.string()), len(grid.lines))])
+        columns[name] = pa.chunked_array([pa.repeat(pa.scalar(value or None, pa.string()), len(as_found.lines))])
     if mapping.row_ids is not None:
         columns["policy_id"] = pc.binary_join_element_wise(
-            mapping.row_ids, pa.chunked_array([grid.lines]).cast(pa.string()), ""
+            mapping.row_ids, pa.chunked_array([as_found.lines]).cast(pa.string()), ""
         )
     if "claim_id" in names and "claim_id" in columns:
         # A claim is its own subject. The policy that it came under is then just a further column.
-        columns |= {"policy": columns.pop("policy_id")} if "policy_id" in columns and mapping.row_ids is None else {}
+        if "policy_id" in columns and mapping.row_ids is None:
+            columns["policy"] = columns.pop("policy_id")
         columns["policy_id"] = columns.pop("claim_id")
     codes = {"state": mapping.states, "end_cause": mapping.states, "sex": mapping.sexes, "product": mapping.products}
     columns |= {name: _decoded(columns[name], table) for name, table in codes.items() if table and name in columns}
-    typed = {name: grid.typed[place] for name, place in places.items() if place in grid.typed}
-    typed |= {name: np.ones(len(grid.lines), dtype=bool) for name in constants}
+    stored_as_number = {
+        name: as_found.stored_as_number[place] for name, place in places.items() if place in as_found.stored_as_number
+    }
+    stored_as_number |= {name: np.ones(len(as_found.lines), dtype=bool) for name in constants}
     filled = reduce(np.logical_or, (column.is_valid().to_numpy() for column in cells))
-    return InputTable(grid.name, columns, typed, grid.lines, grid, mapping).where(filled)
+    return InputTable(as_found.name, columns, stored_as_number, as_found.lines, as_found, mapping).where(filled)
 
 
 def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A column without surrounding spaces, and with null for empty text."""
     column = pc.utf8_trim_whitespace(column) if may_hold(column, _MAY_BE_SPACE) else column
     is_empty = pc.equal(pc.binary_length(column), 0)
     return pc.if_else(is_empty, None, column) if pc.any(is_empty).as_py() else column
 
 
-def _places(grid: TextTable, cells: list[pa.ChunkedArray], mapping: Mapping) -> dict[str, int]:
+def _places(as_found: TextTable, cells: list[pa.ChunkedArray], mapping: FileMapping) -> dict[str, int]:
     """The place in the file of each column, by the name that it is to have."""
     own: dict[str, int] = {}
-    for place, name in enumerate(map(column_name, grid.header)):
+    for place, name in enumerate(map(column_name, as_found.header)):
         if name in own and name not in mapping.ignore:
-            raise InputError(f"{grid.name} has two columns named {name!r}. Rename or remove one.")
+            raise InputError(f"{as_found.name} has two columns named {name!r}. Rename or remove one.")
         if name:
             own[name] = place
         elif cells[place].null_count < len(cells[place]):
-            raise InputError(f"{grid.name}: column {place + 1} has values but no name. Name it, or remove it.")
+            raise InputError(f"{as_found.name}: column {place + 1} has values but no name. Name it, or remove it.")
     if not own:
-        raise InputError(f"{grid.name} has no columns. It must have a row that names them.")
+        raise InputError(f"{as_found.name} has no columns. It must have a row that names them.")
     sources = {name: column_name(header) for name, header in mapping.columns.items()}
     for name, source in sources.items():
         if source not in own:
             close = get_close_matches(source, own, 1)
-            hint = f"Did you mean {grid.header[own[close[0]]]!r}?" if close else f"It has {', '.join(list(own)[:20])}."
+            hint = (
+                f"Did you mean {as_found.header[own[close[0]]]!r}?" if close else f"It has {', '.join(list(own)[:20])}."
+            )
             raise InputError(
-                f"{grid.name} has no column {mapping.columns[name]!r}, which the mapping gives for {name}. {hint}"
+                f"{as_found.name} has no column {mapping.columns[name]!r}, which the mapping gives for {name}. {hint}"
             )
     kept = {name: place for name, place in own.items() if name not in (*sources.values(), *mapping.ignore)}
-    for name in sorted(kept.keys() & {*sources, *mapping.constants, *["policy_id"] * (mapping.row_ids is not None)}):
-        raise InputError(f"{grid.name} has a column {name!r}, and the mapping gives another. Add --ignore {name}.")
+    given = {*sources, *mapping.constants} | (set() if mapping.row_ids is None else {"policy_id"})
+    if name := min(kept.keys() & given, default=""):
+        raise InputError(f"{as_found.name} has a column {name!r}, and the mapping gives another. Add --ignore {name}.")
     return kept | {name: own[source] for name, source in sources.items()}
 
 
 def _decoded(values: pa.ChunkedArray, codes: dict[str, str]) -> pa.ChunkedArray:
+    """A column with each of the file's codes replaced by its meaning."""
     distinct = pc.unique(values)
     meanings = [codes.get(code(text or ""), text) or None for text in distinct.to_pylist()]
     return pa.array(meanings, pa.string()).take(pc.index_in(values, distinct))

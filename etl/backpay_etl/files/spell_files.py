@@ -1,4 +1,4 @@
-"""Reads spells on a numeric time scale: id, from_state, to_state, entry, exit."""
+"""Reads spells for a landmark estimate, on a numeric time scale: id, from_state, to_state, entry, exit."""
 
 import os
 from collections.abc import Collection
@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from .mapping import Mapping
+from .mapping import FileMapping
 from .numbers import with_plain_numbers
 from .problems import Problems
 from .reader import read
@@ -19,30 +19,33 @@ _TIMES = ("entry", "exit", "onset")
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
 
 
-def read_spells(source: Source, others: Collection[str], mapping: Mapping) -> tuple[pa.Table, Problems]:
-    """Those columns, `onset` if it is there, some `others`, and `line`. A time that is no number is NaN."""
-    if (table := _as_it_is(source, others, mapping)) is not None:
-        return table, Problems("the data frame", "row")
-    sheet = read(source, NAMES, mapping)
-    if missing := [name for name in (*NAMES, *others) if name not in sheet.columns]:
+def read_spells(source: Source, others: Collection[str], mapping: FileMapping) -> tuple[pa.Table, Problems]:
+    """The spells, and a collector for further problems with their rows.
+
+    The columns are `NAMES`, `onset` if the file has it, the `others`, and `line`. A time that is no number is NaN.
+    """
+    if (spells := _typed_frame(source, others, mapping)) is not None:
+        return spells, Problems("the data frame", "row")
+    table = read(source, NAMES, mapping)
+    if missing := [name for name in (*NAMES, *others) if name not in table.columns]:
         raise InputError(
-            f"{sheet.name} has no column {', '.join(missing)}; it has {', '.join(list(sheet.columns)[:20])}. "
+            f"{table.name} has no column {', '.join(missing)}; it has {', '.join(list(table.columns)[:20])}. "
             "Rename the one that is meant, or give a --mapping."
         )
-    problems, times = Problems(sheet.name, sheet.grid.unit), [name for name in _TIMES if name in sheet.columns]
-    for fault in sheet.faults():
+    problems, times = Problems(table.name, table.unit), [name for name in _TIMES if name in table.columns]
+    for fault in table.faults():
         problems.add(*fault)
-    columns = sheet.columns | with_plain_numbers(sheet, times, (), problems)
+    columns = table.columns | with_plain_numbers(table, times, (), problems)
     problems.refuse_if_open()
     for name in times:
         numbers = pc.if_else(pc.match_substring_regex(columns[name], _NUMBER), columns[name], None)
         columns[name] = numbers.cast(pa.float64()).fill_null(np.nan)
-    return pa.table({name: columns[name] for name in (*NAMES, *times, *others)} | {"line": sheet.lines}), problems
+    return pa.table({name: columns[name] for name in (*NAMES, *times, *others)} | {"line": table.lines}), problems
 
 
-def _as_it_is(source: Source, others: Collection[str], mapping: Mapping) -> pa.Table | None:
-    """A frame with the very names, and numbers for times, need not pass through text."""
-    if isinstance(source, str | os.PathLike) or mapping != Mapping():
+def _typed_frame(source: Source, others: Collection[str], mapping: FileMapping) -> pa.Table | None:
+    """The spells of a frame that has the very names, and numbers for times, which need not pass through text."""
+    if isinstance(source, str | os.PathLike) or mapping != FileMapping():
         return None
     try:
         table = pa.table(source)

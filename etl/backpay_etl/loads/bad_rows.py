@@ -39,7 +39,7 @@ def bad_lines(problems: Sequence[Problem]) -> list[int]:
 
 def bad_rows(sheet: InputTable, problems: Sequence[Problem]) -> pa.Table:
     """Each bad row as it was, after its `line` and its `problem`."""
-    grid, lines = sheet.grid, bad_lines(problems)
+    grid, lines = sheet.as_found, bad_lines(problems)
     said: dict[int, list[str]] = {line: [] for line in lines}
     for problem in problems:
         for row in problem.rows.filter(pc.is_valid(problem.rows["line"])).to_pylist():

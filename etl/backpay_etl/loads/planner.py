@@ -66,7 +66,7 @@ class LoadPlanner:
         self, scratch: ScratchDatabase, writing: BookWriter, sheet: InputTable, table: TableName, options: LoadSettings
     ) -> None:
         self.scratch, self.sheet, self.table, self.options = scratch, sheet, table, options
-        self.problems = Problems(sheet.name, sheet.grid.unit)
+        self.problems = Problems(sheet.name, sheet.unit)
         self._writing, self._entered = writing, options.entered
         seal = writing.before.head.sealed_until
         self._seal = -replay.NEVER if seal is None else micros(seal)

@@ -73,7 +73,7 @@ def read_terms(sheet: InputTable, version: Vocabulary, built_in: Collection[str]
     """One product's policies, checked as for a load, in the form of a picture's terms with their `policy_id`."""
     _check_names(sheet, built_in)
     with ScratchDatabase("UTC") as scratch:
-        problems = Problems(sheet.name, sheet.grid.unit)
+        problems = Problems(sheet.name, sheet.unit)
         register_versions(scratch, [version])
         parse(scratch, sheet, COLUMNS, problems, version.columns)
         scratch.run("create_incoming_policies")

@@ -14,11 +14,12 @@ from ..model.interest import Forces, Interest
 from ..model.product import FIRST, NEARBY, Development, Payment, ProductModel
 from ..model.table import Axis, Table
 from ..numerics.arrays import Floats
-from .cells import Opener, numbers
 from .interest_file import dated_values, read_interest
 from .section import TomlSection
+from .sheets import Opener, numbers
 
 KEYS = ("occurrence", "interest", "table", "hazard", "payment")
+_EXPOSURE_KEYS = ("exposure_decimal", "exposure_date_order")
 _ROUNDING = 1e-6
 _CLOCKS = {"since_occurrence": "age", "duration": "duration", "year": "year"}
 
@@ -96,11 +97,13 @@ def _at_parameters(root: TomlSection, states: tuple[str, ...], free: Sequence[st
         payments.append(replace(payment, amount=Formula(mean.key, trees[0])))
         variances.append(replace(payment, amount=Formula(amounts[j, k][1].key, trees[1])))
 
-    occurrence = root.section("occurrence").allow("since", "until", "rate", "exposure")
+    occurrence = root.section("occurrence").allow("since", "until", "rate", "exposure", *_EXPOSURE_KEYS)
     since = start_of(_day(occurrence, "since"))
     names: dict[str, Node] = {"year": "year"}
     if "exposure" in occurrence:
         names["exposure"] = _exposure(occurrence, since, opener)
+    else:
+        occurrence.forbid(_EXPOSURE_KEYS, "belongs to a file in `exposure`. Remove it.")
     until = close_of(_day(occurrence, "until")) if "until" in occurrence else np.inf
     repeats = {j: rate for (j, k), rate in rates.items() if j == k}
     no_interest = Interest(Forces(np.zeros(1), np.zeros(1)), Forces.flat(0.0))

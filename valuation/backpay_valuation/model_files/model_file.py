@@ -11,9 +11,9 @@ from ..model.formula import FUNCTIONS, Formula
 from ..model.method import LATEST, Method
 from ..model.product import BUILT_IN_NAMES, FIRST, LONGEST_WAITING, Claim, Cover, Payment, ProductModel, Stage
 from . import claims_file
-from .cells import Opener, no_files
 from .interest_file import read_interest
 from .section import COMMON_NAMES, TomlSection
+from .sheets import Opener, no_files
 from .table_file import read_tables
 
 DEFAULT_HORIZON = 100.0

@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ..errors import ModelError, suggestion
@@ -47,6 +47,12 @@ class TomlSection:
             if key not in keys:
                 raise self.error(key, f"unknown key. {suggestion(key, keys)}")
         return self
+
+    def forbid(self, keys: Iterable[str], problem: str) -> None:
+        """Refuses the first of some keys that the section has."""
+        for key in keys:
+            if key in self:
+                raise self.error(key, problem)
 
     def section(self, key: str) -> "TomlSection":
         return self._inner(f"{self.path}{self.path and '.'}{key}", self.content.get(key, {}))

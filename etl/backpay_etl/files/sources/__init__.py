@@ -1,24 +1,37 @@
-"""Every file and frame comes in through here, and leaves as text. A file's kind is told from its content."""
+"""Makes text of every kind of file and data frame. A file's kind is told from its content, not from its name."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
-from . import delimited, frames, workbook
+from . import delimited, frames, limits, workbook, xtbml
 from .frames import Frame
-from .grid import TextTable
 from .text import decode, read_bytes
+from .text_table import TextSheet, TextTable
 
 Source = str | os.PathLike[str] | Frame
 
 
-def read_grid(source: Source, wanted: Collection[str], sheet: str | None = None) -> TextTable:
-    """The header is the row that has most of the `wanted` names."""
+def read_text_table(source: Source, wanted: Collection[str], sheet: str | None = None) -> TextTable:
+    """The columns of a file or a frame, under the header: the row that has most of the `wanted` names."""
     if not isinstance(source, str | os.PathLike):
         return frames.read_frame(source)
     name, content = str(source), read_bytes(Path(source))
     if content.startswith(workbook.SIGNATURES):
-        return workbook.read_grid(content, name, wanted, sheet)
+        return workbook.read_table(content, name, wanted, sheet)
     if content.startswith(frames.PARQUET):
         return frames.read_parquet(content, name)
-    return delimited.read_grid(decode(content, name), name, wanted)
+    return delimited.read_table(decode(content, name), name, wanted)
+
+
+def read_text_sheets(content: bytes, name: str, delimiter_of: Callable[[str], str]) -> dict[str, TextSheet]:
+    """All the cells of a small file, by the title of their sheet. A file that is no workbook has one empty title."""
+    limits.check(len(content), limits.MOST_MODEL_BYTES, "bytes", name, "Save just the table that the model needs")
+    if content.startswith(workbook.SIGNATURES):
+        return workbook.read_sheets(content, name)
+    if content.startswith(frames.PARQUET):
+        return {"": frames.read_parquet(content, name).as_sheet()}
+    text = decode(content, name)
+    if text.lstrip().startswith("<"):
+        return {"": xtbml.read_sheet(text, name)}
+    return {"": delimited.read_sheet(text, name, delimiter_of(text))}

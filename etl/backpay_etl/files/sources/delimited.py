@@ -1,4 +1,4 @@
-"""Text with commas, semicolons, tabs or bars."""
+"""Text files whose fields are separated by commas, semicolons, tabs or bars."""
 
 import csv
 import io
@@ -11,26 +11,21 @@ import pyarrow.csv
 
 from ...errors import InputError
 from . import limits
-from .grid import HEADER_WITHIN, TextTable, find_header, may_hold
+from .text_table import HEADER_WITHIN, TextSheet, TextTable, find_header, may_hold
 
 _DELIMITERS = ",;\t|"
 _ROWS_PER_CHUNK = 50_000
 
 
-def read_grid(text: str, name: str, wanted: Collection[str]) -> TextTable:
-    opening = re.match(rf"(?:[^\n]*\n){{0,{HEADER_WITHIN}}}[^\n]*", text)
-    assert opening is not None
-    lines = opening.group().split("\n")
+def read_table(text: str, name: str, wanted: Collection[str]) -> TextTable:
+    """The columns under the header, which is the line that has most of the `wanted` names."""
+    lines = _opening_lines(text)
     if not any(line.strip(_DELIMITERS + " ") for line in lines):
         raise InputError(f"{name} is empty. It must have a row that names the columns.")
     limits.check(max(map(len, lines)), limits.MOST_COLUMNS * limits.MOST_CHARACTERS, "characters in a line", name)
-
-    def merit(delimiter: str) -> tuple[int, int, int]:
-        found, place = find_header([_split(line, delimiter) for line in lines], wanted)
-        return found, len(_split(lines[place], delimiter)), place
-
-    delimiter = max(_DELIMITERS, key=lambda mark: merit(mark)[:2])
-    _, width, place = merit(delimiter)
+    delimiter = find_delimiter(text, wanted)
+    _, place = find_header([_split(line, delimiter) for line in lines], wanted)
+    width = len(_split(lines[place], delimiter))
     limits.check_columns(width, name)
     text = text[sum(len(line) + 1 for line in lines[:place]) :]
     ragged: dict[int, list[str]] = {}
@@ -42,15 +37,36 @@ def read_grid(text: str, name: str, wanted: Collection[str]) -> TextTable:
     return TextTable(name, header, rows.slice(1).columns, numbers[1:] + place + 1, "line", {}, delimiter == ",", ragged)
 
 
-def read_rows(text: str, name: str) -> list[list[str]]:
-    """For a small file of any layout. The delimiter is one that most lines have: the comma last."""
-    lines = [line for line in re.sub(r'"[^"]*"', "", text).split("\n") if line.strip()]
-    delimiter = next((mark for mark in "\t;|" if 2 * sum(mark in line for line in lines) > len(lines)), ",")
+def read_sheet(text: str, name: str, delimiter: str) -> TextSheet:
+    """All the cells of a small file, whose rows may differ in length."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=True)
     try:
-        return [[cell.strip() for cell in row] for row in reader]
+        return TextSheet([[cell.strip() for cell in row] for row in reader], has_decimal_point=delimiter == ",")
     except csv.Error as error:
         raise _unreadable(name, reader.line_num, error) from None
+
+
+def find_delimiter(text: str, wanted: Collection[str]) -> str:
+    """The delimiter that gives a header with most of the `wanted` names.
+
+    Among equals it is the one that splits most lines as it splits the header, and then that with most columns.
+    """
+    lines = _opening_lines(text)
+
+    def merit(delimiter: str) -> tuple[int, int, int]:
+        rows = [_split(line, delimiter) for line in lines]
+        matches, place = find_header(rows, wanted)
+        width = len(rows[place])
+        return matches, sum(len(row) == width > 1 for row in rows[place:]), width
+
+    return max(_DELIMITERS, key=merit)
+
+
+def _opening_lines(text: str) -> list[str]:
+    """The lines among which the header must be."""
+    opening = re.match(rf"(?:[^\n]*\n){{0,{HEADER_WITHIN}}}[^\n]*", text)
+    assert opening is not None
+    return opening.group().split("\n")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -61,7 +77,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _parse_quickly(text: str, width: int, delimiter: str) -> tuple[pa.Table, np.ndarray]:
-    """Takes only regular files, in which each line is one full row."""
+    """The rows, parsed by Arrow, and their lines from 0. It raises an error unless each line is one full row."""
     names, has_quotes, content = [str(place) for place in range(width)], '"' in text, text.encode()
     rows = pyarrow.csv.read_csv(
         pa.BufferReader(content),
@@ -77,6 +93,10 @@ def _parse_quickly(text: str, width: int, delimiter: str) -> tuple[pa.Table, np.
 def _parse_carefully(
     text: str, delimiter: str, name: str, first_line: int, ragged: dict[int, list[str]]
 ) -> tuple[pa.Table, np.ndarray]:
+    """The rows and their lines from 0, for a file with blank lines, or quotes or line breaks inside fields.
+
+    Rows that do not fit the header are put in `ragged`.
+    """
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, strict=True, skipinitialspace=True)
     rows: list[list[str]] = []
     chunks, lines, line, width = [], [], 0, 0

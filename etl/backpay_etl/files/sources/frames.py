@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError
 from . import limits
-from .grid import TextTable
+from .text_table import TextTable
 
 PARQUET = b"PAR1"
 _WHOLE_BELOW = 2.0**53
@@ -21,6 +21,7 @@ class Frame(Protocol):
 
 
 def read_parquet(content: bytes, name: str) -> TextTable:
+    """The columns of a Parquet file as text. Its size is checked before it is unpacked."""
     from pyarrow import parquet
 
     try:
@@ -36,6 +37,7 @@ def read_parquet(content: bytes, name: str) -> TextTable:
 
 
 def read_frame(frame: Frame, name: str = "the data frame") -> TextTable:
+    """The columns of a data frame as text, without the index that pandas adds."""
     try:
         table = pa.table(frame)
         table = table.drop_columns([c for c in table.column_names if c.startswith("__index_level_")])
@@ -47,9 +49,16 @@ def read_frame(frame: Frame, name: str = "the data frame") -> TextTable:
         ) from None
     numeric = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal)
     all_rows = np.ones(table.num_rows, dtype=bool)
-    typed = {place: all_rows for place, kind in enumerate(table.schema.types) if any(test(kind) for test in numeric)}
+    stored_as_number = {
+        place: all_rows for place, kind in enumerate(table.schema.types) if any(test(kind) for test in numeric)
+    }
     return TextTable(
-        name, table.column_names, columns, np.arange(table.num_rows) + 1, typed=typed, has_decimal_point=True
+        name,
+        table.column_names,
+        columns,
+        np.arange(table.num_rows) + 1,
+        stored_as_number=stored_as_number,
+        has_decimal_point=True,
     )
 
 

@@ -1,4 +1,4 @@
-"""Reads a user's file, however it was saved."""
+"""Reads the bytes of a user's file, and decodes them however the file was saved."""
 
 import codecs
 import gzip
@@ -27,7 +27,7 @@ _NOT_TEXT = {
 
 
 def read_bytes(path: Path, most_bytes: int = limits.MOST_BYTES) -> bytes:
-    """Unzipped, if the file is gzipped."""
+    """A file's content, unzipped if it is gzipped."""
     try:
         with path.expanduser().open("rb") as file:
             size = path.expanduser().stat().st_size
@@ -49,7 +49,11 @@ def read_bytes(path: Path, most_bytes: int = limits.MOST_BYTES) -> bytes:
 
 
 def decode(content: bytes, name: str) -> str:
-    """UTF-8, UTF-16 or else cp1252, with line ends as newlines."""
+    """The text of a file, with newlines for all line ends.
+
+    A byte-order mark names the encoding. Without one it is UTF-16 if the file starts with a zero byte or has one
+    second, and otherwise UTF-8, or cp1252 if that fails.
+    """
     for signature, kind in _NOT_TEXT.items():
         if content.startswith(signature):
             raise InputError(f"{name} is {kind}, not plain text. Save it as UTF-8 text.")

@@ -15,7 +15,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from ...errors import InputError
 from . import limits
-from .grid import HEADER_WITHIN, TextTable, find_header
+from .text_table import HEADER_WITHIN, TextSheet, TextTable, find_header
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -24,19 +24,19 @@ _ERROR = re.compile(rb'(<(?:\w+:)?c [^>]*\bt=)"e"')
 _UNCALCULATED = re.compile(rb'<c (r="\w+")(?![^>]*t="str")[^>]*><f\b[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 
 
-def read_grid(content: bytes, name: str, wanted: Collection[str], sheet: str | None) -> TextTable:
-    """From the sheet that is named, or else the one whose header has most of the wanted names."""
+def read_table(content: bytes, name: str, wanted: Collection[str], sheet: str | None) -> TextTable:
+    """The columns of the `sheet` that is named, or else of the one whose header has most of the `wanted` names."""
     with _opened(content, name) as book:
         titles = [title for title in book.sheet_names if sheet is None or title.lower() == sheet.strip().lower()]
         if not titles:
             raise InputError(f"{name} has no sheet {sheet!r}. Give --sheet one of: {', '.join(book.sheet_names)}.")
         sheets, headers = {title: book.get_sheet_by_name(title) for title in titles}, {}
-        for title, found in sheets.items():
-            if top := _as_text(found.to_python(skip_empty_area=False, nrows=HEADER_WITHIN)):
+        for title, candidate in sheets.items():
+            if top := _as_text(candidate.to_python(skip_empty_area=False, nrows=HEADER_WITHIN)):
                 headers[title] = find_header(top, wanted)
         if not headers:
             raise InputError(f"{name} is empty. It must have a row that names the columns.")
-        title, *rivals = (title for title, (found, _) in headers.items() if found == max(headers.values())[0])
+        title, *rivals = (title for title, (matches, _) in headers.items() if matches == max(headers.values())[0])
         if rivals:
             raise InputError(
                 f"{name} has several sheets that could be meant. Give --sheet one of: {', '.join(headers)}."
@@ -45,18 +45,29 @@ def read_grid(content: bytes, name: str, wanted: Collection[str], sheet: str | N
     limits.check_columns(len(rows[place]), name)
     cells = list(zip(*rows[place:], strict=True))
     columns = [pa.chunked_array([pa.array(map(_text, column[1:]), pa.string())]) for column in cells]
-    typed = {
-        n: np.array([type(cell) in (float, int) for cell in column[1:]], dtype=bool) for n, column in enumerate(cells)
-    }
+    numbers = {place: np.array(list(map(_is_number, column[1:])), dtype=bool) for place, column in enumerate(cells)}
     hides_errors = not (content.startswith(b"PK") and b"xl/workbook.xml" in content)
     doubt = f"{name}: in this format a cell with an error, such as #N/A, reads as empty. Save it as .xlsx to be sure."
     header, lines = [_text(column[0]) for column in cells], np.arange(place + 2, len(rows) + 1)
-    return TextTable(f"{name}, sheet {title}", header, columns, lines, typed=typed, warnings=[doubt] * hides_errors)
+    return TextTable(
+        f"{name}, sheet {title}",
+        header,
+        columns,
+        lines,
+        stored_as_number=numbers,
+        warnings=[doubt] if hides_errors else [],
+    )
 
 
-def read_rows(content: bytes, name: str, most_bytes: int) -> dict[str, list[list[str]]]:
-    with _opened(content, name, most_bytes) as book:
-        return {t: _as_text(book.get_sheet_by_name(t).to_python(skip_empty_area=False)) for t in book.sheet_names}
+def read_sheets(content: bytes, name: str) -> dict[str, TextSheet]:
+    """All the cells of a small workbook, by the title of their sheet."""
+    sheets = {}
+    with _opened(content, name, limits.MOST_MODEL_BYTES) as book:
+        for title in book.sheet_names:
+            rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            numbers = {(r, c) for r, row in enumerate(rows) for c, cell in enumerate(row) if _is_number(cell)}
+            sheets[title] = TextSheet(_as_text(rows), numbers)
+    return sheets
 
 
 @contextmanager
@@ -71,7 +82,10 @@ def _opened(content: bytes, name: str, most_bytes: int = limits.MOST_WORKBOOK_BY
 
 
 def _checked(content: bytes, name: str, most_bytes: int) -> bytes:
-    """Within the limits, and with errors and uncalculated formulas as text. The reader would give them as empty."""
+    """A zipped workbook, checked against the limits, with its errors and uncalculated formulas turned into text.
+
+    Calamine would give such cells as empty, and an empty cell has a meaning of its own.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(part.file_size for part in archive.infolist())
         limits.check(size, most_bytes, "bytes once unpacked", name, "Save just the sheet that is needed, as CSV")
@@ -92,7 +106,7 @@ def _checked(content: bytes, name: str, most_bytes: int) -> bytes:
 
 
 def _check_extent(xml: bytes, name: str) -> None:
-    """A sheet is read as one rectangle, so a single stray cell can make it huge."""
+    """Refuses a sheet with too many cells. It is read as one rectangle, so a single stray cell can make it huge."""
     letters, row = set(), b"0"
     for cell in _FILLED_CELL.finditer(xml):
         letters.add(cell[1])
@@ -109,6 +123,10 @@ def _check_extent(xml: bytes, name: str) -> None:
 
 def _as_text(rows: Sequence[Sequence[object]]) -> list[list[str]]:
     return [[_text(cell) for cell in row] for row in rows]
+
+
+def _is_number(value: object) -> bool:
+    return type(value) in (float, int)
 
 
 def _text(value: object) -> str:

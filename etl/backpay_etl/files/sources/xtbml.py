@@ -1,39 +1,13 @@
-"""Reads a small file of any layout, such as a table of rates, into rows of text."""
+"""XTbML, the XML in which the Society of Actuaries publishes its tables."""
 
 from xml.etree import ElementTree
 
 from ...errors import InputError
-from ..dates import plain_dates
-from . import delimited, frames, limits, workbook
-from .text import decode
-
-Rows = list[list[str]]
-
-MOST_BYTES = 50_000_000
+from .text_table import TextSheet
 
 
-def read_sheets(content: bytes, name: str) -> dict[str, Rows]:
-    """A workbook's sheets by name. Any other file gives one sheet, with an empty name."""
-    sheets = _read(content, name)
-    plain = plain_dates({cell for rows in sheets.values() for row in rows for cell in row})
-    return {title: [[plain.get(cell, cell) for cell in row] for row in rows] for title, rows in sheets.items()}
-
-
-def _read(content: bytes, name: str) -> dict[str, Rows]:
-    limits.check(len(content), MOST_BYTES, "bytes", name, "Save just the table that the model needs")
-    if content.startswith(workbook.SIGNATURES):
-        return workbook.read_rows(content, name, MOST_BYTES)
-    if content.startswith(frames.PARQUET):
-        grid = frames.read_parquet(content, name)
-        return {
-            "": [list(grid.header), *map(list, zip(*(c.fill_null("").to_pylist() for c in grid.columns), strict=True))]
-        }
-    text = decode(content, name)
-    return {"": _xtbml(text, name) if text.lstrip().startswith("<") else delimited.read_rows(text, name)}
-
-
-def _xtbml(text: str, name: str) -> Rows:
-    """Lays the tables out as the Society of Actuaries' CSV files do."""
+def read_sheet(text: str, name: str) -> TextSheet:
+    """The file's tables, laid out as they are in the Society's CSV files."""
     try:
         if "<!DOCTYPE" in text:
             raise ElementTree.ParseError("it declares a document type")
@@ -59,4 +33,4 @@ def _xtbml(text: str, name: str) -> Rows:
             ["Row\\Column", *columns],
             *([row, *(cells.get(column, "") for column in columns)] for row, cells in values.items()),
         ]
-    return rows
+    return TextSheet(rows, has_decimal_point=True)

@@ -1,18 +1,19 @@
-"""Finds the labelled values of a table in a sheet: in a plain layout, or in that of the Society of Actuaries."""
+"""Finds the labelled values of a rate table in a sheet: in a plain layout, or that of the Society of Actuaries."""
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ..errors import ModelError
-from .cells import Cell, Sheet, numbers, value_column, word
 from .section import TomlSection
+from .sheets import Sheet, SheetCell, value_column, word
 
 STEPS = {"week": 1 / 52, "month": 1 / 12, "year": 1.0}
 ULTIMATE = "ultimate"
 
 _AXES = {"age": "age", "x": "age", "calendar year": "year", "duration": "duration"} | {step: step for step in STEPS}
+HEADER_NAMES = (*_AXES, "row\\column")  # A table's header has one of these.
 _DURATION = re.compile(r"(?:(week|month|year)s? ?)?(\d{1,4})(?:\.0*)?")
 _FIRST_CALENDAR_YEAR = 1800
 _SOA_PROBABILITIES = (
@@ -30,26 +31,31 @@ _SOA_PROBABILITIES = (
 
 
 @dataclass(frozen=True)
-class Block:
-    """One sub-table. Each entry is a label for every axis, and then the value.
+class SubTable:
+    """A part of a rate table with one set of axes, such as its select rates or its ultimate rates.
 
-    An axis is `age`, `calendar`, or a step of duration, which may be unnamed (`duration`).
+    axes: each is "age", "calendar", a step of duration such as "month", or "duration" if the step is not named
+    entries: for each value, a cell that labels it on each axis, and then its own cell
+    first_duration: in a table with classes, the least label of duration in any of them
+    age_shift: the years to add to each label of age, for ultimate rates that are printed beside the age at selection
     """
 
     axes: tuple[str, ...]
-    entries: Sequence[tuple[Cell, ...]]
-    first_duration: int | None = None  # of all the classes of a table that has some
+    entries: Sequence[tuple[SheetCell, ...]]
+    first_duration: int | None = None
+    age_shift: int = 0
 
     def __str__(self) -> str:
         spans = (f"{axis} {self.entries[0][n].text} to {self.entries[-1][n].text}" for n, axis in enumerate(self.axes))
         return " by ".join(spans)
 
 
-def read_blocks(section: TomlSection, sheet: Sheet) -> list[Block]:
+def read_subtables(section: TomlSection, sheet: Sheet) -> list[SubTable]:
+    """The sub-tables of a sheet. Of a file from the Society of Actuaries, they are those that the key `parts` lists."""
     starts = [number for number, row in enumerate(sheet.rows) if row and word(row[0]) == "table #"]
     if not starts:
         header, columns = sheet.header(_AXES)
-        return plain_blocks(section, sheet, header, columns, sheet.body(header, columns.values()))
+        return plain_subtables(section, sheet, header, columns, sheet.body(header, columns.values()))
     content = _field(sheet, 0, starts[0], "content type:")[:1]
     if content and "values" not in section and not any(kind in content[0].lower() for kind in _SOA_PROBABILITIES):
         raise section.error(
@@ -63,17 +69,23 @@ def read_blocks(section: TomlSection, sheet: Sheet) -> list[Block]:
     return [_soa(section, sheet, part, *extents[part - 1]) for part in parts]
 
 
-def duration_label(cell: Cell) -> tuple[str | None, int]:
-    """The step that a label names, if any, and its number."""
-    if not (match := _DURATION.fullmatch(word(cell.text).replace(",", "."))) or cell.text.startswith("-"):
-        raise cell.error(f"{cell.text!r} is not a duration. Write a whole number, or a step such as 'month 4'.")
-    return match[1], int(match[2])
+def duration_label(cell: SheetCell) -> tuple[str | None, int]:
+    """The step that a label of duration names, if any, and its number: ("month", 4) or (None, 4)."""
+    if cell.content.number is not None or cell.content.number_doubt:
+        if (number := cell.number()).is_integer() and 0 <= number < 10_000:
+            return None, int(number)
+    elif (match := _DURATION.fullmatch(word(cell.text).replace(",", "."))) and not cell.text.startswith("-"):
+        return match[1], int(match[2])
+    raise cell.error(f"{cell.text!r} is not a duration. Write a whole number, or a step such as 'month 4'.")
 
 
-def plain_blocks(
+def plain_subtables(
     section: TomlSection, sheet: Sheet, header: int, columns: Mapping[str, int], rows: list[int]
-) -> list[Block]:
-    """The sub-tables in some rows and columns of a plain layout."""
+) -> list[SubTable]:
+    """The sub-tables in some rows and columns of a plain layout.
+
+    The layout is long, with a column for each axis and one of values, or wide, with a column for each duration.
+    """
     axes = {name: place for name, place in columns.items() if name in _AXES}
     others = {name: place for name, place in columns.items() if name not in _AXES}
     names = [_axis(name, sheet.cell(rows[0], place)) for name, place in axes.items()]
@@ -84,32 +96,30 @@ def plain_blocks(
 
     [ages], steps = axes.values(), [place for name, place in others.items() if name != ULTIMATE]
     entries = [(sheet.cell(row, ages), sheet.cell(header, c), sheet.cell(row, c)) for row in rows for c in steps]
-    blocks = [Block(("age", _axis("duration", entries[0][1])), entries)]
+    subtables = [SubTable(("age", _axis("duration", entries[0][1])), entries)]
     if ULTIMATE in others:
         # Printed tables put the ultimate rate either beside its own age, or where the row runs into it.
         later = len(steps) * (section.choice("ultimate", ("at the row's age", "after the row")) == "after the row")
-        cells = [sheet.cell(row, ages) for row in rows]
-        attained = (Cell(f"{age + later:g}", cell.place) for age, cell in zip(numbers(cells), cells, strict=True))
-        blocks.append(
-            Block(("age",), [(a, sheet.cell(r, others[ULTIMATE])) for a, r in zip(attained, rows, strict=True)])
-        )
-    return blocks
+        ultimate = [(sheet.cell(row, ages), sheet.cell(row, others[ULTIMATE])) for row in rows]
+        subtables.append(SubTable(("age",), ultimate, age_shift=later))
+    return subtables
 
 
-def _with_ultimate(axes: tuple[str, ...], entries: list[tuple[Cell, ...]]) -> list[Block]:
-    """Rows with the duration `ultimate` are by attained age."""
+def _with_ultimate(axes: tuple[str, ...], entries: list[tuple[SheetCell, ...]]) -> list[SubTable]:
+    """The entries of a long layout as sub-tables. Those with the duration `ultimate` form one by attained age."""
     if len(axes) != 2 or "age" not in axes:
-        return [Block(axes, entries)]
+        return [SubTable(axes, entries)]
     age = axes.index("age")
     ultimate = [(entry[age], entry[2]) for entry in entries if word(entry[1 - age].text) == ULTIMATE]
     select = [entry for entry in entries if word(entry[1 - age].text) != ULTIMATE]
-    return [block for block in (Block(axes, select), Block(("age",), ultimate)) if block.entries]
+    return [subtable for subtable in (SubTable(axes, select), SubTable(("age",), ultimate)) if subtable.entries]
 
 
-def _soa(section: TomlSection, sheet: Sheet, part: int, start: int, stop: int) -> Block:
+def _soa(section: TomlSection, sheet: Sheet, part: int, start: int, stop: int) -> SubTable:
+    """The sub-table in the rows from `start` to `stop` of a file from the Society of Actuaries."""
     name = f"{sheet.name}, sub-table {part}"
     ids = _field(sheet, start, stop, ">id:")
-    header = next((row for row in range(start, stop) if sheet.rows[row][:1] == ["Row\\Column"]), stop)
+    header = next((row for row in range(start, stop) if "Row\\Column" in sheet.rows[row][:1]), stop)
     rows = [row for row in range(header + 1, stop) if any(sheet.rows[row])]
     if not rows or len(ids) not in (1, 2) or any(word(axis) not in _AXES for axis in ids):
         raise ModelError(
@@ -123,24 +133,22 @@ def _soa(section: TomlSection, sheet: Sheet, part: int, start: int, stop: int) -
     for row in rows:
         for column, heading in enumerate(sheet.rows[header][: 2 if len(ids) == 1 else None]):
             if column and heading:
-                labels = [sheet.rows[row][0], heading][: len(ids)]
-                place = ", ".join([name, *(f"{axis} {label}" for axis, label in zip(ids, labels, strict=True))])
-                entries.append(tuple(Cell(text, place) for text in (*labels, sheet.cell(row, column).text)))
+                labels = [sheet.cell(row, 0), sheet.cell(header, column)][: len(ids)]
+                place = ", ".join([name, *(f"{axis} {label.text}" for axis, label in zip(ids, labels, strict=True))])
+                entries.append(tuple(replace(cell, place=place) for cell in (*labels, sheet.cell(row, column))))
     if not entries:
         raise ModelError(f"{name} has no values. Download the table again.")
-    return Block(tuple(_axis(word(axis), entries[0][place]) for place, axis in enumerate(ids)), entries)
+    return SubTable(tuple(_axis(word(axis), entries[0][place]) for place, axis in enumerate(ids)), entries)
 
 
-def _axis(name: str, first_label: Cell) -> str:
-    if (
-        name in ("year", "duration")
-        and first_label.text[:4].isdecimal()
-        and int(first_label.text[:4]) >= _FIRST_CALENDAR_YEAR
-    ):
+def _axis(name: str, first_label: SheetCell) -> str:
+    """The axis that a header names. `year` and `duration` are the calendar's if they start at a year such as 2020."""
+    if name in ("year", "duration") and (first_label.content.number or 0) >= _FIRST_CALENDAR_YEAR:
         return "calendar"
     return "calendar" if name == "calendar year" else _AXES[name]
 
 
 def _field(sheet: Sheet, start: int, stop: int, ending: str) -> list[str]:
+    """The values in the first row of a range whose first cell has some `ending`, such as "Scaling Factor:"."""
     rows = (row for row in sheet.rows[start:stop] if row and word(row[0]).endswith(ending))
     return [text for text in next(rows, [])[1:] if text]
