@@ -1,7 +1,9 @@
 """Figures for a life whose state is known: Christiansen (2012), sections 4 to 6.1."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -104,19 +106,27 @@ def probabilities(batch: Batch, state: int, duration: float) -> Floats:
 def equivalence(with_values: Callable[[Floats], Batch], column: str) -> float:
     """The value of a column at which the reserve at the start is zero (Definition 5.1).
 
-    The reserve is nearly always linear in it, and then the first secant hits it.
+    The reserve is nearly always linear in the column, and then its values at 0 and 1 give the answer. Otherwise
+    SciPy's secant method goes on from there.
     """
-    tried = [0.0, 1.0]
-    found = at_start(with_values(np.array(tried))).tolist()
-    size = max(map(abs, found))
-    for _ in range(_MOST_SECANTS):
-        if found[-1] == found[-2] or not np.isfinite(found).all():
-            break
-        tried.append(tried[-1] - found[-1] * (tried[-1] - tried[-2]) / (found[-1] - found[-2]))
-        found.append(float(at_start(with_values(np.array(tried[-1:])))[0]))
-        if abs(found[-1]) <= _BALANCED * size:
-            return tried[-1] + 0.0
-    raise ModelError(f"No value of {column!r} makes the reserve zero. Check that a payment with it can fall due.")
+    refusal = ModelError(f"No value of {column!r} makes the reserve zero. Check that a payment with it can fall due.")
+    at_zero, at_one = at_start(with_values(np.array([0.0, 1.0]))).tolist()
+    if at_zero == at_one or not np.isfinite([at_zero, at_one]).all():
+        raise refusal
+
+    @cache
+    def reserve(value: float) -> float:
+        return float(at_start(with_values(np.array([value])))[0])
+
+    value, tolerance = 1 - at_one / (at_one - at_zero), _BALANCED * max(abs(at_zero), abs(at_one))
+    if not abs(reserve(value)) <= tolerance:
+        from scipy.optimize import newton  # This takes half a second, which a linear reserve is spared.
+
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            value = float(newton(reserve, 1.0, x1=value, tol=1e-12, rtol=1e-10, maxiter=_MOST_SECANTS, disp=False))
+        if not (np.isfinite(value) and abs(reserve(value)) <= tolerance):
+            raise refusal
+    return value + 0.0  # Adding zero turns -0.0 into 0.0.
 
 
 def _portions(batch: Batch, points: Points) -> Iterator[tuple[Ints, Ints]]:

@@ -12,8 +12,9 @@ from ..model.dates import Dates
 from ..model.formula import Formula
 from ..model.lives import FormulaInputs, Terms
 from ..model.switches import until_switch
-from ..numerics.arrays import Bools, Floats, Ints, starts_run, sums_before
+from ..numerics.arrays import Floats, Ints, starts_run, sums_before
 from ..numerics.quadrature import GAUSS_12, AdaptiveSteps
+from ..numerics.roots import first_zero
 
 NO_MOVE = -1
 
@@ -42,7 +43,7 @@ def next_move(
         passing = GAUSS_12.weights @ total * walk.judge(upper, GAUSS_12.roughness(total) / 100)
         if (hit := passing > left[line]).any():
             series, needed = GAUSS_12.to_integral_series @ total[:, hit], left[line[hit]]
-            share = bisect(partial(_has_passed, series, needed), np.ones(len(needed)))
+            share = _share_of_step(series, needed)
             at_move = np.einsum("fds,ds->fs", GAUSS_12.to_series @ rates[:, :, hit], GAUSS_12.basis(share))
             ladder = at_move.clip(0).cumsum(axis=0)
             which[line[hit]] = (ladder[:-1] < rng.random(len(share)) * ladder[-1]).sum(axis=0)
@@ -80,15 +81,11 @@ def next_dated_move(
     return first, which
 
 
-def bisect(reached: Callable[[Floats], Bools], longest: Floats) -> Floats:
-    """The point between 0 and `longest` from which `reached` holds."""
-    lower, upper = np.zeros(len(longest)), longest
-    for _ in range(28):
-        middle = (lower + upper) / 2
-        done = reached(middle)
-        lower, upper = np.where(done, lower, middle), np.where(done, middle, upper)
-    return upper
+def _share_of_step(series: Floats, needed: Floats) -> Floats:
+    """The share of each step after which a cumulative intensity, given as a Chebyshev `series`, is what is `needed`."""
 
+    def excess(rows: Ints, share: Floats) -> Floats:
+        return np.asarray(chebval(2 * share - 1, series[:, rows], tensor=False) - needed[rows])
 
-def _has_passed(series: Floats, needed: Floats, share: Floats) -> Bools:
-    return chebval(2 * share - 1, series, tensor=False) >= needed
+    # Rounding can leave the root just beyond the step's end.
+    return np.nan_to_num(first_zero(excess, np.zeros(len(needed)), np.ones(len(needed))), nan=1.0)
