@@ -126,7 +126,7 @@ def equivalence(with_values: Callable[[Floats], Batch], column: str) -> float:
             value = float(newton(reserve, 1.0, x1=value, tol=1e-12, rtol=1e-10, maxiter=_MOST_SECANTS, disp=False))
         if not (np.isfinite(value) and abs(reserve(value)) <= tolerance):
             raise refusal
-    return value + 0.0  # Adding zero turns -0.0 into 0.0.
+    return float(value) + 0.0  # Adding zero turns -0.0 into 0.0.
 
 
 def _portions(batch: Batch, points: Points) -> Iterator[tuple[Ints, Ints]]:

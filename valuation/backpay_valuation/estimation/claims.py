@@ -1,4 +1,4 @@
-"""The terms that fit a model of claims: reporting, occurrence, development, and the payments' two moments."""
+"""The likelihood of a model of claims with random payments: reporting, occurrence, development and amounts."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,15 +19,16 @@ from .parametric import Parameters, ParametricFormula, added
 
 
 class Unreported:
-    """The chance that claims which occurred at some times are still unreported."""
+    """The chance that claims which occurred at some times are still unreported, as a function of the parameters.
+
+    It is exp(-the integral of the hazards of a report), as in Hesselager (1994), Remark 4.1.
+    """
 
     def __init__(self, model: ProductModel, birth: Floats, now: float) -> None:
         exits = list(model.hazards[FIRST].values())
         self.formula = added(exits)
         life, self._count = np.arange(len(birth)), len(birth)
-        stays = Stays(
-            life, 0 * life, 0 * life + NO_MOVE, birth, birth, birth * 0 + now, 0 * life, life < 0, birth, birth, birth
-        )
+        stays = Stays.certain(life, np.full(len(life), FIRST), NO_MOVE, birth, birth, np.full(len(life), now))
         nodes = Risk(stays, NO_MOVE, Lives.unchanging(as_terms(model, birth)), now).nodes(
             [self.formula.substituted(model.free)]
         )
@@ -45,7 +46,7 @@ class Unreported:
 
 
 class Truncation:
-    """Makes the likelihood of reporting conditional on a report by now."""
+    """The term, -log P(reported by now) for each claim, that allows for seeing only the claims reported so far."""
 
     def __init__(self, model: ProductModel, reported: Stays, now: float) -> None:
         self._life, self._unreported = reported.life, Unreported(model, reported.entry, now)
@@ -58,7 +59,10 @@ class Truncation:
 
 
 class Occurrence:
-    """Reported claims are a Poisson process, thinned by the chance of a report by now if `thinned`."""
+    """The term for the rate of claims. They are a Poisson process, `thinned` by the chance of a report by now.
+
+    log-likelihood = the sum over claims of log rate(s) - the integral of rate(s) * P(reported by now | s)
+    """
 
     def __init__(self, pool: Pool, rate: Formula, since: float, reported: Stays, thinned: bool) -> None:
         model, now = pool.model, pool.discount.origin
@@ -81,7 +85,12 @@ class Occurrence:
 
 
 class Amount:
-    """The mean of payments or, given a `mean`, their deviation, by the quasi-likelihood of a gamma distribution."""
+    """The term for the mean of payments or, given a `mean`, for their deviation, by the gamma quasi-likelihood.
+
+        log-likelihood = -the sum over payments of (x / m + log m)
+
+    x is the payment and m its mean, or x is its squared distance from the mean and m its variance.
+    """
 
     def __init__(self, formula: Formula, mean: Formula | None, risk: Risk, paid: Floats, free: Parameters) -> None:
         self.formula, self.events, self._life, self._paid = formula, len(paid), risk.stays.life[risk.moved], paid
@@ -99,7 +108,10 @@ class Amount:
 
 @dataclass(frozen=True)
 class ClaimsLikelihood:
-    """`model` has its free parameters left as names. Only the claims that occurred from `since` on count."""
+    """The data from which a model of claims is fitted. Only the claims that occurred from `since` on count.
+
+    `model` has its free parameters left as names. Unless the fit is `corrected`, it ignores the unreported claims.
+    """
 
     model: ProductModel
     observed: Observed
@@ -108,6 +120,7 @@ class ClaimsLikelihood:
     corrected: bool
 
     def terms(self) -> dict[str, Sequence[LikelihoodTerm]]:
+        """The terms of each step of the fit, in the order of the steps."""
         model, development, observed = self.model, self.model.development, self.observed
         assert development is not None
         pool = Pool(model, observed.knowledge.batch.discount, observed.until)
@@ -136,11 +149,10 @@ class ClaimsLikelihood:
                 yield Amount(formula, centre, risks[move], sums, model.free)
 
         reporting = [intensity(move) for move in risks if move[0] == FIRST]
+        if self.corrected and reporting:
+            reporting.append(Truncation(model, reported, observed.now))
         return {
-            "reporting": [
-                *reporting,
-                *([Truncation(model, reported, observed.now)] if self.corrected and reporting else []),
-            ],
+            "reporting": reporting,
             "occurrence": [Occurrence(pool, development.rate, since, reported, self.corrected)],
             "development": [intensity(move) for move in risks if move[0] != FIRST],
             "mean": list(amounts(False)),
@@ -148,38 +160,38 @@ class ClaimsLikelihood:
         }
 
     def _paid_at_moves(self, stays: Stays) -> tuple[Stays, "_ByDay"]:
-        """A payment on the day of a move belongs to it. Each other one is a move that leaves the state as it is."""
+        """The payments that leave a state as it is, as moves from it to itself; and all payments by day.
+
+        A payment on the day of a move belongs to that move.
+        """
         model, path, development = self.model, self.observed.knowledge.path, self.model.development
         assert development is not None
         paid = self.paid[np.isin(self.paid.life, stays.life) & (self.paid.amount != 0)]
         spell = path.spell_at(paid.life, paid.time, after=True)
         is_move = (path.entry[spell] == paid.time) & (path.state[spell] != FIRST)
-        origin, target = (
-            np.where(
-                is_move, np.where(path.life[spell - 1] == paid.life, path.state[spell - 1], FIRST), path.state[spell]
-            ),
-            path.state[spell],
-        )
-        for move in sorted(set(zip(origin.tolist(), target.tolist(), strict=True)) - development.amounts.keys()):
-            names, count = (
-                " -> ".join(model.states[state] for state in move),
-                int(((origin == move[0]) & (target == move[1])).sum()),
-            )
+        target, before = path.state[spell], np.where(path.life[spell - 1] == paid.life, path.state[spell - 1], FIRST)
+        origin = np.where(is_move, before, target)
+        if unknown := set(zip(origin.tolist(), target.tolist(), strict=True)) - development.amounts.keys():
+            move = min(unknown)
+            names = " -> ".join(model.states[state] for state in move)
+            count = int(((origin == move[0]) & (target == move[1])).sum())
             raise ModelError(
                 f'{model.source} has no [[payment]] on = "{names}", where {count:,} were made. Add one, with its '
                 "hazard: the reserve would otherwise leave such payments out."
             )
         life, state, entry = paid.life[~is_move], target[~is_move], path.entry[spell][~is_move] + DAY / 2
         time = paid.time[~is_move] + DAY / 2
-        return Stays(life, state, state, entry, time, time, 0 * life, life < 0, entry, time, entry), _ByDay(paid)
+        return Stays.certain(life, state, state, entry, time, time), _ByDay(paid)
 
 
 @dataclass(frozen=True)
 class _ByDay:
+    """Looks payments up by claim and day."""
+
     paid: Paid
 
     def get(self, life: Ints, time: Floats) -> Floats:
-        """Zero where nothing was paid."""
+        """What each claim was paid on the day of each time, or zero."""
         keys = np.r_[ordered(self.paid.life, day_of(self.paid.time).astype(np.float64)), np.inf]
         wanted = ordered(life, day_of(time).astype(np.float64))
         row = np.searchsorted(keys, wanted)

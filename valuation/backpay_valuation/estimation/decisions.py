@@ -1,4 +1,4 @@
-"""The terms that fit adjudication, from what was believed in turn of each claim (section 4.1).
+"""The likelihood of adjudication, from the stages that each claim went through: Sandqvist (2023), section 4.2.
 
 Where decisions have their own dates, each intensity has its events and its exposure. Between two extracts only the
 stages at the two ends are seen. That is panel data, and its likelihood is the chance of getting from one to the other.
@@ -26,7 +26,7 @@ _STAYS_PER_CHUNK = 5000
 
 
 def decision_terms(model: ProductModel, observed: Observed) -> Iterator[LikelihoodTerm]:
-    """`model` has its free parameters left as names."""
+    """The terms for the intensities of adjudication. `model` has its free parameters left as names."""
     names, lives = model.history_states, observed.knowledge.batch.lives
     dated, between = _parted(_stays_in_stages(observed), observed.extracts)
     for name in model.stages:
@@ -42,11 +42,12 @@ def decision_terms(model: ProductModel, observed: Observed) -> Iterator[Likeliho
 
 
 def reads_report(model: ProductModel) -> bool:
+    """Whether some intensity of adjudication depends on the time since the report."""
     return any("since_report" in formula.names for name in model.stages for formula in _exits(model, name).values())
 
 
 class BetweenExtracts:
-    """Claims that were in one stage at an extract, and where they stood at the next.
+    """The term for claims that were in one stage at an extract: the log of the chance of where they stood next.
 
     Kolmogorov's forward equations are solved by Gauss collocation, and so are their derivatives by the parameters.
     """
@@ -70,15 +71,15 @@ class BetweenExtracts:
         for rows in (rows for alike in groups(steps[seen]) for rows in batches(seen[alike], _STAYS_PER_CHUNK)):
             count = steps[rows[0]]
             shares = (np.arange(count)[:, None] + GAUSS_6.nodes).reshape(-1, 1) / count
-            moment = risk.at(rows, (stays.start - stays.entry)[rows] + shares * width[rows])
+            inputs = risk.at(rows, (stays.start - stays.entry)[rows] + shares * width[rows])
             outcome = np.array([places[code] for code in stays.target[rows].tolist()])
-            rates = [ParametricFormula.of(formula, moment, model.free) for formula in formulas]
+            rates = [ParametricFormula.of(formula, inputs, model.free) for formula in formulas]
             self._chunks.append((stays.life[rows], outcome, width[rows] / count, rates))
 
     def contributions(self, parameters: Parameters, names: list[str], weights: CaseWeights) -> Iterator[Contribution]:
         for life, outcome, step, formulas in self._chunks:
-            found = [formula.with_slopes(parameters, names) for formula in formulas]
-            rates, slopes = (np.array([each[part] for each in found]) * step for part in (0, 1))
+            with_slopes = [formula.with_slopes(parameters, names) for formula in formulas]
+            rates, slopes = (np.array([each[part] for each in with_slopes]) * step for part in (0, 1))
             if not (rates.min() >= 0 and rates.max() <= _MOST_IN_A_STEP):
                 yield Contribution(np.nan, life[:0], np.zeros((len(names), 0)), np.zeros((len(names), len(names))))
                 return
@@ -118,14 +119,14 @@ class BetweenExtracts:
 
 
 def _exits(model: ProductModel, name: str) -> Mapping[int, Formula]:
-    """By a stage's place among the history's states, or by a state's after them all."""
+    """A stage's intensities, keyed by the target's place among the history states, or after them all for a decision."""
     stage, names = model.stages[name], model.history_states
     exits = {names.index(move): formula for move, formula in stage.moves.items()}
     return exits | {len(names) + state: formula for state, formula in stage.settles.items()}
 
 
 def _stays_in_stages(observed: Observed) -> Stays:
-    """Their `target` is numbered as the exits are. What an extract brings is dated at its close."""
+    """The stays of claims in stages, with targets numbered as in `_exits`. An extract's news dates from its close."""
     model, rows, now = observed.model, observed.beliefs[observed.beliefs.time < observed.now], observed.now
     before, by, is_extracted = observed.extracts.around(day_of(rows.time).astype(np.float64))
     rows = replace(rows, time=np.where(is_extracted, (by + 1) * DAY, rows.time))
@@ -156,7 +157,9 @@ def _stays_in_stages(observed: Observed) -> Stays:
     target = np.where(last | np.roll(closed, -1), NO_MOVE, np.roll(code, -1))
     path = observed.knowledge.path
     previous = rows.onset - path.entry[path.spell_at(rows.life, rows.onset)]
-    stays = Stays(rows.life, rows.state, target, rows.onset, start, stop, 0 * code, closed, reported, stop, previous)
+    stays = Stays(
+        rows.life, rows.state, target, rows.onset, start, stop, np.zeros_like(code), closed, reported, stop, previous
+    )
     return stays[is_open & ~closed & (stop > start)]
 
 

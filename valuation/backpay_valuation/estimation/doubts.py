@@ -1,4 +1,4 @@
-"""What a user should know of a fit: where the data cannot support it, why, and what would help."""
+"""Warnings about a fit: where the data cannot support it, why, and what would help."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,7 +19,7 @@ _MATERIAL = 0.02
 
 
 def about_data(observed: Observed) -> Iterator[str]:
-    """These may be why a fit fails, so they come before it."""
+    """Warnings about the data alone. They are given before the fit, since they may be why it fails."""
     yield from _of_extracts(observed)
     model = observed.model
     for state in lacking_short_claims(observed):
@@ -37,6 +37,7 @@ def about_data(observed: Observed) -> Iterator[str]:
 
 
 def about_fit(observed: Observed, fitted: ProductModel) -> Iterator[str]:
+    """Warnings where the fitted model disagrees with the data within a waiting period."""
     for state, period in waiting_periods(fitted).items():
         if state in observed.unfiled:
             yield from _of_unfiled(observed, fitted, state)
@@ -62,6 +63,7 @@ def about_fit(observed: Observed, fitted: ProductModel) -> Iterator[str]:
 
 
 def _of_extracts(observed: Observed) -> Iterator[str]:
+    """Warnings about what a history made of extracts cannot show."""
     model, extracts = observed.model, observed.extracts
     if not model.kind.has_reporting_delays or not len(extracts):
         return
@@ -90,6 +92,7 @@ def _of_extracts(observed: Observed) -> Iterator[str]:
 
 
 def _of_unfiled(observed: Observed, fitted: ProductModel, state: int) -> Iterator[str]:
+    """Warnings about a fitted model that does not suit a state whose short claims are never filed."""
     name, unfiled = fitted.states[state], observed.unfiled[state]
     risk = Risk.of_move(observed, observed.stays, FIRST, state, True)
     if not len(risk.moved):

@@ -26,7 +26,7 @@ _EDGES = Formula.parse(
 
 @dataclass(frozen=True)
 class Experience:
-    """One move, in each band of one name."""
+    """The exposure and the actual and expected numbers of one move, in each band of age, duration or year."""
 
     origin: int
     target: int
@@ -37,6 +37,7 @@ class Experience:
 
 
 def experience(observed: Observed) -> Iterator[Experience]:
+    """Compares the data with its model, for every move that is not on fixed dates and every kind of band."""
     model = observed.model
     truths = observed.weights(model)
     for origin, target in (
@@ -57,6 +58,6 @@ def experience(observed: Observed) -> Iterator[Experience]:
         yield from (Experience(origin, target, by, *figures) for by, figures in sums.items())
 
 
-def _band(moment: FormulaInputs, by: str, before: float) -> Ints:
-    """A move at an edge ends the exposure before it."""
-    return (np.searchsorted(BANDS[by], moment[by] - before, side="right") - 1).clip(0).astype(np.int64)
+def _band(inputs: FormulaInputs, by: str, before: float) -> Ints:
+    """The band of the time a little `before` each point, so that a move at an edge counts in the band that it ends."""
+    return (np.searchsorted(BANDS[by], inputs[by] - before, side="right") - 1).clip(0).astype(np.int64)

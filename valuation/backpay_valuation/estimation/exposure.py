@@ -1,4 +1,4 @@
-"""Quadrature over the time for which spells were watched."""
+"""Exposure: the time in which a move could have been seen, and quadrature over that time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ _STAYS_PER_CHUNK = 5000
 
 @dataclass(frozen=True)
 class Nodes:
-    """`stay` numbers the stay of each panel, and `weight` is the time that each node stands for."""
+    """Quadrature nodes over some exposure: the `stay` of each panel, what formulas read, and the years of each node."""
 
     stay: Ints
     inputs: FormulaInputs
@@ -35,7 +35,7 @@ class Nodes:
 
 @dataclass(frozen=True)
 class Risk:
-    """The stays in which one move could have been seen."""
+    """The exposure to one move: the stays in which a move to `target` could have been seen."""
 
     stays: Stays
     target: int
@@ -44,7 +44,7 @@ class Risk:
 
     @classmethod
     def of_move(cls, observed: Observed, stays: Stays, origin: int, target: int, corrected: bool) -> "Risk":
-        """Moves are known to the day, and are dated at noon."""
+        """The part of some stays that is exposed to a move. Moves are known to the day, and are dated at noon."""
         model, some = observed.model, stays[stays.state == origin]
         entry = some.entry + DAY / 2 * ((origin != FIRST) | (some.entry > observed.since[some.life]))
         start, stop = (
@@ -65,10 +65,11 @@ class Risk:
 
     @property
     def moved(self) -> Ints:
+        """The rows of the stays that ended in the move."""
         return np.flatnonzero(self.stays.target == self.target)
 
     def at(self, stay: Ints, duration: Floats, delay: Floats | None = None) -> FormulaInputs:
-        """What any formula can read."""
+        """What formulas read at a duration in each of some stays. The `delay` runs until now, unless it is given."""
         stays = self.stays
         entry, time = stays.entry[stay], stays.entry[stay] + duration
         terms = self.lives.at(stays.life[stay], time.min(axis=0) if time.ndim > 1 else time)
@@ -77,17 +78,18 @@ class Risk:
         return FormulaInputs(terms, entry, duration, delay=delay, **history)
 
     def at_moves(self) -> FormulaInputs:
+        """What formulas read at each move that was seen."""
         return self.at(self.moved, (self.stays.stop - self.stays.entry)[self.moved])
 
     def nodes(self, formulas: Sequence[Formula]) -> Iterator[Nodes]:
-        """In chunks. Panels end where one of the formulas jumps or bends."""
+        """Nodes over all the stays, in chunks. Panels end where one of the formulas jumps or bends."""
         stays, names = self.stays, {name for formula in formulas for name in formula.names}
         for stay in batches(np.arange(len(stays.life)), _STAYS_PER_CHUNK):
             entry, life = stays.entry[stay], stays.life[stay]
             whole = Panels(np.arange(len(stay)), stays.start[stay] - entry, stays.stop[stay] - entry)
             owner, row = ranges(self.lives.offsets[life], self.lives.offsets[life + 1] - 1)
             points = [(owner, self.lives.till[row] - entry[owner] + INSTANT)]
-            graded = {"delay": (self.now - entry, -_RECENT), "duration": (0 * entry, _EARLY)}
+            graded = {"delay": (self.now - entry, -_RECENT), "duration": (np.zeros_like(entry), _EARLY)}
             # Only a claim of random payments is young enough for these to matter.
             graded["age"] = self.lives.latest.birth[life] - entry, _EARLY
             graded["since_report"] = stays.reported[stay] - entry, _EARLY
@@ -103,5 +105,5 @@ class Risk:
 
             cuts = [crossings(switch, lines, base.lower, base.upper) for switch in switches]
             panels = base.cut(cuts) if cuts else base
-            moment = self.at(stay[panels.spell], RULE.points(panels.lower, panels.upper))
-            yield Nodes(stay[panels.spell], moment, RULE.weights[:, None] * (panels.upper - panels.lower))
+            inputs = self.at(stay[panels.spell], RULE.points(panels.lower, panels.upper))
+            yield Nodes(stay[panels.spell], inputs, RULE.weights[:, None] * (panels.upper - panels.lower))

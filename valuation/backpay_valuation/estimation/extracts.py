@@ -22,10 +22,10 @@ _MONDAY = 3  # An ordinary day may bring the news of so many.
 
 @dataclass(frozen=True)
 class Extracts:
-    """Each holds what was learned after the day `previous`, through its own `day`. Days count from 1970.
+    """The days on which a history was entered in bulk, counted from 1970.
 
-    The first extract of a book has no previous day: minus infinity. If the entries `end_the_book`, nothing is known of
-    the time since the last extract.
+    Each extract holds what was learned after the day `previous`, through its own `day`. The first of a book has minus
+    infinity as its previous day. If the extracts `end_the_book`, nothing is known of the time since the last.
     """
 
     day: Floats
@@ -38,7 +38,7 @@ class Extracts:
 
     @classmethod
     def among(cls, days: Ints, counts: Ints) -> "Extracts":
-        """From each day on which anything was entered, in order, and how many unrelated things were.
+        """Finds the extracts among the ascending `days` of entry, given how many unrelated things each day brought.
 
         A day is an extract if news that came day by day would hardly fall so thick after so long a gap. In a small book
         no single day shows that, but a run of them does.
@@ -51,7 +51,7 @@ class Extracts:
         gap = np.where(np.isinf(previous), _MONTH, days - previous)
 
         def chance(share: Floats) -> Floats:
-            """That so many fall on the last day. The first is what makes it a day of entry, and is no evidence."""
+            """The chance that so many fall on the last day. The first makes it a day of entry, and is no evidence."""
             thick = np.where(counts > 1, bdtrc(counts - 2, counts - 1 + strays, share.clip(max=1)), 1.0)
             return np.where(gap < _SHORTEST_GAP, 1.0, thick / np.where(_is_month_end(days), _MONTH, 1))
 
@@ -59,16 +59,16 @@ class Extracts:
         surprise = convolve1d(-np.log(chance(1 / gap).clip(1e-300)), np.ones(_NEIGHBOURS), mode="constant")
         is_in_run = gammaincc(_NEIGHBOURS, maximum_filter1d(surprise, _NEIGHBOURS)) < _BY_CHANCE
         is_alike = (counts > _STRAY_SHARE * maximum_filter1d(counts, 2 * _NEIGHBOURS - 1)) & (gap >= _SHORTEST_GAP)
-        found = np.flatnonzero((chance(_MONDAY / gap) < _BY_CHANCE) | (is_in_run & is_alike))
-        day = days[found].astype(np.float64)
-        end_the_book = bool(len(found)) and counts[found[-1] + 1 :].sum() <= _STRAY_SHARE * counts[found[-1]]
-        return cls(day, np.maximum(previous[found], np.r_[-np.inf, day[:-1]]), bool(end_the_book))
+        chosen = np.flatnonzero((chance(_MONDAY / gap) < _BY_CHANCE) | (is_in_run & is_alike))
+        day = days[chosen].astype(np.float64)
+        end_the_book = bool(len(chosen)) and counts[chosen[-1] + 1 :].sum() <= _STRAY_SHARE * counts[chosen[-1]]
+        return cls(day, np.maximum(previous[chosen], np.r_[-np.inf, day[:-1]]), bool(end_the_book))
 
     def __len__(self) -> int:
         return len(self.day)
 
     def around(self, day: Floats) -> tuple[Floats, Floats, Bools]:
-        """For some days of entry: the last day before the news, the day by which it had come, and if by an extract."""
+        """For each day of entry: the last day before its news, the day by which that had come, and if by an extract."""
         place = np.searchsorted(self.day, day)
         previous, last = np.r_[self.previous, np.inf][place], np.r_[self.day, np.inf][place]
         is_within = previous < day

@@ -1,4 +1,8 @@
-"""The three steps: adjudication, then reporting delays, then hazards."""
+"""Fits a model's free parameters in the three steps of Sandqvist (2023), sections 4.2 to 4.4.
+
+First come the intensities of adjudication. They give each open claim a probability, with which it counts in the fit of
+the reporting delays. Both then correct the fit of the hazards.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -24,10 +28,11 @@ from .waiting import apparent_hazard
 
 @dataclass(frozen=True)
 class Fit:
-    """`formulas` is the model with its free parameters left as names, and `valued` gives it with values for them.
+    """The estimation of one model from one book.
 
-    Unless it is `corrected`, the fit takes the history as it is paid, and as complete. `paid` and `since` matter
-    to claims with random payments, which have steps of their own.
+    `formulas` is the model with its free parameters left as names, and `valued` gives it with values for them. Unless
+    it is `corrected`, the fit takes the history as it is paid, and as complete. `paid` and `since` matter to claims
+    with random payments, which have steps of their own.
     """
 
     observed: Observed
@@ -39,7 +44,7 @@ class Fit:
 
     @cached_property
     def steps(self) -> list[Step]:
-        """A parameter belongs to the first step that reads it."""
+        """The steps in order, each with the parameters that no earlier step reads."""
         steps, left = [], list(self.formulas.free)
         for label, terms in self._terms().items():
             useful = [term for term in terms if term.formula.names.intersection(left)]
@@ -47,18 +52,20 @@ class Fit:
                 Step(label, [name for name in left if any(name in term.formula.names for term in useful)], useful)
             )
             left = [name for name in left if name not in steps[-1].names]
-        for name in left:
+        if left:
             raise ModelError(
-                f"{self.formulas.source}: free.{name}: no intensity or delay reads it, so nothing can estimate it. "
+                f"{self.formulas.source}: free.{left[0]}: no intensity or delay reads it, so nothing can estimate it. "
                 "Amounts and moves on fixed dates are not fitted. Move it to [parameters]."
             )
         return steps
 
     @property
     def names(self) -> list[str]:
+        """The free parameters, in the order in which they are estimated."""
         return [name for step in self.steps for name in step.names]
 
     def estimates(self, start: Parameters, lives: Floats | None = None) -> dict[str, float]:
+        """The parameters that maximise each step in turn. `lives` gives each policy a weight, for the bootstrap."""
         parameters, weights = dict(start), None
         for number, step in enumerate(self.steps):
             weights = self._weights(parameters, lives, number > 0) if number < 2 else weights
@@ -67,7 +74,13 @@ class Fit:
         return parameters
 
     def covariance(self, estimates: Parameters) -> Floats:
-        """From the sandwich over all three steps' equations, with policies as the independent units."""
+        """The covariance of the estimates, by the sandwich formula over the equations of all the steps.
+
+            covariance = A^-1 B A^-T
+
+        A is the derivative of the scores by the parameters, and B the sum over policies of each one's scores times
+        their transpose. So the later steps carry the errors of the earlier ones.
+        """
         steps, weights = [step for step in self.steps if step.names], self._weights(estimates)
         scores = np.vstack([step.scores(estimates, weights) for step in steps])
         at_peak, count = np.concatenate([step.totals(estimates, weights)[1] for step in steps]), len(self.names)
@@ -90,11 +103,12 @@ class Fit:
         return np.array([self._sample(estimates, seed, number) for number in numbers.tolist()])
 
     def _sample(self, estimates: Parameters, seed: int, number: int) -> Floats:
+        """The estimates from one bootstrap sample."""
         # Poisson weights let the number of claims vary too.
         lives = np.random.default_rng([seed, number]).poisson(size=len(self.observed.since))
         with suppress(ModelError):
-            found = self.estimates(estimates, lives.astype(np.float64))
-            return np.array([found[name] for name in self.names])
+            refitted = self.estimates(estimates, lives.astype(np.float64))
+            return np.array([refitted[name] for name in self.names])
         return np.full(len(self.names), np.nan)
 
     def unreported(self, estimates: Parameters) -> dict[str, float]:
@@ -105,14 +119,16 @@ class Fit:
 
     @property
     def _as_seen(self) -> Observed:
-        """The naive fit knows of no extracts, and of no unfiled claims."""
+        """The data as this fit takes it. The naive fit knows of no extracts, and of no unfiled claims."""
         return self.observed if self.corrected else replace(self.observed, extracts=Extracts.none(), unfiled={})
 
     def _terms(self) -> Mapping[str, Iterable[LikelihoodTerm]]:
+        """The terms of each step, by its label."""
         decisions = decision_terms(self.formulas, self._as_seen)
         return {"adjudication": decisions, "reporting": self._delays(), "hazard": self._hazards()}
 
     def _weights(self, parameters: Parameters, lives: Floats | None = None, decided: bool = True) -> CaseWeights:
+        """The weights of the data. Open claims count by their chances once adjudication has been fitted (`decided`)."""
         truths = self.observed.weights(self.valued(parameters)) if self.corrected and decided else np.ones(1)
         return CaseWeights(truths, np.ones(len(self.observed.since)) if lives is None else lives)
 

@@ -25,7 +25,7 @@ _FAR = 1 - 1e-5
 
 @dataclass(frozen=True)
 class CaseWeights:
-    """By the `truth` of a stay, and by its life."""
+    """How much each stay counts in the likelihood: the probability of its `truth`, times the weight of its life."""
 
     truths: Floats
     lives: Floats
@@ -33,7 +33,10 @@ class CaseWeights:
 
 @dataclass(frozen=True)
 class Contribution:
-    """Part of a log-likelihood, with its gradient for each of some lives: (parameter, life). Lives may repeat."""
+    """A part of a log-likelihood: its `value`, its Fisher `information`, and its gradient for each of some lives.
+
+    `scores` has the shape (parameter, life), and a life may be listed more than once.
+    """
 
     value: float
     life: Ints
@@ -42,6 +45,8 @@ class Contribution:
 
 
 class LikelihoodTerm(Protocol):
+    """A term of the log-likelihood, which fits one `formula` to a number of `events`."""
+
     formula: Formula
     events: int
 
@@ -51,9 +56,12 @@ class LikelihoodTerm(Protocol):
 
 
 class Intensity:
-    """Events and exposure, which `cdf` thins to the part that would have been reported (sections 4.2 and 4.4).
+    """The term for one intensity mu, from its events and its exposure: Sandqvist (2023), sections 4.2 and 4.4.
 
-    The exposure is cut where the formula steps, or where a simpler one does that stands for its `steps`.
+        log-likelihood = the sum over events of log mu - the integral over the exposure of mu(s) * cdf(now - s)
+
+    The `cdf`, if there is one, thins the exposure to the part in which a move would have been reported by now. The
+    exposure is cut where the formula steps, or where a simpler one does that stands for its `steps`.
     """
 
     def __init__(
@@ -86,6 +94,7 @@ class Intensity:
             yield Contribution(value, life[stay], -np.einsum("pns,ns->ps", slopes, exposure), scaled @ scaled.T)
 
     def _times(self, parameters: Parameters) -> list[Floats]:
+        """The thinned exposure at each node, which is kept for as long as the `cdf` has the same parameters."""
         key = [parameters[name] for name in self._cdf_names]
         if self._thinned is None or self._thinned[0] != key:
             self._thinned = key, [time * cdf(parameters) if cdf else time for _, time, _, cdf in self._exposure]
@@ -93,9 +102,12 @@ class Intensity:
 
 
 class Delay:
-    """Whole days from a move to its report, given that it is reported by now (section 4.3).
+    """The term for the distribution of a reporting delay, which is right-truncated: Sandqvist (2023), section 4.3.
 
-    With `observed`, a report is known only to lie between two days. Without it, the data count as exact and complete.
+        log-likelihood = the sum over moves, at s, of log(P(the delay that was seen) / cdf(now - s))
+
+    Delays are seen in whole days. With `observed`, a report is known only to lie between two days. Without it, the data
+    count as exact and complete, and nothing is divided.
     """
 
     def __init__(self, cdf: Formula, risk: Risk, free: Collection[str], observed: Observed | None) -> None:
@@ -109,21 +121,23 @@ class Delay:
 
         def known_within(days: Floats) -> ParametricFormula:
             delay = np.maximum(days + _HOURS[:, None], 1e-9) * DAY
-            return ParametricFormula.of(cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * delay, delay), free)
+            return ParametricFormula.of(
+                cdf, risk.at(risk.moved, stays.stop - stays.entry + np.zeros_like(delay), delay), free
+            )
 
         # An exact delay counts in full between the fewest and the most days, and fades out over a day on each side.
         around = np.r_[fewest - _RULE.nodes[:, None], _RULE.points(fewest, most), most + _RULE.nodes[:, None]]
-        ramp = _RAMP[:, None] + 0 * most
+        ramp = _RAMP[:, None] + np.zeros_like(most)
         self._around = {"delay": np.maximum(around, 1e-9) * DAY}
         self._widths = np.r_[ramp, _RULE.weights[:, None] * (most - fewest), ramp] * DAY
         self._density = ParametricFormula.of(
-            cdf, risk.at(risk.moved, stays.stop - stays.entry + 0 * around), [*free, "delay"]
+            cdf, risk.at(risk.moved, stays.stop - stays.entry + np.zeros_like(around)), [*free, "delay"]
         )
         self._shares = [known_within(days) for days in (most, np.maximum(fewest - 1, 0), np.maximum(longest, most))]
 
     def contributions(self, parameters: Parameters, names: list[str], weights: CaseWeights) -> Iterator[Contribution]:
-        found = [share.with_slopes(parameters, names) for share in self._shares]
-        (by, before, ever), slopes = (np.array([_HOUR_WEIGHTS @ each[part] for each in found]) for part in (0, 1))
+        with_slopes = [share.with_slopes(parameters, names) for share in self._shares]
+        (by, before, ever), slopes = (np.array([_HOUR_WEIGHTS @ each[part] for each in with_slopes]) for part in (0, 1))
         chance = by - np.where(self._is_from_zero, 0, before)
         if (far := ~self._is_from_zero & (before > _FAR)).any():
             # Two shares near 1 have no digits left for their difference, but the density has.
@@ -138,5 +152,5 @@ class Delay:
         yield Contribution(value, self._stays.life, weight * scores, (weight * scores) @ scores.T)
 
     def unreported(self, parameters: Parameters, weights: CaseWeights) -> float:
-        """Each reported move stands for as many as its chance of being reported leaves out."""
+        """The estimated number of unreported moves: each reported one stands for 1 / cdf(now - s) - 1 of them."""
         return float(weights.truths[self._stays.truth] @ (1 / (_HOUR_WEIGHTS @ self._shares[2](parameters)) - 1))

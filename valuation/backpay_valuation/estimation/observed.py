@@ -10,19 +10,22 @@ from ..model.clock import DAYS_PER_YEAR, INSTANT, day_of
 from ..model.formula import Formula
 from ..model.product import FIRST, ProductModel
 from ..model.scenario import claim_states
-from ..numerics.arrays import Bools, Columns, Floats, Ints, ordered, starts_run
+from ..numerics.arrays import Bools, Columns, Floats, Ints, batches, ordered, starts_run
 from ..payments.paths import Path, Recorded, believed_path
-from ..reserves.adjudication import PendingClaims, adjudicate
 from ..reserves.knowledge import Knowledge
 from .extracts import Extracts
 
 NO_MOVE = -1
 DAY = 1 / DAYS_PER_YEAR
+_CLAIMS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
 class ClaimBeliefs(Columns):
-    """What was believed in turn of the day on which a claim began, from its report on. No row is the first state."""
+    """What was believed in turn, from each `time` on, of the state on the day of a claim's `onset`.
+
+    A claim's rows run from its report. Where no spell is on record for that day, `state` is the first state.
+    """
 
     life: Ints
     onset: Floats
@@ -34,10 +37,12 @@ class ClaimBeliefs(Columns):
 
 @dataclass(frozen=True)
 class Stays(Columns):
-    """Spells timed from `entry`, and watched from `start` to `stop`, where they may end in a move to `target`.
+    """Spells as they were observed: timed from `entry`, and watched from `start` to `stop`.
 
-    `truth` indexes the probabilities of `Observed.weights`. A spell is `hidden` while its claim is undecided, for
-    its end cannot be recorded until then. `reported` is when it became known, and `end_reported` when its end did.
+    target: the state entered at `stop`, or NO_MOVE if the stay is censored
+    truth: the place of the stay's probability among `Observed.weights`, which is 0 if it is certain
+    hidden: whether its claim is undecided, so that its end cannot be recorded yet
+    reported, end_reported: when the spell became known, and when its end did
     """
 
     life: Ints
@@ -52,6 +57,14 @@ class Stays(Columns):
     end_reported: Floats
     previous_duration: Floats
 
+    @classmethod
+    def certain(
+        cls, life: Ints, state: Ints, target: Ints | int, entry: Floats, start: Floats, stop: Floats
+    ) -> "Stays":
+        """Stays that are not in doubt, and whose start and end were known at once."""
+        target, truth, hidden = np.full(len(life), target), np.zeros_like(life), np.zeros(len(life), dtype=bool)
+        return cls(life, state, target, entry, start, stop, truth, hidden, entry, stop, entry)
+
 
 @dataclass(frozen=True)
 class Reports(Columns):
@@ -65,7 +78,10 @@ class Reports(Columns):
 
 @dataclass(frozen=True)
 class Unfiled:
-    """Claims shorter than `period` are not on record. If `reports_wait`, the others are filed only once it is over."""
+    """The rule by which a book lacks short claims: none shorter than `period` is on record.
+
+    If `reports_wait`, the longer ones are filed only once that period is over.
+    """
 
     period: Formula
     reports_wait: bool
@@ -73,9 +89,10 @@ class Unfiled:
 
 @dataclass(frozen=True)
 class Observed:
-    """Each life is watched from `since` until `until`. Its policy was first `entered` at some time.
+    """The data of a fit: all that a book has seen of its lives, and when it learned it.
 
-    `unfiled` has the states of claim whose short claims the book lacks.
+    Each life is watched from `since` until `until`, and its policy was first `entered` at some time. `unfiled` has the
+    states of claim whose short claims the book lacks.
     """
 
     knowledge: Knowledge
@@ -97,7 +114,7 @@ class Observed:
         return self.knowledge.batch.discount.origin
 
     def through_last_extract(self) -> "Observed":
-        """Nothing is known of the time since, and it must not count as time without news."""
+        """The data as of the last extract, if nothing came later. The time since is not time without news."""
         if not self.extracts.end_the_book or (now := float(self.extracts.day[-1] + 1) * DAY) > self.now - INSTANT:
             return self
         batch = self.knowledge.batch
@@ -105,16 +122,16 @@ class Observed:
         return replace(self, knowledge=knowledge, until=min(self.until, now))
 
     def as_paid(self) -> Stays:
-        """The believed paths, as if nothing were in doubt. A move is dated at the start of its day."""
+        """The stays along the believed paths, as if nothing were in doubt. A move is dated at the start of its day."""
         path = self.knowledge.path
-        return replace(self, unfiled={})._stays(path, 0 * path.life, np.zeros(len(path.life), dtype=bool))
+        return replace(self, unfiled={})._stays(path, np.zeros_like(path.life), np.zeros(len(path.life), dtype=bool))
 
     @cached_property
     def stays(self) -> Stays:
-        """With a path for each way in which an open claim may be decided, and without the unfiled claims."""
+        """The stays along a path for each way in which an open claim may be decided, without the unfiled claims."""
         model, batch, claims, path = self.model, self.knowledge.batch, self.knowledge.claims, self.knowledge.path
         sure = path[~np.isin(path.life, claims.life)]
-        found = [self._stays(sure, 0 * sure.life, np.zeros(len(sure.life), dtype=bool))]
+        parts = [self._stays(sure, np.zeros_like(sure.life), np.zeros(len(sure.life), dtype=bool))]
         for state in sorted({state for stage in model.stages for state in model.outcomes(stage)}):
             can = [name in model.stages and state in model.outcomes(name) for name in model.history_states]
             number = np.flatnonzero(np.array(can)[claims.stage])
@@ -131,22 +148,17 @@ class Observed:
                 paths = believed_path(replace(model, stages={}), batch.lives[life], decided, batch.now[life])
                 claim = number[paths.life]
                 hidden = (paths.entry == claims.onset[claim]) & (model.paid_states[claims.stage[claim]] == FIRST)
-                found.append(
+                parts.append(
                     self._stays(replace(paths, life=life[paths.life]), 1 + claim * len(model.states) + state, hidden)
                 )
-        return Stays.concatenate(found)
+        return Stays.concatenate(parts)
 
     def weights(self, model: ProductModel) -> Floats:
-        """1, and then for each open claim the probability of each state, by a model's adjudication."""
-        knowledge, claims = self.knowledge, self.knowledge.claims
-        chances = np.zeros((len(claims.life), len(model.states)))
-        before = knowledge.path.entry[knowledge.path.spell_at(claims.life, claims.onset)]
-        pending = PendingClaims(claims.onset, claims.reported, claims.onset - before, knowledge.batch.now[claims.life])
-        for stage in np.unique(claims.stage).tolist():
-            for rows in knowledge.batch.portions(np.flatnonzero(claims.stage == stage)):
-                terms = knowledge.batch.lives.latest[claims.life[rows]]
-                chances[rows] = adjudicate(model, model.history_states[stage], terms, pending[rows])
-        return np.concatenate([[1.0], chances.ravel()])
+        """The probability of each `truth` under a model: 1, and then that of each state for each open claim."""
+        batch, claims = replace(self.knowledge.batch, model=model), self.knowledge.claims
+        portions = batches(np.arange(len(claims.life)), _CLAIMS_AT_ONCE)
+        chances = (claims[rows].chances(batch, self.knowledge.path) for rows in portions)
+        return np.concatenate([[1.0], *(each.ravel() for each in chances)])
 
     def years(self, formula: Formula, life: Ints, time: Floats) -> Floats:
         """A period that the terms give, such as one of waiting."""
@@ -172,7 +184,7 @@ class Observed:
         return np.where(is_overdue, -np.inf, before), by
 
     def _stays(self, path: Path, truth: Ints, hidden: Bools) -> Stays:
-        """A life is watched while it is covered, and in a claim that began by then and has been filed."""
+        """The watched part of a path: while the life is covered, or in a filed claim that began by then."""
         claims = list(claim_states(self.model))
         is_claim, cover_end = np.isin(path.state, claims), self.knowledge.batch.lives.latest.cover_end[path.life]
         # A move from one state of claim to another does not end the watch.
@@ -196,7 +208,7 @@ class Observed:
         start, stop = np.max([path.entry, self.since[path.life], filed], axis=0), np.minimum(path.exit, until)
         target = np.where((path.exit < until) & (target != state), target, NO_MOVE)
         began, ended = (self.reported(path.life, time) for time in (path.entry, path.exit))
-        stays = Stays(path.life, state, target, entry, start, stop, truth, hidden, began, ended, 0 * start)
+        stays = Stays(path.life, state, target, entry, start, stop, truth, hidden, began, ended, np.zeros_like(start))
         return stays[stop > start + np.where(target == NO_MOVE, INSTANT, -INSTANT)]
 
     def _first_entered(self, life: Ints, time: Floats) -> tuple[Floats, Floats]:

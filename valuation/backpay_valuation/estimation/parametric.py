@@ -31,7 +31,7 @@ _PARTIALS: dict[Any, tuple[Callable[..., Any], ...]] = {
 
 
 def added(formulas: Sequence[Formula]) -> Formula:
-    """Their sum, under the key of the first. Adding by halves keeps the tree shallow."""
+    """The sum of some formulas, under the key of the first. Adding by halves keeps the tree shallow."""
     if len(formulas) == 1:
         return formulas[0]
     halves = formulas[: len(formulas) // 2], formulas[len(formulas) // 2 :]
@@ -40,14 +40,19 @@ def added(formulas: Sequence[Formula]) -> Formula:
 
 @dataclass(frozen=True)
 class ParametricFormula:
-    """All that no free parameter enters is worked out once, and kept in `fixed`. So is a part that recurs."""
+    """A formula at fixed points of the data, as a function of its free parameters.
+
+    Every part that no free parameter enters is worked out once, and kept in `fixed`. Derivatives are exact, by the
+    chain rule along the formula's tree.
+    """
 
     formula: Formula
     fixed: Mapping[str, Floats]
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, formula: Formula, moment: FormulaInputs, free: Collection[str]) -> "ParametricFormula":
+    def of(cls, formula: Formula, inputs: FormulaInputs, free: Collection[str]) -> "ParametricFormula":
+        """Fixes the `inputs` of a formula, and leaves the names that are `free`."""
         fixed: dict[Node, tuple[str, Floats]] = {}
         shared: dict[int, Node] = {}
 
@@ -60,11 +65,11 @@ class ParametricFormula:
             part = Formula(formula.key, node)
             if part.names.isdisjoint(free):
                 if node not in fixed:
-                    fixed[node] = f"@{len(fixed)}", part(moment)
+                    fixed[node] = f"@{len(fixed)}", part(inputs)
                 return fixed[node][0]
             return Call(node.function, tuple(map(folded, node.arguments))) if isinstance(node, Call) else node
 
-        return cls(Formula(formula.key, folded(formula.tree)), dict(fixed.values()), moment.time.shape)
+        return cls(Formula(formula.key, folded(formula.tree)), dict(fixed.values()), inputs.time.shape)
 
     def __call__(self, parameters: Parameters) -> Floats:
         values: dict[str, Any] = {**parameters, **self.fixed}
@@ -74,20 +79,19 @@ class ParametricFormula:
         """The values, and their derivatives by some parameters along a new first axis."""
         with np.errstate(all="ignore"):
             value, slopes = self._differentiate(self.formula.tree, parameters, names, dict.fromkeys(self._recurring()))
-        return np.broadcast_to(value, self.shape), np.stack(
-            [np.broadcast_to(slopes.get(n, 0.0), self.shape) for n in names]
-        )
+        by_name = [np.broadcast_to(slopes.get(name, 0.0), self.shape) for name in names]
+        return np.broadcast_to(value, self.shape), np.stack(by_name)
 
     def _differentiate(
         self, node: Node, parameters: Parameters, names: list[str], done: dict[int, tuple[Any, Slopes] | None]
     ) -> tuple[Any, Slopes]:
+        """A node's value and its derivatives by name. `done` keeps those of the parts that recur."""
         if known := done.get(id(node)):
             return known
         if not isinstance(node, Call):
             name = str(node)
-            return (self.fixed[name] if name in self.fixed else np.float64(parameters[name])), {
-                name: 1.0
-            } if name in names else {}
+            leaf = self.fixed[name] if name in self.fixed else np.float64(parameters[name])
+            return leaf, ({name: 1.0} if name in names else {})
         arguments, inner = zip(*(self._differentiate(a, parameters, names, done) for a in node.arguments), strict=True)
         value, slopes = np.asarray(node.function(*arguments), dtype=np.float64), Slopes()
         for partial, by_name in zip(_PARTIALS.get(node.function, ()), inner, strict=False):

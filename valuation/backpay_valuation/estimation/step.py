@@ -19,6 +19,8 @@ _NUDGE = 1e-3  # of a standard error
 
 @dataclass(frozen=True)
 class Step:
+    """A step of the fit, which estimates the parameters with some `names` from some `terms`."""
+
     label: str
     names: list[str]
     terms: Sequence[LikelihoodTerm]
@@ -27,23 +29,23 @@ class Step:
         """The log-likelihood, which is NaN where it is not defined, its gradient, and the information."""
         value, score, information = 0.0, np.zeros(len(self.names)), np.zeros((len(self.names),) * 2)
         with np.errstate(all="ignore"):
-            for places, piece in self._contributions(parameters, weights):
-                value += piece.value
-                score[places] += piece.scores.sum(axis=1)
-                information[np.ix_(places, places)] += piece.information
+            for places, part in self._contributions(parameters, weights):
+                value += part.value
+                score[places] += part.scores.sum(axis=1)
+                information[np.ix_(places, places)] += part.information
         return (value if np.isfinite([value, *score, *information.flat]).all() else np.nan), score, information
 
     def scores(self, parameters: Parameters, weights: CaseWeights) -> Floats:
-        """(parameter, life)"""
+        """The gradient of each life's log-likelihood: (parameter, life)."""
         scores = np.zeros((len(self.names), len(weights.lives)))
         with np.errstate(all="ignore"):
-            for places, piece in self._contributions(parameters, weights):
-                if NO_LIFE not in piece.life[:1]:
-                    scores[places] += [totals(piece.life, row, len(weights.lives)) for row in piece.scores]
+            for places, part in self._contributions(parameters, weights):
+                if NO_LIFE not in part.life[:1]:
+                    scores[places] += [totals(part.life, row, len(weights.lives)) for row in part.scores]
         return scores
 
     def maximised(self, start: Parameters, weights: CaseWeights) -> dict[str, float]:
-        """By Fisher's scoring, with each move halved until it gains."""
+        """The parameters at the maximum, found by Fisher's scoring with each move halved until it gains."""
         self._check_start(start, weights)
         parameters, (value, score, information) = dict(start), self.totals(start, weights)
         for number in range(_MOST_ROUNDS):
@@ -71,6 +73,7 @@ class Step:
         )
 
     def moved(self, parameters: Parameters, move: Floats) -> dict[str, float]:
+        """The parameters, with a `move` added to those of this step."""
         return {
             **parameters,
             **{name: parameters[name] + step for name, step in zip(self.names, move.tolist(), strict=True)},
@@ -81,12 +84,14 @@ class Step:
         return _NUDGE * whitening(self.totals(parameters, weights)[2])
 
     def _contributions(self, parameters: Parameters, weights: CaseWeights) -> Iterator[tuple[list[int], Contribution]]:
+        """The parts of the log-likelihood, each with the places of the parameters that it depends on."""
         for term in self.terms:
             places = [place for place, name in enumerate(self.names) if name in term.formula.names]
-            for piece in term.contributions(parameters, [self.names[place] for place in places], weights):
-                yield places, piece
+            for part in term.contributions(parameters, [self.names[place] for place in places], weights):
+                yield places, part
 
     def _curvature(self, parameters: Parameters, weights: CaseWeights, score: Floats, information: Floats) -> Floats:
+        """The observed information, by finite differences; or the expected one, where that cannot be trusted."""
         nudges = _NUDGE * whitening(information)
         changes = np.array([score - self.totals(self.moved(parameters, nudge), weights)[1] for nudge in nudges.T]).T
         with np.errstate(all="ignore"):
@@ -97,6 +102,7 @@ class Step:
         return observed if is_near and whitening(observed).shape == observed.shape else information
 
     def _check_start(self, start: Parameters, weights: CaseWeights) -> None:
+        """Refuses a parameter that no event bears on, and starting values at which the likelihood is not defined."""
         for name in self.names:
             if not sum(term.events for term in self.terms if name in term.formula.names):
                 key = next(term.formula.key for term in self.terms if name in term.formula.names)
@@ -113,6 +119,7 @@ class Step:
                 )
 
     def _check_identified(self, information: Floats) -> None:
+        """Refuses parameters that the data cannot tell apart."""
         size = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), 1))
         strengths, directions = np.linalg.eigh(information / np.outer(size, size))
         loadings = np.abs(directions[:, strengths <= _COLLINEAR]).max(axis=1, initial=0)

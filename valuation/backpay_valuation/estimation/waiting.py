@@ -1,4 +1,4 @@
-"""Claims that end within their waiting period earn nothing, and many books never hear of them.
+"""Corrects a fit for claims that end within their waiting period, of which many books never hear.
 
 The claims on record are then left-truncated. Their ends are watched from the end of the waiting period, and onsets
 are thinned by the chance of lasting that long. So the fitted hazards are those of all claims, as a valuation needs.
@@ -61,7 +61,7 @@ def lacking_short_claims(observed: Observed) -> list[int]:
 
 
 def truncated(observed: Observed) -> Observed:
-    """With the short claims left out wherever the book lacks them, so that the few it has do no harm."""
+    """The data without its short claims wherever the book lacks most of them, so that the few do no harm."""
     model, periods = observed.model, waiting_periods(observed.model)
     unfiled = {}
     on_dates = {state for move in model.move_dates for state in move}
@@ -107,11 +107,12 @@ def apparent_hazard(model: ProductModel, observed: Observed, origin: int, target
 
 
 def _of_one_clock(model: ProductModel, state: int) -> frozenset[int]:
+    """The states that share a clock with one, which is among them."""
     return model.on_claim_clock if state in model.on_claim_clock else frozenset([state])
 
 
 def _is_lacking(observed: Observed, stays: Stays, period: Formula, target: int) -> bool:
-    """Given how many claims ended within the waiting period or soon after, those within it are binomial."""
+    """Whether far too few claims moved to `target` within the waiting period, by a binomial test against soon after."""
     waiting = observed.years(period, stays.life, stays.entry)
     start, stop = stays.start - stays.entry, stays.stop - stays.entry
 
@@ -119,7 +120,7 @@ def _is_lacking(observed: Observed, stays: Stays, period: Formula, target: int) 
         is_end = (stays.target == target) & (lower <= stop) & (stop < upper)
         return int(is_end.sum()), float((np.minimum(stop, upper) - np.maximum(start, lower)).clip(0).sum())
 
-    early, early_time = seen(0 * waiting, waiting)
+    early, early_time = seen(np.zeros_like(waiting), waiting)
     for late, late_time in (seen(waiting, times * waiting) for times in (2, 8)):
         if late and early_time and early * late_time < _FEW * late * early_time:
             chance = bdtr(early, early + late, early_time / (early_time + late_time))
@@ -130,10 +131,10 @@ def _is_lacking(observed: Observed, stays: Stays, period: Formula, target: int) 
 
 def _cumulative(exits: Mapping[int, Formula], period: Formula, start: Parameters) -> dict[int, Formula]:
     """Each exit's hazard, integrated over the waiting period of a claim that begins at the moment that is read."""
-    found = {}
+    integrals = {}
     for target, hazard in exits.items():
         if not hazard.varies:
-            found[target] = replace(hazard, tree=_node("hazard * period", hazard=hazard.tree, period=period.tree))
+            integrals[target] = replace(hazard, tree=_node("hazard * period", hazard=hazard.tree, period=period.tree))
             continue
         longest = np.inf if period.names else float(period({}))
         steps = _steps_in_duration(hazard.substituted(start), min(longest, 2.0))
@@ -151,15 +152,15 @@ def _cumulative(exits: Mapping[int, Formula], period: Formula, start: Parameters
                 parts.append(
                     replace(hazard, tree=_node("weight * width * later", weight=weight, width=width, later=later.tree))
                 )
-        found[target] = added(parts)
-    return found
+        integrals[target] = added(parts)
+    return integrals
 
 
 def _steps_in_duration(hazard: Formula, longest: float) -> list[float]:
     """The durations at which a hazard jumps or bends for every life."""
     switches = (switch for switch in hazard.switches if switch.expression.names == {"duration"})
-    found = [crossings(s, lambda _, at: {"duration": at}, np.zeros(1), np.full(1, longest))[1] for s in switches]
-    return list(np.unique(np.concatenate([np.empty(0), *found]).round(9))[:_MOST_STEPS].tolist())
+    points = [crossings(s, lambda _, at: {"duration": at}, np.zeros(1), np.full(1, longest))[1] for s in switches]
+    return list(np.unique(np.concatenate([np.empty(0), *points]).round(9))[:_MOST_STEPS].tolist())
 
 
 def _node(text: str, **parts: Node) -> Node:

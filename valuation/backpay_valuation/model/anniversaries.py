@@ -15,10 +15,10 @@ _NEVER = 7000.0  # years; a later reading is off the calendar's end
 
 
 class CalendarClock:
-    """Reads the years since `origin`, in periods of some calendar `months`, and evenly within each period.
+    """A clock that reads the years since `origin`, in periods of some calendar `months`, evenly within each period.
 
-    A period begins on the origin's day of the month, or on the last day of a shorter month, at the origin's time
-    of day. So in a common year 29 February falls on the 28th. Off the calendar, a month is a twelfth of a year.
+    A period begins on the origin's day of the month, or on the last day of a shorter month, at the origin's time of
+    day. So in a common year 29 February falls on the 28th. Off the calendar, a month is a twelfth of a year.
     """
 
     def __init__(self, origin: Floats, months: int = 12, on_calendar: bool = True) -> None:
@@ -37,7 +37,7 @@ class CalendarClock:
         return some
 
     def date(self, number: Ints) -> Floats:
-        """When a period begins. Period 0 begins at the origin."""
+        """The time at which the period with each number begins. Period 0 begins at the origin."""
         if not self._on_calendar:
             return self._origin + number * self._months / 12
         month = self._month + number * self._months
@@ -55,12 +55,13 @@ class CalendarClock:
         return self.date(number), self.date(number + 1)
 
     def reading(self, time: Floats) -> Floats:
+        """The years that the clock shows at each time."""
         number = self.period(time)
         opens, closes = self.date(number), self.date(number + 1)
         return (number + (time - opens) / (closes - opens)) * self._months / 12
 
     def time(self, reading: Floats) -> Floats:
-        """When the clock shows a reading, which may be infinite."""
+        """The time at which the clock shows each reading. An infinite reading gives an infinite time."""
         number, share = np.divmod(np.minimum(reading, _NEVER) * 12 / self._months, 1)
         opens, closes = (self.date(number.astype(np.int64) + step) for step in (0, 1))
         return np.where(reading < _NEVER, opens + share * (closes - opens), np.inf)

@@ -1,4 +1,4 @@
-"""A batch of lives under one model, seen from one moment each."""
+"""A batch of lives with all that a solver needs to value them: their model, their discounting and the time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _MANY_JUMPS = 32
 
 @dataclass(frozen=True)
 class Batch:
-    """`now` parts each life's past from its future."""
+    """Lives under one model and one discount. Each has its own `now`, which parts its past from its future."""
 
     model: ProductModel
     lives: Lives
@@ -31,12 +31,12 @@ class Batch:
         return Batch(self.model, self.lives[life], self.discount, self.now[life])
 
     def portions(self, rows: Ints) -> Iterator[Ints]:
-        """The rows, in numbers that the reference solver takes together."""
+        """The rows in portions of as many lives as the reference solver takes at once."""
         return batches(rows, _LIVES[self.rule])
 
     @cached_property
     def rule(self) -> Rule:
-        """The rule that suits the shortest step in the model. Claims develop within years too."""
+        """The quadrature rule that suits the model: the shorter the time between its steps, the fewer the nodes."""
         model = self.model
         dates = [*(payment.dates for payment in model.payments), *model.move_dates.values()]
         if any(isinstance(date, Periodic | ByPeriod) and date.share < 0.5 for date in dates):
@@ -52,7 +52,7 @@ class Batch:
 
     @cached_property
     def has_many_jumps(self) -> bool:
-        """Whether each jump at an age, met at each jump at a duration, would make too many bends to follow."""
+        """Whether the formulas jump so often that the solver cannot follow every pair of an age and a duration."""
         formulas = (formula for state in range(len(self.model.states)) for formula in self.model.formulas_of(state))
         return sum(formula.thresholds for formula in formulas) > _MANY_JUMPS
 

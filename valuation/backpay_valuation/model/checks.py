@@ -15,7 +15,7 @@ _USUAL_NAMES = sorted(BUILT_IN_NAMES | {"benefit", "premium"})
 
 
 def likely_meant(name: str) -> str | None:
-    """The usual name of which this one looks like a misspelling."""
+    """The usual name of which this one looks like a misspelling, if there is one."""
     if name.startswith(TEXT) or name in (*_USUAL_NAMES, "wage") or name.rstrip("s_0123456789") in _USUAL_NAMES:
         return None
     close = get_close_matches(name, _USUAL_NAMES, n=3, cutoff=0.6)
@@ -55,7 +55,7 @@ def _unseen_texts(model: ProductModel, seen: Mapping[str, Floats]) -> dict[tuple
 
 
 def reporting_doubts(model: ProductModel) -> Iterator[str]:
-    """Warns of what a model says that `unreported = "one"` does not value."""
+    """Warns where a model has delays or cycles that `unreported = "one"` does not value."""
     if not model.kind.has_reporting_delays or model.unreported == "any":
         return
     for (origin, target), cdf in model.later_reporting.items():
@@ -72,7 +72,7 @@ def reporting_doubts(model: ProductModel) -> Iterator[str]:
 
 
 def probe(model: ProductModel) -> Iterator[str]:
-    """Tries the formulas on working ages. Raises if one is never valid, and yields a warning if only at times."""
+    """Tries the formulas at working ages. It refuses one that is never valid, and warns of one that is not always."""
     if not model.kind.has_ages:
         return
     axes = np.meshgrid([0.0, 1.0], np.arange(20, 66.0, 5), [0.01, 0.1, 0.5, 1, 2, 5, 10], indexing="ij")
@@ -103,12 +103,14 @@ def probe(model: ProductModel) -> Iterator[str]:
 
 
 def _example(formula: Formula, result: Floats, values: dict[str, Floats], spot: int) -> str:
+    """A formula's value at one point, and what it read there, for a message."""
     inputs = ", ".join(f"{name} = {values[name].flat[spot]:g}" for name in sorted(formula.names))
-    return f"{formula.key} gives {result.flat[spot]:.6g}{inputs and ' at ' + inputs}"
+    where = f" at {inputs}" if inputs else ""
+    return f"{formula.key} gives {result.flat[spot]:.6g}{where}"
 
 
 def _one_slip_apart(typed: str, meant: str) -> bool:
-    """One letter added, dropped or changed, or two swapped."""
+    """Whether two words differ by one letter added, dropped or changed, or by two letters swapped."""
     while typed and meant and typed[0] == meant[0]:
         typed, meant = typed[1:], meant[1:]
     swapped = typed[:2] == meant[1::-1] and typed[2:] == meant[2:]

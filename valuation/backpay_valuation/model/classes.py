@@ -1,4 +1,7 @@
-"""Text columns, such as an occupation. Formulas read a text as a number, its code, so that all columns are alike."""
+"""Rating classes: policy columns that hold text, such as an occupation, and the rows of tables that they pick.
+
+Formulas read a text as a number, its code, so that all columns are alike to them.
+"""
 
 import hashlib
 import re
@@ -21,7 +24,7 @@ _MOST_LISTED = 12
 
 
 def code(column: str, text: str) -> float:
-    """A whole number of 52 bits, which a float holds exactly. It is the same for all spellings of one text."""
+    """The number that stands for a text, however it is spelt. It has 52 bits, so a float holds it exactly."""
     digest = hashlib.blake2b(_plain(column, text).encode(errors="replace"), digest_size=8).digest()
     return float(int.from_bytes(digest) >> 12)
 
@@ -32,12 +35,13 @@ def nearest(text: str, known: Sequence[str]) -> str:
     if close := get_close_matches(text.casefold(), spellings, n=1):
         return f"Did you mean {spellings[close[0]]!r}?"
     listed = sorted(spellings.values())
-    return f"It has {', '.join(map(repr, listed[:_MOST_LISTED]))}{', …' * (len(listed) > _MOST_LISTED)}."
+    more = ", …" if len(listed) > _MOST_LISTED else ""
+    return f"It has {', '.join(map(repr, listed[:_MOST_LISTED]))}{more}."
 
 
 @dataclass(frozen=True, eq=False)
 class Classes:
-    """The rows of a table that policy columns pick. Each of `rows` has a text for each of the `columns`."""
+    """The rating classes of a table. Each of its `rows` is a class, with a text for each of the policy `columns`."""
 
     key: str
     columns: tuple[str, ...]
@@ -72,7 +76,7 @@ class Classes:
 
 
 def _joined(codes: Sequence[Floats]) -> np.ndarray:
-    """One key for several codes. Whole numbers wrap around, as a hash should."""
+    """Hashes the codes of several columns into one key. The arithmetic wraps around on purpose."""
     key = np.zeros((), dtype=np.uint64)
     with np.errstate(over="ignore", invalid="ignore"):
         for column in codes:
@@ -81,6 +85,7 @@ def _joined(codes: Sequence[Floats]) -> np.ndarray:
 
 
 def _plain(column: str, text: str) -> str:
+    """One spelling for all the ways of writing a text, such as "1.0" and "1", or "Male" and "M"."""
     text = unicodedata.normalize("NFC", text.strip().casefold())
     if _NUMBER.fullmatch(text):
         return f"{(Decimal(text) + 0).normalize():f}"

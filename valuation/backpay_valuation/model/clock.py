@@ -1,4 +1,4 @@
-"""Time is a float: years of 365.25 days since the start of 1970, on the book's own calendar."""
+"""The time scale of the valuation: years of 365.25 days since the start of 1970, on the book's own calendar."""
 
 from datetime import date
 
@@ -16,10 +16,12 @@ _NEW_YEARS = (_YEARS - 1970).astype("datetime64[Y]").astype("datetime64[D]").ast
 
 
 def start_of(day: date) -> float:
+    """The time at which a day begins."""
     return (day - date(1970, 1, 1)).days / DAYS_PER_YEAR
 
 
 def close_of(day: date) -> float:
+    """The time at which a day ends, which is when a valuation as of that day is made."""
     return ((day - date(1970, 1, 1)).days + 1) / DAYS_PER_YEAR
 
 

@@ -18,7 +18,7 @@ LEAD = 1e-7
 
 @dataclass(frozen=True)
 class PolicyClock:
-    """Reads years since the start of cover, and shows a whole number of periods on each policy date.
+    """A clock that reads the years since the start of cover, and has a policy date every so many `months`.
 
     Policy dates follow the calendar, so that ten years of cover hold ten yearly premiums whatever the leap days.
     """
@@ -26,24 +26,20 @@ class PolicyClock:
     months: int
 
     def of(self, terms: Terms) -> CalendarClock:
+        """The clock of each policy."""
         start = np.rint(terms.cover_start * DAYS_PER_YEAR) / DAYS_PER_YEAR if terms.on_calendar else terms.cover_start
         return CalendarClock(start, self.months, terms.on_calendar)
 
-    def date(self, terms: Terms, number: Ints) -> Floats:
-        return self.of(terms).date(number)
-
-    def period(self, terms: Terms, time: Floats) -> Ints:
-        """The number of the last policy date by each time."""
-        return self.of(terms).period(time)
-
     def reading(self, terms: Terms, time: Floats) -> Floats:
+        """The policy years that have passed at each time."""
         return self.of(terms).reading(time)
 
     def time(self, terms: Terms, reading: Floats) -> Floats:
+        """The time at which some policy years have passed."""
         return self.of(terms).time(reading)
 
     def entry_reading(self, terms: Terms, entry: Floats) -> Floats:
-        """A spell begun by a move just before an anniversary counts its duration from the anniversary."""
+        """The reading from which a spell counts its duration: that of the anniversary, if it began just before one."""
         reading = self.reading(terms, entry)
         return np.where(np.ceil(reading) - reading < 3 * LEAD, np.ceil(reading), reading)
 
@@ -52,15 +48,15 @@ YEARS = PolicyClock(12)
 
 
 def counted_from(entry: Floats) -> Floats:
-    """A spell begun by a dated move, just before midnight, counts its anniversaries from that midnight."""
+    """The time from which a spell counts its anniversaries: midnight, if a dated move began it just before then."""
     midnight = np.ceil(entry * DAYS_PER_YEAR) / DAYS_PER_YEAR
     return np.where(midnight - entry < 3 * LEAD, midnight, entry)
 
 
 class OnDate(FormulaInputs):
-    """What a formula reads on a date. Each clock is read only if a formula asks for it.
+    """What a formula reads on a payment date. Each clock is read only if a formula asks for it.
 
-    By `birthdays`, ages and durations follow the calendar. Otherwise they move with the policy's `clock`, if given.
+    With `birthdays`, ages and durations follow the calendar. Otherwise they move with the policy's `clock`, if given.
     """
 
     def __init__(self, terms: Terms, entry: Floats, time: Floats, clock: PolicyClock | None, birthdays: bool) -> None:
@@ -89,16 +85,17 @@ class OnDate(FormulaInputs):
 
 @dataclass(frozen=True)
 class Dates:
-    """The base of the kinds of dates. If it `counts_birthdays`, ages and durations on a date follow the calendar.
+    """The base of all schedules of dates for a payment or a move. A new frequency is a new subclass.
 
-    A spell's dates count from when it has `begun` to earn: its entry, plus any waiting period.
+    If a schedule `counts_birthdays`, ages and durations on its dates follow the calendar. A spell's own dates count
+    from when it has `begun` to earn, which is its entry plus any waiting period.
     """
 
     counts_birthdays: bool = field(default=False, kw_only=True)
 
     @property
     def share(self) -> float:
-        """Of the amount, on each date."""
+        """The share of the amount that is paid on each date, such as 1/12 of a yearly amount each month."""
         return 1.0
 
     @property
@@ -107,7 +104,7 @@ class Dates:
         return False
 
     def between(self, terms: Terms, begun: Floats, opens: Floats, closes: Floats) -> tuple[Ints, Floats]:
-        """The dates in [opens, closes), each with the number of its spell."""
+        """The number of the spell and the time, for every date in each spell's period [opens, closes)."""
         owner, time = self._candidates(terms, begun, opens, np.maximum(closes, opens))
         inside: Bools = (opens[owner] <= time + INSTANT) & (time + INSTANT < closes[owner])
         return owner[inside], time[inside]
@@ -117,16 +114,17 @@ class Dates:
         return OnDate(terms, entry, time, YEARS, self.counts_birthdays)
 
     def span(self, terms: Terms, entry: Floats, waiting: Floats, max_years: Floats) -> tuple[Floats, Floats]:
-        """From the end of the waiting period to the end of the years that are paid."""
+        """When a spell begun at `entry` starts and stops earning: after its waiting, and `max_years` later."""
         return entry + waiting, entry + (waiting + max_years)
 
     def _candidates(self, terms: Terms, begun: Floats, opens: Floats, closes: Floats) -> tuple[Ints, Floats]:
+        """The same as `between`, but it may give further dates on either side."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Once(Dates):
-    """One date, at the end of the waiting period."""
+    """A single date, at the end of the waiting period."""
 
     def inputs(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
         return OnDate(terms, entry, time, None, self.counts_birthdays)
@@ -140,7 +138,7 @@ class Once(Dates):
 
 @dataclass(frozen=True)
 class AtYear(Dates):
-    """One date: the start of cover, or the end of a number of policy years."""
+    """A single date: the start of cover, or the end of a number of policy `years`."""
 
     years: Formula
 
@@ -148,6 +146,7 @@ class AtYear(Dates):
         return entry + waiting, np.minimum(entry + (waiting + max_years), self.date(terms) + LEAD / 2)
 
     def date(self, terms: Terms) -> Floats:
+        """The time of each policy's date."""
         years = terms.years(self.years, 1000)
         return PolicyClock(1).time(terms, years) - LEAD * (years > 0)
 
@@ -157,7 +156,10 @@ class AtYear(Dates):
 
 @dataclass(frozen=True)
 class Periodic(Dates):
-    """Every policy date from the start of cover or, with a `lead`, just before each later one."""
+    """A date every so many `months` from the start of cover: in advance or, with a `lead`, in arrears.
+
+    A date in arrears comes `lead` years before the end of its period.
+    """
 
     months: int
     lead: float = 0.0
@@ -173,7 +175,7 @@ class Periodic(Dates):
         return self.later(terms, entry, waiting), self.later(terms, entry, waiting + max_years)
 
     def later(self, terms: Terms, time: Floats, years: Floats | float) -> Floats:
-        """By the policy's clock, so that two years hold 24 monthly dates exactly."""
+        """The time some years later by the policy's clock, so that two years hold exactly 24 monthly dates."""
         plain = (years == 0) | np.isinf(years)
         if np.all(plain):
             return time + years
@@ -189,15 +191,16 @@ class Periodic(Dates):
 
 @dataclass(frozen=True)
 class ByPeriod(Dates):
-    """The base of dates whose part periods are paid pro rata. They always count by the calendar.
+    """The base of schedules whose part periods are paid pro rata. They always count by the calendar.
 
-    If it `accrues`, an amount accrues within a period at the rate `amount * share / (the period's length)`. What
-    has accrued is paid LEAD before the period's close, even if the spell has ended by then.
+    If one `accrues`, an amount accrues within a period at the rate `amount * share / (the period's length)`. What has
+    accrued is paid LEAD before the period's close, even if the spell has ended by then.
     """
 
     counts_birthdays: bool = field(default=True, kw_only=True)
 
     def periods(self, terms: Terms, begun: Floats) -> CalendarClock:
+        """The clock that counts the periods of spells that have `begun` to earn at some times."""
         raise NotImplementedError
 
     def span(self, terms: Terms, entry: Floats, waiting: Floats, max_years: Floats) -> tuple[Floats, Floats]:
@@ -216,7 +219,7 @@ class ByPeriod(Dates):
 
 @dataclass(frozen=True)
 class MonthEnd(ByPeriod):
-    """The periods are the calendar's months. Off the calendar they count from the start of cover."""
+    """Payment at the end of each calendar month. Off the calendar, months count from the start of cover."""
 
     @property
     def share(self) -> float:
@@ -232,7 +235,7 @@ class MonthEnd(ByPeriod):
 
 @dataclass(frozen=True)
 class ClaimDates(ByPeriod):
-    """The periods count from the end of the waiting period. In advance, each is paid on its first instant."""
+    """Payment every so many `months` from the end of a claim's waiting period, in advance or in arrears."""
 
     months: int
     in_arrears: bool
@@ -251,7 +254,7 @@ class ClaimDates(ByPeriod):
 
 @dataclass(frozen=True)
 class Anniversaries(Periodic):
-    """Moves at the end of each policy year, with the probability that held at its start: Remark 4.8."""
+    """Moves at the end of each policy year, with the probability at its start (Christiansen 2012, Remark 4.8)."""
 
     months: int = 12
     lead: float = 2 * LEAD
@@ -270,12 +273,12 @@ class StepEnds(Dates):
     def inputs(self, terms: Terms, entry: Floats, time: Floats) -> FormulaInputs:
         begun, edges = YEARS.entry_reading(terms, entry), np.array(self.durations)
         elapsed = edges[np.searchsorted(edges, YEARS.reading(terms, time) - begun) - 1]
-        moment = _at_start_of_step(self, terms, entry, time, begun + elapsed)
+        inputs = _at_start_of_step(self, terms, entry, time, begun + elapsed)
         if self.counts_birthdays and terms.on_calendar:
             # The steps' dates follow the policy's clock, and a leap day must not send one to the table's cell before.
-            moment["duration"] = elapsed
-            moment["age"] = CalendarClock(terms.birth).reading(counted_from(entry)) + elapsed
-        return moment
+            inputs["duration"] = elapsed
+            inputs["age"] = CalendarClock(terms.birth).reading(counted_from(entry)) + elapsed
+        return inputs
 
     def _candidates(self, terms: Terms, begun: Floats, opens: Floats, closes: Floats) -> tuple[Ints, Floats]:
         start, ends = YEARS.entry_reading(terms, begun), np.array(self.durations[1:])
@@ -285,14 +288,15 @@ class StepEnds(Dates):
 
 
 def _at_start_of_step(dates: Dates, terms: Terms, entry: Floats, end: Floats, reading: Floats) -> FormulaInputs:
-    moment = OnDate(terms, entry, YEARS.time(terms, reading), YEARS, dates.counts_birthdays)
-    moment["years_covered"] = reading
-    moment[TIME] = end  # A scenario reaches every move that is yet to be made.
-    return moment
+    """What the probability of a move at a step's `end` reads: the clocks at the step's start, a policy's `reading`."""
+    inputs = OnDate(terms, entry, YEARS.time(terms, reading), YEARS, dates.counts_birthdays)
+    inputs["years_covered"] = reading
+    inputs[TIME] = end  # A scenario reaches every move that is yet to be made.
+    return inputs
 
 
 def dates_of_moves(formula: Formula, on_anniversaries: bool, counts_birthdays: bool) -> Dates | None:
-    """When a hazard's moves fall: None if at any time."""
+    """The dates on which the moves of a hazard fall, or None if they may fall at any time."""
     tables = [table for table in formula.tables if table.spread]
     stepped = [table for table in tables if table.spread == "end of step"]
     if (stepped or on_anniversaries) and (spread := [table for table in tables if table not in stepped]):

@@ -1,10 +1,10 @@
-"""Formulas in model files: parsed to a tree of NumPy operations, never run as Python."""
+"""The formulas of model files, which are parsed to a tree of NumPy operations and never run as Python."""
 
 import ast
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -21,7 +21,7 @@ MAX_DEPTH = 100
 FEW_SWITCHES = 8  # More than these count as steps, like those of a table.
 
 TIME = "@time"  # No formula can spell this name, so no column can have it.
-TEXT = "$"  # Before the name of a column that is read as text. Its values are the codes of `text.code`.
+TEXT = "$"  # Before the name of a column that is read as text. Its values are those of `classes.code`.
 MIDDLE = "@middle "  # Before a clock that is read in the middle of a panel.
 
 # The names that move with time; all others are constant while a policy's terms stand.
@@ -32,6 +32,8 @@ Values: TypeAlias = Mapping[str, Floats]
 
 @dataclass(frozen=True)
 class Call:
+    """A function or a table applied to its arguments. A formula's tree is made of calls, numbers and names."""
+
     function: Callable[..., Any]
     arguments: tuple["Node", ...]
 
@@ -40,6 +42,7 @@ Node: TypeAlias = float | str | Call
 
 
 def _floor(value: Floats) -> Floats:
+    """Rounds down, but counts a value within an instant of a whole number as that number."""
     return np.floor(value + INSTANT)
 
 
@@ -75,9 +78,13 @@ _EXTREMES = frozenset({np.minimum, np.maximum})
 
 @dataclass(frozen=True)
 class Formula:
-    """An expression, with the place in its model file (`key`) for messages.
+    """An expression in a model file, such as a hazard or an amount, which can be evaluated on arrays.
 
-    `texts` are the columns that it compares with a text, each with that text as written.
+    `key` is its place in the file, for messages. `texts` are the columns that it compares with a text, each with that
+    text as written.
+
+    >>> Formula.parse("hazard", "0.01 * (1 + (age > 50))")({"age": np.array([40.0, 60.0])}).tolist()
+    [0.01, 0.02]
     """
 
     key: str
@@ -86,11 +93,12 @@ class Formula:
 
     @classmethod
     def parse(cls, key: str, text: str, tables: Mapping[str, Table] | None = None) -> "Formula":
+        """Reads a formula that may call some `tables`, or refuses it with a message that starts with its key."""
         if len(text) > MAX_LENGTH:
             raise ModelError(f"{key}: the formula is longer than {MAX_LENGTH} characters. Shorten it.")
         # Texts are set aside as written, and stand in the line as their numbers.
-        quoted = [found[1:-1] for found in _QUOTED.findall(text)]
-        line = " ".join(_QUOTED.sub(lambda found: f"'{quoted.index(found[0][1:-1])}'", text).lower().split())
+        quoted = [match[1:-1] for match in _QUOTED.findall(text)]
+        line = " ".join(_QUOTED.sub(lambda match: f"'{quoted.index(match[0][1:-1])}'", text).lower().split())
         try:
             if "#" in line:
                 raise ValueError("'#' has no meaning in a formula; put comments outside the quotes.")
@@ -99,7 +107,7 @@ class Formula:
             return cls(key, _translate(tree, tables or {}, depth=0), tuple(texts.compared))
         except SyntaxError as error:
             near = line[max((error.offset or 1) - 1, 0) :][:20] or line[-20:]
-            near = re.sub(r"'(\d+)'", lambda found: f'"{quoted[int(found[1])]}"', near)
+            near = re.sub(r"'(\d+)'", lambda match: f'"{quoted[int(match[1])]}"', near)
             raise ModelError(
                 f"{key}: cannot read the formula near {near!r}. "
                 "Check the brackets and quotes, write * for each product, and use a decimal point."
@@ -115,20 +123,22 @@ class Formula:
 
     @cached_property
     def names(self) -> frozenset[str]:
+        """The clocks, columns and parameters that the formula reads."""
         return _names(self.tree)
 
     @cached_property
     def varies(self) -> bool:
+        """Whether the formula reads a clock, and so changes with time."""
         return bool(self.names & CLOCKS)
 
     @cached_property
     def is_stepwise(self) -> bool:
-        """Whether it stands still between its switches."""
+        """Whether the formula is constant between its switches."""
         return _is_stepwise(self.tree)
 
     @cached_property
     def by_panel(self) -> "Formula":
-        """For panels that no switch crosses: the parts that stand still there read only the MIDDLE of each."""
+        """A quicker form for panels that no switch crosses, whose stepwise parts are read only in each MIDDLE."""
         middles: dict[str, Node] = {name: MIDDLE + name for name in CLOCKS}
 
         def rebuilt(node: Node) -> Node:
@@ -140,21 +150,23 @@ class Formula:
 
     @cached_property
     def tables(self) -> tuple[Table, ...]:
+        """The tables that the formula reads."""
         return tuple(dict.fromkeys(call.function for call in _calls(self.tree) if isinstance(call.function, Table)))
 
     @cached_property
     def classes(self) -> tuple[Classes, ...]:
+        """The rating classes of the tables that the formula reads."""
         return tuple(dict.fromkeys(call.function for call in _calls(self.tree) if isinstance(call.function, Classes)))
 
     @cached_property
     def switches(self) -> tuple["Switch", ...]:
-        """Where the formula jumps or bends in time."""
-        found = (switch for call in _calls(self.tree) for switch in _switches(call) if _names(switch[0]) & CLOCKS)
-        return tuple(Switch(replace(self, tree=tree), levels) for tree, levels in _merged(dict.fromkeys(found)))
+        """The conditions under which the formula jumps or bends as time passes."""
+        in_time = (switch for call in _calls(self.tree) for switch in _switches(call) if _names(switch[0]) & CLOCKS)
+        return tuple(Switch(replace(self, tree=tree), levels) for tree, levels in _merged(dict.fromkeys(in_time)))
 
     @cached_property
     def thresholds(self) -> int:
-        """How many times it compares a clock with something."""
+        """How many times the formula compares a clock with something."""
         return sum(call.function in _TESTS | _EXTREMES and bool(_names(call) & CLOCKS) for call in _calls(self.tree))
 
     def without_row(self, values: Values) -> Classes | None:
@@ -162,7 +174,7 @@ class Formula:
         return next((c for c in self.classes if np.isnan(c(*(values[TEXT + name] for name in c.columns)))), None)
 
     def off_table(self, values: Values) -> str | None:
-        """The edge of a table that the values of one moment run off, if they do."""
+        """A message about the table that has no value for these inputs, if there is one."""
         for call in _calls(self.tree):
             if isinstance(call.function, Table):
                 point = [replace(self, tree=argument)(values) for argument in call.arguments]
@@ -171,6 +183,8 @@ class Formula:
         return None
 
     def substituted(self, trees: Mapping[str, Node]) -> "Formula":
+        """The formula with some trees in the place of some of its names."""
+
         def rebuilt(node: Node) -> Node:
             if isinstance(node, Call):
                 return Call(node.function, tuple(map(rebuilt, node.arguments)))
@@ -181,13 +195,14 @@ class Formula:
 
 @dataclass(frozen=True)
 class Switch:
-    """A formula jumps or bends where `expression` crosses one of `levels`, or a whole number if there are none."""
+    """Where a formula jumps or bends: as `expression` crosses one of `levels`, or a whole number if there are none."""
 
     expression: Formula
     levels: tuple[float, ...]
 
     @property
     def repeats(self) -> bool:
+        """Whether there are many levels, as for the steps of a table."""
         return len(self.levels) != 1
 
     def rank(self, value: Floats) -> Ints:
@@ -197,10 +212,12 @@ class Switch:
         return np.asarray(np.floor(np.nan_to_num(value).clip(-1e15, 1e15)) + 1, dtype=np.int64)
 
     def level(self, rank: Ints) -> Floats:
+        """The level with each number."""
         return np.take(self.levels, rank, mode="clip") if self.levels else rank.astype(np.float64)
 
 
 def _switches(call: Call) -> Iterator[tuple[Node, tuple[float, ...]]]:
+    """The expressions and levels at which one call jumps or bends."""
     if isinstance(call.function, Table):
         yield from zip(call.arguments, (tuple(axis.edges.tolist()) for axis in call.function.axes), strict=True)
     elif call.function is _floor:
@@ -210,6 +227,7 @@ def _switches(call: Call) -> Iterator[tuple[Node, tuple[float, ...]]]:
 
 
 def _is_stepwise(node: Node) -> bool:
+    """Whether a tree is constant between its switches."""
     if not isinstance(node, Call):
         return node not in CLOCKS
     is_step_table = isinstance(node.function, Table) and node.function.spread != "linear"
@@ -221,6 +239,7 @@ def _is_stepwise(node: Node) -> bool:
 
 
 def _is_straight(node: Node) -> bool:
+    """Whether a tree is linear in the clocks."""
     match node:
         case Call(np.add | np.subtract | np.negative, arguments):
             return all(map(_is_straight, arguments))
@@ -232,7 +251,7 @@ def _is_straight(node: Node) -> bool:
 
 
 def _merged(switches: Iterable[tuple[Node, tuple[float, ...]]]) -> Iterator[tuple[Node, tuple[float, ...]]]:
-    """Many comparisons of one expression with numbers are one switch, as the steps of a table are."""
+    """Merges many comparisons of one expression with numbers into one switch, like the steps of a table."""
     alike: dict[Node, dict[Node, float]] = {}
     for tree, levels in switches:
         if levels == (0.0,) and isinstance(tree, Call) and not all(map(_names, tree.arguments)):
@@ -240,11 +259,11 @@ def _merged(switches: Iterable[tuple[Node, tuple[float, ...]]]) -> Iterator[tupl
             alike.setdefault(expression, {})[tree] = float(Formula("", number)({}))
         else:
             yield tree, levels
-    for expression, found in alike.items():
-        if len(found) > FEW_SWITCHES:
-            yield expression, tuple(sorted(set(found.values())))
+    for expression, thresholds in alike.items():
+        if len(thresholds) > FEW_SWITCHES:
+            yield expression, tuple(sorted(set(thresholds.values())))
         else:
-            yield from ((tree, (0.0,)) for tree in found)
+            yield from ((tree, (0.0,)) for tree in thresholds)
 
 
 class _Texts(ast.NodeTransformer):
@@ -269,6 +288,7 @@ class _Texts(ast.NodeTransformer):
 
 
 def _translate(node: ast.expr, tables: Mapping[str, Table], depth: int) -> Node:
+    """Turns Python's syntax tree into a formula's, and refuses all that a formula may not contain."""
     if depth > MAX_DEPTH:
         raise ValueError(f"the formula is nested more than {MAX_DEPTH} operations deep. Simplify it.")
 
@@ -313,6 +333,7 @@ def _translate(node: ast.expr, tables: Mapping[str, Table], depth: int) -> Node:
 
 
 def _apply(name: str, arguments: tuple[Node, ...]) -> Node:
+    """The tree of a call to one of the FUNCTIONS."""
     function = FUNCTIONS[name]
     if function not in _EXTREMES:
         if len(arguments) != 1:
@@ -324,6 +345,7 @@ def _apply(name: str, arguments: tuple[Node, ...]) -> Node:
 
 
 def _look_up(name: str, table: Table, arguments: tuple[Node, ...]) -> Node:
+    """The tree of a look-up in a table, with the arguments put in the order of its axes."""
     row = (Call(table.classes, tuple(TEXT + column for column in table.classes.columns)),) if table.classes else ()
     if len(arguments) == 1 and table.ultimate:
         return Call(table.ultimate, (*row, *arguments))
@@ -336,14 +358,18 @@ def _look_up(name: str, table: Table, arguments: tuple[Node, ...]) -> Node:
 
 
 def _usage(name: str, table: Table) -> str:
+    """How a table is called, for a message."""
     return f"{name}({', '.join(sorted(axis.name for axis in table.clocks))})" if table.clocks else name
 
 
 def _fold(function: Callable[..., Any], nodes: list[Node]) -> Node:
+    """Joins nodes from left to right by a function of two arguments."""
     if len(nodes) > MAX_DEPTH:
         raise ValueError(f"the formula chains more than {MAX_DEPTH} terms. Simplify it.")
-    pair: Callable[[Node, Node], Node] = lambda left, right: Call(function, (left, right))  # noqa: E731
-    return reduce(pair, nodes)
+    tree = nodes[0]
+    for node in nodes[1:]:
+        tree = Call(function, (tree, node))
+    return tree
 
 
 def _product(factors: list[Node]) -> Node:

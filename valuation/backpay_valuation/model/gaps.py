@@ -1,4 +1,4 @@
-"""Gaps in cover. One runs from the end of cover that a lapse set, to the day from which a reinstatement holds."""
+"""Gaps in cover, each of which runs from a lapse to the day from which a reinstatement holds."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from .lives import Lives
 
 
 def with_gaps(lives: Lives) -> Lives:
-    """Each row of terms gets the gaps before it. Renewing cover that had merely run out leaves none."""
+    """The lives, with each row of terms given the gaps before it. Renewing cover that had run out leaves no gap."""
     if len(lives.till) == len(lives):
         return lives
     cover_end, since = lives.terms.cover_end, np.roll(lives.till, 1)

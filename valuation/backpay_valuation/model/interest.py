@@ -1,4 +1,4 @@
-"""The time value of money: Sandqvist (2023), Appendix B."""
+"""Interest curves and discounting. The future is discounted by the curve, as in Sandqvist (2023), Appendix B."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,10 @@ from .clock import INSTANT
 
 @dataclass(frozen=True, eq=False)
 class Forces:
-    """Forces of interest, each held from its start until the next. `gap` says why none is known outside them."""
+    """A force of interest that is constant from each of its `starts` until the next, and known until `end`.
+
+    `gap` is the message that says why no force is known outside that range.
+    """
 
     starts: Floats
     forces: Floats
@@ -23,10 +26,11 @@ class Forces:
 
     @classmethod
     def flat(cls, force: float) -> "Forces":
+        """One force for all time."""
         return cls(np.array([-np.inf]), np.array([force]))
 
     def shifted(self, shift: float) -> "Forces":
-        """With every annual spot rate moved by `shift`, for forces that start at a maturity of zero."""
+        """The curve with every annual spot rate moved by `shift`. The forces must start at a maturity of zero."""
         if len(self.forces) == 1:
             return replace(self, forces=np.log1p(np.expm1(self.forces) + shift))
         maturities = np.r_[self.starts[1:], self.end if np.isfinite(self.end) else self.starts[-1] + 1]
@@ -37,7 +41,10 @@ class Forces:
 
 @dataclass(frozen=True)
 class Interest:
-    """`curve` discounts the future, by time to maturity, and may be `dated`. The past accrues at `accrual`, by date."""
+    """A model's interest: a `curve` by time to maturity for the future, and an `accrual` by date for the past.
+
+    If the curve is `dated`, that is the day of the market that it came from.
+    """
 
     curve: Forces
     accrual: Forces
@@ -46,9 +53,12 @@ class Interest:
 
 @dataclass(frozen=True)
 class Discount:
-    """Values money at `origin`, under a force of interest that changes at `knots`.
+    """The value at `origin` of money paid at any time, past or future.
 
-    In each of the `gaps` the force is not known, for the reason given, and its neighbour stands in.
+        discount(t) = exp(-the integral of the force of interest from the origin to t)
+
+    The force is constant between the `knots`. In each of the `gaps` it is not known, for the reason given, and its
+    neighbour stands in.
     """
 
     origin: float
@@ -58,13 +68,14 @@ class Discount:
 
     @classmethod
     def flat(cls, origin: float, force: float) -> "Discount":
+        """Discounting at one force for all time."""
         return cls(origin, np.empty(0), np.array([force]))
 
     @classmethod
     def at(cls, origin: float, versions: Sequence[tuple[float, Interest]]) -> "Discount":
-        """The past accrues under the version then in force; the last one discounts the future.
+        """Discounting under a model's `versions`, each of which is paired with the time at which it took effect.
 
-        `versions` pairs each with the time it took effect.
+        The past accrues under the version that was then in force, and the last version discounts the future.
         """
         sinces, curve = [-np.inf, *(since for since, _ in versions[1:])], versions[-1][1].curve
         starts, forces, gaps = [], [], [(origin + curve.end, np.inf, curve.gap)]
@@ -86,10 +97,11 @@ class Discount:
         return np.exp(self._integral(np.array(self.origin)) - self._integral(time))
 
     def agrees_with(self, other: "Discount") -> bool:
+        """Whether both have the same forces at all times."""
         return np.array_equal(self.knots, other.knots) and np.array_equal(self.forces, other.forces)
 
     def with_past_of(self, other: "Discount") -> "Discount":
-        """With another's forces until the origin."""
+        """This discount for the future, with another's forces before the origin."""
         origin, past, future = self.origin, other.knots < self.origin, self.knots > self.origin
         knots = np.r_[other.knots[past], origin, self.knots[future]]
         every = np.r_[other.forces[: past.sum() + 1], self.forces[-future.sum() - 1 :]]
@@ -104,6 +116,7 @@ class Discount:
                 raise ModelError(reason)
 
     def force(self, time: Floats) -> Floats:
+        """The force of interest at each time."""
         return self.forces[np.searchsorted(self.knots, time + INSTANT)]
 
     def annuity(self, start: Floats, stop: Floats) -> Floats:
@@ -118,9 +131,11 @@ class Discount:
         return total
 
     def next_knot(self, time: Floats) -> Floats:
+        """The next time after each at which the force changes, or infinity."""
         return np.r_[self.knots, np.inf][np.searchsorted(self.knots, time, side="right")]  # type: ignore[no-any-return]
 
     def _integral(self, time: Floats) -> Floats:
+        """The integral of the force from the first knot to each time."""
         piece = np.searchsorted(self.knots, time)
         knot = np.maximum(piece - 1, 0)
         return self._integral_at_knots[knot] + self.forces[piece] * (time - self.knots[knot])

@@ -16,10 +16,13 @@ _LARGEST = float(np.finfo(float).max)
 
 @dataclass(frozen=True)
 class Terms:
-    """Policy terms, a row for each period. `policy` numbers the rows' policies for `label`, in messages.
+    """The terms of policies, with a row for each period in which they stood unchanged.
 
-    Off the calendar, every month is a twelfth of a year. If any policy was reinstated, `gaps` has each row's earlier
-    gaps in cover, filled up with infinity: (row, gap, start or end).
+    columns: the policy columns that formulas read, such as the benefit
+    policy, label: the number of each row's policy, and what names that number in a message
+    on_calendar: whether months and years follow the calendar. If not, every month is a twelfth of a year.
+    gaps: each row's earlier gaps in cover, if any policy was reinstated: (row, gap, start or end), filled up with
+        infinity
     """
 
     birth: Floats
@@ -36,11 +39,11 @@ class Terms:
         return replace(self.dates(rows), columns=columns, gaps=None if self.gaps is None else self.gaps[rows])
 
     def __getstate__(self) -> dict[str, object]:
-        """The label holds every id of the book, and stays behind when lives go to another process."""
+        """Leaves the label behind when terms go to another process, for it holds every id of the book."""
         return vars(self) | {"label": "policy {}".format}
 
     def read_by(self, formulas: Iterable[Formula]) -> "Terms":
-        """With only the columns that some formulas read, so that rows are quicker to pick."""
+        """The terms with only the columns that some formulas read, so that rows are quicker to pick."""
         names = {name for formula in formulas for name in formula.names}
         return replace(self, columns={name: values for name, values in self.columns.items() if name in names})
 
@@ -52,6 +55,7 @@ class Terms:
         return FormulaInputs(self, self.birth, np.zeros_like(self.birth)).checked(formula, 0, most, rule)
 
     def is_in_gap(self, time: Floats) -> Bools:
+        """Whether a time for each row falls between a lapse and a reinstatement."""
         if self.gaps is None:
             return np.zeros(np.shape(time), dtype=bool)
         return np.asarray(((self.gaps[..., 0] <= time[..., None]) & (time[..., None] < self.gaps[..., 1])).any(axis=-1))
@@ -64,9 +68,10 @@ class Terms:
 
 @dataclass(frozen=True)
 class Lives:
-    """Life i has the rows `offsets[i]:offsets[i + 1]` of `terms`, in order, each in force until `till`.
+    """Insured lives, each with the terms that it has had in turn.
 
-    A life's first terms reach back for ever, and its last never end.
+    Life i has the rows `offsets[i]:offsets[i + 1]` of `terms`, in order, each in force until `till`. A life's first
+    terms reach back for ever, and its last never end.
     """
 
     terms: Terms
@@ -75,6 +80,7 @@ class Lives:
 
     @classmethod
     def unchanging(cls, terms: Terms) -> "Lives":
+        """A life for each row of terms, which never change."""
         count = len(terms.birth)
         return cls(terms, np.full(count, np.inf), np.arange(count + 1))
 
@@ -90,6 +96,7 @@ class Lives:
 
     @cached_property
     def latest(self) -> Terms:
+        """The last terms of each life."""
         return self.terms if len(self.till) == len(self) else self.terms[self.offsets[1:] - 1]
 
     @property
@@ -105,14 +112,15 @@ class Lives:
         return row
 
     def at(self, life: Ints, time: Floats) -> Terms:
+        """The terms in force for each life at each time."""
         return self.terms[self.row_at(life, time)]
 
 
 class FormulaInputs(dict[str, Floats]):
     """What a formula can read about lives that are `duration` into a spell begun at `entry`.
 
-    The last axis runs over lives. If the first runs over the nodes of panels that no switch crosses, a moment in
-    the `middle` of each saves work.
+    Its methods evaluate a formula, and refuse a value that is not valid. The last axis runs over lives. If the first
+    runs over the nodes of panels that no switch crosses, giving the inputs in the `middle` of each saves work.
     """
 
     def __init__(self, terms: Terms, entry: Floats, duration: Floats, **others: Floats) -> None:
@@ -130,17 +138,20 @@ class FormulaInputs(dict[str, Floats]):
         return self.time - self.terms.cover_start if name == "years_covered" else {TIME: self.time}[name]
 
     def intensity(self, formula: Formula) -> Floats:
+        """The values of a hazard, which must be finite and not negative."""
         return self.checked(formula, 0.0, _LARGEST, "an intensity must be finite, not negative")
 
     def share(self, formula: Formula) -> Floats:
+        """The values of a probability, which must lie between 0 and 1."""
         rounding = 1e-12
         return self.checked(formula, -rounding, 1 + rounding, "a probability lies between 0 and 1").clip(0, 1)
 
     def amount(self, formula: Formula, due: Bools | bool = True) -> Floats:
-        """The amount where it is due, else zero."""
+        """The values of an amount where it is `due`, and zero elsewhere."""
         return self.checked(formula, -_LARGEST, _LARGEST, "an amount must be finite", due)
 
     def checked(self, formula: Formula, lowest: float, highest: float, rule: str, due: Bools | bool = True) -> Floats:
+        """The values of a formula, which must lie from `lowest` to `highest`. The `rule` says so in a refusal."""
         values = (formula if self.middle is None else formula.by_panel)(self)
         values = values if due is True else np.where(due, values, 0.0)
         if self.time.size and not (values.min() >= lowest and values.max() <= highest):
@@ -152,11 +163,12 @@ class FormulaInputs(dict[str, Floats]):
         return np.broadcast_to(values, self.time.shape)
 
     def forgiving(self, faulty: Bools | None) -> "FormulaInputs":
-        """Marks the lives with an invalid value in `faulty`, and takes it as zero. They may never get that far."""
+        """Makes an invalid value count as zero, and mark its life in `faulty`, for the life may never get that far."""
         self.faulty = faulty
         return self
 
     def _refusal(self, formula: Formula, values: Floats, bad: Bools, rule: str) -> ModelError:
+        """The error that names the first invalid value, its policy, and what to do about it."""
         spot = np.unravel_index(np.argmax(bad), bad.shape)
         point = {name: np.broadcast_to(self[name], bad.shape)[spot] for name in sorted(formula.names)}
         policy = self.terms.label(int(self.terms.policy[spot[-1]]))
@@ -170,7 +182,8 @@ class FormulaInputs(dict[str, Floats]):
         inputs = ", ".join(
             f"{name} = {value:.6g}" for name, value in point.items() if not name.startswith((TIME, TEXT))
         )
+        where = f" at {inputs}" if inputs else ""
         return ModelError(
             f"{formula.key} gives {np.broadcast_to(values, bad.shape)[spot]:.6g} for {policy}"
-            f"{inputs and ' at ' + inputs}, but {rule}. Correct the formula, or bound it with min() or max()."
+            f"{where}, but {rule}. Correct the formula, or bound it with min() or max()."
         )

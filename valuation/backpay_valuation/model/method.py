@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Method:
-    """A stored run records the `number`. A change that can move a reserve by a cent needs a new method.
+    """The rules by which one release values a book. A stored run records their `number`.
+
+    A change that can move a reserve by a cent needs a new method.
 
     counts_birthdays: dated payments and moves count ages and durations in calendar birthdays and anniversaries.
         Otherwise they count them in policy years, from the age at the start of cover.

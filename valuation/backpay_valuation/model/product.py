@@ -29,14 +29,16 @@ NEARBY = 0.002  # standard errors
 
 @dataclass(frozen=True)
 class Payment:
-    """An amount while in `state`, continuously or on `dates`; or, with a `target`, on moving there from `state`.
+    """One payment of the contract: while in `state`, continuously or on `dates`, or on a move from there to `target`.
 
-    An `expense` is reserved for, but is not paid to the insured.
-    `waiting`, `max_years` and `until_age` read columns, but no clock. A sum `on_birthdays` is paid on a dated move
-    that counts ages and durations by the calendar, and so does the same. One that `excludes_gaps` takes an onset in a
-    gap as outside cover.
+    cover: what must lie within cover: the spell's "onset", the time of payment ("during"), or nothing ("always")
+    waiting, max_years, until_age: the limits of the time that is paid, which may read columns but no clock
+    expense: whether it is only reserved for, and not paid to the insured
+    on_birthdays: whether it is a sum on a dated move that counts ages and durations by the calendar
+    excludes_gaps: whether an onset in a gap in cover is outside cover
 
-    A spell's clock runs from its `entry`. If it continues a claim, its cover is judged at that claim's `onset`.
+    In the methods, a spell's clock runs from its `entry`. If it continues a claim, its cover is judged at that claim's
+    `onset`.
     """
 
     name: str
@@ -54,6 +56,7 @@ class Payment:
 
     @property
     def accrues(self) -> bool:
+        """Whether it is earned continuously, and paid at the close of each period."""
         return self.dates is not None and self.dates.accrues
 
     def limits(self, terms: Terms) -> tuple[Floats, Floats, Floats]:
@@ -74,15 +77,17 @@ class Payment:
         return opens, closes
 
     def covers(self, terms: Terms, onset: Floats) -> Bools:
+        """Whether each onset lies within cover."""
         is_inside = (terms.cover_start <= onset) & (onset < terms.cover_end)
         return is_inside & ~terms.is_in_gap(onset) if self.excludes_gaps else is_inside
 
     def is_due(self, terms: Terms, entry: Floats, time: Floats, onset: Floats | None = None) -> Bools:
+        """Whether spells begun at `entry` earn this payment at each time."""
         opens, closes = self.window(terms, entry, onset)
         return (opens <= time + INSTANT) & (time + INSTANT < closes)
 
     def last_entry(self, terms: Terms) -> Floats:
-        """No spell that begins later earns this payment."""
+        """The time after which no new spell can earn this payment."""
         last = self.limits(terms)[2]
         if isinstance(self.dates, AtYear):
             last = np.minimum(last, self.dates.date(terms))
@@ -113,10 +118,12 @@ class Payment:
 
     @property
     def formulas(self) -> list[Formula]:
+        """The amount, and those limits that read policy columns."""
         limits = [limit for limit in (self.waiting, self.max_years, self.until_age) if limit.names]
         return [self.amount, *limits, *([self.dates.years] if isinstance(self.dates, AtYear) else [])]
 
     def _window_if_covered(self, terms: Terms, entry: Floats) -> tuple[Floats, Floats]:
+        """The `window`, supposing that the onset is covered."""
         waiting, max_years, stops = self.limits(terms)
         opens, closes = (self.dates or Dates()).span(terms, entry, waiting, max_years)
         closes = np.minimum(closes, stops)
@@ -127,9 +134,13 @@ class Payment:
 
 @dataclass(frozen=True)
 class Stage:
-    """A history state that is not final. `moves` lead to other stages, `settles` to contract states.
+    """A stage of adjudication, such as "reported": a state of the history that a decision will replace.
 
-    Since the onset, the life is known to have stayed `within` some states or, if `unchanged`, in one.
+    pays_as: the contract's state in which the life is paid meanwhile
+    moves: the intensities of going on to other stages
+    settles: the intensities of being decided as each of the contract's states
+    unchanged, within: what is known of the life since the onset: that it stayed in one state, or within some. With
+        neither, it is known only to be alive.
     """
 
     pays_as: int
@@ -141,7 +152,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Claim:
-    """States that share one clock, which runs from the claim's first onset and does not restart between them.
+    """The states of one claim. They share a clock, which runs from the first onset and does not restart between them.
 
     A recorded relapse within `link` years of a claim's end continues that claim. Its clock stood still meanwhile.
     """
@@ -152,13 +163,15 @@ class Claim:
 
 @dataclass(frozen=True)
 class Development:
-    """What a model of claims has beyond one of lives. Claims occur at `rate`, from `since` until `until`.
+    """What a model of claims with random payments has beyond a model of lives (Hesselager 1994).
 
-    `repeats` are the intensities of payments that leave a state as it is. `amounts` has the mean and the deviation
-    of each move's payment, and `variances` what each adds to the variance beyond that of the claim's path.
-
-    A fit leaves some parameters `uncertain`. Each of the `nearby` models has them moved by NEARBY standard errors, in
-    one of the directions in which their errors are independent.
+    rate, since, until: the rate at which claims occur, and the period in which they do
+    repeats: the intensities of payments that leave a state as it is
+    amounts: the mean and the standard deviation of the payment on each move
+    variances: what each payment adds to the variance, beyond that of the claim's path
+    uncertain: the parameters that a fit has estimated
+    nearby: the model with those parameters moved by NEARBY standard errors, once in each of the directions in which
+        their errors are independent
     """
 
     rate: Formula
@@ -173,14 +186,21 @@ class Development:
 
 @dataclass(frozen=True)
 class ProductModel:
-    """States are numbered by their place in `states`; `hazards[j][k]` is the intensity from j to k.
+    """A product as a semi-Markov model: its states, its payments, and the basis on which they are valued.
 
-    A move in `move_dates` is made only on those dates, and its hazard is the probability for each. The hazard of
-    a move in `bounds` may lie anywhere between the two formulas, and is taken at its worst. `claims` are the
-    states that scenarios count as sick, if the file names them.
+    States are numbered by their place in `states`.
 
-    `later_reporting` has the delays of moves from other states than the first. `unreported` says how many moves may
-    be unreported. `free` has the values of the parameters that a fit estimates.
+    hazards: `hazards[j][k]` is the intensity of the move from j to k
+    move_dates: the moves that are made only on dates. Their hazard is the probability for each date.
+    bounds: a second formula for some hazards, which may then lie anywhere between the two, and are taken at their worst
+    reporting: the `cdf` of the delay in reporting a move from the first state to each other one
+    later_reporting: the same for moves from other states
+    unreported: how many moves may be unreported
+    stages, horizon: the stages of adjudication, and the years for which it is followed
+    claims: the states that count as sick, if the file names them
+    claim: the states that share one clock, if any do
+    free: the values of the parameters that a fit estimates
+    development: the further parts of a model of claims with random payments
     """
 
     name: str
@@ -213,7 +233,7 @@ class ProductModel:
 
     @cached_property
     def on_claim_clock(self) -> frozenset[int]:
-        """The states of `claim`."""
+        """The numbers of the states that share the clock of the `claim`."""
         return frozenset(map(self.states.index, self.claim.states if self.claim else ()))
 
     @cached_property
@@ -223,6 +243,7 @@ class ProductModel:
 
     @cached_property
     def living(self) -> frozenset[int]:
+        """The states in which the life is alive."""
         return frozenset(range(len(self.states))) - self.dead
 
     @cached_property
@@ -242,14 +263,16 @@ class ProductModel:
 
     @cached_property
     def classes(self) -> list[Classes]:
-        """The rows of each table that is read by policy columns."""
+        """The rating classes of each table that is read by policy columns."""
         return list(dict.fromkeys(classes for formula in self.formulas() for classes in formula.classes))
 
     def formulas(self) -> Iterator[Formula]:
+        """Every hazard, amount, delay and intensity of adjudication."""
         for state in range(len(self.states)):
             yield from self.formulas_of(state)
         yield from (*self.reporting.values(), *self.later_reporting.values())
-        yield from (payment.amount for payment in self.development.variances) if self.development else ()
+        if self.development:
+            yield from (payment.amount for payment in self.development.variances)
         for stage in self.stages.values():
             yield from (*stage.moves.values(), *stage.settles.values())
 
@@ -260,12 +283,15 @@ class ProductModel:
         return [*self.hazards[state].values(), *bounds, *amounts]
 
     def delay_of(self, origin: int, target: int) -> Formula | None:
+        """The `cdf` of the delay in reporting a move, or None if the move is known at once."""
         return self.reporting.get(target) if origin == FIRST else self.later_reporting.get((origin, target))
 
     def dated_moves(self, state: int) -> dict[int, Dates]:
+        """The dates of the moves out of a state that are not made continuously, by their target."""
         return {target: dates for (origin, target), dates in self.move_dates.items() if origin == state}
 
     def payments_of(self, state: int) -> dict[int, Payment]:
+        """The payments in a state or on leaving it, by their number."""
         return {index: payment for index, payment in enumerate(self.payments) if payment.state == state}
 
     def forgets_entry(self, state: int) -> bool:
@@ -291,7 +317,7 @@ class ProductModel:
         return [p for p in self.payments if p.state == state or p.state in self.after(state)]
 
     def chain(self, stage: str) -> list[str]:
-        """The stages that adjudication can reach from one, which comes first."""
+        """A stage, followed by all the stages that adjudication can reach from it."""
         reached = [stage]
         for name in reached:
             reached.extend(move for move in self.stages[name].moves if move not in reached)

@@ -1,4 +1,4 @@
-"""A scenario changes a model from one moment on. What has happened by then keeps the model's own basis."""
+"""Scenarios, which change a model from the valuation on. What has happened by then keeps the model's own basis."""
 
 import zlib
 from collections.abc import Iterator, Mapping
@@ -26,9 +26,11 @@ Move = tuple[int, int]
 
 @dataclass(frozen=True)
 class Scenario:
-    """Formulas give the new value from `base`, the model's own, and `ahead`, the years since the valuation.
+    """A stress of a model's hazards, amounts and interest, which may be random or give bounds.
 
-    `hazards` are keyed by a group or by the names of two states, and have one formula or two bounds.
+    Its formulas give each new value from `base`, the model's own, and `ahead`, the years since the valuation. `hazards`
+    are keyed by a group or by the names of two states, and have one formula or two bounds. `drawn` has the values of
+    the `random` variables, once they are drawn.
     """
 
     source: str
@@ -39,7 +41,7 @@ class Scenario:
     drawn: Mapping[str, Node] = field(default_factory=dict)
 
     def draws(self, count: int, seed: int) -> "Scenario":
-        """With its random variables drawn. Each life reads the draw in its column DRAW."""
+        """The scenario with `count` draws of its random variables. Each life reads the draw in its column DRAW."""
         drawn: dict[str, Node] = {}
         for name, kind in self.random.items():
             rng, axes = np.random.default_rng([seed, zlib.crc32(name.encode())]), [Axis(DRAW, np.arange(count + 1.0))]
@@ -55,11 +57,12 @@ class Scenario:
         return replace(self, drawn=drawn)
 
     def in_draw(self, number: int) -> "Scenario":
-        """With one draw for all lives."""
+        """The scenario in which all lives read the same draw."""
         fixed = {name: Formula(name, tree).substituted({DRAW: float(number)}).tree for name, tree in self.drawn.items()}
         return replace(self, drawn=fixed)
 
     def applied(self, model: ProductModel, now: float) -> ProductModel:
+        """The model as the scenario changes it from `now` on."""
         if self.random and not self.drawn:
             raise ModelError(f"{self.source} is random, so it has no single reserve. Ask for its `distribution`.")
         if model.development and {payment.name for payment in model.payments} & self.amounts.keys():
@@ -86,25 +89,27 @@ class Scenario:
         return replace(model, hazards=hazards, bounds=bounds, payments=payments, interest=interest)
 
     def moves(self, model: ProductModel) -> dict[Move, str | tuple[str, str]]:
-        """The key that changes each move. A move that is named overrides its group."""
-        claims, found = claim_states(model), {}
+        """The key of `hazards` that changes each move of a model. A move that is named overrides its group."""
+        claims, keys = claim_states(model), {}
         for j, k in ((j, k) for j, exits in enumerate(model.hazards) for k in exits):
             groups = {(False, True): "inception", (True, False): "recovery"}
             group = "death" if k in model.dead else groups.get((j in claims, k in claims))
             for key in (group if j not in model.dead else None, (model.states[j], model.states[k])):
                 if key is not None and key in self.hazards:
-                    found[j, k] = key
-        return found
+                    keys[j, k] = key
+        return keys
 
     def check(self, models: list[ProductModel]) -> Iterator[str]:
         """Refuses a name that none of the models has, and yields what the user should know."""
         used = {key for model in models for key in self.moves(model).values()}
-        for key in (key for key in self.hazards if key not in used and not isinstance(key, str)):
+        if unknown_moves := [key for key in self.hazards if key not in used and not isinstance(key, str)]:
+            key = unknown_moves[0]
             moves = (f"{m.states[j]}.{m.states[k]}" for m in models for j, exits in enumerate(m.hazards) for k in exits)
             hint = suggestion(".".join(key), dict.fromkeys(moves))
             raise ModelError(f"{self.hazards[key][0].key}: no model has that move. {hint}")
         names = dict.fromkeys(payment.name for model in models for payment in model.payments)
-        for name in (name for name in self.amounts if name not in names):
+        if unknown_payments := [name for name in self.amounts if name not in names]:
+            name = unknown_payments[0]
             raise ModelError(
                 f"{self.amounts[name].key}: no model has a payment of that name. {suggestion(name, names)}"
             )
@@ -114,6 +119,7 @@ class Scenario:
             yield f"{model.source} is read as claims = [{listed}] in the scenario. Add that key to settle it."
 
     def _changed(self, formula: Formula, base: Formula, now: float, is_probability: bool = False) -> Formula:
+        """A formula that is `base` before `now`, and the scenario's `formula` from then on."""
         ahead = Call(np.subtract, (TIME, now))
         new = formula.substituted(self.drawn).substituted({BASE: base.tree, AHEAD: ahead}).tree
         new = Call(np.minimum, (new, 1.0)) if is_probability else new
@@ -122,7 +128,7 @@ class Scenario:
 
 
 def claim_states(model: ProductModel) -> frozenset[int]:
-    """The model's `claims`; by default the living states in which, or on entering which, a benefit is paid."""
+    """The states that count as sick: the model's `claims`, or else the living states that bring a benefit."""
     if model.claims is not None:
         return model.claims
     usual: dict[str, Floats] = dict.fromkeys([*model.columns, *CLOCKS], np.ones(1)) | {"age": np.full(1, 50.0)}

@@ -1,4 +1,4 @@
-"""A table that formulas can read: Christiansen (2012), section 2.1."""
+"""Rate tables that formulas can read, and how their probabilities become hazards (Christiansen 2012, section 2.1)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +19,7 @@ CERTAIN_EXIT = 1e5
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Step i runs from `edges[i]` to `edges[i + 1]`, in years."""
+    """One axis of a table, such as age. Step i runs from `edges[i]` to `edges[i + 1]`, in years."""
 
     name: str
     edges: Floats
@@ -31,10 +31,18 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`values` has a border of one cell around the axes' steps, and NaN where the table gives no value.
+    """A table of probabilities or other values, by age, duration or year, and perhaps by rating class.
 
-    Probabilities are spread over the steps of the last axis; without a `spread`, values are used as they are.
-    With `classes`, the first axis is the number of the policy's row.
+    `values` has a border of one cell around the axes' steps, and NaN where the table gives no value. With `classes`,
+    the first axis is the number of the policy's class. A select table may have an `ultimate` one.
+
+    Without a `spread`, values are used as they are. With one, the probability q for a step of length h on the last axis
+    becomes, at a time s into that step:
+
+        constant force   the hazard -log(1 - q) / h
+        rate as force    the hazard q / h
+        linear           the hazard q / (h - q * s)
+        end of step      the probability q of a move at the step's end
     """
 
     key: str
@@ -55,13 +63,14 @@ class Table:
         return len(self.clocks) == 2 and self.clocks[1].name == "duration"
 
     def __call__(self, *positions: Floats) -> Floats:
+        """The table's value or hazard at a position on each axis."""
         cells = tuple(axis.cell(position) for axis, position in zip(self.axes, positions, strict=True))
-        found = self.at_start[cells]
+        value = self.at_start[cells]
         if self.spread == "linear":
             edges, step = self.axes[-1].edges, cells[-1]
             elapsed = np.where((step > 0) & (step < len(edges)), positions[-1] - edges[step - 1], 0)
-            found = found / np.maximum(1 - found * elapsed, found / CERTAIN_EXIT)
-        return np.where(np.isnan(sum(positions)), np.nan, found)
+            value = value / np.maximum(1 - value * elapsed, value / CERTAIN_EXIT)
+        return np.where(np.isnan(sum(positions)), np.nan, value)
 
     def fault(self, *positions: float) -> str:
         """Why there is no value at a point."""

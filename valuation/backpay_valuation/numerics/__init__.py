@@ -1,1 +1,1 @@
-"""Quadrature, interpolation and compiled arithmetic. Nothing here is actuarial."""
+"""Array idioms, quadrature, roots, parallel work and compiled arithmetic. Nothing here is actuarial."""

@@ -1,4 +1,7 @@
-"""Array types and the few array idioms that the package shares."""
+"""Array types, and the few array idioms that the package shares.
+
+Ragged data is held flat: beside the values, an `owner` column says to which group each row belongs.
+"""
 
 from collections.abc import Iterator
 from dataclasses import fields, replace
@@ -21,6 +24,7 @@ class Columns:
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
+        """The rows of several tables, one after another."""
         record: Any = cls
         return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(record)))
 
@@ -45,12 +49,17 @@ def groups(*keys: NDArray[Any]) -> Iterator[Ints]:
 
 
 def batches(rows: Ints, size: int) -> Iterator[Ints]:
+    """The rows in consecutive parts of at most `size`."""
     for start in range(0, len(rows), size):
         yield rows[start : start + size]
 
 
 def ranges(start: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """Every integer of every range, with the number of the range that it came from."""
+    """Every integer of every range, after the number of the range that each came from.
+
+    >>> [part.tolist() for part in ranges(np.array([5, 0]), np.array([7, 1]))]
+    [[0, 0, 1], [5, 6, 0]]
+    """
     count = stop - start
     owner = np.repeat(np.arange(len(start)), count)
     return owner, np.arange(len(owner)) + (start - np.cumsum(count) + count)[owner]
@@ -64,7 +73,10 @@ def ordered(owner: Ints, position: Floats) -> NDArray[np.complex128]:
 
 
 def sums_before(owner: Ints, values: Floats, backward: bool = False) -> Floats:
-    """For each row, the sum of the earlier rows in its owner's run. No other owner's rounding enters it."""
+    """For each row, the sum of its owner's earlier rows or, `backward`, of the later ones.
+
+    Each owner is summed by itself, so that no other owner's rounding enters its sums.
+    """
     if backward:
         return sums_before(owner[::-1], values[::-1])[::-1]
     first = starts_run(owner)
@@ -94,7 +106,7 @@ def count_until(rows: Floats, row: Ints, value: Floats) -> Ints:
 
 
 def sums_by(owner: Ints, values: Floats, count: int) -> Floats:
-    """Sums rows along the first axis. The owners come in order."""
+    """The sum of each owner's rows, along the first axis. The owners come in order."""
     sums, first = np.zeros((count, *values.shape[1:])), np.flatnonzero(starts_run(owner))
     if len(first):
         sums[owner[first]] = np.add.reduceat(values, first, axis=0)
@@ -102,4 +114,5 @@ def sums_by(owner: Ints, values: Floats, count: int) -> Floats:
 
 
 def totals(owner: Ints, values: Floats, count: int) -> Floats:
+    """The sum of each owner's values, for at least `count` owners in any order."""
     return np.bincount(owner, values, count).astype(np.float64)

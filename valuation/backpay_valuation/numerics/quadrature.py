@@ -1,4 +1,4 @@
-"""Gauss panels that adapt their width, for many integrals at once."""
+"""Gauss-Legendre quadrature on panels that adapt their width, for many integrals at once."""
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -9,13 +9,15 @@ RESOLUTION = 1e-9  # Positions closer than this count as one.
 
 
 class Rule:
-    """Gauss-Legendre nodes on [0, 1]. Its matrices act on values at the nodes, along the first axis.
+    """A Gauss-Legendre rule on [0, 1], with matrices that act on values at its nodes, along the first axis.
 
-    `tolerance` bounds a panel's last two Chebyshev coefficients. The integral's own error is far smaller.
+    to_series: gives the Chebyshev series through the values
+    to_integral_series, to_integral: give the integral from 0, as a series and at the nodes
+    tolerance: bounds a panel's last two Chebyshev coefficients. The integral's own error is far smaller.
+    slack: widens the tolerance for curves that are only ever integrated, mostly over whole pieces
     """
 
     def __init__(self, size: int, tolerance: float, slack: float = 1.0) -> None:
-        """`slack` widens the tolerance for curves that are only ever integrated, mostly over whole pieces."""
         nodes, weights = legendre.leggauss(size)
         self.size, self.tolerance, self.slack = size, tolerance, slack
         self.nodes: Floats = (nodes + 1) / 2
@@ -29,10 +31,11 @@ class Rule:
         return next(name for name, rule in globals().items() if rule is self)
 
     def points(self, lower: Floats, upper: Floats) -> Floats:
+        """The nodes of some panels: (node, panel)."""
         return lower + self.nodes[:, None] * (upper - lower)
 
     def roughness(self, values: Floats) -> Floats:
-        """How far the values are from being resolved by the nodes."""
+        """An estimate of the error in interpolating the values: the size of their last two Chebyshev coefficients."""
         tail = np.abs(self.to_series[-2:] @ values)
         return tail[0] + tail[1]  # type: ignore[no-any-return]
 
@@ -48,13 +51,17 @@ class Rule:
 
 
 GAUSS_12 = Rule(12, 3e-8)
-# Where steps in the model keep panels short, fewer nodes are as accurate.
+# Where the integrand's own steps keep panels short, fewer nodes are as accurate.
 GAUSS_6 = Rule(6, 3e-6, slack=30)
 GAUSS_4 = Rule(4, 1e-4, slack=10)
 
 
 class AdaptiveSteps:
-    """Takes many lines from `start` to `stop`, each in steps of its own that depend on no other line."""
+    """Step-size control for many integrals at once, each from its `start` to its `stop`.
+
+    Each integral is a *line*, whose steps depend on no other. While any is left, the caller asks it to `propose` the
+    next steps, has it `judge` their errors, and then lets it `retire` the lines that are done.
+    """
 
     def __init__(
         self, start: Floats, stop: Floats, first_step: float, finest: float = 0.0, rule: Rule = GAUSS_12
@@ -71,12 +78,12 @@ class AdaptiveSteps:
         return len(self.line) > 0
 
     def propose(self, limit: Floats | float = np.inf, longest: Floats | float = np.inf) -> Floats:
-        """The end of each live line's next step."""
+        """The end of each live line's next step, which is not beyond `limit` nor much longer than `longest`."""
         step, limit = np.minimum(self._step, longest), np.minimum(limit, self._stop)
         return np.where(limit - self.position < 1.25 * step, limit, self.position + step)
 
     def judge(self, end: Floats, error: Floats) -> Bools:
-        """Moves on the lines whose error is within the tolerance, and sizes every line's next step."""
+        """Gives whether each step is within the tolerance, moves those lines on, and sizes every line's next step."""
         width = end - self.position
         accepted = (error <= self._rule.tolerance) | (width <= self._finest)
         factor = 0.9 * (self._rule.tolerance / (error + 1e-300)) ** (1 / (self._rule.size - 1))
@@ -91,7 +98,7 @@ class AdaptiveSteps:
 
     @property
     def stuck(self) -> Bools:
-        """Lines at a point where the integrand is too large to pass."""
+        """Whether each live line has come to a point at which its integrand is too large to pass."""
         return self._step < np.maximum(1e-120, 1e-15 * np.abs(self.position))
 
     def retire(self, finished: Bools | bool = False) -> None:

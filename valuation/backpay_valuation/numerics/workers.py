@@ -31,7 +31,7 @@ log = logging.getLogger("backpay")
 
 @dataclass(frozen=True)
 class Workers:
-    """With no executor, tasks run in the calling thread."""
+    """An executor that runs `count` tasks at a time. With no executor, tasks run in the calling thread."""
 
     executor: Executor | None = None
     count: int = 1
@@ -42,7 +42,7 @@ _chosen: ContextVar[Workers | None] = ContextVar("workers", default=None)
 
 @contextmanager
 def using(workers: Workers | None) -> Iterator[None]:
-    """None stands for this machine's cores."""
+    """Runs the enclosed tasks on some workers. None stands for this machine's cores."""
     token = _chosen.set(workers)
     try:
         yield
@@ -51,7 +51,7 @@ def using(workers: Workers | None) -> Iterator[None]:
 
 
 def each(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-    """The results, in the order of the tasks. Processes are started once the work has proved long."""
+    """Does the work on each task, and yields the results in order. Processes start once the work has proved long."""
     tasks, workers, began = iter(tasks), _chosen.get(), time.monotonic()
     while workers is None:
         ahead = list(islice(tasks, 2))
@@ -69,7 +69,7 @@ def each(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Resu
 
 
 def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-    """As `each`, for compiled work. On this machine it needs no processes, for it does not hold the interpreter."""
+    """Does the same as `each` for compiled work, which releases the interpreter's lock and so needs only threads."""
     if _chosen.get() is not None:
         yield from each(work, tasks)
         return
@@ -85,7 +85,7 @@ def _in_order(
     submit: Callable[[Task], Future[Result]],
     result: Callable[[Task, Future[Result]], Result],
 ) -> Iterator[Result]:
-    """Only a few tasks are made ahead, which bounds the memory."""
+    """Submits the tasks and yields their results in order. Only a few are submitted ahead, which bounds the memory."""
     pending: deque[tuple[Task, Future[Result]]] = deque()
     try:
         for task in tasks:
@@ -101,13 +101,14 @@ def _in_order(
 
 @cache
 def cores() -> int:
-    """Those that this process may use, or fewer if LOKY_MAX_CPU_COUNT says so."""
+    """The number of cores that this process may use, or fewer if LOKY_MAX_CPU_COUNT says so."""
     import loky
 
     return int(loky.cpu_count())
 
 
 def _submitted(executor: Executor, work: Callable[[Task], Result], task: Task) -> Future[Result]:
+    """Submits a task. If the executor is broken, the future holds its error."""
     try:
         return executor.submit(_alone, work, task)
     except RuntimeError as error:
@@ -117,16 +118,17 @@ def _submitted(executor: Executor, work: Callable[[Task], Result], task: Task) -
 
 
 def _result(work: Callable[[Task], Result], task: Task, future: Future[Result]) -> Result:
+    """The result of a task, which is repeated in this process if it failed on a worker."""
     try:
         return future.result()
     except Exception as error:
         log.info("Repeating a task here, after %s on a worker", type(error).__name__)
-        # Here a lost task is made good, and a refusal can name its policy.
+        # Here a lost task is made good, and an error can name what only this process knows.
         return _alone(work, task)
 
 
 def _alone(work: Callable[[Task], Result], task: Task) -> Result:
-    """On one core: threads in BLAS gain nothing on such small matrices, and change their rounding."""
+    """Does a task on one core, for threads in BLAS gain nothing on such small matrices, and change their rounding."""
     with using(Workers()), _libraries().limit(limits=1, user_api="blas"):
         return work(task)
 
@@ -139,7 +141,7 @@ def _libraries() -> "ThreadpoolController":
 
 
 def _processes() -> Workers:
-    """Threads would not do, for the reference solver's many small arrays keep the interpreter's lock busy."""
+    """A process for each core. Threads would not do, for small arrays keep the interpreter's lock busy."""
     import loky
 
     count = min(cores(), _MOST_PROCESSES)

@@ -1,7 +1,10 @@
-"""The transaction-time cash flow: Buchardt, Furrer and Sandqvist (2023), section 4.
+"""The transaction-time cash flow, with its backpay: Buchardt, Furrer and Sandqvist (2023), section 4.
 
-While a belief stands, the insurer pays along it. When it changes, the backpay is the change in the accumulated
-value of all payments so far. So what was paid always equals the payments along the believed history.
+While a belief about the history stands, the insurer pays along it. When the belief changes at t,
+
+    backpay = the value at t of the payments until t along the new history - the same along the old one
+
+So what was paid, with interest, always equals the payments along the believed history (Sandqvist 2023, (2.1)).
 """
 
 from collections.abc import Iterable
@@ -25,7 +28,10 @@ _ROUNDING = 1e-10  # A change this small, relative to the payments compared, is 
 
 @dataclass(frozen=True)
 class BelievedHistories:
-    """Each life here is one belief about a policy, under one model, held from `since` until `until`."""
+    """Histories that the insurer believed for a time, under one model.
+
+    Each row of `lives` is one belief about a `policy`, which was held from `since` until `until`.
+    """
 
     model: ProductModel
     discount: Discount
@@ -38,7 +44,10 @@ class BelievedHistories:
 
 @dataclass(frozen=True)
 class Entries(Columns):
-    """Payments made. `payment` numbers a model's payments, and `rate` is a running one's amount a year."""
+    """Lines of the ledger of payments made, each of one of the KINDS.
+
+    `payment` is the number of the model's payment, or -1 for backpay. `rate` is a running payment's amount a year.
+    """
 
     policy: Ints
     kind: Ints
@@ -59,6 +68,7 @@ def ledger(beliefs: Iterable[BelievedHistories]) -> Entries:
 
 
 def _entries(held: BelievedHistories) -> Iterable[Entries]:
+    """What was paid while each belief stood, and the two halves of the backpay as it began and ended."""
     model = replace(held.model, payments=tuple(payment for payment in held.model.payments if not payment.expense))
     lives, count = held.lives, len(held.lives)
     path = believed_path(model, lives, held.recorded, held.until)
@@ -76,7 +86,10 @@ def _entries(held: BelievedHistories) -> Iterable[Entries]:
 
 
 def _net(backpay: Entries) -> Entries:
-    """One entry for each policy and instant. Their `rate` holds the size of the payments behind them."""
+    """Nets the halves of backpay for each policy and instant, and drops what is only rounding.
+
+    Here `rate` holds the size of the payments that were compared.
+    """
     backpay = backpay[np.lexsort((backpay.start, backpay.policy))]
     net = _summed(backpay, starts_run(backpay.policy, backpay.start))
     return net[np.abs(net.amount) > _ROUNDING * net.rate]
@@ -91,6 +104,7 @@ def _joined(due: Entries) -> Entries:
 
 
 def _summed(entries: Entries, first: Bools) -> Entries:
+    """Merges each run of entries into one. `first` marks the entry with which a run starts."""
     run = np.cumsum(first) - 1
     amount = np.bincount(run, entries.amount).astype(np.float64)
     return replace(entries[first], stop=entries.stop[ends_run(run)], amount=amount)

@@ -24,7 +24,11 @@ _LONGEST_PERIOD = 1.01  # years
 
 @dataclass(frozen=True)
 class Flows(Columns):
-    """Payments due. A lump sum has `start == stop`. `rate` is the amount a year, NaN if that varies."""
+    """Payments that fall due, each from `start` to `stop`, with their discounted `value`.
+
+    A lump sum has `start == stop`, and its amount as `rate`. Otherwise `rate` is the amount a year, or NaN if it
+    varies.
+    """
 
     life: Ints
     payment: Ints
@@ -38,6 +42,7 @@ class Flows(Columns):
         return cls(np.empty(0, np.int64), np.empty(0, np.int64), *np.empty((4, 0)))
 
     def total(self, lives: int) -> Floats:
+        """The value of each life's payments."""
         return totals(self.life, self.value, lives)
 
 
@@ -99,16 +104,19 @@ def lump_sums(
 def _lump(
     payment: Payment, lives: Lives, life: Ints, entry: Floats, time: Floats, onset: Floats | None
 ) -> tuple[Bools, Floats]:
+    """Whether a sum on a move at each time is due, and its amount."""
     terms = lives.at(life, time)
     due = payment.is_due(terms, entry, time, onset)
     return due, payment.inputs(terms, entry, time).amount(payment.amount, due)
 
 
 def _sums(index: int, life: Ints, time: Floats, amount: Floats, discount: Discount) -> Flows:
+    """Lump sums of the payment numbered `index`."""
     return Flows(life, np.full(len(life), index), time, time, amount, amount * discount(time))
 
 
 def _together(parts: list[Flows], discount: Discount) -> Flows:
+    """Joins payments, and refuses any that fall where the interest is not known."""
     due = Flows.concatenate([Flows.none(), *parts])
     if discount.gaps:
         discount.require(due.start[due.value != 0])
@@ -131,6 +139,7 @@ class _Earning:
 
     @classmethod
     def of(cls, payment: Payment, lives: Lives, spells: Path) -> "_Earning":
+        """The stretches in which some spells earn a payment, cut wherever the terms change."""
         spell, row = ranges(lives.offsets[spells.life], lives.offsets[spells.life + 1])
         life, entry, terms = spells.life[spell], spells.origin[spell], lives.terms.read_by(payment.formulas)[row]
         since = np.where(row == lives.offsets[life], -np.inf, lives.till[row - 1])
@@ -143,6 +152,7 @@ class _Earning:
         return _Earning(self.payment, self.life[rows], self.terms[rows], *columns)
 
     def within(self, start: Floats, stop: Floats) -> "_Earning":
+        """The parts of the stretches that lie between `start` and `stop`."""
         cut = replace(self, lower=np.maximum(self.lower, start), upper=np.minimum(self.upper, stop))
         return cut if (is_left := cut.upper > cut.lower + INSTANT).all() else cut[np.flatnonzero(is_left)]
 
@@ -152,6 +162,7 @@ class _Earning:
         return self.payment.periods(self.terms, self.entry).around(time + LEAD - INSTANT)[0]
 
     def flows(self, index: int, discount: Discount) -> Flows:
+        """What the stretches earn, as flows of the payment numbered `index`."""
         amount, dates = self.payment.amount, self.payment.dates
         if dates:
             return _sums(index, *(self._by_period(dates) if dates.accrues else self._on_dates(dates)), discount)
@@ -163,6 +174,7 @@ class _Earning:
         return Flows(self.life, np.full(len(self.life), index), self.lower, self.upper, rate, value)
 
     def _on_dates(self, dates: Dates) -> tuple[Ints, Floats, Floats]:
+        """The life, the time and the amount of each instalment that falls within a stretch."""
         payment, terms, entry = self.payment, self.terms, self.entry
         row, time = dates.between(terms, payment.begun(terms, entry), self.lower, self.upper)
         if payment.amount.varies or isinstance(dates, ByPeriod):
@@ -170,13 +182,12 @@ class _Earning:
             amount = payment.inputs(terms, entry, time).amount(payment.amount) * payment.share(terms, entry, time)
         else:
             has_date = np.bincount(row, minlength=len(entry)) > 0
-            amount = (FormulaInputs(terms, entry, self.lower - entry).amount(payment.amount, has_date) * dates.share)[
-                row
-            ]
+            constant = FormulaInputs(terms, entry, self.lower - entry).amount(payment.amount, has_date)
+            amount = (constant * dates.share)[row]
         return self.life[row], time, amount
 
     def _by_period(self, dates: Dates) -> tuple[Ints, Floats, Floats]:
-        """One sum for each life and period, however often the state or the terms changed in it."""
+        """The life, the time and the amount of what accrues in each period, in one sum however often terms changed."""
         periods = self.payment.periods(self.terms, self.entry)
         row, number = ranges(periods.period(self.lower + INSTANT / 4), periods.period(self.upper - INSTANT / 4) + 1)
         periods, parts = periods[row], self[row]
@@ -200,27 +211,29 @@ class _Earning:
         return total
 
     def _inputs(self, duration: Floats) -> FormulaInputs:
+        """What the amount reads at a duration in each stretch."""
         if self.payment.dates:
             return self.payment.inputs(self.terms, self.entry, self.entry + duration)
         return FormulaInputs(self.terms, self.entry, duration)
 
     def _integral(self, discount: Discount) -> Floats:
+        """The integral of the discounted amount over each stretch, by adaptive quadrature."""
         amount, entry = self.payment.amount, self.entry
         total, peak = np.zeros(len(entry)), np.full(len(entry), 1e-300)
-        walk = AdaptiveSteps(self.lower - entry, self.upper - entry, first_step=1.0)
-        while walk:
-            line, lower = walk.line, walk.position
-            course = self[line]._inputs
+        steps = AdaptiveSteps(self.lower - entry, self.upper - entry, first_step=1.0)
+        while steps:
+            line, lower = steps.line, steps.position
+            inputs_at = self[line]._inputs
             limit = discount.next_knot(entry[line] + lower + INSTANT) - entry[line]
-            upper = until_switch([amount], course, lower, walk.propose(limit, longest=8))
-            moment = course(GAUSS_12.points(lower, upper))
-            values = moment.amount(amount) * discount(moment.time)
+            upper = until_switch([amount], inputs_at, lower, steps.propose(limit, longest=8))
+            inputs = inputs_at(GAUSS_12.points(lower, upper))
+            values = inputs.amount(amount) * discount(inputs.time)
             peak[line] = np.maximum(peak[line], np.abs(values).min(axis=0))
             # Payments must be right to the cent, which asks for more than a reserve does.
             error = 100 * GAUSS_12.roughness(values) * (upper - lower) / np.maximum(peak[line], 1.0)
-            total[line] += GAUSS_12.weights @ values * (upper - lower) * walk.judge(upper, error)
-            if walk.stuck.any():
-                policy = self.terms.label(int(self.terms.policy[line[np.argmax(walk.stuck)]]))
+            total[line] += GAUSS_12.weights @ values * (upper - lower) * steps.judge(upper, error)
+            if steps.stuck.any():
+                policy = self.terms.label(int(self.terms.policy[line[np.argmax(steps.stuck)]]))
                 raise ModelError(f"{amount.key} becomes infinite for {policy}. Bound it with min().")
-            walk.retire()
+            steps.retire()
         return total

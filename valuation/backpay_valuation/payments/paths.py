@@ -1,4 +1,4 @@
-"""From recorded rows to the path of contract states that they stand for."""
+"""Recorded spells, and the paths through the contract's states that they stand for."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,6 +13,8 @@ from ..numerics.arrays import Bools, Columns, Floats, Ints, ends_run, ranges, st
 
 @dataclass(frozen=True)
 class _OfLives(Columns):
+    """The base of tables whose rows are in order of life."""
+
     life: Ints
 
     def of(self, life: Ints) -> Self:
@@ -23,9 +25,10 @@ class _OfLives(Columns):
 
 @dataclass(frozen=True)
 class Recorded(_OfLives):
-    """Recorded spells, in order of life and time. `state` indexes the model's `history_states`.
+    """The spells on record, in order of life and time. `state` indexes the model's `history_states`.
 
-    `reported` is when a spell with this start was first entered in any stage of adjudication.
+    A spell in a stage is `final` once its adjudication is over. `reported` is when a spell with this start was first
+    entered in any stage.
     """
 
     state: Ints
@@ -35,7 +38,7 @@ class Recorded(_OfLives):
     reported: Floats
 
     def before(self, time: Floats) -> "Recorded":
-        """Without the starts and the ends that lie at or after each life's time."""
+        """The record without the starts and the ends that lie at or after each life's time."""
         rows = self[self.start < time[self.life]]
         return replace(rows, stop=np.where(rows.stop < time[rows.life], rows.stop, np.inf))
 
@@ -56,11 +59,12 @@ class Path(_OfLives):
 
     @classmethod
     def entering(cls, life: Ints, state: Ints, entry: Floats) -> "Path":
-        """Each spell has a clock of its own."""
+        """The path of lives that enter some states at some times, each spell with a clock of its own."""
         return cls(life, state, entry, np.where(ends_run(life), np.inf, np.roll(entry, -1)), entry, entry)
 
     @property
     def next_state(self) -> Ints:
+        """The state that follows each spell, or -1 after a life's last."""
         return np.where(ends_run(self.life), -1, np.roll(self.state, -1))
 
     def spell_at(self, life: Ints, time: Floats, after: bool = False) -> Ints:
@@ -71,7 +75,7 @@ class Path(_OfLives):
         return row
 
     def before(self, time: Floats) -> "Path":
-        """Without the moves at or after each life's time."""
+        """The path without the moves at or after each life's time."""
         if (is_begun := (self.entry < time[self.life]) | starts_run(self.life)).all():
             return self
         spells = self[is_begun]
@@ -82,7 +86,7 @@ class Path(_OfLives):
         return self[self.exit >= time[self.life]]
 
     def with_claims(self, model: ProductModel) -> "Path":
-        """The spells of one claim share a clock, which stands still until a linked relapse."""
+        """The path in which the spells of one claim share a clock, which stands still until a linked relapse."""
         if model.claim is None:
             return self
         rows = np.flatnonzero(np.isin(self.state, list(model.on_claim_clock)))
@@ -96,17 +100,17 @@ class Path(_OfLives):
 
 
 def believed_path(model: ProductModel, lives: Lives, recorded: Recorded, until: Floats) -> Path:
-    """The path as paid, from the moves before `until`."""
+    """The path as it is paid, made of the recorded moves before `until`."""
     return whole_path(model, lives, recorded.before(until), until)
 
 
 def whole_path(model: ProductModel, lives: Lives, recorded: Recorded, now: Floats) -> Path:
-    """The path as paid, with the moves that are recorded for after `now`."""
+    """The path as it is paid, including the moves that are recorded for after `now`."""
     return path_through(lives, recorded, model.paid_states[recorded.state], now).with_claims(model)
 
 
 def path_through(lives: Lives, rows: Recorded, states: Ints, now: Floats) -> Path:
-    """With each row spent in the state given for it. A day without a row is spent in the first state."""
+    """The path on which each recorded row is spent in the state given for it, and all other time in the first state."""
     opening = np.minimum(np.minimum.reduceat(lives.terms.cover_start, lives.offsets[:-1]), now)
     first_rows = rows[starts_run(rows.life)]
     opening[first_rows.life] = np.minimum(opening[first_rows.life], first_rows.start)

@@ -1,4 +1,12 @@
-"""Adjudication probabilities: absorption in the model's chain of stages (Sandqvist 2023, section 4.1)."""
+"""Adjudication probabilities: the chance that each decision ends a pending claim (Sandqvist 2023, section 4.1).
+
+The stages of adjudication are a Markov chain with intensities w, and its absorbing states are the decisions. The chance
+p of being in each stage, or of having settled in each state, solves Kolmogorov's forward equations:
+
+    p_k'(t) = the sum over j of  p_j(t) * w_jk(t) - p_k(t) * w_kj(t)
+
+A claim that is still in a stage at the model's horizon counts as what that stage is paid as.
+"""
 
 from dataclasses import dataclass
 
@@ -10,6 +18,7 @@ from ..model.lives import FormulaInputs, Terms
 from ..model.product import ProductModel
 from ..model.switches import until_switch
 from ..numerics.arrays import Columns, Floats, Ints
+from ..numerics.collocation import collocate
 from ..numerics.quadrature import AdaptiveSteps, Rule
 
 # At the end of a step, collocation is good to about the square of the tolerance.
@@ -20,7 +29,10 @@ _MOST_STEPS = 5000
 
 @dataclass(frozen=True)
 class PendingClaims(Columns):
-    """Undecided spells: begun at `onset`, first reported at `reported`, and seen at `now`."""
+    """Undecided spells that began at `onset`, were first reported at `reported`, and are seen at `now`.
+
+    `previous_duration` is how long the spell before each had lasted.
+    """
 
     onset: Floats
     reported: Floats
@@ -28,6 +40,7 @@ class PendingClaims(Columns):
     now: Floats
 
     def inputs(self, terms: Terms, ahead: Floats) -> FormulaInputs:
+        """What the intensities of adjudication read, some years `ahead` of now."""
         return FormulaInputs(
             terms,
             self.onset,
@@ -38,9 +51,9 @@ class PendingClaims(Columns):
 
 
 def adjudicate(model: ProductModel, stage: str, terms: Terms, claims: PendingClaims) -> Floats:
-    """The probability that each contract state truly held from the onset: (claims, states).
+    """For claims that are in a stage now, the chance that each state truly held from the onset: (claim, state).
 
-    Kolmogorov's forward equations are solved by Gauss collocation, which stays stable when decisions are quick.
+    The equations are solved by Gauss collocation, which stays stable when decisions are quick.
     """
     chain = model.chain(stage)
     stages = [model.stages[name] for name in chain]
@@ -49,49 +62,43 @@ def adjudicate(model: ProductModel, stage: str, terms: Terms, claims: PendingCla
     settled, undecided = np.zeros((count, len(model.states))), np.zeros((count, len(chain)))
     undecided[:, 0] = 1
     movable = [place for place, link in enumerate(stages) if link.moves or link.settles]
-    walk = AdaptiveSteps(np.zeros(count), np.full(count, model.horizon), first_step=0.5, rule=_RULE)
+    steps = AdaptiveSteps(np.zeros(count), np.full(count, model.horizon), first_step=0.5, rule=_RULE)
     for _ in range(_MOST_STEPS):
-        if not walk or walk.stuck.any():
+        if not steps or steps.stuck.any():
             break
-        line, lower = walk.line, walk.position
+        line, lower = steps.line, steps.position
         live_terms, live = terms[line], claims[line]
-        upper = until_switch(formulas, lambda x: live.inputs(live_terms, x), lower, walk.propose(longest=8))  # noqa: B023
-        moment, width = live.inputs(live_terms, _RULE.points(lower, upper)), upper - lower
+        upper = until_switch(formulas, lambda x: live.inputs(live_terms, x), lower, steps.propose(longest=8))  # noqa: B023
+        inputs, width = live.inputs(live_terms, _RULE.points(lower, upper)), upper - lower
 
         # flow[claim, node, to, from] covers the stages and then the contract states, over the whole step.
         flow = np.zeros((len(line), size, len(chain) + len(model.states), len(chain)))
         for origin, link in enumerate(stages):
             exits: dict[int, Formula] = {chain.index(name): formula for name, formula in link.moves.items()}
             for target, formula in (exits | {len(chain) + s: f for s, f in link.settles.items()}).items():
-                rate = (moment.intensity(formula) * width).T
+                rate = (inputs.intensity(formula) * width).T
                 flow[:, :, target, origin] += rate
                 flow[:, :, origin, origin] -= rate
-        at_nodes = _collocate(flow[:, :, : len(chain)], undecided[line])
+        at_start = np.tile(undecided[line][:, :, None], (size, 1, 1, 1))
+        solved = collocate(_RULE, flow[:, :, : len(chain)].swapaxes(0, 1), at_start)
+        at_nodes = np.ascontiguousarray(solved[..., 0].swapaxes(0, 1))
         flux = np.einsum("cnij,cnj->nci", flow, at_nodes)
         error = _RULE.roughness(flux.reshape(size, -1)).reshape(len(line), -1).max(axis=1)
-        change = np.tensordot(_RULE.weights, flux, 1) * walk.judge(upper, error)[:, None]
+        change = np.tensordot(_RULE.weights, flux, 1) * steps.judge(upper, error)[:, None]
         undecided[line] += change[:, : len(chain)]
         settled[line] += change[:, len(chain) :]
         undecided[undecided < _DECIDED] = 0
-        walk.retire(undecided[line][:, movable].sum(axis=1) == 0)
-    if walk:
-        raise _too_fast(model, stage, terms, walk.line)
+        steps.retire(undecided[line][:, movable].sum(axis=1) == 0)
+    if steps:
+        raise _too_fast(model, stage, terms, steps.line)
     for place, link in enumerate(stages):
         settled[:, link.pays_as] += undecided[:, place]
     settled = settled.clip(0, 1)
     return settled / settled.sum(axis=1, keepdims=True)  # type: ignore[no-any-return]
 
 
-def _collocate(flow: Floats, initial: Floats) -> Floats:
-    """Solves p(x) = p(0) + the integral of flow p, at the nodes."""
-    claims, size, stages, _ = flow.shape
-    system = -np.einsum("mn,cnij->cminj", _RULE.to_integral, flow).reshape(claims, size * stages, -1)
-    system += np.eye(size * stages)
-    solution = np.linalg.solve(system, np.tile(initial, size)[:, :, None])
-    return solution.astype(np.float64).reshape(claims, size, stages)
-
-
 def _too_fast(model: ProductModel, stage: str, terms: Terms, line: Ints) -> ModelError:
+    """The refusal of a model whose stages cannot be followed to their end."""
     return ModelError(
         f"{model.source}: an intensity under adjudication.{stage}, or a stage after it, becomes infinite for "
         f"{terms.label(int(terms.policy[line[0]]))}. Bound it with min(), or shorten the horizon."

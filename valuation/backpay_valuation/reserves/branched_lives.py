@@ -1,4 +1,4 @@
-"""Lives that are alike in what is known of them, and so are solved together."""
+"""A group of lives with their branches, and how the values of those branches add up to reserves and cash flows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,14 +18,15 @@ from ..thiele.branches import Branches, BranchValues, PathWeights
 
 @dataclass(frozen=True)
 class BranchedLives:
-    """`lives` are the rows in their `Knowledge` of the lives in `batch`.
+    """Lives whose paths have the same weights, each with the branches that may be true of it.
 
-    Moves that are recorded for later make a chain: a branch with a `stop` is followed by the one in the next row, if
+    Moves that are recorded for later make a *chain*: a branch with a `stop` is followed by the one in the next row, if
     it lasts so long. All the branches of a chain have the probability of its first.
 
-    `settled` is (branch, payment): what is owed for the time before a chain's `start`, less all that was paid. A
-    branch that `was_paid` has been paid what its spell has earned since then, too. `verdict` is the row of the verdict
-    that each branch stands for, if any.
+    lives: the row of each life of `batch` in its `Knowledge`
+    settled: what is owed for the time before a chain's `start`, less all that was paid: (branch, payment). A branch
+        that `was_paid` has also been paid what its spell has earned since then.
+    verdict: the row of the verdict that each branch stands for, if any
     """
 
     lives: Ints
@@ -39,7 +40,7 @@ class BranchedLives:
     def believed(
         cls, lives: Ints, batch: Batch, weights: PathWeights, spells: Path, silent_since: Floats
     ) -> "BranchedLives":
-        """One chain for each life: the spell that it is believed to be in, and those that are recorded for later."""
+        """Lives with one chain each: the spell that it is believed to be in, and those recorded for later."""
         start = silent_since if weights.recorded else batch.now
         return cls(lives, batch, weights, chains(spells, start, np.ones(len(lives)), was_paid=True))
 
@@ -52,17 +53,20 @@ class BranchedLives:
         return BranchedLives(self.lives[life], self.batch[life], self.weights, branches, settled, verdict)
 
     def by_states(self) -> Iterator["BranchedLives"]:
-        """In parts, within each of which all lives have branches in the same states. The engine asks for that."""
+        """The lives in parts, within each of which all have branches in the same states, as the engine needs."""
         has_state = np.zeros((len(self.batch.model.states), len(self.lives)), dtype=bool)
         has_state[self.branches.state, self.branches.life] = True
         return (self[life] for life in groups(*has_state))
 
     def solve(self, exact: bool = False, squares: bool = False) -> BranchValues:
-        """A worst case within bounds is found by the reference solver alone."""
+        """Values the branches by the engine or, if `exact`, by the reference solver. Variances need the `squares`.
+
+        Only the reference solver can find a worst case within bounds.
+        """
         if exact or (self.batch.model.bounds and not squares):
             portions = (self[life] for life in self.batch.portions(np.arange(len(self.lives))))
-            each = workers.each(partial(_by_reference, self.weights), ((p.batch, p.branches) for p in portions))
-            return self._made_possible(BranchValues.concatenate(list(each)))
+            parts = workers.each(partial(_by_reference, self.weights), ((p.batch, p.branches) for p in portions))
+            return self._made_possible(BranchValues.concatenate(list(parts)))
         from ..engine.solving import Outputs, solve  # Numba takes a moment to import.
 
         return self._made_possible(solve(self.batch, self.weights, self.branches, Outputs(squares)).tallies)
@@ -74,33 +78,36 @@ class BranchedLives:
             reached[rows + 1] = reached[rows] * lasts[rows]
         return reached
 
-    def reserve(self, found: BranchValues) -> Floats:
-        """For each life."""
-        owed = found.value + self._past(found) + found.lasts * self._at_stop
-        return self._by_life(self.branches.probability * self.reached(found.lasts) * owed)
+    def reserve(self, values: BranchValues) -> Floats:
+        """The reserve of each life: what its branches are worth beyond what was paid, times their chances."""
+        owed = values.value + self._past(values) + values.lasts * self._at_stop
+        return self._by_life(self.branches.probability * self.reached(values.lasts) * owed)
 
-    def naive(self, found: BranchValues) -> Floats:
-        """For each life, the classic reserve of the chain that is being paid."""
-        ahead = found.classic + found.remaining * self._at_stop
-        return self._by_life(np.where(self.branches.was_paid, self.reached(found.remaining) * ahead, 0))
+    def naive(self, values: BranchValues) -> Floats:
+        """The classic reserve of each life, which is that of the chain that is being paid."""
+        ahead = values.classic + values.remaining * self._at_stop
+        return self._by_life(np.where(self.branches.was_paid, self.reached(values.remaining) * ahead, 0))
 
-    def unmoved(self, found: BranchValues) -> Floats:
-        """For each life, the chance that the spell that is being paid has lasted until now."""
-        return self._by_life(np.where(self.branches.was_paid & ~self.follows, found.stayed_share, 0))
+    def unmoved(self, values: BranchValues) -> Floats:
+        """The chance that each life is truly still in the spell that is being paid."""
+        return self._by_life(np.where(self.branches.was_paid & ~self.follows, values.stayed_share, 0))
 
-    def variance(self, found: BranchValues) -> Floats:
-        """For each life. A branch counts the paths that reach it, less those that go on to the next."""
-        branches, lasting = self.branches, found.earned + found.kept
-        before = self._past(found) - self.reserve(found)[branches.life]
+    def variance(self, values: BranchValues) -> Floats:
+        """The variance of each life's present value.
+
+        Each branch counts the paths that reach it, less those that go on to the next branch of its chain.
+        """
+        branches, lasting = self.branches, values.earned + values.kept
+        before = self._past(values) - self.reserve(values)[branches.life]
         for rows in self._stopping:
             before[rows + 1] = before[rows] + lasting[rows] + self._at_stop[rows]
-        spread = found.variance + (before + found.value) ** 2 - found.lasts * (before + lasting) ** 2
-        return np.maximum(self._by_life(branches.probability * self.reached(found.lasts) * spread), 0)
+        spread = values.variance + (before + values.value) ** 2 - values.lasts * (before + lasting) ** 2
+        return np.maximum(self._by_life(branches.probability * self.reached(values.lasts) * spread), 0)
 
     def cash_flow(self, edges: Floats, only: Bools | bool = True) -> Floats:
-        """Of all branches, or `only` some: (period, payment, nominal or discounted).
+        """The expected payments of all branches, or of `only` some: (period, payment, nominal or discounted).
 
-        After the periods comes the past, of which only the value counts.
+        The periods start at `edges`. A last row holds the backpay for the past, of which only the value counts.
         """
         from ..engine.solving import Outputs, solve
 
@@ -111,17 +118,17 @@ class BranchedLives:
             branches = replace(self.branches, probability=chance)
             answer = solve(self.batch, self.weights, branches, Outputs(periods=edges))
             stuck = np.flatnonzero(answer.tallies.is_impossible & ~branches.was_paid)
-            found, past = answer.flows, chance[stuck] @ self._earned(stuck)
+            cash, past = answer.flows, chance[stuck] @ self._earned(stuck)
         else:
-            found = np.zeros((len(edges) + 1, len(model.payments), 2))
+            cash = np.zeros((len(edges) + 1, len(model.payments), 2))
             alone = (replace(self.batch, model=replace(model, payments=(payment,))) for payment in model.payments)
             past = np.array([chance @ replace(self, batch=each).solve().value for each in alone])
-        found[-1, :, 1] += past if self.settled is None else past + chance @ self.settled
+        cash[-1, :, 1] += past if self.settled is None else past + chance @ self.settled
         rows, sums = self._sums_at_stop
         sums = sums * (chance * lasts)[rows, None]
         period = np.searchsorted(edges, stop[rows] + INSTANT) - 1
-        np.add.at(found, period, np.stack([sums / self.batch.discount(stop[rows])[:, None], sums], axis=-1))
-        return found
+        np.add.at(cash, period, np.stack([sums / self.batch.discount(stop[rows])[:, None], sums], axis=-1))
+        return cash
 
     @property
     def follows(self) -> Bools:
@@ -131,12 +138,12 @@ class BranchedLives:
     @cached_property
     def _stopping(self) -> list[Ints]:
         """The rows of the branches with a stop: the first of each chain, then the second, and so on."""
-        stops, found = np.isfinite(self.branches.stop), []
+        stops, by_place = np.isfinite(self.branches.stop), []
         rows = np.flatnonzero(stops & ~self.follows)
         while len(rows):
-            found.append(rows)
+            by_place.append(rows)
             rows = rows[stops[rows + 1]] + 1
-        return found
+        return by_place
 
     @cached_property
     def _sums_at_stop(self) -> tuple[Ints, Floats]:
@@ -147,26 +154,27 @@ class BranchedLives:
 
     @cached_property
     def _at_stop(self) -> Floats:
+        """The value of the lump sums at each branch's stop, or zero without a stop."""
         rows, sums = self._sums_at_stop
         return totals(rows, sums.sum(axis=1), len(self.branches.life))
 
-    def _past(self, found: BranchValues) -> Floats:
-        """What each branch owes beyond its own payments."""
-        paid = np.where(self.branches.was_paid, found.earned, 0)
+    def _past(self, values: BranchValues) -> Floats:
+        """What each branch owes for the time before its start, less what was paid for the time since."""
+        paid = np.where(self.branches.was_paid, values.earned, 0)
         return -paid if self.settled is None else self.settled.sum(axis=1) - paid
 
     def _by_life(self, values: Floats) -> Floats:
         return totals(self.branches.life, values, len(self.lives))
 
-    def _made_possible(self, found: BranchValues) -> BranchValues:
-        """Where the model allows no path that fits what is known, the spell is taken to have lasted."""
-        stuck, died = np.flatnonzero(found.is_impossible), self.weights.died
-        found.earned[stuck] = self._earned(stuck).sum(axis=1)
+    def _made_possible(self, values: BranchValues) -> BranchValues:
+        """Takes the spell to have lasted wherever the model allows no path that fits what is known."""
+        stuck, died = np.flatnonzero(values.is_impossible), self.weights.died
+        values.earned[stuck] = self._earned(stuck).sum(axis=1)
         if died is not None:
             some = self.branches[stuck]
             sums = _sums(self.batch, some, np.full(len(stuck), died), self.batch.now[some.life]).sum(axis=1)
-            found.classic[stuck], found.classic_square[stuck] = sums, sums**2
-        return found
+            values.classic[stuck], values.classic_square[stuck] = sums, sums**2
+        return values
 
     def _earned(self, rows: Ints) -> Floats:
         """What some branches earn from their start until now, if they last: (branch, payment)."""
@@ -203,4 +211,5 @@ def _sums(batch: Batch, branches: Branches, target: Ints, time: Floats) -> Float
 
 
 def _by_reference(weights: PathWeights, portion: tuple[Batch, Branches]) -> BranchValues:
+    """Values one portion of lives by the reference solver, perhaps in another process."""
     return conditional.branch_values(portion[0], weights, portion[1])

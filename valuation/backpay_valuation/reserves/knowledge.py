@@ -1,4 +1,4 @@
-"""What is known of lives at a valuation."""
+"""What the insurer knows of its lives at a valuation: their recorded spells, and which of those are in doubt."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,16 +15,21 @@ from ..payments.paths import Path, Recorded, whole_path
 from .undecided import Undecided
 from .verdicts import Clusters, Verdicts
 
+# The categories of Sandqvist (2023): no claim is reported; a claim awaits its award; one was awarded; all is over.
 CATEGORIES = ("CBNR", "RBNSi", "RBNSr", "settled")
 CBNR, RBNS_I, RBNS_R, SETTLED = range(4)
 
 
 @dataclass(frozen=True)
 class Knowledge:
-    """`path` is as believed until now, and `whole` goes on with the moves that are recorded for later.
+    """Lives and their histories as they are known at a valuation, from which every reserve is computed.
 
-    `current` is each life's present spell, of the whole path. The `undecided` spells are in doubt. Where the method
-    doubts only a life's latest, those that are `overtaken` count as they are paid.
+    recorded: the spells on record, some of which are in stages of adjudication
+    path: the path through the contract's states, as it is believed and paid until now
+    whole: the same, continued by the moves that are recorded for later
+    current: each life's present spell, out of the whole path
+    undecided: the spells whose decision is in doubt
+    overtaken: undecided spells that count as they are paid, under a method that doubts only a life's latest
     """
 
     batch: Batch
@@ -39,7 +44,7 @@ class Knowledge:
     def of(
         cls, model: ProductModel, lives: Lives, recorded: Recorded, discount: Discount, now: Floats | None = None
     ) -> "Knowledge":
-        """At `discount.origin`, or at each life's own `now`, given the terms and the spells that were known then."""
+        """What is known at `discount.origin`, or at each life's own `now`, from the terms and spells on record then."""
         now = np.full(len(lives), discount.origin) if now is None else now
         if not (model.kind.reads_ahead and model.method.reads_ahead):
             recorded = recorded.before(now)
@@ -58,6 +63,7 @@ class Knowledge:
 
     @cached_property
     def category(self) -> Ints:
+        """Each life's place among the CATEGORIES."""
         model, state, undecided = self.batch.model, self.current.state, self.undecided
         absorbing = np.array([not exits for exits in model.hazards])
         category = np.select([state == FIRST, absorbing[state]], [CBNR, SETTLED], RBNS_R)
@@ -91,8 +97,10 @@ class Knowledge:
 
     @cached_property
     def clusters(self) -> Clusters:
+        """The undecided spells, grouped by whether their decisions affect one another."""
         return Clusters.of(self.batch, self.recorded, self.undecided)
 
     @cached_property
     def verdicts(self) -> Verdicts:
+        """Every way of deciding each cluster, with its probability."""
         return Verdicts.of(self.batch.model, self.recorded, self.undecided, self.clusters, self.chances)

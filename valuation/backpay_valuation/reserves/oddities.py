@@ -1,4 +1,4 @@
-"""What looks wrong in the histories of lives, and what the model cannot value rightly."""
+"""Finds what looks wrong in the histories of lives, and the histories that the model cannot value rightly."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,9 +18,9 @@ _LONGEST_HOLE = 1 / DAYS_PER_YEAR
 
 @dataclass(frozen=True)
 class Oddity:
-    """One kind of problem, with a row for each case. `what` names the state or the move.
+    """One kind of problem in the histories, with a row for each case. `what` names the state or the move concerned.
 
-    If the reserve may be wrong for it, `warning` says how, with {} for `what`.
+    If the problem may make the reserve wrong, `warning` says how, with {} in the place of `what`.
     """
 
     problem: str
@@ -40,9 +40,9 @@ def claim_onsets(model: ProductModel, recorded: Recorded) -> Recorded:
 def doubts(knowledge: Knowledge, recorded: Recorded) -> Iterator[tuple[str, Ints]]:
     """Each warning that goes with a valuation, with the lives that it concerns."""
     model, overtaken = knowledge.batch.model, knowledge.overtaken
-    for found in _beyond_the_model(knowledge, recorded):
-        for rows in groups(found.what):
-            yield found.warning.format(found.what[rows[0]]), np.unique(found.life[rows])
+    for oddity in _beyond_the_model(knowledge, recorded):
+        for rows in groups(oddity.what):
+            yield oddity.warning.format(oddity.what[rows[0]]), np.unique(oddity.life[rows])
     # Where only the label is in doubt, it is final once the spell ends.
     closing = [model.history_states.index(name) for name, s in model.stages.items() if s.unchanged or s.within]
     if len(lives := np.unique(overtaken.life[~np.isin(overtaken.stage, closing)])):
@@ -50,7 +50,7 @@ def doubts(knowledge: Knowledge, recorded: Recorded) -> Iterator[tuple[str, Ints
 
 
 def oddities(knowledge: Knowledge, recorded: Recorded, years: float) -> Iterator[Oddity]:
-    """A claim is undecided for long once it has been reported for `years`."""
+    """Every kind of problem that `check` lists. One is a claim that is undecided `years` after its report."""
     batch, undecided = knowledge.batch, knowledge.undecided
     model, terms = batch.model, batch.lives.latest
     names, dead = np.array(model.history_states), list(model.dead)
@@ -86,6 +86,7 @@ def oddities(knowledge: Knowledge, recorded: Recorded, years: float) -> Iterator
 
 
 def _beyond_the_model(knowledge: Knowledge, recorded: Recorded) -> Iterator[Oddity]:
+    """The problems that may make a reserve wrong, each with its warning."""
     model, whole = knowledge.batch.model, knowledge.whole
     moves = np.flatnonzero(np.isfinite(whole.exit))
     left, entered, names = whole[moves], whole[moves + 1], np.array(model.history_states)

@@ -1,8 +1,11 @@
-"""The transaction-time reserve: the expected value of all payments given what is known, less those already made.
+"""The transaction-time reserve: Buchardt, Furrer and Sandqvist (2023), Remark 5.6.
 
-That is Remark 5.6 of Buchardt, Furrer and Sandqvist (2023). What is known gives each life its branches and its
-weights: `decided` those of a life whose present spell is certain, by `no_claim` or `silence`, and `open_claims` those
-of the others. An undecided spell of the past adds its expected backpay.
+    reserve = E[the value of all payments along the true history | what is known] - the value of what was paid
+
+`value` computes it in three steps. What is known gives each life its *branches*, the things that may be true of it, and
+a weight for each path that it may have taken unseen: see `ibnr.py` for a life with no reported claim, `rbns.py` for one
+with an undecided claim, and `silence.py`. A solver then values the branches. Last, the undecided spells that lie wholly
+in the past add their expected backpay.
 """
 
 from collections.abc import Iterator
@@ -12,7 +15,7 @@ import numpy as np
 
 from ..numerics.arrays import Floats, starts_run, totals
 from ..payments.contract import Flows, accrued
-from . import decided, rbns
+from . import decided, ibnr, rbns
 from .branched_lives import BranchedLives
 from .knowledge import CBNR, Knowledge
 from .undecided import ALIVE
@@ -21,7 +24,13 @@ from .verdicts import Verdicts
 
 @dataclass(frozen=True)
 class Reserves:
-    """A row for each life."""
+    """The parts of the reserve, with a row for each life.
+
+    cbni, ibnr: the two parts of the reserve of a life with no reported claim
+    rbns: the reserve of any other life, and what has accrued but is not yet paid
+    naive: the classic reserve, which takes the record as true and complete
+    revision_probability: the chance that an undecided spell is decided otherwise than it is paid, or NaN without one
+    """
 
     cbni: Floats
     ibnr: Floats
@@ -31,25 +40,26 @@ class Reserves:
 
     @property
     def reserve(self) -> Floats:
+        """The whole reserve of each life."""
         return self.cbni + self.ibnr + self.rbns
 
 
 def value(knowledge: Knowledge, *, exact: bool = False) -> Reserves:
-    """By the engine or, if `exact`, by the slow reference solver."""
+    """The reserve of each life, by the engine or, if `exact`, by the slow reference solver."""
     count, is_cbnr = len(knowledge.category), knowledge.category == CBNR
-    reserve, cbni, naive = np.zeros((3, count))
-    for branching in branch_lives(knowledge):
-        lives, found = branching.lives, branching.solve(exact)
-        classic = branching.naive(found)
-        reserve[lives] += branching.reserve(found)
-        naive[lives] += classic
-        cbni[lives] += branching.unmoved(found) * classic
+    reserve, naive, unmoved = np.zeros((3, count))
+    for group in branch_lives(knowledge):
+        values = group.solve(exact)
+        reserve[group.lives] += group.reserve(values)
+        naive[group.lives] += group.naive(values)
+        unmoved[group.lives] += group.unmoved(values)
     verdicts, backpay = _past_verdicts(knowledge)
     reserve += totals(verdicts.life, verdicts.probability * backpay.sum(axis=1), count)
     owing = unpaid(knowledge).total(count)
+    not_incurred, not_reported = ibnr.split(reserve, naive, unmoved)
     return Reserves(
-        cbni=np.where(is_cbnr, cbni, 0),
-        ibnr=np.where(is_cbnr, reserve - cbni, 0),
+        cbni=np.where(is_cbnr, not_incurred, 0),
+        ibnr=np.where(is_cbnr, not_reported, 0),
         rbns=np.where(is_cbnr, 0, reserve) + owing,
         naive=naive + owing,
         revision_probability=_revision_probability(knowledge),
@@ -57,24 +67,25 @@ def value(knowledge: Knowledge, *, exact: bool = False) -> Reserves:
 
 
 def variance(knowledge: Knowledge) -> Floats:
-    """Of each life's present value, given what is known: that within each branch, and that between them."""
+    """The variance of each life's present value, given what is known: within its branches plus between them."""
     verdicts, backpay = _past_verdicts(knowledge)
     cluster, owed = verdicts.cluster, backpay.sum(axis=1)
     spread = (owed - totals(cluster, verdicts.probability * owed, 0)[cluster]) ** 2
     variances = totals(verdicts.life, verdicts.probability * spread, len(knowledge.category))
-    for branching in branch_lives(knowledge):
-        variances[branching.lives] += branching.variance(branching.solve(squares=True))
+    for group in branch_lives(knowledge):
+        variances[group.lives] += group.variance(group.solve(squares=True))
     return variances
 
 
 def cash_flow(knowledge: Knowledge, edges: Floats) -> tuple[Floats, Floats]:
-    """The lives' payments in the periods that start at `edges`, and the backpay that is expected for the time before.
+    """The lives' expected payments in the periods that start at `edges`, and the backpay expected for the time before.
 
-    They are (period, payment, nominal or discounted) and (payment). The discounted ones add up to the reserve.
+    The first has the shape (period, payment, nominal or discounted), and the second (payment). The discounted payments
+    and the backpay add up to the reserve.
     """
     flows, due = np.zeros((len(edges) + 1, len(knowledge.batch.model.payments), 2)), unpaid(knowledge)
-    for branching in branch_lives(knowledge):
-        flows += branching.cash_flow(edges)
+    for group in branch_lives(knowledge):
+        flows += group.cash_flow(edges)
     verdicts, backpay = _past_verdicts(knowledge)
     flows[-1, :, 1] += verdicts.probability @ backpay
     period = np.searchsorted(edges, due.start, side="right") - 1
@@ -89,7 +100,10 @@ def unpaid(knowledge: Knowledge) -> Flows:
 
 
 def branch_lives(knowledge: Knowledge) -> Iterator[BranchedLives]:
-    """Every life that may yet pay or be paid anything. One whose claim was undecided at its death is in two."""
+    """The lives that may yet pay or be paid anything, in groups that can be solved together.
+
+    A life whose claim was undecided at its death is in two groups: one for that claim, and one for the time since.
+    """
     verdicts, is_decided = knowledge.verdicts, np.ones(len(knowledge.batch.now), dtype=bool)
     is_decided[verdicts.life[verdicts.is_open & (verdicts.died == ALIVE)]] = False
     yield from decided.branch_lives(knowledge, is_decided)
@@ -97,13 +111,13 @@ def branch_lives(knowledge: Knowledge) -> Iterator[BranchedLives]:
 
 
 def _past_verdicts(knowledge: Knowledge) -> tuple[Verdicts, Floats]:
-    """Those that only bring backpay, and that backpay by payment."""
+    """The verdicts that cannot change the future, and the backpay that each would bring: (verdict, payment)."""
     verdicts = knowledge.verdicts[~knowledge.verdicts.is_open]
     return verdicts, rbns.arrears(knowledge, verdicts)
 
 
 def _revision_probability(knowledge: Knowledge) -> Floats:
-    """That some undecided spell of a life turns out not to be what it is paid as."""
+    """The chance that some undecided spell of each life turns out not to be what it is paid as."""
     undecided, probability = knowledge.undecided, np.full(len(knowledge.batch.now), np.nan)
     as_paid = knowledge.chances[np.arange(len(undecided.life)), knowledge.batch.model.paid_states[undecided.stage]]
     first = np.flatnonzero(starts_run(undecided.life))

@@ -15,9 +15,11 @@ ALIVE = -1
 
 @dataclass(frozen=True)
 class Undecided(Columns):
-    """Spells from `onset` until `stop`, in order of life and time. `row` is their place among the recorded ones.
+    """Spells under adjudication, each in a `stage` from `onset` until `stop`, in order of life and time.
 
-    One `is_latest` if it is running now, or ended with the life. `died` is then the state of death, and else ALIVE.
+    row: the spell's place among the recorded ones
+    is_latest: whether it is running now, or ended with the life
+    died: the state of death if it ended with the life, and else ALIVE
     """
 
     life: Ints
@@ -31,7 +33,7 @@ class Undecided(Columns):
 
     @classmethod
     def of(cls, model: ProductModel, recorded: Recorded, path: Path, now: Floats) -> "Undecided":
-        """`path` is as believed until `now`."""
+        """Picks the recorded spells that are in a stage and not final. `path` is as believed until `now`."""
         is_stage = np.array([name in model.stages for name in model.history_states])
         row = np.flatnonzero(is_stage[recorded.state] & ~recorded.final)
         rows, dead = recorded[row], list(model.dead)
@@ -47,10 +49,11 @@ class Undecided(Columns):
 
     @property
     def is_alive(self) -> Bools:
+        """Whether each spell did not end with the life."""
         return np.asarray(self.died == ALIVE)
 
     def chances(self, batch: Batch, path: Path) -> Floats:
-        """The probability that each state truly held: (spell, state). One that is yet to begin is seen as it does."""
+        """The chance p(k) that each state truly held: (spell, state). A spell yet to begin is judged at its onset."""
         # The spell before is as recorded: an earlier undecided one begins or ends it, whatever that is paid as.
         last = np.where(np.roll(self.stop, 1) < self.onset, np.roll(self.stop, 1), np.roll(self.onset, 1))
         before = path.entry[path.spell_at(self.life, self.onset)]

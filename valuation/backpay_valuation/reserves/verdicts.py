@@ -21,10 +21,11 @@ _MOST_VERDICTS = 1024  # on a cluster; one with more is cut into parts
 
 @dataclass(frozen=True)
 class Clusters(Columns):
-    """For each undecided spell, the `number` of its cluster.
+    """Groups of undecided spells whose decisions affect one another, with a row for each spell.
 
-    A cluster `is_open` if its verdict bears on the future, or on how the life ended. One that `is_cut` was too large,
-    and is taken not to affect the next.
+    number: the spell's cluster
+    is_open: whether the cluster's verdict bears on the future, or on how the life ended
+    is_cut: whether the cluster was cut off from one too large, and is taken not to affect the next
     """
 
     number: Ints
@@ -33,6 +34,7 @@ class Clusters(Columns):
 
     @classmethod
     def of(cls, batch: Batch, recorded: Recorded, undecided: Undecided) -> "Clusters":
+        """Groups the undecided spells, and cuts any cluster that can be decided in too many ways."""
         begins, is_open = _parted(batch, recorded, undecided)
         whole = np.cumsum(begins) - 1
         size = np.log2(_outcomes(batch.model).sum(axis=1)[undecided.stage])
@@ -46,10 +48,12 @@ class Clusters(Columns):
 
 @dataclass(frozen=True)
 class Verdicts(Columns):
-    """A row for each way of deciding each cluster, in order of cluster. Other clusters stay as they are paid.
+    """The ways of deciding each cluster, a row for each, in order of cluster. Other clusters stay as they are paid.
 
-    `states` has what each of the cluster's spells is found to be, filled up with NONE. `rows` has their places among
-    the life's recorded spells. The first began at `since`. `died` is that of the last.
+    states: what each of the cluster's spells is found to be, filled up with NONE
+    rows: the places of those spells among the life's recorded ones
+    since: when the first of them began
+    died: the state of death if the last of them ended with the life, and else ALIVE
     """
 
     life: Ints
@@ -65,6 +69,7 @@ class Verdicts(Columns):
     def of(
         cls, model: ProductModel, recorded: Recorded, undecided: Undecided, clusters: Clusters, chances: Floats
     ) -> "Verdicts":
+        """Lists the verdicts. Each has the product of the `chances` of its decisions as its probability."""
         first, last = (np.flatnonzero(edge(clusters.number)) for edge in (starts_run, ends_run))
         can_be = _outcomes(model)[undecided.stage]
         counts, outcomes = can_be.sum(axis=1), np.argsort(~can_be, axis=1, kind="stable")
@@ -83,7 +88,7 @@ class Verdicts(Columns):
         return cls(life, cluster, probability, states, rows, since, clusters.is_open[last], undecided.died[last])
 
     def path(self, batch: Batch, recorded: Recorded) -> Path:
-        """The whole path if each verdict is given, as that of a life of its own."""
+        """The whole path that results from each verdict, numbered as if each verdict were a life of its own."""
         rows = recorded.of(self.life)
         states, (verdict, place) = batch.model.paid_states[rows.state], np.nonzero(self.states != NONE)
         states[np.searchsorted(rows.life, verdict) + self.rows[verdict, place]] = self.states[verdict, place]
@@ -120,5 +125,6 @@ def _parted(batch: Batch, recorded: Recorded, undecided: Undecided) -> tuple[Boo
 
 
 def _forgets_entry(model: ProductModel, state: int) -> bool:
+    """Whether the time already spent in a state matters neither to its future nor to the delays of its exits."""
     delays = (model.delay_of(state, target) for target in model.hazards[state])
     return model.forgets_entry(state) and not any(cdf and "duration" in cdf.names for cdf in delays)

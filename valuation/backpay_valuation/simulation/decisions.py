@@ -1,4 +1,4 @@
-"""Draws the course of a claim through the stages of adjudication."""
+"""Draws the way of each claim through the stages of adjudication, to its decision."""
 
 from dataclasses import dataclass, replace
 
@@ -16,7 +16,7 @@ _MOST_STEPS = 10_000
 
 @dataclass(frozen=True)
 class Steps(Columns):
-    """Claims entering history states, in order of claim and time. A `final` step ends the adjudication."""
+    """The steps of adjudication, in order of claim and time. Each enters a history state, and a `final` one decides."""
 
     claim: Ints
     time: Floats
@@ -35,28 +35,32 @@ def entry_stage(model: ProductModel, origin: int, target: int) -> str | None:
 def draw_decisions(
     model: ProductModel, stage: str, terms: Terms, claims: PendingClaims, wanted: Bools, rng: np.random.Generator
 ) -> Steps:
-    """A course for each claim, given that it ends in a state that is `wanted`: (claims, states).
+    """The steps of each claim, given that it ends in a state that is `wanted`: (claim, state).
 
-    A claim whose wanted end is too unlikely to be drawn gets no steps.
+    They are drawn by rejection sampling. A claim whose wanted end is too unlikely to be drawn gets no steps.
     """
-    found, left = [], np.arange(len(claims.now))
+    accepted, left = [], np.arange(len(claims.now))
     for tries in _TRIES:
         owner = np.repeat(left, tries)
-        steps = _courses(model, stage, terms[owner], claims[owner], rng)
+        steps = _free_steps(model, stage, terms[owner], claims[owner], rng)
         fitting = np.flatnonzero(wanted[owner, paid_as(model, steps)[ends_run(steps.claim)]])
         chosen = steps[np.isin(steps.claim, fitting[starts_run(owner[fitting])])]
-        found.append(replace(chosen, claim=owner[chosen.claim]))
+        accepted.append(replace(chosen, claim=owner[chosen.claim]))
         if not len(left := np.setdiff1d(left, owner[fitting])):
             break
-    steps = Steps.concatenate(found)
+    steps = Steps.concatenate(accepted)
     return steps[np.argsort(steps.claim, kind="stable")]
 
 
 def paid_as(model: ProductModel, steps: Steps) -> Ints:
+    """The contract's state in which the life is paid after each step."""
     return np.where(steps.final, steps.state, model.paid_states[steps.state])
 
 
-def _courses(model: ProductModel, stage: str, terms: Terms, claims: PendingClaims, rng: np.random.Generator) -> Steps:
+def _free_steps(
+    model: ProductModel, stage: str, terms: Terms, claims: PendingClaims, rng: np.random.Generator
+) -> Steps:
+    """The steps of each claim from a stage on, whatever they end in."""
     count, names = len(claims.now), model.history_states
     last = Steps(np.arange(count), claims.now, np.full(count, names.index(stage)), np.zeros(count, dtype=bool))
     steps = [last]
@@ -64,19 +68,20 @@ def _courses(model: ProductModel, stage: str, terms: Terms, claims: PendingClaim
         taken = [_step(model, terms, claims, last[rows], rng) for rows in groups(last.state)]
         steps.append(Steps.concatenate(taken))
         last = steps[-1][~steps[-1].final]
-    course = Steps.concatenate(steps)
-    return course[np.argsort(course.claim, kind="stable")]
+    every = Steps.concatenate(steps)
+    return every[np.argsort(every.claim, kind="stable")]
 
 
 def _step(model: ProductModel, terms: Terms, claims: PendingClaims, last: Steps, rng: np.random.Generator) -> Steps:
+    """The next step of claims whose `last` steps entered the same stage. Those that never move on are left out."""
     names, now = model.history_states, claims.now[last.claim]
     stage = model.stages[names[last.state[0]]]
     targets = np.array([*(names.index(name) for name in stage.moves), *stage.settles], dtype=np.int64)
     intensities = [(1.0, formula) for formula in (*stage.moves.values(), *stage.settles.values())]
 
-    def course(line: Ints, ahead: Floats) -> FormulaInputs:
+    def inputs_at(line: Ints, ahead: Floats) -> FormulaInputs:
         return claims[last.claim[line]].inputs(terms[last.claim[line]], ahead)
 
-    ahead, which = next_move(intensities, course, last.time - now, np.full(len(now), model.horizon), rng)
+    ahead, which = next_move(intensities, inputs_at, last.time - now, np.full(len(now), model.horizon), rng)
     moved = which != NO_MOVE
     return Steps(last.claim[moved], (now + ahead)[moved], targets[which[moved]], which[moved] >= len(stage.moves))

@@ -21,26 +21,27 @@ NO_MOVE = -1
 
 def next_move(
     intensities: Sequence[tuple[float, Formula]],
-    course: Callable[[Ints, Floats], FormulaInputs],
+    inputs_at: Callable[[Ints, Floats], FormulaInputs],
     start: Floats,
     stop: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, Ints]:
     """Where on each line the first move falls, and which it is: infinity and NO_MOVE if none does by `stop`.
 
-    Each intensity is a factor times a formula. `course` gives the moments at positions along some lines.
+    The move falls where the cumulative intensity reaches an exponential variable. Each intensity is a factor times a
+    formula. `inputs_at` gives what the formulas read at a position on each of some lines.
     """
     position, which = np.full(len(start), np.inf), np.full(len(start), NO_MOVE)
     left = rng.exponential(size=len(start))
     formulas = [formula for _, formula in intensities]
-    walk = AdaptiveSteps(start, stop, first_step=1.0)
-    while walk and intensities:
-        line, lower = walk.line, walk.position
-        upper = until_switch(formulas, partial(course, line), lower, walk.propose(longest=8))
-        moment, width = course(line, GAUSS_12.points(lower, upper)), upper - lower
-        rates = np.stack([factor * moment.intensity(formula) for factor, formula in intensities]) * width
+    steps = AdaptiveSteps(start, stop, first_step=1.0)
+    while steps and intensities:
+        line, lower = steps.line, steps.position
+        upper = until_switch(formulas, partial(inputs_at, line), lower, steps.propose(longest=8))
+        inputs, width = inputs_at(line, GAUSS_12.points(lower, upper)), upper - lower
+        rates = np.stack([factor * inputs.intensity(formula) for factor, formula in intensities]) * width
         total = rates.sum(axis=0)
-        passing = GAUSS_12.weights @ total * walk.judge(upper, GAUSS_12.roughness(total) / 100)
+        passing = GAUSS_12.weights @ total * steps.judge(upper, GAUSS_12.roughness(total) / 100)
         if (hit := passing > left[line]).any():
             series, needed = GAUSS_12.to_integral_series @ total[:, hit], left[line[hit]]
             share = _share_of_step(series, needed)
@@ -49,9 +50,9 @@ def next_move(
             which[line[hit]] = (ladder[:-1] < rng.random(len(share)) * ladder[-1]).sum(axis=0)
             position[line[hit]] = lower[hit] + share * width[hit]
         left[line] -= passing
-        if (walk.stuck & ~hit).any():
+        if (steps.stuck & ~hit).any():
             raise ModelError(f"{formulas[0].key}, or an intensity beside it, becomes infinite. Bound it with min().")
-        walk.retire(hit)
+        steps.retire(hit)
     return position, which
 
 
@@ -65,12 +66,14 @@ def next_dated_move(
 ) -> tuple[Floats, Ints]:
     """The time of each life's first move on a fixed date, and which it is. Moves on one date exclude each other."""
     first, which = np.full(len(entry), np.inf), np.full(len(entry), NO_MOVE)
-    found = []
+    candidates = []
     for kind, (dates, formula) in enumerate(chances):
         life, time = dates.between(terms, entry, start + 10 * INSTANT, np.full(len(entry), stop))
-        found.append((life, time, 0 * life + kind, dates.inputs(terms[life], entry[life], time).share(formula)))
-    if found:
-        life, time, kinds, chance = (np.concatenate(column) for column in zip(*found, strict=True))
+        candidates.append(
+            (life, time, np.full(len(life), kind), dates.inputs(terms[life], entry[life], time).share(formula))
+        )
+    if candidates:
+        life, time, kinds, chance = (np.concatenate(column) for column in zip(*candidates, strict=True))
         order = np.lexsort((time, life))
         life, time, kinds, chance = life[order], time[order], kinds[order], chance[order]
         date = np.cumsum(starts_run(life) | (time > np.roll(time, 1) + INSTANT)) - 1

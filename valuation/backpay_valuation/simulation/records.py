@@ -14,9 +14,10 @@ RETRACTED = -1
 
 @dataclass(frozen=True)
 class Files(Columns):
-    """Reports of a move at `onset`. `state` truly held from then, and the next move can be reported from `ready`.
+    """The insurer's files, each on one move, true or false, that is said to have been made at `onset`.
 
-    A false report may be `withdrawn` before it is decided.
+    `state` is what truly held from then, and the next move can be reported from `ready`. A false report may be
+    `withdrawn` before it is decided.
     """
 
     life: Ints
@@ -35,7 +36,10 @@ class Files(Columns):
 
 @dataclass(frozen=True)
 class Events(Columns):
-    """From `entered` on, `state` is believed from `start` to `stop`. It indexes the model's `history_states`."""
+    """Entries in the history: from `entered` on, `state` is believed to hold from `start` to `stop`.
+
+    `state` indexes the model's `history_states`, or is RETRACTED.
+    """
 
     life: Ints
     state: Ints

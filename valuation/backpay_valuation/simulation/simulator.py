@@ -37,6 +37,8 @@ class Simulation:
 
 @dataclass(frozen=True)
 class _Moves(Columns):
+    """Moves to a `target` that are made, or falsely claimed, at `onset`, and become known when `reported`."""
+
     life: Ints
     target: Ints
     onset: Floats
@@ -45,11 +47,13 @@ class _Moves(Columns):
 
 
 def simulate(model: ProductModel, terms: Terms, until: float, rng: np.random.Generator) -> Simulation:
-    """Follows each life from the start of its cover."""
+    """Follows each life from the start of its cover `until` a time, and records what the insurer would learn."""
     return _Simulator(model, terms, until, rng).run()
 
 
 class _Simulator:
+    """The state of a simulation. All lives advance together, by one move in each round."""
+
     def __init__(self, model: ProductModel, terms: Terms, until: float, rng: np.random.Generator) -> None:
         self.model, self.terms, self.until, self.rng = model, terms, until, rng
         self.state = np.full(len(terms.birth), FIRST)
@@ -62,6 +66,7 @@ class _Simulator:
         self.opened = 0
 
     def run(self) -> Simulation:
+        """Draws moves until every life has reached the end, and then turns their files into events."""
         everyone = np.arange(len(self.state))
         live = everyone
         while len(live):
@@ -73,7 +78,7 @@ class _Simulator:
         true = files[files.true]
         life, entry = np.r_[everyone, true.life], np.r_[self.terms.cover_start, true.onset]
         order = np.lexsort((entry, life))
-        life, entry, state = life[order], entry[order], np.r_[0 * everyone + FIRST, true.state][order]
+        life, entry, state = life[order], entry[order], np.r_[np.full(len(everyone), FIRST), true.state][order]
         truth = Path.entering(life, state, entry).with_claims(self.model)
         return Simulation(truth, record(self.model, files, self.steps, self.until))
 
@@ -84,22 +89,22 @@ class _Simulator:
         stages = {target: entry_stage(model, origin, target) for target in exits}
         doubtful = [target for target, stage in stages.items() if stage and origin in model.outcomes(stage)]
         dated = model.dated_moves(origin)
-        for target in (target for target in doubtful if target in dated):
-            raise ModelError(f"{exits[target].key}: false claims cannot be simulated on fixed dates. Give a hazard.")
+        if refused := [exits[target] for target in doubtful if target in dated]:
+            raise ModelError(f"{refused[0].key}: false claims cannot be simulated on fixed dates. Give a hazard.")
         gradual = [target for target in exits if target not in dated]
         targets = np.array([*dated, *gradual, *doubtful], dtype=np.int64)
         intensities = [(1.0, exits[k]) for k in gradual] + [(MOST_ODDS, exits[k]) for k in doubtful]
         chances = [(dates, exits[target]) for target, dates in dated.items()]
-        found = [_Moves(life[:0], life[:0], np.empty(0), np.empty(0), np.empty(0, dtype=bool))]
+        drawn = [_Moves(life[:0], life[:0], np.empty(0), np.empty(0), np.empty(0, dtype=bool))]
         while len(life):
             entry = self.origin[life]
 
-            def course(line: Ints, duration: Floats, life: Ints = life) -> FormulaInputs:
+            def inputs_at(line: Ints, duration: Floats, life: Ints = life) -> FormulaInputs:
                 return FormulaInputs(self.terms[life[line]], self.origin[life[line]], duration)
 
             date, on_date = next_dated_move(chances, self.terms[life], entry, self.time[life], self.until, self.rng)
             stop = np.minimum(date, self.until) - entry
-            duration, which = next_move(intensities, course, self.time[life] - entry, stop, self.rng)
+            duration, which = next_move(intensities, inputs_at, self.time[life] - entry, stop, self.rng)
             duration = np.minimum(duration, date - entry)
             which = np.where(which == NO_MOVE, on_date, which + len(dated))
             moved = which != NO_MOVE
@@ -107,9 +112,9 @@ class _Simulator:
             self.time[life] = (entry + duration)[moved]
             for rows in groups(which):
                 kind = int(which[rows[0]])
-                found.append(self._reported(life[rows], int(targets[kind]), true=kind < len(exits)))
-            life = np.setdiff1d(life, np.concatenate([moves.life for moves in found]))
-        return _Moves.concatenate(found)
+                drawn.append(self._reported(life[rows], int(targets[kind]), true=kind < len(exits)))
+            life = np.setdiff1d(life, np.concatenate([moves.life for moves in drawn]))
+        return _Moves.concatenate(drawn)
 
     def _reported(self, life: Ints, target: int, true: bool) -> _Moves:
         """Dates a candidate move and its report. False candidates are thinned to their right frequency."""
@@ -135,7 +140,7 @@ class _Simulator:
         return moves[self.rng.random(len(alive)) * MOST_ODDS * (1 - refusal) < refusal * alive]
 
     def _open_files(self, moves: _Moves) -> None:
-        """Adjudicates moves of one kind, and takes the lives on."""
+        """Draws the adjudication of moves of one kind, and puts each life in the state that truly follows."""
         model, life, count = self.model, moves.life, len(moves.life)
         origin, target = int(self.state[life[0]]), int(moves.target[0])
         truth = np.where(moves.true, target, origin)
@@ -165,12 +170,13 @@ class _Simulator:
         self.time[life] = np.maximum(self.time[life], moves.onset)
 
     def _restart(self, life: Ints, left: int, entered: Ints, time: Floats) -> None:
+        """Starts the spells that true moves begin, and notes how long a claim that they end has lasted."""
         if left in self.model.on_claim_clock:
             self.claim_ended[life], self.claim_lasted[life] = time, time - self.origin[life]
         self.entry[life], self.origin[life] = time, self._origin(life, entered, time)
 
     def _origin(self, life: Ints, entered: Ints, time: Floats) -> Floats:
-        """Of the clocks of spells that begin at some times."""
+        """The time from which each new spell counts its duration: its start, unless it continues a claim."""
         model, is_direct = self.model, np.isin(self.state[life], list(self.model.on_claim_clock))
         is_linked = time - self.claim_ended[life] <= (model.claim.link if model.claim else 0) + INSTANT
         continued = np.where(is_direct, self.origin[life], time - self.claim_lasted[life])
@@ -202,4 +208,5 @@ class _Simulator:
         return news
 
     def _claims(self, moves: _Moves) -> PendingClaims:
+        """The moves as adjudication sees them on the day of their report."""
         return PendingClaims(moves.onset, moves.reported, moves.onset - self.entry[moves.life], moves.reported)

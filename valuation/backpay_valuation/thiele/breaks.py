@@ -1,4 +1,7 @@
-"""Where the value of entering a state jumps or bends. Pieces that end there keep their full order of accuracy."""
+"""Finds the times at which the value of entering a state jumps or bends.
+
+The solver ends its polynomial pieces there, and so keeps its full order of accuracy.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -20,7 +23,7 @@ _SCAN = np.arange(0, 161, 10.0) - 1e-6 * np.pi
 
 @dataclass(frozen=True)
 class Breaks:
-    """A row for each life, padded with infinity: breaks at ages, at calendar times, and at durations.
+    """The ages, times and durations at which a model jumps or bends: a row for each life, padded with infinity.
 
     The steps of tables and curves are many, and are kept apart: those in time, in duration, and in time of entry.
     So are a formula's jumps, if it has many. Steps are not crossed with one another, for that makes thousands of
@@ -54,7 +57,7 @@ class Breaks:
         (time_steps if len(batch.discount.knots) > 12 else times).append(zero + batch.discount.knots)
 
         def at_age(life: Ints, age: Floats) -> FormulaInputs:
-            return FormulaInputs(terms[life], terms.birth[life] + age, 0 * age, delay=0 * age)
+            return FormulaInputs(terms[life], terms.birth[life] + age, np.zeros_like(age), delay=np.zeros_like(age))
 
         def at_duration(life: Ints, duration: Floats) -> FormulaInputs:
             return FormulaInputs(terms[life], batch.now[life], duration, delay=duration)
@@ -140,11 +143,13 @@ def month_breaks(batch: Batch, payment: Payment, start: Floats, stop: Floats) ->
 
 
 def _switches(model: ProductModel, states: Collection[int]) -> list[Switch]:
+    """The switches of the formulas of some states, and of the delays of reports."""
     formulas = (formula for state in states for formula in model.formulas_of(state))
     return distinct_switches([*formulas, *model.reporting.values(), *model.later_reporting.values()])
 
 
 def _dated_breaks(batch: Batch, states: Collection[int], start: Floats, stop: Floats) -> Iterator[Floats]:
+    """The entries at which a spell gains or loses an instalment of some payment."""
     for payment in (payment for payment in batch.model.payments if payment.state in states):
         if isinstance(payment.dates, Periodic):
             yield from _policy_date_breaks(batch, payment, payment.dates, start, stop)

@@ -1,4 +1,4 @@
-"""The course of a claim through states that share its clock.
+"""Follows a claim through the states that share its clock.
 
 Given its onset, a claim is a Markov chain. So its states are sampled on the same panels, where Kolmogorov's forward
 equations give the chance of being in each, and Thiele's equations the reserve in each. A spell outside a claim is the
@@ -23,9 +23,10 @@ Gains = tuple[dict[int, Floats], Floats]
 
 @dataclass(frozen=True)
 class SampledClaims:
-    """`by_state` has each of the route's states, as if the life were in it from the start.
+    """Spells together with the rest of their claims, sampled at quadrature nodes.
 
-    A move that ends the first spell counts by its `unreported` share. Later moves count in full.
+    `by_state` has each state of the route, sampled as if the life were in it from the start. A move that ends the first
+    spell counts by its `unreported` share, and later moves count in full.
     """
 
     route: Route
@@ -34,6 +35,7 @@ class SampledClaims:
 
     @property
     def first(self) -> SampledSpells:
+        """The spells with which the claims start."""
         return self.by_state[self.route.state]
 
     def stays(self) -> Iterator[tuple[int, SampledSpells]]:
@@ -42,33 +44,33 @@ class SampledClaims:
         yield from self.later()
 
     def later(self) -> Iterator[tuple[int, SampledSpells]]:
-        """For each state, all the later spells in it as one course."""
+        """Each later state, with all of a claim's later spells in it taken as one."""
         for place, state in enumerate(self.route.later):
-            course = replace(self.by_state[state], unreported={})
-            sampled = {column.name: getattr(course, column.name) for column in fields(SampledSpells)}
-            yield state, _LaterSpells(**sampled, claim=self, place=place)
+            sampled = replace(self.by_state[state], unreported={})
+            columns = {column.name: getattr(sampled, column.name) for column in fields(SampledSpells)}
+            yield state, _LaterSpells(**columns, claim=self, place=place)
 
     def envelope(self, state: int) -> SampledSpells:
-        """A course that lasts at least as surely as the life is in the state."""
-        course = self.by_state[state]
+        """Spells whose chance of lasting is an upper bound on the chance that the life is in the state."""
+        sampled = self.by_state[state]
         if state not in self.route.later:
-            return course
+            return sampled
         hazards = {origin: each.hazards for origin, each in self.by_state.items()}
-        return replace(course, hazards={state: self.route.fading(state, hazards, np.zeros_like(course.time))})
+        return replace(sampled, hazards={state: self.route.fading(state, hazards, np.zeros_like(sampled.time))})
 
     def reserves(
         self, gains: Mapping[int, Gains], final: Mapping[int, Floats] | None = None
     ) -> dict[int, tuple[dict[int, Floats], Floats]]:
-        """For each state at each node: the `gains` of its exits with the reserves after them, and its own reserve.
+        """For each state, at each node: the `gains` of its exits plus the reserves after them, and its own reserve.
 
-        `final` is what each spell is worth in each later state when the by_state end.
+        `final` is what each claim is worth in each later state when the sampled time ends.
         """
         later = self._later_reserves(gains, final or {}) if self.route.later else {}
-        found = {}
+        reserves = {}
         for state, (exits, running) in gains.items():
             exits = {k: gain + later[k] if k in later else gain for k, gain in exits.items()}
-            found[state] = exits, later[state] if state in later else self.by_state[state].reserve(exits, running)
-        return found
+            reserves[state] = exits, later[state] if state in later else self.by_state[state].reserve(exits, running)
+        return reserves
 
     @cached_property
     def presence(self) -> Solution:
@@ -77,18 +79,21 @@ class SampledClaims:
 
     @cached_property
     def earnings(self) -> tuple[list[int], Solution]:
-        """The claim's payments, and E[what each has earned so far; in a later spell in each state]."""
-        payments = [index for course in self.by_state.values() for index in course.amounts]
+        """The numbers of the claim's payments, and E[what each has earned so far; in a later spell in each state]."""
+        payments = [index for sampled in self.by_state.values() for index in sampled.amounts]
         return payments, self._powers([[index] for index in payments], 1)[1] if payments else self.presence
 
     def total_powers(self, order: int) -> list[Solution]:
-        """The same for the powers 0 to `order` of the sum of all payments."""
+        """E[(all that was earned so far)**n; in a later spell in each state], for n from 0 to `order`."""
         if order not in self._total_powers:
             self._total_powers[order] = self._powers([range(len(self.first.payments))], order)
         return self._total_powers[order]
 
     def _powers(self, columns: Sequence[Collection[int]], order: int) -> list[Solution]:
-        """Each column sums some payments. By the binomial theorem, a payment feeds each power from the lower ones."""
+        """The same for the sum of the payments in each of some `columns`.
+
+        By the binomial theorem, a payment feeds each power from the lower ones.
+        """
         first, later, dated = self.first, self.route.later, self.first.dated
 
         def by_column(amounts: Mapping[int, Floats]) -> Floats:
@@ -114,7 +119,7 @@ class SampledClaims:
         return powers
 
     def _later_reserves(self, gains: Mapping[int, Gains], final: Mapping[int, Floats]) -> dict[int, Floats]:
-        """Thiele's equations are the forward ones, transposed and with time reversed."""
+        """The reserves in the later states, by Thiele's equations: the forward ones transposed, with time reversed."""
         first, later, dated = self.first, self.route.later, self.first.dated
         earning, at_dates = np.zeros_like(self._arrivals), np.zeros(self._arrivals.shape[1:])
         after, is_last = np.zeros_like(at_dates), ends_run(first.spell)
@@ -132,6 +137,7 @@ class SampledClaims:
         return {k: first.with_start(at_start[:, place, 0], at_nodes[:, :, place, 0]) for place, k in enumerate(later)}
 
     def _forward(self, inflow: Floats, jumps: Floats) -> Solution:
+        """Solves Kolmogorov's forward equations among the later states, with an inflow and with jumps."""
         return march(self.first.rule, self.first.spell, self.first.width, self._generator, inflow, jumps)
 
     @cached_property
@@ -201,4 +207,5 @@ class _LaterSpells(SampledSpells):
 
 
 def _given(expected: Floats, chance: Floats) -> Floats:
+    """A conditional mean, from the mean over an event and that event's chance. It is zero where there is no chance."""
     return np.asarray(np.divide(expected, chance, out=np.zeros_like(expected), where=np.abs(chance) > 1e-200))

@@ -1,6 +1,6 @@
-"""Values from a past moment on, with each path weighted by what is known of the time since.
+"""Values spells from a time in the past on, with each path weighted by what is known of the time since.
 
-The conditional value is E[weight * payments] / E[weight]. Both solve the same renewal equation, so the modified
+The conditional value is E[weight * payments] / E[weight]. Both means solve the same renewal equation, so the modified
 hazards of Sandqvist (2023), Remark 3.6, are not needed.
 """
 
@@ -31,8 +31,8 @@ _BEFORE_STOP = 0.1  # years in a panel; sums at risk within a claim change sign 
 
 
 def branch_values(batch: Batch, weights: PathWeights, branches: Branches) -> BranchValues:
-    """Without the squares."""
-    earliest, found = batch.now.copy(), BranchValues(*np.zeros((len(fields(BranchValues)), len(branches.life))))
+    """The reference solver's answer for some branches. It leaves the squares at zero."""
+    earliest, values = batch.now.copy(), BranchValues(*np.zeros((len(fields(BranchValues)), len(branches.life))))
     np.minimum.at(earliest, branches.life, branches.start)
     solver = Conditional(batch, earliest, weights)
     # The last branch of each chain comes first, since a worst case before a recorded move depends on what follows it.
@@ -42,85 +42,93 @@ def branch_values(batch: Batch, weights: PathWeights, branches: Branches) -> Bra
     for rows in groups(to_go, branches.state, np.where(to_go > 0, np.roll(branches.state, -1), 0)):
         state, some = int(branches.state[rows[0]]), branches[rows]
         spells = Spells(some.life, some.entry, some.start, some.onset)
-        moved, course = solver.exits(state, spells, weights.recorded, weights.given_survival)
-        found.chance[rows], found.mean[rows] = moved.known[:, 0], moved.known[:, 1:].sum(axis=1)
-        found.earned[rows] = _earned(course)
+        moved, sampled = solver.exits(state, spells, weights.recorded, weights.given_survival)
+        values.chance[rows], values.mean[rows] = moved.known[:, 0], moved.known[:, 1:].sum(axis=1)
+        values.earned[rows] = _earned(sampled)
         if not to_go[rows[0]]:
-            found.stayed[rows], rest = solver.lasting(state, spells, course)
-            ahead[rows] = found.classic[rows] = rest.sum(axis=1)
+            values.stayed[rows], rest = solver.lasting(state, spells, sampled)
+            ahead[rows] = values.classic[rows] = rest.sum(axis=1)
             continue
         sums = lump_sums(batch, state, int(branches.state[rows[0] + 1]), some.life, some.entry, some.stop, some.onset)
         beyond = sums.sum(axis=1) + ahead[rows + 1]
-        found.classic[rows], onward = solver.until(state, spells, some.stop, beyond)
-        found.stayed[rows], found.remaining[rows], found.kept[rows] = course.survival, onward.survival, _earned(onward)
-        ahead[rows] = found.classic[rows] + onward.survival * beyond
-    return found
+        values.classic[rows], onward = solver.until(state, spells, some.stop, beyond)
+        values.stayed[rows], values.remaining[rows], values.kept[rows] = (
+            sampled.survival,
+            onward.survival,
+            _earned(onward),
+        )
+        ahead[rows] = values.classic[rows] + onward.survival * beyond
+    return values
 
 
-def _earned(course: SampledSpells) -> Floats:
-    return sum((course.earned(index) for index in course.amounts), np.zeros(course.count))
+def _earned(sampled: SampledSpells) -> Floats:
+    """All that each spell earns if it lasts to the end."""
+    return sum((sampled.earned(index) for index in sampled.amounts), np.zeros(sampled.count))
 
 
 def _add_exits(
-    tally: SpellValues, course: SampledSpells, onward: Mapping[int, Curves], given_survival: bool = False
+    worth: SpellValues, sampled: SampledSpells, onward: Mapping[int, Curves], given_survival: bool = False
 ) -> None:
+    """Adds the value of each exit, times its weight, to what the spells are `worth`."""
     for target, curves in onward.items():
-        mass = course.exits(target) * course.unreported.get(target, 1.0)
+        mass = sampled.exits(target) * sampled.unreported.get(target, 1.0)
         if given_survival:
-            alive = curves.along(course).values()[0]
+            alive = curves.along(sampled).values()[0]
             mass = np.divide(mass, alive, out=np.zeros_like(mass), where=alive > 0)
-        carried = {(0, 1 + index): amount for index, amount in course.on_exit(target).items()}
-        tally.enter(course, target, curves, mass, carried)
+        carried = {(0, 1 + index): amount for index, amount in sampled.on_exit(target).items()}
+        worth.enter(sampled, target, curves, mass, carried)
 
 
 class Conditional(Renewal):
-    """Values between `earliest` and `batch.now`. Component 0 is E[weight]; the payments follow it."""
+    """The renewal equation for the time from `earliest` until now, in which paths have weights.
+
+    Component 0 of its values is E[weight], and component 1 + i is E[weight * payment i].
+    """
 
     def __init__(self, batch: Batch, earliest: Floats, weights: PathWeights) -> None:
         super().__init__(batch, earliest, 1 + len(batch.model.payments))
         self._prospective, self._weights = prospective(batch), weights
 
     def spell_values(self, state: int, spells: Spells) -> SpellValues:
-        tally, course = self.exits(state, spells, self._weights.unrecorded)
-        self._add_lasting(tally, state, spells, course)
-        return tally
+        worth, sampled = self.exits(state, spells, self._weights.unrecorded)
+        self._add_lasting(worth, state, spells, sampled)
+        return worth
 
     def exits(
         self, state: int, spells: Spells, moves: Moves, given_survival: bool = False
     ) -> tuple[SpellValues, SampledSpells]:
-        """The paths on which the spells end before now."""
+        """The value of the paths on which the spells end before now by one of the `moves`, and the sampled spells."""
         batch, now, unrecorded = self.batch, self.batch.now[spells.life], self._weights.unrecorded
-        tally = SpellValues(len(spells), 1 + len(batch.model.payments))
+        worth = SpellValues(len(spells), 1 + len(batch.model.payments))
         possible = {move: cdf for move, cdf in moves.items() if move[0] == state and (spells.start < now).any()}
-        route, delays = (
-            Route.of(batch.model, state, possible, unrecorded),
-            {k: f for (_, k), f in possible.items() if f},
-        )
+        route = Route.of(batch.model, state, possible, unrecorded)
+        delays = {target: cdf for (_, target), cdf in possible.items() if cdf}
         onward, later = self._onward(state, possible), {j: self._onward(j, unrecorded) for j in route.later}
         cuts: list[Cuts] = [curves for each in (onward, *later.values()) for curves in each.values()]
-        cuts += [Marks(batch.now[:, None] - _RECENT)] * bool(delays)
+        if delays:
+            cuts.append(Marks(batch.now[:, None] - _RECENT))
         claim = follow_claim(batch, route, spells, np.maximum(now, spells.start), cuts, delays)
-        _add_exits(tally, claim.first, onward, given_survival)
-        for origin, course in claim.later():
-            _add_exits(tally, course, later[origin])
-            self._add_lasting(tally, origin, spells, course)
-        return tally, claim.first
+        _add_exits(worth, claim.first, onward, given_survival)
+        for origin, sampled in claim.later():
+            _add_exits(worth, sampled, later[origin])
+            self._add_lasting(worth, origin, spells, sampled)
+        return worth, claim.first
 
-    def lasting(self, state: int, spells: Spells, course: SampledSpells) -> tuple[Floats, Floats]:
+    def lasting(self, state: int, spells: Spells, sampled: SampledSpells) -> tuple[Floats, Floats]:
         """The weight of the path on which each spell lasts until now, and what each payment is worth from then on."""
         batch, died, now = self.batch, self._weights.died, self.batch.now[spells.life]
         if died is not None:
             sums = lump_sums(batch, state, died, spells.life, spells.entry, now, spells.onset)
-            return course.survival * self._force_of_death(state, died, spells), sums
+            return sampled.survival * self._force_of_death(state, died, spells), sums
         if not batch.model.payments_from(state):
-            return course.survival, np.zeros((len(spells), len(batch.model.payments)))
+            return sampled.survival, np.zeros((len(spells), len(batch.model.payments)))
         if (spells.start > now).any():
             later = replace(spells, start=np.maximum(spells.start, now))
-            return course.survival, self._prospective.spell_values(state, later).known
-        return course.survival, self._prospective.reserve(state, spells.life, spells.entry, spells.onset)
+            return sampled.survival, self._prospective.spell_values(state, later).known
+        return sampled.survival, self._prospective.reserve(state, spells.life, spells.entry, spells.onset)
 
     def until(self, state: int, spells: Spells, stop: Floats, beyond: Floats) -> tuple[Floats, SampledSpells]:
-        """What spells are worth from now on, if nothing counts once they last until `stop`; and their course.
+        """What spells are worth from now on if nothing counts once they last until `stop`, and the sampled spells.
 
         What lies `beyond` the stop only steers a worst case.
         """
@@ -129,19 +137,20 @@ class Conditional(Renewal):
         route, ending = future.route(state), replace(spells, start=stop)
         steers_later = bool(batch.model.bounds and route.later)
         cuts: list[Cuts] = [*map(future.curves, future.beyond(state))]
-        cuts += [short_panels(batch, _BEFORE_STOP)] * steers_later
+        if steers_later:
+            cuts.append(short_panels(batch, _BEFORE_STOP))
         claim = follow_claim(batch, route, spells, stop, cuts)
         # Only the first spell stops. A claim that has moved on by then keeps its value.
         sampled, gains = claim.first, future.gains(claim)
         final = {k: future.spell_values(k, ending).known.sum(axis=1) for k in route.later}
         if steers_later:
             claim = steered(batch, claim, gains, final)
-        course, exits, running = sampled, claim.reserves(gains, final)[state][0], gains[state][1]
+        exits, running = claim.reserves(gains, final)[state][0], gains[state][1]
         if batch.model.bounds:
-            net = {target: gain - beyond[course.spell] for target, gain in exits.items()}
-            course = steered(batch, SampledClaims(Route(state), {state: sampled}), {state: (net, running)}).first
-        expected = course.stay * running + sum(course.exits(target) * gain for target, gain in exits.items())
-        return course.by_spell(expected), course
+            net = {target: gain - beyond[sampled.spell] for target, gain in exits.items()}
+            sampled = steered(batch, SampledClaims(Route(state), {state: sampled}), {state: (net, running)}).first
+        expected = sampled.stay * running + sum(sampled.exits(target) * gain for target, gain in exits.items())
+        return sampled.by_spell(expected), sampled
 
     def last_entry(self, state: int) -> Floats:
         return self.batch.now
@@ -155,13 +164,15 @@ class Conditional(Renewal):
         """The value of entering each state in which one of the moves starts a new clock."""
         return {k: self.curves(k) for j, k in moves if j == state and not keeps_clock(self.batch.model, j, k)}
 
-    def _add_lasting(self, tally: SpellValues, state: int, spells: Spells, course: SampledSpells) -> None:
-        stayed, rest = self.lasting(state, spells, course)
-        tally.known[:, 0] += stayed
+    def _add_lasting(self, worth: SpellValues, state: int, spells: Spells, sampled: SampledSpells) -> None:
+        """Adds the path on which each spell lasts until now to what the spells are `worth`."""
+        stayed, rest = self.lasting(state, spells, sampled)
+        worth.known[:, 0] += stayed
         for index in range(len(self.batch.model.payments)):
-            tally.known[:, 1 + index] += stayed * (course.earned(index) + rest[:, index])
+            worth.known[:, 1 + index] += stayed * (sampled.earned(index) + rest[:, index])
 
     def _force_of_death(self, state: int, died: int, spells: Spells) -> Floats:
+        """The hazard, just now, of the move to the state of death."""
         if (formula := self.batch.model.hazards[state].get(died)) is None:
             return np.zeros(len(spells))
         now = self.batch.now[spells.life]

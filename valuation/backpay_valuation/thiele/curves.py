@@ -13,7 +13,10 @@ from .spells import SampledSpells
 
 @dataclass(frozen=True)
 class CurvePieces:
-    """Curves along panels: `basis` is (degree, node, panel), and `series` is (panel, degree, component)."""
+    """The piece of a curve in which each of some panels lies, ready to be evaluated at the panels' nodes.
+
+    `basis` is (degree, node, panel), and `series` is (panel, degree, component). A `pending` piece is not yet solved.
+    """
 
     basis: Floats
     series: Floats
@@ -37,15 +40,17 @@ class Curves:
 
     @classmethod
     def ending(cls, rule: Rule, end: Floats, components: int) -> "Curves":
-        """With room for some pieces, after piece 0, which is all time after the end."""
+        """Curves that are zero after `end`, with room for the pieces before it. Piece 0 is all time after the end."""
         edges, series = np.full((len(end), 9), np.inf), np.zeros((len(end), 8, rule.size, components))
         edges[:, 0], edges[:, 1] = -1e300, -end
         return cls(rule, edges, series)
 
     def solved_from(self, life: Ints) -> Floats:
+        """The earliest time from which each life's curve is known."""
         return np.asarray(-self._edges[life, self._closed[life]])
 
     def open(self, life: Ints, lower: Floats) -> None:
+        """Starts a new piece for some lives, which reaches back to `lower`."""
         room = self._series.shape[1]
         if self._closed.max() == room:
             self._edges = np.pad(self._edges, ((0, 0), (0, room)), constant_values=np.inf)
@@ -53,15 +58,18 @@ class Curves:
         self._edges[life, self._closed[life] + 1] = -lower
 
     def close(self, life: Ints, series: Floats) -> None:
+        """Gives the open pieces of some lives their Chebyshev series."""
         self._series[life, self._closed[life]] = series
         self._closed[life] += 1
 
     def between(self, life: Ints, start: Floats, stop: Floats) -> tuple[Ints, Floats]:
+        """The edges of pieces inside some periods, after the number of the period that each lies in."""
         owner, edge = Marks(self._edges).between(life[::-1], -stop[::-1], -start[::-1])
         return len(life) - 1 - owner[::-1], -edge[::-1]
 
-    def along(self, course: SampledSpells) -> CurvePieces:
-        return self._pieces(course.life, course.start + course.width / 2 + INSTANT / 2, course.time)
+    def along(self, sampled: SampledSpells) -> CurvePieces:
+        """The pieces in which the panels of some spells lie."""
+        return self._pieces(sampled.life, sampled.start + sampled.width / 2 + INSTANT / 2, sampled.time)
 
     def _pieces(self, life: Ints, inside: Floats, time: Floats) -> CurvePieces:
         piece = count_until(self._edges, life, -inside) - 1

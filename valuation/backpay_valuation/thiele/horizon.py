@@ -13,7 +13,7 @@ _SUBSTEPS = 16
 
 
 def horizon(batch: Batch, contract_end: Floats) -> Floats:
-    """`contract_end`, or the earlier time by which death and interest leave nothing of value.
+    """The time until which each life is followed: `contract_end`, or sooner if death and interest leave no value.
 
     Implicit Euler steps project the lives in paying states. They overstate survival, which errs on the safe
     side, as does taking the slower of two projections, at short and at long durations. Those who can no longer
@@ -27,12 +27,12 @@ def horizon(batch: Batch, contract_end: Floats) -> Floats:
     while len(life):
         step = max(2.0, elapsed / 50)
         terms, time = batch.lives.latest[life], batch.now[life] + elapsed
-        duration = np.array([[1.0], [1.0 + elapsed]]) + 0 * time
-        moment = FormulaInputs(terms, time - duration, duration)
+        duration = np.array([[1.0], [1.0 + elapsed]]) + np.zeros_like(time)
+        inputs = FormulaInputs(terms, time - duration, duration)
         system = np.zeros((2, len(life), len(paying), len(paying))) + np.eye(len(paying))
         for column, state in enumerate(paying):
             for target, formula in model.hazards[state].items():
-                rate = np.minimum(formula(moment), model.bounds.get((state, target), formula)(moment))
+                rate = np.minimum(formula(inputs), model.bounds.get((state, target), formula)(inputs))
                 # Where a hazard is invalid the solver must get to, and then refuses if the life does.
                 flow = step / _SUBSTEPS * np.where(rate >= 0, np.minimum(rate, 1e12), 1e12)
                 system[..., column, column] += flow
@@ -43,7 +43,7 @@ def horizon(batch: Batch, contract_end: Floats) -> Floats:
 
         growth = np.ones(len(life))
         for index, payment in enumerate(model.payments):
-            size = np.broadcast_to(np.abs(payment.amount(moment)), duration.shape).max(axis=0)
+            size = np.broadcast_to(np.abs(payment.amount(inputs)), duration.shape).max(axis=0)
             growth = np.fmax(growth, size / batch.typical_amounts[life, index])
         faded = share.sum(axis=(2, 3)).max(axis=0) * batch.discount(time + step) * growth < _FADED
         done = faded | (time + 2 * step >= contract_end[life])

@@ -1,7 +1,9 @@
-"""Higher moments of the present value.
+"""The variance and higher moments of the present value.
 
-What a spell earns and what follows its exit are independent, given the exit. So the binomial theorem turns the
-renewal equation for the mean into one for each power.
+What a spell earns, X, and the value Y of what follows its exit are independent, given the exit. So the binomial theorem
+turns the renewal equation for the mean into one for each power:
+
+    E[(X + Y)**n] = the sum over k of  comb(n, k) * E[X**(n - k) * E[Y**k | the exit]]
 """
 
 from math import comb
@@ -17,17 +19,17 @@ from .spells import PossibleSpells, Spells
 
 
 class Moments(Renewal):
-    """Component n is the mean of the power n + 1 of the payments to come."""
+    """The renewal equation for moments up to some order. Component n is E[(the payments to come)**(n + 1)]."""
 
     def __init__(self, batch: Batch, order: int) -> None:
         super().__init__(batch, batch.now, order)
         self._prospective, self._order = Prospective(batch), order
 
-    def central(self, truths: PossibleSpells) -> list[Floats]:
-        """For each truth, the mean, the variance and so on."""
-        raw = np.ones((self._order + 1, len(truths.life)))
-        for rows in groups(truths.state):
-            raw[1:, rows] = self.spell_values(int(truths.state[rows[0]]), truths[rows].spells).known.T
+    def central(self, possible: PossibleSpells) -> list[Floats]:
+        """The mean, the variance and the higher central moments of the payments that follow each spell."""
+        raw = np.ones((self._order + 1, len(possible.life)))
+        for rows in groups(possible.state):
+            raw[1:, rows] = self.spell_values(int(possible.state[rows[0]]), possible[rows].spells).known.T
 
         def about_mean(power: int) -> Floats:
             return np.sum([comb(power, k) * (-raw[1]) ** (power - k) * raw[k] for k in range(power + 1)], axis=0)  # type: ignore[no-any-return]
@@ -35,19 +37,19 @@ class Moments(Renewal):
         return [raw[1], np.maximum(about_mean(2), 0), *map(about_mean, range(3, self._order + 1))]
 
     def spell_values(self, state: int, spells: Spells) -> SpellValues:
-        future, powers, tally = self._prospective, range(1, self._order + 1), SpellValues(len(spells), self._order)
+        future, powers, worth = self._prospective, range(1, self._order + 1), SpellValues(len(spells), self._order)
         onward, route = {k: self.curves(k) for k in future.beyond(state)}, future.route(state)
         claim = follow_claim(self.batch, route, spells, future.last_value(state, spells), list(onward.values()))
-        for _, course in claim.stays():
-            for target in (target for target in course.hazards if target not in route.later):
-                mass, earned = course.exits(target), course.powers_on_exit(target, self._order)
+        for _, sampled in claim.stays():
+            for target in (target for target in sampled.hazards if target not in route.later):
+                mass, earned = sampled.exits(target), sampled.powers_on_exit(target, self._order)
                 for power in powers:
-                    tally.known[:, power - 1] += course.by_spell(mass * earned[power])
+                    worth.known[:, power - 1] += sampled.by_spell(mass * earned[power])
                 if target in onward:
                     carried = {(k - 1, n - 1): comb(n, k) * earned[n - k] for n in powers for k in range(1, n)}
-                    tally.enter(course, target, onward[target], mass, carried)
-            tally.known += (course.survival * np.array(course.powers_at_end(self._order)[1:])).T
-        return tally
+                    worth.enter(sampled, target, onward[target], mass, carried)
+            worth.known += (sampled.survival * np.array(sampled.powers_at_end(self._order)[1:])).T
+        return worth
 
     def last_entry(self, state: int) -> Floats:
         return self._prospective.last_entry(state)

@@ -22,6 +22,8 @@ _GRADED = np.r_[0.25, 1, 3, _LONG]
 
 
 class Cuts(Protocol):
+    """Anything that gives times at which panels must end."""
+
     def between(self, life: Ints, start: Floats, stop: Floats) -> tuple[Ints, Floats]:
         """The times inside each period at which a panel must end, with the number of the period."""
 
@@ -60,7 +62,7 @@ class Panels(Columns):
         return Panels(spell, lower, upper)
 
     def shared_with(self, others: Sequence["Panels"]) -> "Panels":
-        """Cut wherever other panels along the same spells are."""
+        """These panels, cut wherever other panels along the same spells are."""
         return self.cut([(self.find(each.spell, each.lower), each.lower) for each in others]) if others else self
 
     def find(self, spell: Ints, duration: Floats) -> Ints:
@@ -70,7 +72,10 @@ class Panels(Columns):
 
 @dataclass(frozen=True)
 class Event:
-    """Dates of one payment, or of the move to one state, at durations along spells."""
+    """The dates of one payment or of one dated move, as durations along spells.
+
+    `number` is that of the payment or, if it `is_move`, of the state entered.
+    """
 
     dates: Dates
     is_move: bool
@@ -119,7 +124,7 @@ def cut(
 
 
 def at_onset(terms: Terms, entry: Floats, now: Floats, duration: Floats) -> FormulaInputs:
-    """A moment that also knows how long an exit then has had to be reported."""
+    """What a `cdf` reads for an exit at some duration: the usual inputs, and the `delay` from then until now."""
     return FormulaInputs(terms, entry, duration, delay=np.maximum(now - entry - duration, 0))
 
 
@@ -142,6 +147,7 @@ def _accruing(
 def _schedules(
     batch: Batch, state: int, entry: Floats, windows: Mapping[int, tuple[Floats, Floats]]
 ) -> Iterator[tuple[Dates, bool, int, Floats, Floats]]:
+    """For each dated move and payment: its dates, whether it is a move, its number, and when it counts."""
     for target, dates in batch.model.dated_moves(state).items():
         # The move that began a spell does not also end it.
         yield dates, True, target, entry + 10 * INSTANT, entry + np.inf
@@ -151,5 +157,6 @@ def _schedules(
 
 
 def _inside(points: Floats, lower: Floats, upper: Floats) -> tuple[Ints, Floats]:
+    """The ascending points that lie in each interval, after the number of the interval that each lies in."""
     owner, place = ranges(*(np.searchsorted(points, edge).astype(np.int64) for edge in (lower, upper)))
     return owner, points[place]

@@ -1,4 +1,7 @@
-"""Classic reserves: the expected value of the payments to come, given the state and its duration."""
+"""Classic reserves: the expected value of the payments to come, given the state and its duration.
+
+This is V_j(t, u) of Christiansen (2012), Definition 4.1.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -19,7 +22,7 @@ _CLEAR_OF_DATES = 3.1e-5  # years; pieces often end just where a payment is made
 
 
 class Prospective(Renewal):
-    """Values from `batch.now` on, with a component for each payment."""
+    """The renewal equation for the time from `batch.now` on, with a component for each payment."""
 
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch, batch.now, len(batch.model.payments))
@@ -29,7 +32,7 @@ class Prospective(Renewal):
         self._milestones: dict[int, tuple[Floats, Floats]] = {}
 
     def reserve(self, state: int, life: Ints, entry: Floats, onset: Floats | None = None) -> Floats:
-        """V_j(t, u) for spells whose clocks began at `entry`: (spells, payments)."""
+        """The classic reserve now, for spells whose clocks began at `entry`: (spell, payment)."""
         spells = Spells(life, entry, self.batch.now[life], entry if onset is None else onset)
         if self.batch.model.forgets_entry(state):
             _, first, place = np.unique(life, return_index=True, return_inverse=True)
@@ -37,19 +40,23 @@ class Prospective(Renewal):
         return self.spell_values(state, spells).known
 
     def spell_values(self, state: int, spells: Spells) -> SpellValues:
-        claim, tally = self.claim(state, spells), SpellValues(len(spells), len(self.batch.model.payments))
-        for origin, course in claim.stays():
-            for index in course.amounts:
-                tally.known[:, index] += course.by_spell(course.expected(index))
+        claim, worth = self.claim(state, spells), SpellValues(len(spells), len(self.batch.model.payments))
+        for origin, sampled in claim.stays():
+            for index in sampled.amounts:
+                worth.known[:, index] += sampled.by_spell(sampled.expected(index))
             for target in self.onward(origin):
-                tally.enter(course, target, self.curves(target), course.exits(target), {})
+                worth.enter(sampled, target, self.curves(target), sampled.exits(target), {})
         if state in self._milestones:
             time, reserve = (column[spells.life] for column in self._milestones[state])
-            tally.known += (claim.first.survival * (spells.start < time))[:, None] * reserve
-        return tally
+            worth.known += (claim.first.survival * (spells.start < time))[:, None] * reserve
+        return worth
 
     def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
-        """Spells that forget their entry share one future. So now and then it is valued, and later ones stop there."""
+        """Solves the open pieces, and now and then sets a milestone that saves work for the earlier ones.
+
+        Spells in a state that forgets its entry share one future. So that future is valued at the milestone, and spells
+        that begin before it are followed only that far.
+        """
         batch, self._pieces_tried = self.batch, self._pieces_tried + 1
         if self._pieces_tried % _PIECES_BETWEEN_MILESTONES == 0 and not batch.model.bounds:
             life = spells.life[:: batch.rule.size]
@@ -70,26 +77,29 @@ class Prospective(Renewal):
         return follow_claim(self.batch, self.route(state), spells, stop, [*cuts, *onward])
 
     def gains(self, claim: SampledClaims, guesses: Mapping[int, Floats] | None = None) -> dict[int, Gains]:
-        """For each state. A move within the claim gains only its lump sum. `guesses` stand in for unsolved pieces."""
-        return {state: self._gains(state, course, guesses) for state, course in claim.by_state.items()}
+        """What each exit is worth and what staying earns, in each state of a claim.
 
-    def _gains(self, state: int, course: SampledSpells, guesses: Mapping[int, Floats] | None) -> Gains:
-        gains = {target: np.zeros_like(course.time) for target in course.hazards}
+        A move within the claim gains only its lump sum. `guesses` stand in for pieces that are not yet solved.
+        """
+        return {state: self._gains(state, sampled, guesses) for state, sampled in claim.by_state.items()}
+
+    def _gains(self, state: int, sampled: SampledSpells, guesses: Mapping[int, Floats] | None) -> Gains:
+        gains = {target: np.zeros_like(sampled.time) for target in sampled.hazards}
         for target in self.onward(state):
-            piece = self.curves(target).along(course)
+            piece = self.curves(target).along(sampled)
             series = piece.series.sum(axis=2)
             if guesses and target in guesses:
-                series[piece.pending] = guesses[target][course.life[piece.pending]]
+                series[piece.pending] = guesses[target][sampled.life[piece.pending]]
             gains[target] += np.einsum("dns,sd->ns", piece.basis, series)
-        running = np.zeros_like(course.time)
-        for index, amount in course.amounts.items():
-            lump_on = course.payments[index].target
+        running = np.zeros_like(sampled.time)
+        for index, amount in sampled.amounts.items():
+            lump_on = sampled.payments[index].target
             total = running if lump_on is None else gains[lump_on]
             total += amount
         return gains, running
 
     def route(self, state: int) -> Route:
-        """Through the states of a claim from which something may yet be earned."""
+        """The route from a state through those states of its claim from which something may yet be earned."""
         model = self.batch.model
         moves = [(j, k) for j in model.on_claim_clock for k in model.hazards[j] if model.payments_from(k)]
         return Route.of(model, state, moves, moves)
@@ -100,7 +110,7 @@ class Prospective(Renewal):
         return [k for k in model.hazards[state] if model.payments_from(k) and not keeps_clock(model, state, k)]
 
     def beyond(self, state: int) -> list[int]:
-        """Those that are `onward` from any state on the route."""
+        """The states that are `onward` from any state on the route."""
         return list(dict.fromkeys(k for origin in self.route(state).states for k in self.onward(origin)))
 
     def last_value(self, state: int, spells: Spells) -> Floats:

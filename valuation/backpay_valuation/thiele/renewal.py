@@ -1,4 +1,4 @@
-"""Solves for the value of entering each state, backward in time.
+"""Solves Thiele's equation for the value W of entering each state, backward in time.
 
 Thiele's equation for a semi-Markov model (Christiansen 2012, Theorem 4.2), integrated along a spell, reads
 
@@ -32,34 +32,40 @@ Link = tuple[int, int]  # from one component to another
 
 
 class SpellValues:
-    """What spells are worth: `known`, plus `pending` weights on the coefficients of pieces not yet solved."""
+    """What spells are worth, as far as that is `known`: (spell, component).
+
+    The rest is linear in the coefficients of pieces that are not yet solved, and `pending` has the weights of those.
+    """
 
     def __init__(self, spells: int, components: int) -> None:
         self.known = np.zeros((spells, components))
         self.pending: dict[tuple[int, Link | None], Floats] = {}
 
     def enter(
-        self, course: SampledSpells, target: int, curves: Curves, mass: Floats, carried: Mapping[Link, Floats]
+        self, sampled: SampledSpells, target: int, curves: Curves, mass: Floats, carried: Mapping[Link, Floats]
     ) -> None:
         """Adds the value of entering `target` with probability `mass` at each node.
 
         Each amount `carried` is weighted by one component of the curves, and goes to a higher one.
         """
-        piece = curves.along(course)
+        piece = curves.along(sampled)
         pending = np.flatnonzero(piece.pending)
         for link, weight in ((None, mass), *((link, mass * amount) for link, amount in carried.items())):
             moments = np.einsum("dns,ns->sd", piece.basis, weight)
             if link is None:
-                self.known += sums_by(course.spell, np.einsum("sd,sdc->sc", moments, piece.series), course.count)
+                self.known += sums_by(sampled.spell, np.einsum("sd,sdc->sc", moments, piece.series), sampled.count)
             else:
-                self.known[:, link[1]] += course.by_spell(np.einsum("sd,sd->s", moments, piece.series[:, :, link[0]]))
+                self.known[:, link[1]] += sampled.by_spell(np.einsum("sd,sd->s", moments, piece.series[:, :, link[0]]))
             if len(pending):
-                weights = sums_by(course.spell[pending], moments[pending], course.count)
+                weights = sums_by(sampled.spell[pending], moments[pending], sampled.count)
                 self.pending[target, link] = self.pending.get((target, link), 0.0) + weights
 
 
 class Renewal(ABC):
-    """Values of spells, given what one spell earns (`spell_values`). Entry values are solved when first needed."""
+    """The base of the solvers of the renewal equation. A subclass says what one spell is worth, in `spell_values`.
+
+    The value of entering each state is solved when it is first needed, back to the `earliest` time for each life.
+    """
 
     def __init__(self, batch: Batch, earliest: Floats, components: int) -> None:
         self.batch = batch
@@ -69,7 +75,7 @@ class Renewal(ABC):
 
     @abstractmethod
     def spell_values(self, state: int, spells: Spells) -> SpellValues:
-        """Follows spells, and enters each exit's value from `curves`."""
+        """What spells in a state are worth: what they earn, plus the value of each exit by `curves`."""
 
     @abstractmethod
     def last_entry(self, state: int) -> Floats:
@@ -80,6 +86,7 @@ class Renewal(ABC):
         """What errors are measured against, for values shaped (life, state, node, component)."""
 
     def curves(self, state: int) -> Curves:
+        """The value of entering a state, as a function of time."""
         if state not in self._curves:
             model = self.batch.model
             # A state that is entered only from within its claim needs no curves.
@@ -92,51 +99,53 @@ class Renewal(ABC):
         return _close_cycle(self.batch.rule, cycle, [self.spell_values(state, spells) for state in cycle])
 
     def error(self, life: Ints, values: Floats) -> Floats:
+        """Each life's relative error in a piece with these values, judged by its last two coefficients."""
         tail = np.abs(self.batch.rule.to_series[-2:] @ values).sum(axis=2)
         return (tail / self.error_scale(life, values)).max(axis=(1, 2)) / self.batch.rule.slack  # type: ignore[no-any-return]
 
     def _solve(self, cycle: Sequence[int]) -> None:
+        """Builds the curves of the states on one cycle, piece by piece, from the end back to the earliest time."""
         rule, end = self.batch.rule, np.maximum(self.last_entry(cycle[0]), self._earliest)
         self._curves.update({state: Curves.ending(rule, end, self._components) for state in cycle})
         breaks = entry_breaks(self.batch, cycle[0], self._earliest, end)
         finest = _FINEST_AMONG_JUMPS if self.batch.has_many_jumps else _FINEST_PIECE
-        walk = AdaptiveSteps(-end, -self._earliest, first_step=2.0, finest=finest, rule=rule)
-        while walk:
-            life, upper = walk.line, -walk.position
+        steps = AdaptiveSteps(-end, -self._earliest, first_step=2.0, finest=finest, rule=rule)
+        while steps:
+            life, upper = steps.line, -steps.position
             earlier = count_until(breaks, life, upper - 10 * INSTANT)
             limit = np.where(earlier > 0, breaks[life, earlier - 1], -np.inf)
-            lower = -walk.propose(-limit, np.maximum(_LONGEST_PIECE, (upper - self.batch.now[life]) / 8))
+            lower = -steps.propose(-limit, np.maximum(_LONGEST_PIECE, (upper - self.batch.now[life]) / 8))
             for state in cycle:
                 self._curves[state].open(life, lower)
             entry = rule.points(lower, upper).T.ravel()
             spells = Spells(np.repeat(life, rule.size), entry, entry)
             values = self.piece(cycle, spells)
             series = rule.to_series @ values
-            accepted = walk.judge(-lower, self.error(life, values))
+            accepted = steps.judge(-lower, self.error(life, values))
             for place, state in enumerate(cycle):
                 self._curves[state].close(life[accepted], series[accepted, place])
-            walk.retire()
+            steps.retire()
 
 
-def _close_cycle(rule: Rule, cycle: Sequence[int], tallies: Sequence[SpellValues]) -> Floats:
+def _close_cycle(rule: Rule, cycle: Sequence[int], by_state: Sequence[SpellValues]) -> Floats:
     """The values at a piece's nodes, which on a cycle depend on one another: (life, state, node, component)."""
-    size, components = rule.size, tallies[0].known.shape[1]
-    known = np.stack([tally.known.reshape(-1, size, components) for tally in tallies], axis=1)
-    if not any(tally.pending for tally in tallies):
+    size, components = rule.size, by_state[0].known.shape[1]
+    known = np.stack([worth.known.reshape(-1, size, components) for worth in by_state], axis=1)
+    if not any(worth.pending for worth in by_state):
         return known
     lives, unknowns = len(known), len(cycle) * size
 
     def coupling(link: Link | None) -> Floats:
         matrix = np.zeros((lives, len(cycle), size, len(cycle), size))
-        for row, tally in enumerate(tallies):
+        for row, worth in enumerate(by_state):
             for column, target in enumerate(cycle):
-                if (target, link) in tally.pending:
-                    matrix[:, row, :, column] = tally.pending[target, link].reshape(lives, size, size) @ rule.to_series
+                if (target, link) in worth.pending:
+                    matrix[:, row, :, column] = worth.pending[target, link].reshape(lives, size, size) @ rule.to_series
         return matrix.reshape(lives, unknowns, unknowns)
 
     system = np.eye(unknowns) - coupling(None)
     source = known.reshape(lives, unknowns, components)
-    links = sorted({link for tally in tallies for _, link in tally.pending if link})
+    links = sorted({link for worth in by_state for _, link in worth.pending if link})
     for lower, from_lower in groupby(links, key=lambda link: link[0]):
         solved = np.linalg.solve(system, source[:, :, lower, None])
         for link in from_lower:

@@ -12,6 +12,7 @@ from .branches import Move
 
 
 def keeps_clock(model: ProductModel, origin: int, target: int) -> bool:
+    """Whether a move stays within a claim, so that the duration goes on counting."""
     return origin in model.on_claim_clock and target in model.on_claim_clock
 
 
@@ -28,7 +29,7 @@ class Route:
 
     @classmethod
     def of(cls, model: ProductModel, state: int, first: Collection[Move], later: Collection[Move]) -> "Route":
-        """Given the moves that may end the first spell, and those that may end later ones."""
+        """The route from a state, given the moves that may end the `first` spell, and those for `later` ones."""
         targets = frozenset(k for j, k in first if j == state and keeps_clock(model, j, k))
         within = [move for move in later if keeps_clock(model, *move)]
         reached = _closure(targets, within)
@@ -41,6 +42,7 @@ class Route:
 
     @cached_property
     def states(self) -> list[int]:
+        """The first state, and then the later ones."""
         return list(dict.fromkeys([self.state, *self.later]))
 
     def fading(self, state: int, hazards: Mapping[int, Mapping[int, Floats]], zero: Floats) -> Floats:
@@ -55,6 +57,7 @@ class Route:
 
 
 def _closure(states: Iterable[int], moves: Collection[Move]) -> set[int]:
+    """Some states, and all that the moves can lead to from them."""
     reached = list(states)
     for state in reached:
         reached.extend(k for j, k in moves if j == state and k not in reached)

@@ -1,4 +1,4 @@
-"""Follows spells in one state: samples their panels, and splits those that the nodes do not resolve."""
+"""Samples the hazards and payments along spells, and splits every panel that its nodes do not resolve."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -41,9 +41,9 @@ def follow(
     cuts: Sequence[Cuts] = (),
     delays: Mapping[int, Formula] | None = None,
 ) -> SampledSpells:
-    """The course of each spell from its start until `stop`, or until nothing of value is left.
+    """Samples each spell from its start until `stop`, or until nothing of value is left.
 
-    With `delays`, it also holds the share of the exits that are still unreported at `batch.now`.
+    With `delays`, the result also holds the share of each move that is still unreported at `batch.now`.
     """
     return follow_claim(batch, Route(state), spells, stop, cuts, delays).first
 
@@ -56,15 +56,17 @@ def follow_claim(
     cuts: Sequence[Cuts] = (),
     delays: Mapping[int, Formula] | None = None,
 ) -> SampledClaims:
-    """The same for each spell and the later spells of its claim. The `delays` are those of the first."""
+    """Samples each spell as `follow` does, and the later spells of its claim. `delays` are those of the first."""
     first = _Sampler(batch, route.state, spells, delays or {})
     samplers = [first, *(_Sampler(batch, state, spells, {}) for state in route.states[1:])]
     origin, span = np.maximum(spells.start, batch.now[spells.life]), np.full(len(spells), _FIRST_REACH)
     while True:
         reach = np.minimum(stop, origin + span)
-        claim = _claim_course(route, samplers, reach, cuts)
+        claim = _sampled_claims(route, samplers, reach, cuts)
         if (unfinished := reach < stop).any():
-            unfinished &= sum(course.survival * _last_worth(batch, course) for _, course in claim.stays()) > NEGLIGIBLE
+            unfinished &= (
+                sum(sampled.survival * _last_worth(batch, sampled) for _, sampled in claim.stays()) > NEGLIGIBLE
+            )
         if not unfinished.any():
             return claim
         if (endless := unfinished & (span > LONGEST_SPELL)).any():
@@ -73,30 +75,31 @@ def follow_claim(
 
 
 def endless_payments(batch: Batch, terms: Terms) -> ModelError:
+    """The refusal of a model whose payments have no finite value."""
     reason = batch.model.kind.endless_payments.format(policy=terms.label(int(terms.policy[0])))
     return ModelError(f"{batch.model.source}: {reason}")
 
 
-def _last_worth(batch: Batch, course: SampledSpells) -> Floats:
+def _last_worth(batch: Batch, sampled: SampledSpells) -> Floats:
     """What a unit of the typical amounts has come to be worth at the end of each spell."""
-    last, worth = np.flatnonzero(ends_run(course.spell)), np.zeros(course.count)
-    worth[course.spell[last]] = batch.discount(course.time[-1, last])
+    last, worth = np.flatnonzero(ends_run(sampled.spell)), np.zeros(sampled.count)
+    worth[sampled.spell[last]] = batch.discount(sampled.time[-1, last])
     late = np.flatnonzero(
-        course.start > (course.time[-1, last] - 2)[np.searchsorted(last, np.arange(len(course.life)))]
+        sampled.start > (sampled.time[-1, last] - 2)[np.searchsorted(last, np.arange(len(sampled.life)))]
     )
-    for index, amount in course.amounts.items():
+    for index, amount in sampled.amounts.items():
         rows = np.union1d(last, late)
-        size = np.abs(amount[:, rows]).max(axis=0) / batch.typical_amounts[course.life[rows], index]
-        np.maximum.at(worth, course.spell[rows], size)
+        size = np.abs(amount[:, rows]).max(axis=0) / batch.typical_amounts[sampled.life[rows], index]
+        np.maximum.at(worth, sampled.spell[rows], size)
     return worth
 
 
-def _claim_course(route: Route, samplers: Sequence["_Sampler"], stop: Floats, cuts: Sequence[Cuts]) -> SampledClaims:
-    """Samples all the states on the same panels."""
+def _sampled_claims(route: Route, samplers: Sequence["_Sampler"], stop: Floats, cuts: Sequence[Cuts]) -> SampledClaims:
+    """Samples all the states of a route on the same panels."""
     own, events = zip(*(cut(s.batch, s.state, s.spells, stop, cuts, s.delays) for s in samplers), strict=True)
     panels, samples, faulty = _resolved(route, samplers, own[0].shared_with(own[1:]))
     by_state = {
-        sampler.state: sampler.course(panels, samples[place], events[place], faulty[place], has_dates=any(events))
+        sampler.state: sampler.assembled(panels, samples[place], events[place], faulty[place], has_dates=any(events))
         for place, sampler in enumerate(samplers)
     }
     claim = SampledClaims(route, by_state)
@@ -108,7 +111,7 @@ def _claim_course(route: Route, samplers: Sequence["_Sampler"], stop: Floats, cu
 def _resolved(route: Route, samplers: Sequence["_Sampler"], panels: Panels) -> tuple[Panels, list[Samples], Bools]:
     """Panels that resolve every state, with each state's samples and the panels in which some are not valid."""
     batch, spells, rule, rounds = samplers[0].batch, samplers[0].spells, samplers[0].batch.rule, 0
-    found: list[tuple[Panels, list[Samples], Bools]] = []
+    resolved: list[tuple[Panels, list[Samples], Bools]] = []
     parent, reached = panels.spell, np.ones((len(samplers), len(panels.spell)))
     while True:
         faulty = np.zeros(reached.shape, dtype=bool)
@@ -120,12 +123,14 @@ def _resolved(route: Route, samplers: Sequence["_Sampler"], panels: Panels) -> t
         excess = np.where(faulty, 0, error * np.where(past, np.minimum(1, 1e8 * reached), reached) / rule.tolerance)
         is_rough = excess > 1
         rough = np.flatnonzero(is_rough.any(axis=0))
-        if not len(rough) and not found:
+        if not len(rough) and not resolved:
             return panels, samples, faulty
         kept = np.delete(np.arange(len(parent)), rough)
-        found.append((panels[kept], [{key: v[:, kept] for key, v in own.items()} for own in samples], faulty[:, kept]))
+        resolved.append(
+            (panels[kept], [{key: v[:, kept] for key, v in own.items()} for own in samples], faulty[:, kept])
+        )
         if not len(rough):
-            return _in_order(found)
+            return _in_order(resolved)
         # A high hazard soon empties a state, unless the claim keeps filling it.
         is_restless = is_rough & (passing > _MOST_MOVES * (1 + fading / 50))
         for place, sampler in enumerate(samplers):
@@ -140,26 +145,37 @@ def _resolved(route: Route, samplers: Sequence["_Sampler"], panels: Panels) -> t
 
 
 def _fading(route: Route, rule: Rule, panels: Panels, samples: Sequence[Samples]) -> Floats:
-    """The integral of `Route.fading`: (state, panel)."""
+    """The integral over each panel of the force that `Route.fading` gives: (state, panel)."""
     hazards = {state: _of_kind("hazards", own) for state, own in zip(route.states, samples, strict=True)}
     zero, width = np.zeros((rule.size, len(panels.spell))), panels.upper - panels.lower
     return np.array([rule.weights @ route.fading(state, hazards, zero) * width for state in route.states])
 
 
+def _unreported(
+    cdf: Formula, terms: Terms, entry: Floats, now: Floats, duration: Floats, faulty: Bools | None
+) -> Floats:
+    """The weight of a move at some duration: the chance, 1 - cdf, that it is still unreported now."""
+    return 1 - at_onset(terms, entry, now, duration).forgiving(faulty).share(cdf)
+
+
 def _of_kind(name: str, samples: Samples) -> dict[int, Floats]:
+    """The samples that belong to one field of `SampledSpells`."""
     return {number: values for (kind, number), values in samples.items() if kind == name}
 
 
 @dataclass(frozen=True)
 class _Sampler:
+    """Evaluates the formulas of one state along some spells."""
+
     batch: Batch
     state: int
     spells: Spells
     delays: Mapping[int, Formula]
 
-    def course(
+    def assembled(
         self, panels: Panels, samples: Samples, events: Sequence[Event], faulty: Bools, has_dates: bool
     ) -> SampledSpells:
+        """Puts the samples at the nodes together with those on the dates."""
         batch = self.batch
         life, entry = self.spells.life[panels.spell], self.spells.entry[panels.spell]
         start, time = entry + panels.lower, entry + batch.rule.points(panels.lower, panels.upper)
@@ -176,15 +192,15 @@ class _Sampler:
 
     def check(self, claim: SampledClaims, panels: Panels, events: Sequence[Event], faulty: Bools) -> None:
         """Refuses an invalid value, or a gap in the curve, that the life may get to."""
-        batch, course = self.batch, claim.by_state[self.state]
+        batch, sampled = self.batch, claim.by_state[self.state]
         # The past is divided by the probability of surviving it, so there small survival still matters.
-        matters = claim.envelope(self.state).reached > np.where(course.start < batch.now[course.life], 0, NEGLIGIBLE)
+        matters = claim.envelope(self.state).reached > np.where(sampled.start < batch.now[sampled.life], 0, NEGLIGIBLE)
         if len(bad := np.flatnonzero(faulty & matters)[:1]):
             self._at_dates(panels, events, None, bad)
             self.at_nodes(panels[bad], None)
         if batch.discount.gaps:
-            for amount in course.amounts.values():
-                batch.discount.require(course.time[(amount != 0) & matters])
+            for amount in sampled.amounts.values():
+                batch.discount.require(sampled.time[(amount != 0) & matters])
 
     def check_progress(self, panels: Panels, is_restless: Bools) -> None:
         """Refuses panels that are to be split, if that would never end."""
@@ -203,10 +219,10 @@ class _Sampler:
         row, width = batch.lives.row_at(life, inside), panels.upper - panels.lower
         terms, middle = self._terms[row], panels.lower + width / 2
         duration = rule.points(panels.lower, panels.upper)
-        moment = FormulaInputs(terms, entry, duration).forgiving(faulty)
-        moment.middle = FormulaInputs(terms, entry, middle)
+        inputs = FormulaInputs(terms, entry, duration).forgiving(faulty)
+        inputs.middle = FormulaInputs(terms, entry, middle)
         dated, hazards = model.dated_moves(self.state), self._hazards()
-        samples = {key: moment.intensity(formula) for key, formula in hazards.items() if key[1] not in dated}
+        samples = {key: inputs.intensity(formula) for key, formula in hazards.items() if key[1] not in dated}
         force = sum((samples[key] for key in samples if key[0] == "hazards"), np.zeros_like(duration))
         staying = np.exp(-np.maximum(rule.to_integral @ force, 0) * width)
         # No panel crosses a change in the force of interest.
@@ -228,20 +244,20 @@ class _Sampler:
             opens, closes = (edge[stretch] for edge in payment.window(terms[first], entry[first], onset))
             is_due = (opens <= inside) & (inside < closes)
             if payment.dates:
-                accruing = payment.inputs(terms, entry, moment.time).forgiving(faulty)
+                accruing = payment.inputs(terms, entry, inputs.time).forgiving(faulty)
                 accruing.middle = payment.inputs(terms, entry, entry + middle)
                 amount = accruing.amount(payment.amount, is_due)
                 opens, closes = payment.periods(terms[first], entry[first])[stretch].around(inside)
                 paid = batch.discount(closes - LEAD)
                 samples["amounts", index] = amount * (payment.dates.share / (closes - opens) * paid)
             else:
-                amount = moment.amount(payment.amount, is_due)
+                amount = inputs.amount(payment.amount, is_due)
                 samples["amounts", index] = amount * discount
             if payment.amount.varies:
                 error += rule.roughness(amount * worth) / self._scales[index][panels.spell]
         for target, cdf in self.delays.items():
             if target not in dated:
-                share = 1 - at_onset(terms, entry, batch.now[life], duration).forgiving(faulty).share(cdf)
+                share = _unreported(cdf, terms, entry, batch.now[life], duration, faulty)
                 samples["unreported", target] = share
                 error += 10 * rule.roughness(share * samples["hazards", target])
         # The last term keeps a panel from being so long that the spell ends before its first node.
@@ -260,29 +276,28 @@ class _Sampler:
             life, entry = spells.life, spells.entry
             time = entry + event.duration[chosen]
             terms, bad = batch.lives.at(life, time + INSTANT), None if faulty is None else np.zeros(len(time), bool)
-            moment = event.dates.inputs(terms, entry, time).forgiving(bad)
+            inputs = event.dates.inputs(terms, entry, time).forgiving(bad)
             if event.is_move:
-                found = {key: moment.share(formula) for key, formula in hazards.items() if key[1] == event.number}
-                onset = at_onset(terms, entry, batch.now[life], time - entry).forgiving(bad)
-                if event.number in self.delays:
-                    found["unreported", event.number] = 1 - onset.share(self.delays[event.number])
+                on_date = {key: inputs.share(formula) for key, formula in hazards.items() if key[1] == event.number}
+                if cdf := self.delays.get(event.number):
+                    on_date["unreported", event.number] = _unreported(
+                        cdf, terms, entry, batch.now[life], time - entry, bad
+                    )
                 for index, payment in model.payments_of(self.state).items():
                     if payment.target == event.number:
                         due = payment.is_due(terms, entry, time, spells.onset)
                         amount = payment.inputs(terms, entry, time).forgiving(bad).amount(payment.amount, due)
-                        found["amounts", index] = amount * batch.discount(time)
+                        on_date["amounts", index] = amount * batch.discount(time)
             else:
                 payment = model.payments[event.number]
-                amount = moment.amount(payment.amount) * payment.share(terms, entry, time)
-                found = {("amounts", event.number): amount * batch.discount(time)}
-            for key, values in found.items():
+                amount = inputs.amount(payment.amount) * payment.share(terms, entry, time)
+                on_date = {("amounts", event.number): amount * batch.discount(time)}
+            for key, values in on_date.items():
                 samples[key] = np.zeros(len(panels.spell))
                 samples[key][panel] = values
             if faulty is not None and bad is not None:
                 faulty[panel[bad]] = True
-        excessive = sum(v for (kind, _), v in samples.items() if kind == "hazards") > np.full(
-            len(panels.spell), 1 + 1e-12
-        )
+        excessive = sum(_of_kind("hazards", samples).values(), np.zeros(len(panels.spell))) > 1 + 1e-12
         if faulty is not None:
             faulty |= excessive
         elif excessive.any():
@@ -291,6 +306,7 @@ class _Sampler:
 
     @cached_property
     def _terms(self) -> Terms:
+        """The lives' terms, with only the columns that this state reads."""
         return self.batch.lives.terms.read_by([*self.batch.model.formulas_of(self.state), *self.delays.values()])
 
     @cached_property
@@ -301,12 +317,13 @@ class _Sampler:
             if payment.amount.varies:
                 terms = batch.lives.latest[spells.life]
                 duration = np.maximum(spells.start, payment.begun(terms, spells.entry)) - spells.entry + 0.5
-                moment = FormulaInputs(terms, spells.entry, duration)
-                size = np.nan_to_num(np.abs(payment.amount(moment)) * batch.discount(moment.time), posinf=0)
+                inputs = FormulaInputs(terms, spells.entry, duration)
+                size = np.nan_to_num(np.abs(payment.amount(inputs)) * batch.discount(inputs.time), posinf=0)
                 scales[index] = np.maximum(size, batch.typical_amounts[spells.life, index])
         return scales
 
     def _hazards(self) -> dict[tuple[str, int], Formula]:
+        """The formulas of the state's hazards and of their bounds, keyed as samples are."""
         model = self.batch.model
         bounds = {("bounds", target): bound for (origin, target), bound in model.bounds.items() if origin == self.state}
         return {("hazards", target): formula for target, formula in model.hazards[self.state].items()} | bounds
@@ -320,9 +337,10 @@ class _Sampler:
         )
 
 
-def _in_order(found: Sequence[tuple[Panels, list[Samples], Bools]]) -> tuple[Panels, list[Samples], Bools]:
-    panels = Panels.concatenate([panels for panels, _, _ in found])
+def _in_order(resolved: Sequence[tuple[Panels, list[Samples], Bools]]) -> tuple[Panels, list[Samples], Bools]:
+    """Joins the panels that were resolved in each round, and sorts them by spell and time."""
+    panels = Panels.concatenate([panels for panels, _, _ in resolved])
     order = np.argsort(ordered(panels.spell, panels.lower), kind="stable")
-    by_state = zip(*(samples for _, samples, _ in found), strict=True)
+    by_state = zip(*(samples for _, samples, _ in resolved), strict=True)
     samples = [{key: np.hstack([part[key] for part in parts])[:, order] for key in parts[0]} for parts in by_state]
-    return panels[order], samples, np.hstack([faulty for _, _, faulty in found])[:, order]
+    return panels[order], samples, np.hstack([faulty for _, _, faulty in resolved])[:, order]

@@ -1,4 +1,4 @@
-"""The course of spells in one state, at quadrature nodes. Every expected value is a sum over these nodes."""
+"""Spells in one state, and their hazards and payments at quadrature nodes. Every mean is a sum over these nodes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ class Spells(Columns):
 
 @dataclass(frozen=True)
 class PossibleSpells(Columns):
-    """What may be true of lives: with some `probability`, a spell in `state` from `entry` has lasted until `start`."""
+    """Spells that lives may be in: with some `probability`, one in `state` from `entry` has lasted until `start`."""
 
     life: Ints
     state: Ints
@@ -49,11 +49,14 @@ class PossibleSpells(Columns):
 
 @dataclass(frozen=True)
 class SampledSpells:
-    """Panels in order of spell and time. Arrays over nodes have the shape (nodes, panels).
+    """The hazards and the discounted amounts along `count` spells in one state, at the nodes of their panels.
 
-    If the state has dated moves or payments, the panel's start is an extra first node, where a hazard is a
-    probability and an amount is a sum. Its moves come before its payments. Amounts are discounted, and keyed by
-    the number of their payment. `bounds` and `unreported` are keyed as the hazards are.
+    Panels come in order of spell and time, and arrays over nodes have the shape (node, panel). `amounts` are keyed by
+    the number of their payment. `hazards`, their `bounds` and the `unreported` share of each move are keyed by its
+    target.
+
+    If the state has dated moves or payments, the panel's start is an extra first node, where a hazard is a probability
+    and an amount is a sum. Its moves come before its payments.
     """
 
     rule: Rule
@@ -71,11 +74,12 @@ class SampledSpells:
 
     @property
     def dated(self) -> int:
-        """The number of nodes before those of the rule."""
+        """The number of extra nodes at a panel's start: 1 if there are dated moves or payments, and else 0."""
         return len(self.time) - self.rule.size
 
     @cached_property
     def weights(self) -> Floats:
+        """The quadrature weight of each node, in years. That of a date is 1."""
         return self.with_start(np.ones(len(self.width)), self.rule.weights[:, None] * self.width)
 
     @cached_property
@@ -132,7 +136,7 @@ class SampledSpells:
         return [earned**power for power in range(order + 1)]
 
     def powers_at_end(self, order: int) -> list[Floats]:
-        """The same for a spell that lasts to the end."""
+        """The powers 0 to `order` of all that a spell earns if it lasts to the end."""
         earned = sum((self.earned(index) for index in self.amounts), np.zeros(self.count))
         return [earned**power for power in range(order + 1)]
 
@@ -150,6 +154,7 @@ class SampledSpells:
         return reserve
 
     def by_spell(self, values: Floats) -> Floats:
+        """The sum of some values over each spell's nodes or panels."""
         return totals(self.spell, values.sum(axis=0) if values.ndim > 1 else values, self.count)
 
     def with_start(self, at_start: Floats, at_nodes: Floats) -> Floats:
@@ -158,16 +163,19 @@ class SampledSpells:
 
     @cached_property
     def _force(self) -> Floats:
+        """The sum of the hazards at each node."""
         return sum(self.hazards.values(), np.zeros_like(self.time))
 
     @cached_property
     def _passing(self) -> Floats:
+        """The cumulative hazard over each panel."""
         passing = self.rule.weights @ self._force[self.dated :] * self.width
         with np.errstate(divide="ignore"):
             return passing - np.log1p(-self._force[0].clip(0, 1)) if self.dated else passing
 
     @cached_property
     def _earnings(self) -> dict[int, Floats]:
+        """What each running or dated payment has earned from the spell's start until each node."""
         earnings = {}
         for index, amount in self.amounts.items():
             if self.payments[index].target is None:

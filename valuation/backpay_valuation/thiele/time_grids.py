@@ -1,4 +1,4 @@
-"""Pieces of time on which a flow of probability or of money is held as a polynomial."""
+"""The grids of time on which `forward.py` holds a flow of probability or of money as a piecewise polynomial."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _ROUGH = 1e-5
 
 @dataclass(frozen=True)
 class TimeGrid(Marks):
-    """Piece i of a life runs from `times[life, i]` to the next."""
+    """Each life's time, cut into pieces. Piece i runs from `times[life, i]` to the next."""
 
     rule: Rule
 
@@ -39,7 +39,7 @@ class TimeGrid(Marks):
 
     def spread(self, moments: Floats, edges: Floats) -> Floats:
         """Shares flows out over the periods that start at `edges`, for all lives together: (period, column)."""
-        rule, found = self.rule, np.zeros((len(edges), moments.shape[2]))
+        rule, by_period = self.rule, np.zeros((len(edges), moments.shape[2]))
         life, piece = np.nonzero(moments.any(axis=(2, 3)))
         lower, upper = self.times[life, piece], self.times[life, piece + 1]
         first, last = (np.searchsorted(edges, time + INSTANT, side="right") - 1 for time in (lower, upper))
@@ -49,14 +49,14 @@ class TimeGrid(Marks):
         ends = (np.r_[edges, np.inf][period + step] for step in (0, 1))
         before, after = (((end - lower[which]) / (upper - lower)[which]).clip(0, 1) for end in ends)
         share = chebvander(2 * after - 1, rule.size) - chebvander(2 * before - 1, rule.size)
-        np.add.at(found, period, np.einsum("sd,scd->sc", share, series[which]))
-        return found
+        np.add.at(by_period, period, np.einsum("sd,scd->sc", share, series[which]))
+        return by_period
 
 
 def time_grids(
     batch: Batch, states: Collection[int], earliest: Floats, last_entry: Floats, end: float
 ) -> tuple[TimeGrid, TimeGrid]:
-    """One mesh for the payments until `end`, and a finer one for the entries into `states` that earn them.
+    """One grid for the payments until `end`, and a finer one for the entries into `states` that earn them.
 
     A break in the contract or the basis bends the payments as far ahead as a spell's own breaks reach, and what
     an entry earns in a piece bends as far back. The last piece of payments lies beyond `end`.
@@ -73,7 +73,7 @@ def time_grids(
     reach = np.hstack([own.durations, _grading(batch, states, width)])
     even = now[:, None] + np.r_[np.arange(0, 32, width), np.geomspace(32, 512, int(96 / width))]
     ahead = [even, breaks, steps, shifted(breaks, np.hstack([reach, every.durations])), shifted(steps, own.durations)]
-    paying = distinct(np.hstack([*ahead, zero + end]), now, now * 0 + end)
+    paying = distinct(np.hstack([*ahead, zero + end]), now, np.full_like(now, end))
     past = now[:, None] - np.arange(0, (now - earliest).max() + width, width)
     back = [earliest[:, None], last_entry[:, None], past, paying, shifted(paying, -reach), steps]
     back += [entry_breaks(batch, state, earliest, last_entry) for state in states]
@@ -88,14 +88,14 @@ def time_grids(
 def _grading(batch: Batch, states: Collection[int], width: float) -> Floats:
     """For each life, the durations under `width` within which a new spell changes too fast for a longer piece."""
     model, terms, rule = batch.model, batch.lives.latest, batch.rule
-    found = np.full((len(batch.now), _GRADES), np.inf)
+    durations = np.full((len(batch.now), _GRADES), np.inf)
     for grade, span in enumerate(width / 4.0 ** np.arange(_GRADES)):
-        moment = FormulaInputs(terms, batch.now, span * rule.nodes[:, None] + 0 * batch.now)
+        inputs = FormulaInputs(terms, batch.now, span * rule.nodes[:, None] + np.zeros_like(batch.now))
         for state in states:
             hazards = (
-                f(moment) for target, f in model.hazards[state].items() if target not in model.dated_moves(state)
+                f(inputs) for target, f in model.hazards[state].items() if target not in model.dated_moves(state)
             )
-            force = np.nan_to_num(sum(hazards, 0 * moment.time)).clip(0, 1e9) * span
+            force = np.nan_to_num(sum(hazards, np.zeros_like(inputs.time))).clip(0, 1e9) * span
             staying = np.exp(-np.maximum(rule.to_integral @ force, 0))
-            found[(rule.roughness(staying) * span > _ROUGH) | (rule.weights @ force > rule.size), grade] = span / 4
-    return found
+            durations[(rule.roughness(staying) * span > _ROUGH) | (rule.weights @ force > rule.size), grade] = span / 4
+    return durations

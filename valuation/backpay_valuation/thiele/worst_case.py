@@ -30,10 +30,13 @@ def prospective(batch: Batch) -> Prospective:
 
 
 def short_panels(batch: Batch, step: float = _STEP) -> Marks:
+    """Cuts that keep every panel within `step` years, as the choice between two bounds needs."""
     return Marks(batch.now[:, None] + np.arange(0, 130, step))
 
 
 class _WorstCase(Prospective):
+    """The solver of classic reserves that takes each bounded hazard at its worst."""
+
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self._guesses: dict[int, Floats] = {}
@@ -43,7 +46,7 @@ class _WorstCase(Prospective):
         return steered(self.batch, claim, self.gains(claim, self._guesses))
 
     def piece(self, cycle: Sequence[int], spells: Spells) -> Floats:
-        """On a cycle, the choice along a piece depends on the piece's own values."""
+        """Solves the open pieces: repeatedly on a cycle, where the worst hazards depend on their own values."""
         life, values = spells.life[:: self.batch.rule.size], super().piece(cycle, spells)
         if cycle[0] not in self.batch.model.after(cycle[0]):
             return values
@@ -59,7 +62,7 @@ class _WorstCase(Prospective):
         raise _unsettled()
 
     def error(self, life: Ints, values: Floats) -> Floats:
-        """Only the total is smooth where the choice changes, and only as smooth as nodes can make the choice."""
+        """The error of the total over all payments, which alone is smooth where the worst hazard changes bounds."""
         tail = np.abs(values.sum(axis=3) @ self.batch.rule.to_series[-2:].T).sum(axis=2)
         error = (tail / self.error_scale(life, values).sum(axis=2)).max(axis=1)
         return error * min(1, self.batch.rule.tolerance / _TOLERANCE)  # type: ignore[no-any-return]
@@ -68,19 +71,19 @@ class _WorstCase(Prospective):
 def steered(
     batch: Batch, claim: SampledClaims, gains: Mapping[int, Gains], final: Mapping[int, Floats] | None = None
 ) -> SampledClaims:
-    """With every bounded hazard at its worst. `gains` and `final` are those of `ClaimCourse.reserves`."""
+    """The claims with every bounded hazard at its worst. `gains` and `final` are as in `SampledClaims.reserves`."""
     given, scale = claim.by_state, batch.typical_amounts[claim.first.life].sum(axis=1)
     for _ in range(_MOST_ROUNDS):
         by_state, is_settled = {}, True
         for state, (exits, reserve) in claim.reserves(gains, final).items():
-            course, stay = claim.by_state[state], claim.envelope(state).stay
-            hazards = dict(course.hazards)
-            for target, bound in course.bounds.items():
-                at_risk, other = exits[target] - reserve, given[state].hazards[target]
-                hazards[target] = np.where(at_risk > 0, np.maximum(other, bound), np.minimum(other, bound))
-                change = np.abs((hazards[target] - course.hazards[target]) * at_risk) * stay
+            sampled, stay = claim.by_state[state], claim.envelope(state).stay
+            hazards = dict(sampled.hazards)
+            for target, bound in sampled.bounds.items():
+                sum_at_risk, other = exits[target] - reserve, given[state].hazards[target]
+                hazards[target] = np.where(sum_at_risk > 0, np.maximum(other, bound), np.minimum(other, bound))
+                change = np.abs((hazards[target] - sampled.hazards[target]) * sum_at_risk) * stay
                 is_settled &= bool((change <= _SETTLED * scale).all())
-            by_state[state] = replace(course, hazards=hazards)
+            by_state[state] = replace(sampled, hazards=hazards)
         if is_settled:
             return claim
         claim = SampledClaims(claim.route, by_state)

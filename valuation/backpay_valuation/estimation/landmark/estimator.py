@@ -14,7 +14,10 @@ _BAND_CELLS = 2_000_000
 
 @dataclass(frozen=True)
 class Estimate:
-    """The `error` is the infinitesimal jackknife's, by person. The Greenwood error assumes the Markov property."""
+    """An estimated `value` with two standard errors.
+
+    `error` is the infinitesimal jackknife's, by person. Greenwood's assumes the Markov property.
+    """
 
     value: float
     error: float
@@ -22,9 +25,12 @@ class Estimate:
 
 
 class Estimator:
-    """From `state` on, through the moves in `[first, last]`. All moves at one time form one step: no tie is broken.
+    """The estimators of Christiansen (2021), Definitions 7.1 and 7.2, from `state` through the moves in [first, last].
 
-    Row n of `probabilities` holds after n steps. Moves of one kind at one step are one `jump`.
+        Nelson-Aalen     dA_jk = the number of moves from j to k / the number at risk in j
+        Aalen-Johansen   P(n + 1) = P(n) (I + dA)
+
+    All moves at one time form one *step*, so no tie is broken. Moves of one kind at one step are one *jump*.
     """
 
     def __init__(self, spells: ObservedSpells, states: int, state: int, first: float, last: float) -> None:
@@ -52,22 +58,25 @@ class Estimator:
 
     @cached_property
     def probabilities(self) -> Floats:
+        """The probability of each state. Row n holds after n steps."""
         source = np.zeros((len(self.times) + 1, self._states))
         source[0, self._start] = 1
         return self._solve(source, backward=False)
 
     def estimate(self, weights: Floats, sums: Floats | float = 0.0) -> Estimate:
-        """Of the probabilities times `weights`, plus `sums` at each jump. Thiele's recursion gives derivatives."""
+        """Estimates the sum of the probabilities times `weights`, plus the expected `sums` paid at each jump.
+
+        Thiele's recursion gives the derivative by each increment, and from those come the errors.
+        """
         spells, source, leaving = self._spells, weights.copy(), self.probabilities[self.step, self.origin]
         source += self._by_cell(self.increments * sums)
         reserve = self._solve(source, backward=True)
-        at_risk = sums + reserve[self.step + 1, self.target] - reserve[self.step + 1, self.origin]
-        gain = leaving * at_risk / self._at_risk
+        sum_at_risk = sums + reserve[self.step + 1, self.target] - reserve[self.step + 1, self.origin]
+        gain = leaving * sum_at_risk / self._at_risk
         drift = self._by_cell(gain * self.increments)
-        greenwood = (gain**2 * self.increments * self._at_risk).sum() - (
-            drift**2 * self._by_cell(self._at_risk, mean=True)
-        ).sum()
-        before = np.vstack([0 * drift[0], drift[:-1].cumsum(axis=0)])
+        squares = (gain**2 * self.increments * self._at_risk).sum()
+        greenwood = squares - (drift**2 * self._by_cell(self._at_risk, mean=True)).sum()
+        before = np.vstack([np.zeros_like(drift[0]), drift[:-1].cumsum(axis=0)])
         influence = before[self._spans[0], spells.state] - before[self._spans[1], spells.state]
         influence[self._moved] += gain[self._jump]
         error = np.linalg.norm(np.bincount(spells.person, influence)) if len(influence) else 0.0
@@ -79,14 +88,14 @@ class Estimator:
         return [np.searchsorted(self.times, ends, side="right") for ends in (self._spells.entry, self._spells.exit)]
 
     def _by_cell(self, values: Floats, mean: bool = False) -> Floats:
-        """Sums over the jumps from each state at each step."""
+        """The sum, or the `mean`, of some values over the jumps from each state at each step."""
         cell, size = self.step * self._states + self.origin, (len(self.times) + 1) * self._states
-        found = totals(cell, values, size) / (np.maximum(np.bincount(cell, minlength=size), 1) if mean else 1)
-        return found.reshape(-1, self._states)
+        sums = totals(cell, values, size) / (np.maximum(np.bincount(cell, minlength=size), 1) if mean else 1)
+        return sums.reshape(-1, self._states)
 
     def _solve(self, source: Floats, backward: bool) -> Floats:
-        """P(n + 1) = P(n) (I + dA) + source, or its transpose from the end: one banded triangular system."""
-        found, states = source, self._states
+        """Solves P(n + 1) = P(n) (I + dA) + source in place, or its transpose from the end, as a banded system."""
+        solution, states = source, self._states
         length = max(_BAND_CELLS // (2 * states**2), 1)
         starts = range(0, len(self.times), length)
         for start in reversed(starts) if backward else starts:
@@ -96,6 +105,6 @@ class Estimator:
             band = np.zeros((2 * states, (stop - start + 1) * states), order="F")
             band[states] = totals(column, increments, band.shape[1]) - 1
             band[states + self.target[jumps] - self.origin[jumps], column] = -increments
-            block = found[start : stop + 1].reshape(-1, 1)
+            block = solution[start : stop + 1].reshape(-1, 1)
             block[:] = scipy.linalg.lapack.dtbtrs(band, block, uplo="L", trans="T" if backward else "N", diag="U")[0]
-        return found
+        return solution

@@ -31,7 +31,7 @@ class Due:
 
 @dataclass(frozen=True)
 class Sample:
-    """Spells from which to estimate, for those in `state` at the time `at`, over `[earliest, latest]`."""
+    """A landmark sample: the spells of those who are in `state` at the time `at`, over [earliest, latest]."""
 
     spells: ObservedSpells
     states: int
@@ -41,25 +41,35 @@ class Sample:
     latest: float
 
     def probabilities(self, time: float) -> Floats:
+        """The probability of each state at a time, before or after the landmark."""
         estimator, steps = self._until(time)
         return np.asarray(estimator.probabilities[steps].clip(0, 1))
 
     def probability(self, time: float, state: int) -> Estimate:
+        """The probability of one state at a time, with its errors."""
         estimator, steps = self._until(time)
         weights = np.zeros_like(estimator.probabilities)
         weights[steps, state] = 1
         return estimator.estimate(weights)
 
     def cumulative_hazards(self, time: float) -> Floats:
-        """By the state left and the state entered. Looking back, it is a rate among those in the state entered."""
+        """The cumulative hazards between the landmark and a time: (state left, state entered).
+
+        Looking back, each is a rate among those in the state entered.
+        """
         estimator, steps = self._until(time)
         inside = estimator.step < steps
         kinds = (estimator.origin * self.states + estimator.target)[inside]
-        found = totals(kinds, estimator.increments[inside], self.states**2).reshape(self.states, -1)
-        return found if time >= self.at else found.T
+        hazards = totals(kinds, estimator.increments[inside], self.states**2).reshape(self.states, -1)
+        return hazards if time >= self.at else hazards.T
 
     def reserve(self, time: float, payments: Sequence[Due], force: float) -> Estimate:
-        """The value at the landmark of the payments between it and a time: (28), or (29) for an earlier time."""
+        """The value at the landmark of the payments between it and a time: Christiansen (2021), Theorem 8.2.
+
+        For a later time that is the prospective reserve (28), and for an earlier one the retrospective reserve (29):
+
+            the integral of discount * (P_j dB_j + b_jk * the expected number of moves from j to k), summed over j and k
+        """
         (estimator, steps), sign = self._until(time), 1 if time >= self.at else -1
         moves, weights = sign * estimator.times, np.zeros_like(estimator.probabilities)
         sums = np.zeros(len(estimator.step))
@@ -103,6 +113,7 @@ class Sample:
 
 
 def _breaks(amount: Formula, start: float, stop: float) -> Floats:
+    """An even grid over a period, together with the times at which an amount jumps or bends."""
     grid = np.linspace(start, stop, _PANELS + 1)
-    found = (crossings(switch, lambda _, time: {CLOCK: time}, grid[:-1], grid[1:])[1] for switch in amount.switches)
-    return np.concatenate([grid, *found]).clip(start, stop)
+    switches = (crossings(switch, lambda _, time: {CLOCK: time}, grid[:-1], grid[1:])[1] for switch in amount.switches)
+    return np.concatenate([grid, *switches]).clip(start, stop)

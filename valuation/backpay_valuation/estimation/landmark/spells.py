@@ -11,7 +11,10 @@ CENSORED = -1
 
 @dataclass(frozen=True)
 class ObservedSpells(Columns):
-    """In order of person and time. A spell is at risk at u if entry < u <= exit. Its state has held since `onset`."""
+    """The spells of a cohort, in order of person and time. Each ends in a move to `target`, or is CENSORED.
+
+    A spell is at risk at u if entry < u <= exit. Its state has held since `onset`. `row` is its place in the data.
+    """
 
     person: Ints
     state: Ints
@@ -33,7 +36,7 @@ class ObservedSpells(Columns):
         return self[member[self.person]]
 
     def without_instants(self) -> "ObservedSpells":
-        """A move into a spell of no length goes straight on to where that spell leads."""
+        """The spells without those of no length. A move into one goes straight on to where it leads."""
         is_instant, target = self.entry == self.exit, self.target.copy()
         owner = np.maximum.accumulate(np.where(is_instant & self.follows_on, 0, np.arange(len(target))))
         onward = np.flatnonzero(is_instant & (self.target != CENSORED))
@@ -47,13 +50,15 @@ class ObservedSpells(Columns):
         both = ObservedSpells.concatenate(
             [
                 self,
-                ObservedSpells(last.person, last.target, 0 * last.row + CENSORED, last.exit, end, last.exit, last.row),
+                ObservedSpells(
+                    last.person, last.target, np.full(len(end), CENSORED), last.exit, end, last.exit, last.row
+                ),
             ]
         )
         return both[np.lexsort((both.entry, both.person))]
 
     def reversed(self) -> "ObservedSpells":
-        """With time negated, so that each spell ends in the state that it came from.
+        """The spells with time negated, so that each spell ends in the state that it came from.
 
         A person is seen at u, and at risk of having moved then, if watching began before u and ended at u or later.
         """
@@ -63,7 +68,7 @@ class ObservedSpells(Columns):
         return replace(self, target=np.where(came, np.roll(self.state, 1), CENSORED), entry=-exit, exit=-entry)
 
     def split(self, state: int, waiting: float, sub_state: int) -> "ObservedSpells":
-        """With the first `waiting` of each stay in a state spent in a sub-state (section 5)."""
+        """The spells with the first `waiting` of each stay in a state spent in a sub-state (the paper's section 5)."""
         ends, inside = self.onset + waiting, self.state == state
         early, target = inside & (self.entry < ends), np.where(self.target == state, sub_state, self.target)
         passes = early & (ends < self.exit)
