@@ -15,7 +15,7 @@ READING = 2
 
 
 # Versions of a model often share their files, and a workbook takes a moment to read.
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def read_sheets(content: bytes, request: FileRequest, reading: int) -> Mapping[str, SheetContent]:
     """The typed sheets of a file that a model names, under the rules of one reading."""
     if reading > READING:

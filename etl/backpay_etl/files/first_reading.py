@@ -19,7 +19,7 @@ _LIKE_A_DATE = re.compile(r"\d[ ./-]+\w+[ .,/-]+\d|^[A-Za-z]{3}.* \d{4}")
 _DAY = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([ T]00:00(:00(\.0+)?)?Z?)?")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FirstReadingSheet:
     """One sheet of a file, in which each cell is typed by itself."""
 

@@ -53,7 +53,7 @@ def test_a_sheet_of_a_workbook(survival, tmp_path):
     from xlsxwriter import Workbook
 
     with Workbook(tmp_path / "rates.xlsx") as book:
-        book.add_worksheet("Notes").write(0, 0, "Ours")
+        book.add_worksheet("Notes").write_row(0, 0, ["Edition", 2024])
         sheet = book.add_worksheet("Rates")
         for number, row in enumerate([("age", "male", "female"), (40, 100, 50), (41, 200, 60)]):
             sheet.write_row(number, 0, row)

@@ -32,6 +32,7 @@ def amount(model, write):
 
 def workbook(*rows):
     with Workbook(content := io.BytesIO()) as book:
+        book.add_worksheet("Read me").write(0, 0, "A sheet without numbers is passed over.")
         sheet = book.add_worksheet()
         for number, row in enumerate(rows):
             sheet.write_row(number, 0, row)
@@ -77,6 +78,7 @@ def test_the_whole_file_settles_the_decimal_mark(amount, content, keys, expected
         ("age;sum\n40;0,5\n41;0.5\n42;0,7\n", {}, "cell B3: '0.5' does not have the file's decimal comma"),
         ("age;sum\n40;0.5\n", {"decimal": "comma"}, "cell B2: '0.5' does not have the file's decimal comma"),
         ("age;sum\n40;0.5\n", {"decimal": ","}, "table.sums.decimal: ',' is not known"),
+        ("\n", {}, "is empty. It must have a row that names the columns"),
         ("age,sum\n40,1e999\n", {}, "cell B2: '1e999' is not a plain number"),
         pytest.param(workbook(("age", "sum"), (40, "1.200"), (41, 0.5)), {}, "is ambiguous", id="workbook"),
     ],

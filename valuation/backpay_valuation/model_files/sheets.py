@@ -14,6 +14,7 @@ from .section import TomlSection
 
 # The keys that say how a file is written, for a file that does not show it, and the values that each may have.
 _CONVENTIONS = {"decimal": ("point", "comma"), "date_order": ("dmy", "mdy")}
+_LIKE_A_NUMBER = re.compile(r"\W*\d")
 
 
 class CellContent(Protocol):
@@ -89,8 +90,8 @@ class NamedFile:
         return cls(name, opener(FileRequest(name, header_names, conventions)), section, prefix)
 
     def chosen_sheet(self) -> "Sheet":
-        """The sheet that the key `sheet` names. A file needs that key only if several sheets hold anything."""
-        filled = [title for title, sheet in self.sheets.items() if any(map(any, sheet.rows))] or list(self.sheets)
+        """The sheet that the key `sheet` names. A file needs that key only if several sheets hold numbers."""
+        filled = [title for title, sheet in self.sheets.items() if _has_numbers(sheet.rows)] or list(self.sheets)
         if "sheet" in self.section:
             return self.sheet(self.section.text("sheet", filled[0]))
         if len(filled) > 1:
@@ -143,7 +144,8 @@ class SheetCell:
                 f"{self.text!r} {doubt}. Write all dates one way, and give {dmy} if 1/3/2020 is 1 March, "
                 f"or {mdy} if it is 3 January."
             )
-        raise self.error(f"{self.text!r} is not a date. Write it year first, as 2024-12-31.")
+        problem = f"{self.text!r} is not a date" if self.text else "the cell is empty"
+        raise self.error(f"{problem}. Write it year first, as 2024-12-31.")
 
     def error(self, problem: str) -> ModelError:
         return ModelError(f"{self.place}: {problem}")
@@ -172,6 +174,8 @@ class Sheet:
     def header(self, names: Iterable[str]) -> tuple[int, dict[str, int]]:
         """The number of the first row with one of the `names` and another column, and its columns by name."""
         wanted = list(names)
+        if not any(map(any, self.rows)):
+            raise ModelError(f"{self.name} is empty. It must have a row that names the columns.")
         for number, row in enumerate(self.rows):
             words = [word(text) for text in row]
             if set(words) & set(wanted) and sum(map(bool, words)) > 1:
@@ -195,6 +199,10 @@ class Sheet:
         return rows
 
 
+def _has_numbers(rows: Sequence[Sequence[str]]) -> bool:
+    return any(_LIKE_A_NUMBER.match(text) for row in rows for text in row)
+
+
 def word(text: str) -> str:
     """The form in which headers and labels are compared: in lower case, with one space between words."""
     return re.sub(r"[\s_-]+", " ", text.lower()).strip()
@@ -209,7 +217,7 @@ def value_column(section: TomlSection, sheet: Sheet, columns: Mapping[str, int],
         return columns[word(name)]
     if not columns:
         raise section.error("file", f"{sheet.name} has no column of values. Add one.")
-    numeric = {n: c for n, c in columns.items() if any(re.match(r"\W*\d", sheet.cell(row, c).text) for row in rows)}
+    numeric = {n: c for n, c in columns.items() if any(_LIKE_A_NUMBER.match(sheet.cell(row, c).text) for row in rows)}
     columns = numeric or columns
     if len(columns) != 1:
         raise section.error("column", f"is missing. Name the column of {sheet.name} to use: {', '.join(columns)}.")

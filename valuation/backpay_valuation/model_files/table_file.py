@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import cast, get_args
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..model.table import Axis, Spread, Table
 from ..numerics.arrays import Floats
 from .classes import read_classes, single_value
 from .section import TomlSection
-from .sheets import NamedFile, Opener, SheetCell, numbers, word
+from .sheets import NamedFile, Opener, Sheet, SheetCell, SheetContent, numbers, word
 from .subtables import HEADER_NAMES, STEPS, SubTable, duration_label, read_subtables
 
 _MOST_STEPS = 2000
@@ -36,6 +37,9 @@ _KEYS = (
 )
 
 Step = tuple[float, float]
+
+# A command reads each version of a model many times, and its tables take most of that time. They never change.
+_BUILT: WeakKeyDictionary[SheetContent, dict[tuple[str, str, str], Table]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,13 @@ def _table(section: TomlSection, opener: Opener) -> Table:
     """The table of one [table.NAME] section, with its ultimate rates and its classes if it has them."""
     header_names = (*HEADER_NAMES, *map(word, section.names("by")))
     sheet = NamedFile.open(opener, section, section.text("file", "mortality.csv"), header_names).chosen_sheet()
+    built, settings = _BUILT.setdefault(sheet.content, {}), (section.source, section.path, repr(section.content))
+    if settings not in built:
+        built[settings] = _table_of_sheet(section, sheet)
+    return built[settings]
+
+
+def _table_of_sheet(section: TomlSection, sheet: Sheet) -> Table:
     is_probability = section.choice("values", ("probability", "number"), "probability") == "probability"
     if "spread" in section and not is_probability:
         raise section.error("spread", "only probabilities are spread over their steps. Remove the key.")
