@@ -9,7 +9,7 @@ from psycopg import IsolationLevel, sql
 from .connection import Database
 from .errors import StoreError
 from .migrate import migrating, upgrade
-from .store import REVISIONS, check_revision, stored_revision
+from .revisions import REVISIONS, check_revision, stored_revision
 from .tables import SCHEMA, metadata
 
 FORMAT = "backpay backup"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from .connection import Database
 from .errors import StoreError
-from .store import no_book
+from .revisions import no_book
 
 if TYPE_CHECKING:
     from .embedded.server import Server

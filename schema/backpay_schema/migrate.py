@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 
 from .connection import Database
 from .errors import StoreError
-from .store import REVISIONS, newer_book, stored_revision
+from .revisions import REVISIONS, newer_book, stored_revision
 from .tables import SCHEMA, head
 
 OLDEST_SERVER = 15

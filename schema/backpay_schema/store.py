@@ -4,14 +4,11 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
-import psycopg
-
 from .connection import Database
 from .errors import StoreError
 from .reading import BookReader
+from .revisions import REVISIONS, check_revision
 from .writing import BookWriter
-
-REVISIONS = ("0001", "0002")
 
 
 class Store:
@@ -46,6 +43,7 @@ class Store:
         with self.database.translating(), self.database.connect() as connection:
             if check_revision(connection, self.database) == REVISIONS[-1]:
                 return
+        # Alembic is slow to import, and most commands never need it.
         from .migrate import migrate
 
         try:
@@ -59,27 +57,3 @@ class Store:
     def _snapshot(self) -> Iterator[BookReader]:
         with self.database.translating(), closing(self.database.connect_for_arrow()) as connection:
             yield BookReader(connection)
-
-
-def check_revision(connection: psycopg.Connection, database: Database) -> str:
-    """The book's revision. An earlier one can be read, and loaded to, as it is."""
-    found = stored_revision(connection)
-    if found is None:
-        raise no_book(database.label)
-    if found not in REVISIONS:
-        raise newer_book(database)
-    return found
-
-
-def stored_revision(connection: psycopg.Connection) -> str | None:
-    if connection.execute("SELECT to_regclass('backpay.alembic_version')").fetchall() == [(None,)]:
-        return None
-    return str(connection.execute("SELECT max(version_num) FROM backpay.alembic_version").fetchall()[0][0])
-
-
-def no_book(label: str) -> StoreError:
-    return StoreError(f"There is no book in {label}. Run `backpay init` to create one, or name another with --db.")
-
-
-def newer_book(database: Database) -> StoreError:
-    return StoreError(f"The book in {database.label} was written by a newer release. Upgrade backpay to open it.")

@@ -7,7 +7,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import create_engine
 
 from backpay import BackpayError, Book
-from backpay_schema.store import REVISIONS
+from backpay_schema.revisions import REVISIONS
 from backpay_schema.tables import metadata
 
 DEFINITIONS = """
