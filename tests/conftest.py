@@ -14,7 +14,7 @@ from backpay import Book, Model, cli
 from backpay_valuation.engine.solving import warm_up
 from backpay_valuation.reserves.branched_lives import BranchedLives
 from support import MODEL, POLICIES
-from support.databases import new_database
+from support.databases import database_name, new_database
 from support.pricing import model_text
 
 
@@ -33,15 +33,40 @@ def server(tmp_path_factory):
         with Book(tmp_path_factory.mktemp("server")) as book:
             url = book.db_start()
             with psycopg.connect(url, autocommit=True) as admin:
-                admin.execute("ALTER SYSTEM SET fsync = off")
+                for setting in ("fsync", "full_page_writes", "synchronous_commit"):
+                    admin.execute(f"ALTER SYSTEM SET {setting} = off")
                 admin.execute("SELECT pg_reload_conf()")
             yield url
             book.db_stop()
 
 
-@pytest.fixture
-def empty_database(server):
+@pytest.fixture(scope="session")
+def template_of_url(server):
     with new_database(server) as url:
+        Book(url).init()
+        yield database_name(url)
+
+
+@pytest.fixture(scope="session")
+def template_of_insured(server, template_of_url, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("insured")
+    (folder / "model.toml").write_text(MODEL)
+    (folder / "file1.csv").write_text(POLICIES)
+    with new_database(server, template_of_url) as url, warnings.catch_warnings(action="ignore"):
+        Book(url).model_add(folder / "model.toml")
+        Book(url).load_policies(folder / "file1.csv")
+        yield database_name(url)
+
+
+@pytest.fixture
+def empty_database(server, request):
+    """The test's database. If the test also asks for `url` or `insured`, it is a copy of one that has their book.
+
+    Copying is several times as fast as migrating and loading again.
+    """
+    wanted = [name for name in ("insured", "url") if name in request.fixturenames]
+    template = request.getfixturevalue(f"template_of_{wanted[0]}") if wanted else "template0"
+    with new_database(server, template) as url:
         yield url
 
 
@@ -53,7 +78,7 @@ def other_database(server):
 
 @pytest.fixture
 def url(empty_database):
-    Book(empty_database).init()
+    """A database with a new book."""
     return empty_database
 
 
@@ -76,9 +101,9 @@ def write(tmp_path):
 
 @pytest.fixture
 def insured(book, write):
-    """A book with the model and policies of `support`, and no history."""
-    book.model_add(write(MODEL, "model.toml"))
-    book.load_policies(write(POLICIES))
+    """A book with the model and policies of `support`, and no history. Their files are in `tmp_path`."""
+    write(MODEL, "model.toml")
+    write(POLICIES)
     return book
 
 

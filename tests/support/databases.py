@@ -5,6 +5,10 @@ from urllib.parse import urlsplit
 import psycopg
 
 
+def database_name(url):
+    return urlsplit(url).path.removeprefix("/")
+
+
 @contextmanager
 def new_database(server, template="template0"):
     name = f"backpay_test_{uuid.uuid4().hex}"

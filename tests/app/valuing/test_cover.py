@@ -205,6 +205,6 @@ def test_a_faulty_claim_block_is_refused(write, block, message):
 def test_the_ceasing_birthday_has_an_instalment_in_arrears_and_none_in_advance(book, write, timing, dates, exact):
     payment = f'while = "active"\namount = "benefit"\ncover = "during"\ndue = "yearly in {timing}"\nuntil_age = 43'
     book.model_add(write(f"{PLAIN}\n[[payment]]\n{payment}"))
-    book.load_policies(write(f"{POLICY_HEADER}\nA,plain,1984-03-01,F,2025-03-01,,{BENEFIT},0,2024-01-01"))
+    book.load_policies(write(f"{POLICY_HEADER}\nA,plain,1984-03-01,F,2025-03-01,2031-01-01,{BENEFIT},0,2024-01-01"))
     expected = BENEFIT * sum(exp(-0.01 * years(NOW, f"{year}-03-01")) for year in dates)
     assert [valued(book, exact=exact)["A"]["reserve"], paid(book, "A", "2030-01-01")] == nearly([expected, 2 * BENEFIT])
