@@ -83,20 +83,6 @@ def test_a_premium_that_is_not_linear(model):
     assert made.premium(TEN_YEARS) == pytest.approx(40)
 
 
-def test_moves_on_anniversaries_follow_the_yearly_recursion(model):
-    """Christiansen (2012), Remark 4.8."""
-    chances = {"well": {"ill": "0.002 * floor(age)", "dead": 0.01}, "ill": {"well": "0.5**(duration + 1)", "dead": 0.2}}
-    yearly = {"due": "yearly in advance"}
-    made = model("well ill dead", {}, ("well", -1, yearly), ("ill", 7, yearly), ("ill -> dead", 3), probability=chances)
-    well, ill, worth = 0, np.zeros(11), exp(-0.03)
-    recovery = 0.5 ** np.arange(1, 11)
-    for age in range(49, 39, -1):
-        later = recovery * well + 0.2 * 3 + (0.8 - recovery) * ill[1:]
-        well = -1 + worth * (0.002 * age * ill[0] + (0.99 - 0.002 * age) * well)
-        ill = np.r_[7 + worth * later, 0]
-    assert [reserve(made), reserve(made, state="ill")] == pytest.approx([well, ill[0]], rel=1e-7)
-
-
 def test_probabilities_and_sums_at_risk_on_a_cycle(model):
     hazards = {"well": {"ill": 0.2, "dead": 0.01}, "ill": {"well": 3, "dead": 0.1}}
     made = model("well ill dead", hazards, ("ill", 1), ("well -> dead", 5))

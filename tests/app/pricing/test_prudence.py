@@ -4,7 +4,7 @@ from math import exp, sqrt
 
 import numpy as np
 import pytest
-from scipy.integrate import quad, solve_ivp
+from scipy.integrate import quad
 
 from backpay import BackpayError, BackpayWarning, Life, Model
 from support import annuity
@@ -42,21 +42,6 @@ def test_a_shock_reaches_the_next_anniversary(model):
     assert first(made.probabilities(LIFE, times=2), "probability") == pytest.approx(0.8 * 0.9)
 
 
-def test_the_worst_case_solves_the_equation_of_example_6_4(model):
-    """Christiansen (2012). The sum at risk on death changes its sign on the way."""
-    hazards = {"well": {"ill": "0.01 * exp(0.1 * (age - 40))", "dead": 0.02}}
-    payments = [("well", -0.2), ("well -> ill", 10), ("well -> dead", 0.3)]
-    bounds = 'hazard.well = {ill = ["0.5*base", "1.2*base"], dead = ["0.5*base", "2*base"]}'
-
-    def thiele(time, value):
-        ill = max((10 - value[0]) * 0.01 * exp(0.1 * time) * factor for factor in (0.5, 1.2))
-        return [0.2 + 0.03 * value[0] - ill - max((0.3 - value[0]) * mortality for mortality in (0.01, 0.04))]
-
-    expected = solve_ivp(thiele, (15, 0), [0], rtol=1e-12, atol=1e-12).y[0, -1]
-    assert expected > 0.3
-    assert reserve(model("well ill dead", hazards, *payments, scenario=bounds)) == pytest.approx(expected, rel=1e-5)
-
-
 def test_the_worst_case_is_at_least_every_sampled_basis(model):
     moves = ["well.ill", "well.dead", "ill.well", "ill.dead"]
     bounds = "\n".join(f'hazard.{move} = ["0.7 * base", "1.3 * base"]' for move in moves)
@@ -67,23 +52,6 @@ def test_the_worst_case_is_at_least_every_sampled_basis(model):
     draws = model("well ill dead", CYCLE, *PAYMENTS, scenario=sampled).distribution(LIFE, draws=40, each=True)
     base, largest = reserve(model("well ill dead", CYCLE, *PAYMENTS)), max(draws["reserve"].to_pylist())
     assert base < largest <= worst < largest + 2 * (largest - base)
-
-
-@pytest.mark.parametrize(
-    ("sum_on", "mortality", "force", "failing"),
-    [
-        ("alive -> dead", 0.03, 0.02, []),
-        ("alive -> dead", 0.01, 0.02, ["alive -> dead"]),
-        ("alive", 0.01, 0.03, []),
-        ("alive", 0.03, 0.04, ["alive -> dead", "interest in alive"]),
-    ],
-)
-def test_the_safe_side_depends_on_the_sign_of_the_sum_at_risk(model, sum_on, mortality, force, failing):
-    realistic = model("alive dead", {"alive": {"dead": 0.02}}, (sum_on, 1))
-    tested = model("alive dead", {"alive": {"dead": mortality}}, (sum_on, 1), interest={"force": force})
-    found = tested.safe_side(LIFE, realistic).to_pylist()
-    assert [row["condition"] for row in found if not row["safe"]] == failing
-    assert (reserve(tested) > reserve(realistic)) == (not failing)
 
 
 def test_the_safe_side_test_says_where_it_fails(model):

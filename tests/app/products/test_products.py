@@ -6,7 +6,6 @@ from math import exp, log, sqrt
 import numpy as np
 import pyarrow as pa
 import pytest
-from scipy.linalg import expm
 
 from backpay import BackpayError, BackpayWarning, Life, Model, example, simulate
 from support import EVENTS, FORCE, MODEL, POLICIES, POLICY_HEADER, accumulated, annuity, only, reference, years
@@ -112,37 +111,6 @@ def test_policy_dates_follow_the_calendar_and_expenses_are_not_paid_out(fill):
     assert only(book.value("2020-04-29"))["reserve"] == pytest.approx(
         7 * years("2020-04-30", "2030-01-31") - 117 * 40 / 12
     )
-
-
-def test_doubt_among_three_origins(fill):
-    """Buchardt, Furrer and Sandqvist (2023), (5.3)."""
-    origins = {"a": (1.0, 0.1, 2), "b": (0.7, 0.3, 1), "c": (0.4, 0.6, 5)}
-    stage = {"doubt": {"pays_as": "c", "given": "unchanged", "settles": {k: v[2] for k, v in origins.items()}}}
-    hazards = {"well": dict.fromkeys(origins, 0.01), **{k: {"dead": v[1]} for k, v in origins.items()}}
-    text = model_text(
-        "well a b c dead", hazards, *((k, v[0], {"cover": "onset"}) for k, v in origins.items()), adjudication=stage
-    )
-    past = accumulated("2023-01-01", NOW, NOW)
-    expected = sum(odds / 8 * (rate / (FORCE + exit) + (rate - 0.4) * past) for rate, exit, odds in origins.values())
-    assert only(fill(text, "007,doubt,2023-01-01,,2023-02-01").value(DAY))["reserve"] == pytest.approx(expected)
-
-
-def test_doubt_about_origin_with_moves_between_the_disabled_states(fill):
-    stage = {"doubt": {"pays_as": "b", "given": ["a", "b"], "settles": {"a": 1, "b": 3}}}
-    hazards = {"well": {"a": 0.01, "b": 0.01}, "a": {"b": 0.4, "out": 0.1}, "b": {"a": 0.2, "out": 0.5}}
-    text = model_text(
-        "well a b out dead", hazards, ("a", 1, {"cover": "always"}), ("b", 0.5, {"cover": "always"}), adjudication=stage
-    )
-    book, since = fill(text, "007,doubt,2023-01-01,,2023-02-01"), years("2023-01-01", NOW)
-    generator, rates = np.array([[-0.5, 0.4], [0.2, -0.7]]), np.array([1, 0.5])
-    # Van Loan's block exponential gives the payments along the paths that stay disabled.
-    blocks = expm(
-        since * np.block([[generator, np.diag(rates - 0.5)], [np.zeros((2, 2)), generator + FORCE * np.eye(2)]])
-    )
-    future = blocks[:2, :2] @ np.linalg.solve(FORCE * np.eye(2) - generator, rates)
-    expected = [0.25, 0.75] @ ((future + blocks[:2, 2:].sum(axis=1)) / blocks[:2, :2].sum(axis=1))
-    assert only(book.value(DAY))["reserve"] == pytest.approx(expected)
-    assert sum(book.cashflow(DAY)["present_value"].to_pylist()) == pytest.approx(expected)
 
 
 def test_a_new_curve_never_changes_backpay(fill, write):

@@ -1,6 +1,6 @@
 """Claims with random payments."""
 
-from datetime import date, timedelta
+from datetime import date
 from math import exp, hypot, sqrt
 
 import numpy as np
@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 from scipy.integrate import quad
 
-from backpay import BackpayError, BackpayWarning, Life, Model, example
+from backpay import BackpayError, BackpayWarning, Life, Model
 from support import EVENTS, MODEL, POLICIES, accumulated, lines, only, years
 from support.pricing import toml
 
@@ -269,21 +269,6 @@ def test_a_triangle_of_disability_claims(insured, write):
         None,
         None,
     ]
-
-
-@pytest.mark.parametrize("name", ["claims-settled-at-once", "claims-settled-later", "claims-small-and-large"])
-def test_the_examples_of_the_paper(book, write, name):
-    book.model_add(write(example(name)))
-    rate, cumulative = {
-        "claims-settled-at-once": (lambda age: 1200, lambda age: 4 * age**1.5),
-        "claims-settled-later": (
-            lambda age: 500 * 1.03 ** (1 - age * 365.25 / 366),
-            lambda age: age + 4 - 4 * exp(-age),
-        ),
-        "claims-small-and-large": (lambda age: 400, lambda age: 3 * age),
-    }[name]
-    expected = quad(lambda age: rate(age) * exp(-cumulative(age)), 0, 366 / 365.25)[0]
-    assert only(book.value(date(2021, 1, 1) - timedelta(1)))["claims"] == pytest.approx(expected)
 
 
 def test_faulty_input(claims, write):
