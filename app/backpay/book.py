@@ -1,10 +1,7 @@
-"""The public interface: a method for each command."""
+"""The public interface to a book: a method for each command. The work itself is done in the folders beside it."""
 
 import os
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
-from numbers import Integral
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Self, Unpack
@@ -12,41 +9,30 @@ from typing import Self, Unpack
 import pyarrow as pa
 
 from backpay_etl.files.sources import Source
-from backpay_etl.loads.policies import ChangeDate
-from backpay_etl.scratch import knows_time_zone
-from backpay_etl.snapshots import querying
-from backpay_etl.snapshots.known_book import KnownBook
 from backpay_schema.location import Location
-from backpay_schema.reading import BookReader
 
-from .access import Access, last_known
-from .closing import audit, runs, schedule
-from .closing.balances import Balance
-from .closing.restatement import restate
-from .common.archives import opened_zip, whole_file
-from .common.errors import BackpayError, refusals
-from .common.times import Day, Instant, as_day, close_of, is_time_zone
-from .estimating import fitting as estimating
-from .estimating import landmarks
-from .estimating.cohorts import Cohort
-from .estimating.fitting import Watch
-from .explaining import backtests, explanation, movements
-from .explaining.pictures import book as charts
-from .explaining.pictures import policy as story
-from .explaining.pictures.canvas import check_picture, save
-from .explaining.triangles import triangles
-from .loading import demo_data
-from .loading import loads as loading
-from .products.adding import add_model
-from .products.catalogue import FilePath, ModelFiles, Products
-from .report import report
-from .valuing import forecasts, grouping, valuation
-from .valuing.checking import data_check
-from .valuing.trials import Trial
+from . import demo, report
+from .closing import audit, restatement, runs, schedule, sealing
+from .closing.runs import RunName
+from .common.backend import Backend
+from .common.errors import refusals
+from .common.times import Day, Instant, as_day
+from .estimating import fitting, landmarks
+from .estimating.landmarks import LandmarkOptions, LandmarkQuery
+from .estimating.observation import ObservationWindow
+from .explaining import commands, queries, triangles
+from .loading import loads
+from .loading.loads import LoadOptions, LoadRequest
+from .products import adding
+from .products.catalogue import FilePath
+from .valuing import cash_flows, checking, distributions, payments, trials
+from .valuing.enquiry import as_known, for_estimation, for_valuation
+from .valuing.grouping import By
+from .valuing.trials import TrialBasis
 
 
 class Book:
-    """Policies, claim histories and models, with all that was ever believed about them.
+    """An insurer's policies, claim histories and models, with all that was ever believed about them.
 
     `db` is a folder or a postgresql:// URL; by default BACKPAY_DB, or else ./backpay-data. A folder's server
     runs until its last client has gone: leave a `with` block, or drop the Book, to go early. `cluster` is the address
@@ -54,76 +40,97 @@ class Book:
 
     Days are ISO text or dates. Every method raises BackpayError if it refuses, and then has written nothing.
     An answer about a time has the schema metadata `provisional`: "true" until that time is sealed.
+
+    The methods' examples follow one another, and build one small book. Its product pays 100 a day during disability,
+    which lasts two years on average, and there is no interest. So a disabled life's reserve is 73,050. One active life
+    in ten becomes disabled before its policy ends, so an active life's reserve is 7,305.
+
+    >>> from pathlib import Path
+    >>> book = Book("my-book")
     """
 
     @refusals()
     def __init__(self, db: FilePath | None = None, *, cluster: str | None = None) -> None:
-        self._location = Location(os.fspath(db or os.environ.get("BACKPAY_DB") or "backpay-data"))
-        self._access = Access(self._location, cluster or os.environ.get("BACKPAY_CLUSTER") or None)
+        location = Location(os.fspath(db or os.environ.get("BACKPAY_DB") or "backpay-data"))
+        self._backend = Backend(location, cluster or os.environ.get("BACKPAY_CLUSTER") or None)
 
     def __enter__(self) -> Self:
         return self
 
     @refusals()
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
-        self._location.close()
+        self._backend.location.close()
+
+    # Setting up.
 
     @refusals()
     def init(self, *, time_zone: str | None = None) -> bool:
-        """Creates the book, in UTC by default, or migrates it. False if it was up to date."""
-        from backpay_schema.migrate import migrate
+        """Creates the book, in UTC by default, or migrates it. It gives False if the book was up to date.
 
-        if time_zone is not None and not (is_time_zone(time_zone) and knows_time_zone(time_zone)):
-            raise BackpayError(f"{time_zone!r} is not a time zone. Give an IANA name, such as Europe/Copenhagen.")
-        return migrate(self._location.database(create=True), time_zone)
+        >>> book.init(), book.init()
+        (True, False)
+        """
+        return self._backend.migrate(time_zone)
 
     @refusals()
     def db_start(self) -> str:
-        """Keeps the embedded server up for other tools, and gives its URL."""
-        return self._location.keep_running()
+        """Keeps the embedded server up for other tools, and gives its URL.
+
+        >>> book.db_start()
+        'postgresql://...'
+        """
+        return self._backend.location.keep_running()
 
     @refusals()
     def db_stop(self) -> bool:
-        """Stops the embedded server. False if other clients use it: then it stops with the last of them."""
-        return self._location.stop()
+        """Stops the embedded server. It gives False if other clients use it, and then it stops with the last of them.
+
+        >>> book.db_stop()
+        True
+        """
+        return self._backend.location.stop()
 
     @refusals()
     def model_add(self, file: FilePath, *, effective: Day | None = None, correct: bool = False) -> pa.Table:
-        """Stores a version of a model: one row of `product, effective, added`.
+        """Stores a version of a model, and gives one row of `product, effective, added`.
 
         The first version covers all dates, as does one given with `correct`. Others hold from `effective`, by
         default today.
+
+        >>> _ = Path("income.toml").write_text('''
+        ... name = "income"
+        ... states = ["active", "disabled", "ended"]
+        ... hazard = {active.disabled = 0.1, active.ended = 0.9, disabled.ended = 0.5}
+        ... payment = [{while = "disabled", amount = "benefit", cover = "onset"}]
+        ... ''')
+        >>> book.model_add("income.toml").to_pylist()
+        [{'product': 'income', 'effective': None, 'added': True}]
         """
-        if correct and effective is not None:
-            raise BackpayError("--correct replaces a model for all dates. Give either it or --effective.")
-        day = None if effective is None else as_day(effective, "--effective")
-        files = ModelFiles.read(file)
-        with self._access.store().writing(upgrade=True) as writing:
-            version, added = add_model(writing, files, day, correct)
-        held = pa.array([version.effective], pa.date32())
-        return pa.table({"product": [version.product], "effective": held, "added": [added]})
+        return adding.add_model_file(self._backend, file, effective, correct)
+
+    # Loading.
 
     @refusals()
     def load_policies(
-        self,
-        file: Source,
-        *,
-        valid_from: Day | None = None,
-        correct: bool = False,
-        **options: Unpack[loading.Options],
+        self, file: Source, *, valid_from: Day | None = None, correct: bool = False, **options: Unpack[LoadOptions]
     ) -> pa.Table:
         """Loads policies from a file or a frame, with the options and the result of `load_history`.
 
         Changed terms without a `valid_from` column hold from `valid_from` or, with `correct`, from inception.
+
+        >>> _ = Path("policies.csv").write_text('''policy_id,product,birth_date,sex,cover_start,benefit,premium
+        ... A,income,1980-01-01,F,2023-01-01,36525,0
+        ... B,income,1980-01-01,M,2023-01-01,36525,0
+        ... ''')
+        >>> book.load_policies("policies.csv", entered="2023-01-01")["added"].to_pylist()
+        [2]
         """
-        if correct and valid_from is not None:
-            raise BackpayError("--correct changes terms from inception. Give either it or --valid-from.")
-        dating = ChangeDate(None if valid_from is None else as_day(valid_from, "--valid-from"), correct)
-        return loading.load(self._access.store(), "policies", file, loading.Request(**options), dating)
+        change_date = loads.change_date(valid_from, correct)
+        return loads.load(self._backend.store(), "policies", file, LoadRequest(**options), change_date)
 
     @refusals()
-    def load_history(self, file: Source, **options: Unpack[loading.Options]) -> pa.Table:
-        """Loads a history from a file or a frame: a row of `file, rows, added, superseded, skipped, repeats`.
+    def load_history(self, file: Source, **options: Unpack[LoadOptions]) -> pa.Table:
+        """Loads a history from a file or a frame, and gives a row of `file, rows, added, superseded, skipped, repeats`.
 
         entered: when the rows without `entered` were learned
         extract: the file is the whole picture at `entered`, or at the date in its name; `file` may be a folder
@@ -132,77 +139,132 @@ class Book:
         late: record rows from sealed or earlier time as learned now
         dry_run: write nothing, and give the rows that would be added and superseded
         bad_rows, skip_bad: a CSV file for the bad rows, and whether to load the others
+
+        The insurer learns on 21 December that B has been disabled since the 1st:
+
+        >>> _ = Path("history.csv").write_text('''policy_id,state,valid_from,entered
+        ... B,disabled,2024-12-01,2024-12-21
+        ... ''')
+        >>> book.load_history("history.csv")["added"].to_pylist()
+        [1]
         """
-        return loading.load(self._access.store(), "history", file, loading.Request(**options))
+        return loads.load(self._backend.store(), "history", file, LoadRequest(**options))
 
     @refusals()
-    def load_claims(self, file: Source, **options: Unpack[loading.Options]) -> pa.Table:
-        """Loads claims with random payments, as `load_history` loads its file. Their states are a history."""
-        return loading.load(self._access.store(), "claims", file, loading.Request(**options))
+    def load_claims(self, file: Source, **options: Unpack[LoadOptions]) -> pa.Table:
+        """Loads claims with random payments, as `load_history` loads its file. Their states are a history.
+
+        >>> _ = Path("accident.toml").write_text('''
+        ... name = "accident"
+        ... kind = "claims"
+        ... states = ["unreported", "settled"]
+        ... occurrence = {since = 2025-01-01, rate = 10}
+        ... hazard = {unreported.settled = 4}
+        ... payment = [{on = "unreported -> settled", mean = 1000, deviation = 500}]
+        ... ''')
+        >>> _ = book.model_add("accident.toml")
+        >>> _ = Path("claims.csv").write_text('''claim_id,product,occurred
+        ... C,accident,2025-02-01
+        ... ''')
+        >>> book.load_claims("claims.csv", entered="2025-03-01")["added"].to_pylist()
+        [1]
+        """
+        return loads.load(self._backend.store(), "claims", file, LoadRequest(**options))
 
     @refusals()
-    def load_payments(self, file: Source, **options: Unpack[loading.Options]) -> pa.Table:
-        """Loads what was paid on such claims, as `load_history` loads its file."""
-        return loading.load(self._access.store(), "payments", file, loading.Request(**options))
+    def load_payments(self, file: Source, **options: Unpack[LoadOptions]) -> pa.Table:
+        """Loads what was paid on claims with random payments, as `load_history` loads its file.
+
+        >>> _ = Path("payments.csv").write_text('''claim_id,payment_id,paid_on,amount
+        ... C,1,2025-03-01,1300
+        ... ''')
+        >>> book.load_payments("payments.csv", entered="2025-03-01")["added"].to_pylist()
+        [1]
+        """
+        return loads.load(self._backend.store(), "payments", file, LoadRequest(**options))
+
+    @refusals()
+    def loads(self) -> pa.Table:
+        """Lists all that has changed the book, in order: `load, kind, source, loaded_at, loaded_by`.
+
+        >>> book.loads()["kind"].to_pylist()
+        ['model', 'policies', 'history', 'model', 'claims', 'payments']
+        """
+        with self._backend.reading() as reading:
+            return loads.listed(reading)
+
+    @refusals()
+    def check(self, *, known_at: Instant | None = None, years: float = 2, policy: str | None = None) -> pa.Table:
+        """Lists what looks wrong in the data as known at a time, or now: `policy_id, problem, date, detail`.
+
+        A claim counts as undecided for long after `years`.
+
+        >>> book.check(known_at="2024-12-31").num_rows
+        0
+        """
+        with as_known(self._backend, known_at, policy) as enquiry:
+            return enquiry.answer(checking.data_check(enquiry.known, enquiry.products, years))
+
+    # Asking what was known.
+
+    @refusals()
+    def snapshot(self, known_at: Instant, *, valid_at: Day | None = None, policy: str | None = None) -> pa.Table:
+        """Gives the recorded spells as they were believed at an instant, or at the close of a day.
+
+        >>> [book.snapshot(day)["state"].to_pylist() for day in ("2024-12-20", "2024-12-21")]
+        [[], ['disabled']]
+        """
+        day = None if valid_at is None else as_day(valid_at, "--valid-at")
+        with as_known(self._backend, known_at, policy) as enquiry:
+            return enquiry.answer(enquiry.known.spells(day))
+
+    @refusals()
+    def changes(self, since: Instant, until: Instant, *, policy: str | None = None) -> pa.Table:
+        """Gives each period for which a policy's state or a term was believed differently at two times.
+
+        >>> book.changes("2024-12-20", "2024-12-21").select(["policy_id", "valid_from", "after"]).to_pylist()
+        [{'policy_id': 'B', 'valid_from': datetime.date(2024, 12, 1), 'after': 'disabled'}]
+        """
+        with as_known(self._backend, until, policy, "--until") as enquiry:
+            return enquiry.answer(queries.changes_between(enquiry.known, since, until))
+
+    @refusals()
+    def sql(self, query: str, *, known_at: Instant | None = None) -> pa.Table:
+        """Runs a DuckDB SELECT on `policies` and `spells` as known at a time or now, and `runs`, `results` and `loads`.
+
+        >>> book.sql("SELECT count(*) AS women FROM policies WHERE sex = 'F'").to_pylist()
+        [{'women': 1}]
+        """
+        with as_known(self._backend, known_at) as enquiry:
+            return queries.run_query(enquiry, query)
 
     @refusals()
     def triangle(
         self, known_at: Instant, *, every: str = "year", year_end: int = 12, product: str | None = None
     ) -> pa.Table:
-        """Cumulative payments and reported counts, and the runs' reserves, by period of origin and valuation."""
-        return self._access.ask(
-            known_at, None, lambda reading, known: triangles(reading, known, every, year_end, product)
-        )
+        """Gives cumulative payments and reported counts, and the runs' reserves, by period of origin and valuation.
 
-    @refusals()
-    def check(self, *, known_at: Instant | None = None, years: float = 2, policy: str | None = None) -> pa.Table:
-        """What looks wrong in the data as known at a time, or now: `policy_id, problem, date, detail`.
-
-        A claim counts as undecided for long after `years`.
+        >>> [cell] = book.triangle("2024-12-31").to_pylist()
+        >>> cell["origin"].year, cell["reported"], round(cell["paid"])
+        (2024, 1, 3100)
         """
-        return self._access.ask(
-            known_at, policy, lambda reading, known: data_check(known, Products.in_book(reading), years)
-        )
+        with as_known(self._backend, known_at) as enquiry:
+            return enquiry.answer(triangles.book_triangles(enquiry.reading, enquiry.known, every, year_end, product))
 
-    @refusals()
-    def loads(self) -> pa.Table:
-        """All that has changed the book, in order: `load, kind, source, loaded_at, loaded_by`."""
-        with self._access.reading() as reading:
-            return loading.listed(reading)
-
-    @refusals()
-    def snapshot(self, known_at: Instant, *, valid_at: Day | None = None, policy: str | None = None) -> pa.Table:
-        """The recorded spells as believed at an instant, or at the close of a day."""
-        day = None if valid_at is None else as_day(valid_at, "--valid-at")
-        return self._access.ask(known_at, policy, lambda _, known: known.spells(day))
-
-    @refusals()
-    def changes(self, since: Instant, until: Instant, *, policy: str | None = None) -> pa.Table:
-        """Each period for which a policy's state or a term was believed differently at two times."""
-
-        def answer(_: BookReader, known: KnownBook) -> pa.Table:
-            if (earlier := close_of(since, "--since", known.time_zone)) > known.known_at:
-                raise BackpayError(f"--since {since} is after --until {until}. Swap them.")
-            return known.changes_since(earlier)
-
-        return self._access.ask(until, policy, answer, "--until")
-
-    @refusals()
-    def sql(self, query: str, *, known_at: Instant | None = None) -> pa.Table:
-        """A DuckDB SELECT on `policies` and `spells` as known at a time or now, and `runs`, `results` and `loads`."""
-
-        def answer(reading: BookReader, known: KnownBook) -> pa.Table:
-            more = {"runs": runs.listed, "results": runs.all_results, "loads": loading.listed}
-            return querying.query(query, known, {name: partial(read, reading) for name, read in more.items()})
-
-        table = self._access.ask(known_at, None, answer)
-        return table if re.search("policies|spells|payments", query.lower()) else table.replace_schema_metadata()
+    # Valuing.
 
     @refusals()
     def payments(self, as_of: Day, *, policy: str | None = None) -> pa.Table:
-        """All that was paid through a day: running payments, lump sums, and backpay with its interest."""
+        """Gives all that was paid through a day: running payments, lump sums, and backpay with its interest.
+
+        B was owed 20 days when the claim became known, and has been paid for 11 since:
+
+        >>> [(row["kind"], round(row["amount"])) for row in book.payments("2024-12-31").to_pylist()]
+        [('backpay', 2000), ('running', 1100)]
+        """
         day = as_day(as_of, "--as-of")
-        return self._access.value(day, policy, lambda trial, known: valuation.payments(known, trial.products, day))
+        with for_valuation(self._backend, day, policy) as enquiry:
+            return enquiry.answer(payments.payments_made(enquiry.known, enquiry.products, day))
 
     @refusals()
     def value(
@@ -210,7 +272,7 @@ class Book:
         as_of: Day,
         *,
         known_at: Instant | None = None,
-        by: grouping.By = None,
+        by: By = None,
         policy: str | None = None,
         model: FilePath | None = None,
         scenario: FilePath | None = None,
@@ -218,22 +280,21 @@ class Book:
         safe_against: FilePath | None = None,
         exact: bool = False,
     ) -> pa.Table:
-        """Reserves at the close of a day: by category, by "policy", or by columns of the policies.
+        """Gives the reserves at the close of a day: by category, by "policy", or by columns of the policies.
 
         A later `known_at` gives them with hindsight. `model` values its product as if that file had always been
         the product's only model. A `scenario` adds the `base` reserve and the `change` from it. `safe_against` adds
         `unsafe`: 1 for each policy whose basis fails the safe-side test against that model's. With `exact`,
         the slow reference solver gives the reserves. Nothing is written.
+
+        >>> [(row["policy_id"], round(row["reserve"])) for row in book.value("2024-12-31", by="policy").to_pylist()]
+        [('A', 7305), ('B', 73050)]
         """
         day = as_day(as_of, "--as-of")
-        if known_at is not None and (scenario or variance or safe_against):
-            raise BackpayError("--known-at cannot go with --scenario, --variance or --safe-against. Leave one out.")
-
-        def answer(trial: Trial, known: KnownBook) -> pa.Table:
-            names = grouping.columns(by, known)
-            return grouping.grouped(trial.reserves(known, variance, safe_against, exact), names, known)
-
-        return self._access.value(day, policy, answer, model, scenario, known_at)
+        trials.check_hindsight(known_at, scenario, variance, safe_against)
+        with for_valuation(self._backend, day, policy, known_at) as enquiry:
+            basis = TrialBasis.of(enquiry.products, day, model, scenario)
+            return enquiry.answer(trials.reserves_on(basis, enquiry.known, by, variance, safe_against, exact))
 
     @refusals()
     def cashflow(
@@ -241,18 +302,23 @@ class Book:
         as_of: Day,
         *,
         every: str = "year",
-        by: grouping.By = None,
+        by: By = None,
         policy: str | None = None,
         model: FilePath | None = None,
         scenario: FilePath | None = None,
     ) -> pa.Table:
-        """The expected backpay, and the expected payments by month, quarter or year. Both add up to the reserve."""
+        """Gives the expected backpay, and the expected payments by month, quarter or year. They add up to the reserve.
+
+        B can expect 73,050 * (1 - exp(-0.5 * 365 / 365.25)) in the next year:
+
+        >>> flows = book.cashflow("2024-12-31", policy="B")
+        >>> round(flows["amount"][0].as_py()), round(sum(flows["present_value"].to_pylist()))
+        (28728, 73050)
+        """
         day = as_day(as_of, "--as-of")
-
-        def answer(trial: Trial, known: KnownBook) -> pa.Table:
-            return forecasts.book_cash_flow(known, trial.shocked(), day, every, by)
-
-        return self._access.value(day, policy, answer, model, scenario)
+        with for_valuation(self._backend, day, policy) as enquiry:
+            products = TrialBasis.of(enquiry.products, day, model, scenario).under_scenario()
+            return enquiry.answer(cash_flows.book_cash_flow(enquiry.known, products, day, every, by))
 
     @refusals()
     def distribution(
@@ -260,17 +326,24 @@ class Book:
         as_of: Day,
         scenario: FilePath,
         *,
-        draws: int = forecasts.DRAWS,
+        draws: int = distributions.DRAWS,
         seed: int = 0,
         each: bool = False,
         policy: str | None = None,
         model: FilePath | None = None,
     ) -> pa.Table:
-        """The total reserve under a random scenario: its statistics, or its value in `each` draw."""
+        """Gives the statistics of the total reserve under a random scenario, or its value in `each` draw.
+
+        >>> first = book.distribution("2024-12-31", "random-hazards", draws=2).to_pylist()[0]
+        >>> first["statistic"], round(first["reserve"])
+        ('base', 80355)
+        """
         day = as_day(as_of, "--as-of")
-        return self._access.value(
-            day, policy, lambda trial, known: trial.distribution(known, draws, seed, each), model, scenario
-        )
+        with for_valuation(self._backend, day, policy) as enquiry:
+            basis = TrialBasis.of(enquiry.products, day, model, scenario)
+            return enquiry.answer(distributions.book_distribution(enquiry.known, basis, draws, seed, each))
+
+    # Estimating.
 
     @refusals()
     def fit(
@@ -285,14 +358,21 @@ class Book:
         bootstrap: int = 0,
         seed: int = 0,
     ) -> pa.Table:
-        """Estimates a model's free parameters, and writes it to `fitted`: each estimate, its error, and the naive one.
+        """Estimates a model's free parameters, and writes the model with them to `fitted`.
 
-        Lives are watched from `since` through `until`, and only once the book knew them unless `from_cover_start`.
+        The table has each estimate, its standard error, and the naive estimate. Lives are observed from `since`
+        through `until`, and only once the book knew them unless `from_cover_start`.
+
+        One onset in 731 + 700 active days is a hazard of 0.255 a year:
+
+        >>> text = Path("income.toml").read_text().replace("0.1", '"onset"')
+        >>> _ = Path("free.toml").write_text(text + "free = {onset = 0.1}")
+        >>> round(book.fit("free.toml", "fitted.toml", known_at="2024-12-31")["estimate"][0].as_py(), 3)
+        0.255
         """
-        watch = Watch.of(since, until, from_cover_start)
-        return self._access.study(
-            known_at, lambda known, products: estimating.fit(known, products, model, fitted, watch, bootstrap, seed)
-        )
+        window = ObservationWindow.of(since, until, from_cover_start)
+        with for_estimation(self._backend, known_at) as enquiry:
+            return enquiry.answer(fitting.fit(enquiry.known, enquiry.products, model, fitted, window, bootstrap, seed))
 
     @refusals()
     def experience(
@@ -304,11 +384,17 @@ class Book:
         until: Day | None = None,
         from_cover_start: bool = False,
     ) -> pa.Table:
-        """Actual against expected moves by age, duration and year, for lives that are watched as in `fit`."""
-        watch = Watch.of(since, until, from_cover_start)
-        return self._access.study(
-            known_at, lambda known, products: estimating.experience(known, products, watch, model)
-        )
+        """Gives actual against expected moves by age, duration and year, for lives that are observed as in `fit`.
+
+        The model expects 0.1 onsets a year in those 731 + 700 days:
+
+        >>> first = book.experience("2024-12-31").to_pylist()[0]
+        >>> first["move"], first["by"], first["actual"], round(first["expected"], 2)
+        ('active -> disabled', 'age', 1.0, 0.39)
+        """
+        window = ObservationWindow.of(since, until, from_cover_start)
+        with for_estimation(self._backend, known_at) as enquiry:
+            return enquiry.answer(fitting.actual_against_expected(enquiry.known, enquiry.products, window, model))
 
     @refusals()
     def landmark(
@@ -323,96 +409,159 @@ class Book:
         since: Day | None = None,
         until: Day | None = None,
         from_cover_start: bool = False,
-        **options: Unpack[landmarks.Options],
+        **options: Unpack[LandmarkOptions],
     ) -> pa.Table:
-        """As `backpay.landmark`, for lives that are watched as in `fit`, in years of "age" or of the "contract"."""
-        question, watch = landmarks.Question(at, state, times, **options), Watch.of(since, until, from_cover_start)
-        return self._access.study(
-            known_at,
-            lambda known, products: question.answer(
-                Cohort.of_book(known, products, watch, scale, product, question.columns)
-            ),
-        )
+        """Estimates as `backpay.landmark` does, for lives that are observed as in `fit`.
+
+        Times are years of "age" or of the "contract". Of the two who were active at 44, one is disabled at 44.99:
+
+        >>> book.landmark("2024-12-31", at=44, state="active", times=44.99)["probability"].to_pylist()
+        [0.5, 0.5, 0.0]
+        """
+        query, window = LandmarkQuery(at, state, times, **options), ObservationWindow.of(since, until, from_cover_start)
+        with for_estimation(self._backend, known_at) as enquiry:
+            return enquiry.answer(landmarks.of_book(enquiry.known, enquiry.products, query, window, scale, product))
+
+    # Closing and proving.
 
     @refusals()
     def close(self, as_of: Day, *, known_at: Instant | None = None) -> pa.Table:
-        """Values the book, stores the run, and seals time through the day or `known_at`: its row of `runs_list`."""
-        day, store = as_day(as_of, "--as-of"), self._access.store()
-        with self._access.working(), store.writing(upgrade=True) as writing:
-            number, is_new = runs.close(writing, day, last_known(day, known_at, writing.before.head.time_zone))
-        with store.reading() as reading:
-            return runs.listed(reading, [number]).replace_schema_metadata({"new": str(is_new).lower()})
+        """Values the book, stores the run, and seals time through the day or `known_at`.
+
+        It gives the run's row of `runs_list`.
+
+        >>> [round(book.close(day)["reserve"][0].as_py()) for day in ("2023-12-31", "2024-12-31")]
+        [14610, 80355]
+        """
+        return sealing.close(self._backend, as_day(as_of, "--as-of"), known_at)
 
     @refusals()
     def runs_list(self) -> pa.Table:
-        """A row for each stored run, with the `head` of the chain as it closed."""
-        with self._access.reading() as reading:
+        """Gives a row for each stored run, with the `head` of the chain as it closed.
+
+        >>> [(row["run"], str(row["as_of"])) for row in book.runs_list().to_pylist()]
+        [(1, '2023-12-31'), (2, '2024-12-31')]
+        """
+        with self._backend.reading() as reading:
             return runs.listed(reading)
 
     @refusals()
-    def runs_show(self, run: runs.RunName, *, by: grouping.By = None) -> pa.Table:
-        """The stored reserves of a run, given by its number or its day, in the form of `value`."""
-        with self._access.reading() as reading:
-            found = runs.find(reading, run)
-            table = runs.shown(reading, found, by)
-            return table.replace_schema_metadata((table.schema.metadata or {}) | {"run": runs.summary(reading, found)})
+    def runs_show(self, run: RunName, *, by: By = None) -> pa.Table:
+        """Gives the stored reserves of a run, named by its number or its day, in the form of `value`.
+
+        >>> [(row["category"], round(row["reserve"])) for row in book.runs_show(2).to_pylist()]
+        [('CBNR', 7305), ('RBNSr', 73050)]
+        """
+        with self._backend.reading() as reading:
+            return runs.shown(reading, runs.find(reading, run), by)
 
     @refusals()
     def audit(
-        self, run: runs.RunName | FilePath | None = None, *, head: str | None = None, exact: int | None = None
+        self, run: RunName | FilePath | None = None, *, head: str | None = None, exact: int | None = None
     ) -> pa.Table:
-        """Checks the chain, and values one run or all again: a row for each check, which may not have `passed`.
+        """Checks the chain, and values one run or all again. It gives a row for each check, which `passed` or not.
 
         `run` may be an evidence file, and then no book is needed. `head` is one that was kept from a close.
         So many policies of each run as `exact` says are valued by the reference solver too.
+
+        >>> all(book.audit()["passed"].to_pylist())
+        True
         """
-        if exact is not None and (isinstance(exact, bool) or not isinstance(exact, Integral) or exact < 1):
-            raise BackpayError(f"--exact {exact!r} is not a number of policies. Give a whole number from 1 up.")
-        if isinstance(run, os.PathLike) or (isinstance(run, str) and not re.fullmatch(r"[\d\s/.-]+", run)):
-            with opened_zip(Path(run), "evidence") as archive:
-                evidence = audit.Evidence.read(archive, str(run))
-            with self._access.working():
-                return audit.audit_evidence(evidence, head, exact)
-        with self._access.working(), self._access.reading() as reading:
-            return audit.audit_book(reading, run, head, exact)
+        return audit.audit(self._backend, run, head, exact)
 
     @refusals()
-    def evidence(self, run: runs.RunName, file: FilePath) -> None:
-        """Writes a zip file with which `audit` can prove a run without the book."""
-        with self._access.reading() as reading:
-            evidence = audit.evidence_of(reading, runs.find(reading, run))
-        audit.require_intact(evidence)
-        with whole_file(Path(file)) as stream:
-            evidence.write(stream)
+    def evidence(self, run: RunName, file: FilePath) -> None:
+        """Writes a zip file with which `audit` can prove a run without the book.
+
+        >>> book.evidence(2, "run-2.zip")
+        >>> all(Book().audit("run-2.zip")["passed"].to_pylist())
+        True
+        """
+        audit.write_evidence(self._backend, run, Path(file))
 
     @refusals()
-    def restate(self, run: runs.RunName, load: int | Sequence[int], *, by: grouping.By = None) -> pa.Table:
-        """A run as it would have been with some later loads and no others, beside the original. Nothing is written."""
-        with self._access.working(), self._access.reading() as reading:
-            return restate(reading, runs.find(reading, run), load if isinstance(load, Sequence) else [load], by)
+    def restate(self, run: RunName, load: int | Sequence[int], *, by: By = None) -> pa.Table:
+        """Gives a run as it would have been with some later loads and no others, beside the original.
+
+        Nothing is written. Here the benefits turn out to have been twice as large all along:
+
+        >>> _ = Path("doubled.csv").write_text(Path("policies.csv").read_text().replace("36525", "73050"))
+        >>> _ = book.load_policies("doubled.csv", correct=True)
+        >>> [round(change) for change in book.restate(1, book.loads().num_rows, by="policy")["change"].to_pylist()]
+        [7305, 7305]
+        """
+        with self._backend.working(), self._backend.reading() as reading:
+            numbers = load if isinstance(load, Sequence) else [load]
+            return restatement.restate(reading, runs.find(reading, run), numbers, by)
+
+    @refusals()
+    def schedule_set(self, every: str, *, start: Day | None = None, year_end: int = 12, grace: int = 0) -> pa.Table:
+        """Keeps a closing calendar in the book: each day, month, quarter or year from `start` on, or "never".
+
+        >>> book.schedule_set("quarter", start="2100-01-01", grace=10)["next"].to_pylist()
+        [datetime.date(2100, 3, 31)]
+        """
+        schedule.store(self._backend, str(every), None if start is None else as_day(start, "--start"), year_end, grace)
+        return self.schedule_show()
+
+    @refusals()
+    def schedule_show(self) -> pa.Table:
+        """Gives the calendar, if there is one, with the `next` date to be closed and the day on which it is `due`.
+
+        >>> book.schedule_show()["due"].to_pylist()
+        [datetime.date(2100, 4, 11)]
+        """
+        with self._backend.reading() as reading:
+            return schedule.shown(reading)
+
+    @refusals()
+    def schedule_run(self) -> pa.Table:
+        """Closes every date that is due, in order, and gives their runs. If one fails, those before it stand.
+
+        >>> book.schedule_run().num_rows
+        0
+        """
+        closed = list(sealing.close_due(self._backend, needs_calendar=True))
+        return pa.concat_tables([self.runs_list().slice(0, 0), *closed])
+
+    @refusals()
+    def backup(self, file: FilePath) -> None:
+        """Writes the whole book to a zip file.
+
+        >>> book.backup("backup.zip")
+        """
+        self._backend.backup(file)
+
+    @refusals()
+    def restore(self, file: FilePath) -> None:
+        """Fills a new folder, or a database with no book, from a backup.
+
+        >>> with Book("my-copy") as copy:
+        ...     copy.restore("backup.zip")
+        ...     copy.runs_list()["head"] == book.runs_list()["head"]
+        True
+        """
+        self._backend.restore(file)
+
+    # Explaining.
 
     @refusals()
     def movement(
         self,
-        since: runs.RunName,
-        until: runs.RunName,
+        since: RunName,
+        until: RunName,
         *,
-        by: grouping.By = None,
+        by: By = None,
         policy: str | None = None,
         picture: FilePath | None = None,
     ) -> pa.Table:
-        """Why the reserve moved between two days or runs: a row for each line or, with `by`, a column."""
-        check_picture(picture)
-        with self._access.reading() as reading:
-            ends = Balance.named(reading, since, "--since", policy), Balance.named(reading, until, "--until", policy)
+        """Shows why the reserve moved between two days or runs, with a row for each line or, with `by`, a column.
 
-        def answer(trial: Trial, known: KnownBook) -> pa.Table:
-            names = movements.columns(by, known)
-            table = movements.between(known, trial.products, *ends)
-            save(partial(charts.movement, movements.statement(table)), picture)
-            return movements.grouped(table, names, known, trial.products, ends)
-
-        return self._access.value(ends[1].day, policy, answer)
+        >>> lines = {row["line"]: round(row["amount"]) for row in book.movement(1, 2).to_pylist()}
+        >>> [lines[name] for name in ("Opening reserve", "Running payments", "Backpay", "Closing reserve")]
+        [14610, -1100, -2000, 80355]
+        """
+        return commands.movement(self._backend, since, until, by, policy, picture)
 
     @refusals()
     def backtest(
@@ -424,102 +573,53 @@ class Book:
         product: str | None = None,
         picture: FilePath | None = None,
     ) -> pa.Table:
-        """For each period, the martingale term of the reserve and of the naive one, with errors; and the run-off."""
-        check_picture(picture)
-        days = backtests.days_between(as_day(since, "--since"), as_day(until, "--until"), every)
-        table = self._access.value(
-            days[-1], None, lambda trial, known: backtests.backtest(known, trial.products, days, product)
-        )
-        save(partial(charts.backtest, table), picture)
-        return table
+        """Gives the run-off, and for each period the martingale terms of the reserve and the naive one, with errors.
+
+        With no interest, the term is what was paid plus the growth of the reserve, 3,100 + 80,355 - 14,610:
+
+        >>> round(book.backtest("2023-12-31", "2024-12-31")["martingale"][-1].as_py())
+        68845
+        """
+        return commands.backtest(self._backend, since, until, every, product, picture)
 
     @refusals()
     def explain(self, as_of: Day, *, policy: str, picture: FilePath | None = None) -> pa.Table:
-        """One policy's `terms`, `history` and `payments` on both time axes, what was `paid`, and its `reserve`."""
-        check_picture(picture)
-        day = as_day(as_of, "--as-of")
-        table = self._access.value(
-            day, policy, lambda trial, known: explanation.explain(known, trial.products, policy, day)
-        )
-        save(partial(story.explain, table, day), picture)
-        return table
+        """Gives one policy's `terms`, `history` and `payments` on both time axes, what was `paid`, and its `reserve`.
+
+        >>> rows = book.explain("2024-12-31", policy="B").to_pylist()
+        >>> [(round(row["amount"]), row["detail"]) for row in rows if row["what"] == "backpay"]
+        [(2000, 'disabled from 2024-12-01 (was no claim)')]
+        """
+        return commands.explain(self._backend, as_of, policy, picture)
 
     @refusals()
     def report(
         self,
-        run: runs.RunName,
+        run: RunName,
         files: FilePath | Sequence[FilePath],
         *,
-        since: runs.RunName | None = None,
+        since: RunName | None = None,
         without: str | Sequence[str] = (),
     ) -> None:
-        """Writes the report on a run to .html or .xlsx files. It compares with `since`, or with the run before."""
+        """Writes the report on a run to .html or .xlsx files. It compares with `since`, or with the run before.
+
+        >>> book.report(2, "report.html")
+        >>> "80,355" in Path("report.html").read_text(encoding="utf-8")
+        True
+        """
         files = [files] if isinstance(files, str | os.PathLike) else files
-        with self._access.working(), self._access.reading() as reading:
-            report(reading, runs.find(reading, run), files, since, [without] if isinstance(without, str) else without)
+        without = [without] if isinstance(without, str) else without
+        with self._backend.working(), self._backend.reading() as reading:
+            report.write_report(reading, runs.find(reading, run), files, since, without)
 
     @refusals()
-    def schedule_set(self, every: str, *, start: Day | None = None, year_end: int = 12, grace: int = 0) -> pa.Table:
-        """Keeps a calendar in the book: each day, month, quarter or year from `start` on, or "never"."""
-        calendar = schedule.checked(str(every), None if start is None else as_day(start, "--start"), year_end, grace)
-        with self._access.store().writing() as writing:
-            if calendar != writing.before.schedule:
-                writing.begin_load("schedule", f"every {every}")
-                writing.set_schedule(calendar)
-        return self.schedule_show()
+    def demo(self, *, policies: int = demo.POLICIES) -> int:
+        """Fills an empty book with simulated policies, closes a few years, and gives the number of policies.
 
-    @refusals()
-    def schedule_show(self) -> pa.Table:
-        """The calendar, with the `next` date to be closed and the day on which it is `due`; no row if there is none."""
-        with self._access.reading() as reading:
-            return schedule.shown(reading)
+        It is safe to repeat, and refuses a book with other data:
 
-    @refusals()
-    def schedule_run(self) -> pa.Table:
-        """Closes every date that is due, in order, and gives their runs. If one fails, those before it stand."""
-        closed = list(self._close_due(needs_calendar=True))
-        return pa.concat_tables([self.runs_list().slice(0, 0), *closed])
-
-    @refusals()
-    def backup(self, file: FilePath) -> None:
-        """Writes the whole book to a zip file."""
-        from backpay_schema.backup import backup
-
-        with whole_file(Path(file)) as stream:
-            backup(self._location.database(), stream)
-
-    @refusals()
-    def restore(self, file: FilePath) -> None:
-        """Fills a new folder, or a database with no book, from a backup."""
-        from backpay_schema.backup import contents, restore
-
-        with opened_zip(Path(file), "backup") as archive:
-            contents(archive, str(file))
-            restore(self._location.database(create=True), archive, str(file))
-
-    @refusals()
-    def demo(self, *, policies: int = demo_data.POLICIES) -> int:
-        """Fills an empty book with simulated policies, closes a few years, and gives their number. Safe to repeat."""
-        if policies < 1:
-            raise BackpayError("The demo needs at least one policy. Raise --policies.")
-        self.init()
-        count = demo_data.fill(self._access.store(), self._location.label, policies)
-        for day in demo_data.YEAR_ENDS:
-            self.close(day)
-        return count
-
-    def _close_due(self, needs_calendar: bool) -> Iterator[pa.Table]:
-        """Gives each run as it is closed. One that another process closes first is left to that one to give."""
-        with refusals(), self._access.reading() as reading:
-            if needs_calendar and reading.schedule is None:
-                raise BackpayError(
-                    "The book has no calendar. Give it one: backpay schedule set --every month --start DAY"
-                )
-            due = schedule.due(reading)
-        for day in due:
-            try:
-                run = self.close(day)
-            except BackpayError as error:
-                raise BackpayError(f"{day} was not closed, nor any date after it. {error}") from None
-            if run.schema.metadata[b"new"] == b"true":
-                yield run
+        >>> book.demo()
+        Traceback (most recent call last):
+        backpay.common.errors.BackpayError: The book in ... holds your own data, ...
+        """
+        return demo.build(self._backend, policies)

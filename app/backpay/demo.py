@@ -1,70 +1,98 @@
-"""What `backpay demo` shows."""
+"""The simulated book that `demo` loads."""
 
-import shlex
-from collections.abc import Iterator
-from datetime import date, timedelta
-from pathlib import Path
+from dataclasses import replace
+from datetime import date
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from .book import Book
-from .common.output import render
-from .loading.demo_data import YEAR_ENDS
-from .valuing.grouping import SUMMED
+from backpay_etl.files.reader import read
+from backpay_schema.store import Store
+from backpay_valuation.model import clock
+from backpay_valuation.model.product import ProductModel
 
-_AROUND = 3  # Payments shown on each side of the backpay.
-_LEGEND = """\
-CBNR: no claim reported.  RBNSi: a claim awaits its decision.  RBNSr: benefits have run.  settled: lapsed or dead.
-reserve = cbni (future claims) + ibnr (unreported claims) + rbns (reported claims).
-naive values only the state being paid; gap is what that would miss.
-"""
+from .closing.sealing import close
+from .common.backend import Backend
+from .common.errors import BackpayError
+from .loading.loads import DEMO_SOURCE, LoadRequest, load_sheet
+from .pricing.simulation import simulated_history
+from .products.adding import add_model
+from .products.catalogue import ModelFiles
+from .products.examples import example_files
+
+YEAR_ENDS = tuple(date(year, 12, 31) for year in range(2021, 2025))
+POLICIES = 2000
+_SEED = 2024
+_CURVE, _RISE = "everyday-curve.csv", 0.005
+_CEASING_AGE = 65
+_PREMIUM_RATE = 0.07  # of the benefit
 
 
-def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[str]:
-    [product] = book.runs_show(YEAR_ENDS[-1], by="product")["product"].to_pylist()
-    yield (
-        f"This book is SIMULATED: {policies:,} made-up {'life' if policies == 1 else 'lives'} with income protection. "
-        f"`backpay example {product}` shows the basis.\n\n"
+def build(backend: Backend, policies: int) -> int:
+    """Creates the book, fills it and closes its years, as far as that is not done. It gives the number of policies."""
+    if policies < 1:
+        raise BackpayError("The demo needs at least one policy. Raise --policies.")
+    backend.migrate(None)
+    count = _fill(backend.store(), backend.location.label, policies)
+    for day in YEAR_ENDS:
+        close(backend, day)
+    return count
+
+
+def _fill(store: Store, label: str, policies: int) -> int:
+    """The number of policies, which stays what it was if the book holds a demo."""
+    with store.reading() as reading:
+        loads = [load for load in reading.loads.to_pylist() if load["kind"] not in ("close", "schedule")]
+        if any(load["source"] != DEMO_SOURCE for load in loads):
+            raise BackpayError(
+                f"The book in {label} holds your own data, which simulated policies would distort. "
+                "Give the demo a book of its own: backpay demo --db backpay-demo"
+            )
+        count = int(pc.count_distinct(reading.rows("policies")["policy_id"]).as_py() or policies)
+        if reading.runs.num_rows:
+            return count
+    first = example_files("everyday", DEMO_SOURCE)
+    for files, effective in ((first, None), (_with_higher_rates(first), YEAR_ENDS[-1])):
+        with store.writing() as writing:
+            add_model(writing, files, effective, False)
+    terms, history = (replace(read(table, ()), name=DEMO_SOURCE) for table in _simulated(first.parse(), count))
+    load_sheet(store, "policies", terms, LoadRequest())
+    load_sheet(store, "history", history, LoadRequest())
+    return count
+
+
+def _with_higher_rates(model: ModelFiles) -> ModelFiles:
+    """Rates rise at the last close, so that its movement has a change of curve."""
+    heading, *rows = model.files[_CURVE].decode().splitlines()
+    raised = (f"{maturity},{float(rate) + _RISE:.5f}" for maturity, rate in (row.split(",") for row in rows))
+    return replace(model, files=model.files | {_CURVE: "\n".join([heading, *raised]).encode()})
+
+
+def _simulated(model: ProductModel, count: int) -> tuple[pa.Table, pa.Table]:
+    """Policies and their history. The same count always gives the same book."""
+    rng = np.random.default_rng(_SEED)
+    # Sales slow down over six years.
+    start = np.datetime64("2019-01-01") + (6 * 365 * np.linspace(0, 1, count) ** 2).astype(np.int64)
+    birth = start - rng.integers(25 * 365, 55 * 365, count)
+    benefit, rating = 1000 * rng.integers(12, 60, count), rng.choice([1, 1.25, 1.5], count, p=[0.8, 0.15, 0.05])
+    policies = pa.table(
+        {
+            "policy_id": [f"SIM{number:06d}" for number in range(1, count + 1)],
+            "product": pa.repeat(model.name, count),
+            "birth_date": birth,
+            "sex": rng.choice(["F", "M"], count),
+            "cover_start": start,
+            "cover_end": birth + int(_CEASING_AGE * clock.DAYS_PER_YEAR),
+            "benefit": benefit,
+            "premium": 12 * np.round(_PREMIUM_RATE * benefit * rating / 12),
+            "occupation": rng.choice(["office", "skilled", "manual"], count),
+            "rating": rating,
+            # Each combination of these terms costs a moment in every valuation, so there are few.
+            "deferred_weeks": rng.choice([4, 13], count),
+            "ceasing_age": np.full(count, _CEASING_AGE),
+            "escalation": np.full(count, 0.03),
+            "entered": start,
+        }
     )
-    policy, paid_on = _largest_backpay(book)
-    if paid_on is None:
-        yield "No claim in so small a book has brought backpay. Try more --policies, in a new folder (--db).\n\n"
-    else:
-        yield from _one_claim(book, policy, paid_on)
-    before, last = YEAR_ENDS[-2:]
-    for day in (before, last):
-        yield f"Reserves as closed on {day}\n\n{render(book.runs_show(day), 'table', SUMMED)}\n"
-    yield _LEGEND
-    yield "\nWriting the report…\n"
-    book.report(last, report)
-    yield f"Open {report} to see why the reserve moved, and whether the model held.\n"
-    where = "" if db is None else f" --db {'URL' if '://' in db else shlex.quote(db)}"
-    commands = (
-        f"explain --as-of {last} --policy {policy}",
-        f"movement --since {before} --until {last}",
-        f"value --as-of {last} --by policy --output reserves.csv",
-        f"snapshot --known-at {before} --valid-at {before}",
-        "audit",
-    )
-    yield "\nThe book stays in place. Try next (in a checkout, after `uv run`):\n\n"
-    yield "".join(f"  backpay {command}{where}\n" for command in commands)
-
-
-def _largest_backpay(book: Book) -> tuple[str, date | None]:
-    """Of a claim that is still running, if there is one."""
-    paid, spells = book.payments(YEAR_ENDS[-1]), book.snapshot(YEAR_ENDS[-1], valid_at=YEAR_ENDS[-1])
-    running = spells.filter(pc.field("state") == "disabled")["policy_id"].to_pylist()
-    backpay = paid.filter(pc.field("kind") == "backpay").to_pylist()
-    largest = max(backpay, key=lambda row: (row["policy_id"] in running, row["amount"]), default=None)
-    return (largest["policy_id"], largest["from"]) if largest else ("SIM000001", None)
-
-
-def _one_claim(book: Book, policy: str, paid_on: date) -> Iterator[str]:
-    for day in (paid_on - timedelta(days=1), paid_on):
-        spells = book.snapshot(day, policy=policy)
-        yield f"Policy {policy} as known on {day}\n\n"
-        yield f"{render(spells, 'table')}\n" if spells.num_rows else "No claim is known.\n\n"
-    paid = book.payments(YEAR_ENDS[-1], policy=policy)
-    row = pc.index(pc.and_(pc.equal(paid["kind"], "backpay"), pc.equal(paid["from"], paid_on)), True).as_py()
-    yield "The revision brought backpay, with interest. Premiums came before it, and benefits follow\n\n"
-    yield f"{render(paid[max(row - _AROUND, 0) : row + _AROUND + 1], 'table')}\n"
+    return policies, simulated_history(model, policies, YEAR_ENDS[-1], _SEED)

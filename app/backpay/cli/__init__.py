@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
-from . import book, closing, estimating, explaining, life, loading, reserves
+from . import closing, estimating, explaining, life, loading, reserves, setting_up
 from .process import tune
 from .terminal import Db, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _PANELS = {
-    book: "Set up",
+    setting_up: "Set up",
     loading: "Load",
     reserves: "Ask",
     closing: "Close and prove",

@@ -138,9 +138,11 @@ def schedule_run(
     db: Db = None,
 ) -> None:
     """Close every date that is due, in order, and print a line of CSV for each. Safe under cron."""
+    from ..closing.sealing import close_due
+
     book, header = open_book(context, db), True
     while True:
-        for run in book._close_due(needs_calendar=not loop):
+        for run in close_due(book._backend, needs_calendar=not loop):
             _report(run)
             show(run.select([*_BRIEF, "head"]), Style.CSV, None, header=header)
             header = False

@@ -10,7 +10,7 @@ from ..common.errors import BackpayError
 from .terminal import Db, Format, Output, Seed, as_number, as_pairs, check_output, open_book, say, show
 
 if TYPE_CHECKING:
-    from ..estimating.landmarks import Options
+    from ..estimating.landmarks import LandmarkOptions
 
 app = typer.Typer()
 
@@ -110,7 +110,13 @@ def landmark(
     """Estimate probabilities and reserves for those in a state at a time, with no Markov assumption."""
     from ..estimating import landmarks
 
-    options: Options = {"duration": duration, "width": width, "markov": markov, "details": details, "hazards": hazards}
+    options: LandmarkOptions = {
+        "duration": duration,
+        "width": width,
+        "markov": markov,
+        "details": details,
+        "hazards": hazards,
+    }
     options |= {"where": as_pairs("where", where), "pay": as_pairs("pay", pay), "rate": rate}
     options["waiting"] = {name: as_number(time) for name, time in as_pairs("waiting", waiting).items()}
     asked = [as_number(time) for time in times.split(",")]

@@ -72,7 +72,7 @@ def backtest(
     db: Db = None,
 ) -> None:
     """Show whether past reserves held, beside the naive ones, with standard errors and the run-off."""
-    from ..explaining.backtests import BY_CHANCE, MONEY, NOISE, fails, verdict
+    from ..explaining.backtests import BY_CHANCE, MONEY, NOISE, martingale_test, verdict
 
     check_output(output)
     if fail_beyond is not None and not 0 <= fail_beyond < math.inf:
@@ -80,7 +80,7 @@ def backtest(
     table = open_book(context, db).backtest(since, until, every=every, product=product, picture=picture)
     show(table, style, output, ("events", *NOISE), money=MONEY)
     say(verdict(table, BY_CHANCE if fail_beyond is None else fail_beyond))
-    if fail_beyond is not None and fails(table, fail_beyond):
+    if fail_beyond is not None and martingale_test(table).fails(fail_beyond):
         raise typer.Exit(1)
 
 

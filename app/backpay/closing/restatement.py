@@ -14,6 +14,7 @@ from backpay_schema.reading import BookReader
 from backpay_valuation.model.method import LATEST
 
 from ..common.errors import BackpayError, BackpayWarning
+from ..common.tables import with_columns
 from ..products.catalogue import ModelFiles, Products
 from ..products.methods import methods_of
 from ..valuing import grouping, prediction, valuation
@@ -34,7 +35,7 @@ def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: groupi
         products = products.replacing(ModelFiles.stored(version).parse(method=products.method_on(run.as_of)))
     with known_book_of(restated(snapshot, run.known_at, reading, loads), run.known_at, zone) as known:
         names, stored = grouping.columns(by, known), runs.with_floats(reading.results(run.id))
-        table = valuation.reserves_known(known, products, run.as_of)
+        table = valuation.value_book(known, products, run.as_of)
         if dropped := stored.num_rows - pc.sum(pc.is_in(stored["policy_id"], table["policy_id"])).as_py():
             raise BackpayError(
                 f"These loads leave {dropped:,} policies without terms. Name the loads that gave them too."
@@ -44,12 +45,12 @@ def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: groupi
                 warnings.catch_warnings(action="ignore", category=BackpayWarning),
                 known_book_of(snapshot, run.known_at, zone) as then,
             ):
-                again = valuation.reserves_known(then, as_closed, run.as_of)
+                again = valuation.value_book(then, as_closed, run.as_of)
             table = _stored_if_unchanged(table, again, stored)
         original = _aligned(stored, table)["reserve"].fill_null(0)
         # What is stored has ten decimals, so a smaller change is none.
         change = pc.add(pc.round(pc.subtract(table["reserve"], original), 8), 0.0)
-        table = valuation.with_columns(table, {"original": original, "change": change})
+        table = with_columns(table, {"original": original, "change": change})
         return grouping.grouped(prediction.with_shifts(table, known, products, run.as_of), names, known)
 
 
@@ -57,7 +58,7 @@ def _stored_if_unchanged(table: pa.Table, again: pa.Table, stored: pa.Table) -> 
     """Today's engine gives a run of an older method a little differently `again`. That is no change by the loads."""
     again, stored = _aligned(again, table), _aligned(stored, table)
     is_same = np.all([np.isclose(table[n].to_numpy(), again[n].to_numpy(), 1e-12, 1e-8) for n in AMOUNTS], axis=0)
-    return valuation.with_columns(table, {name: pc.if_else(is_same, stored[name], table[name]) for name in AMOUNTS})
+    return with_columns(table, {name: pc.if_else(is_same, stored[name], table[name]) for name in AMOUNTS})
 
 
 def _aligned(rows: pa.Table, like: pa.Table) -> pa.Table:

@@ -4,30 +4,26 @@ import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from decimal import Decimal
-from importlib.metadata import version
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import known_book
-from backpay_schema.chain import AMOUNTS, OF_CLAIMS, PARTS, as_part
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS, PARTS
 from backpay_schema.reading import BookReader, ModelVersion
-from backpay_schema.writing import BookWriter
 
 from ..common.errors import BackpayError
+from ..common.tables import with_columns
 from ..common.times import as_day, close_of
-from ..common.warming import warm_up
 from ..products.catalogue import Products, in_force
 from ..products.methods import Methods, as_json, methods_of
 from ..products.portfolio import Portfolio
-from ..valuing import grouping, prediction, valuation
+from ..valuing import grouping, prediction
 
 RunName = int | str | date
-_LARGEST_AMOUNT = 1e17
 
 
 @dataclass(frozen=True)
@@ -53,42 +49,14 @@ class Run:
         return cls(**{field.name: row[field.name] for field in fields(cls)})
 
 
-def close(writing: BookWriter, day: date, known_at: datetime) -> tuple[int, bool]:
-    """The number of the run for a day as known at an instant, and whether it is new."""
-    book = writing.before
-    if known_at >= writing.now:
-        raise BackpayError(
-            f"{known_at.astimezone(ZoneInfo(book.head.time_zone)).date()} has not ended in the book's time zone, "
-            f"{book.head.time_zone}. Close it once it has; until then, `value` gives a provisional figure."
-        )
-    stored = [Run.of(row) for row in book.runs.to_pylist()]
-    for run in (run for run in stored if (run.as_of, run.known_at) == (day, known_at)):
-        return run.id, False
-    versions, methods = versions_used(book.model_versions, day), methods_of(book)
-    warm_up()
-    with known_book(book, known_at) as known:
-        results, snapshot = valuation.reserves_known(known, Products.of(versions, methods), day), known.snapshot()
-    if not results.num_rows:
-        raise BackpayError(
-            f"The book knew no policy on {day}, and a seal cannot be undone. Close a later day, or first load "
-            "the policies with their own `entered`."
-        )
-    if sum(pc.sum(pc.abs(results[name])).as_py() for name in AMOUNTS) > _LARGEST_AMOUNT:
-        raise BackpayError(f"The reserves exceed {_LARGEST_AMOUNT:.0e}, and cannot be stored. Check the amounts.")
-    absent = {name: pa.nulls(results.num_rows, pa.float64()) for name in OF_CLAIMS if name not in results.column_names}
-    results = as_part("results", valuation.with_columns(results, absent))
-    totals = (results.num_rows, pc.sum(results["reserve"]).as_py(), pc.sum(results["naive"]).as_py())
-    number = max((run.id for run in stored), default=0) + 1
-    models, method = described(versions, methods), max(methods.values())
-    run = Run(number, day, known_at, snapshot.digest, models, version("backpay"), method, *totals)
-    writing.begin_load("close", f"run {number}, as of {day}")
-    writing.add_run(vars(run), results, known_at + timedelta(microseconds=1))
-    return number, True
+def stored(reading: BookReader) -> list[Run]:
+    """The book's runs, in the order in which they were closed."""
+    return [Run.of(row) for row in reading.runs.to_pylist()]
 
 
-def versions_used(stored: Iterable[ModelVersion], day: date) -> list[ModelVersion]:
+def versions_used(versions: Iterable[ModelVersion], day: date) -> list[ModelVersion]:
     """Those in force on the day, and the earlier ones under which its past accrued."""
-    return sorted((v for v, _ in in_force(stored) if (v.effective or date.min) <= day), key=lambda v: v.load)
+    return sorted((v for v, _ in in_force(versions) if (v.effective or date.min) <= day), key=lambda v: v.load)
 
 
 def described(versions: Iterable[ModelVersion], methods: Methods) -> str:
@@ -119,12 +87,11 @@ def products_of(run: Run, reading: BookReader) -> Products:
 
 def find(reading: BookReader, name: RunName) -> Run:
     """By its number, or by its day. A day stands for its run without hindsight, if it has one."""
-    stored = [Run.of(row) for row in reading.runs.to_pylist()]
     if str(name).strip().isdecimal():
-        found = [run for run in stored if run.id == int(str(name))]
+        found = [run for run in stored(reading) if run.id == int(str(name))]
     else:
         day = as_day(name if isinstance(name, date) else str(name), "The run is not a number, and")
-        found = [run for run in stored if run.as_of == day]
+        found = [run for run in stored(reading) if run.as_of == day]
         found = [run for run in found if run.known_at == close_of(day, "", reading.head.time_zone)] or found
     if len(found) != 1:
         problem = f"There are several runs for {name}" if found else f"There is no run {name}"
@@ -150,26 +117,35 @@ def listed(reading: BookReader, numbers: Iterable[int] | None = None) -> pa.Tabl
 
 
 def shown(reading: BookReader, run: Run, by: grouping.By) -> pa.Table:
+    """The table of `runs show`. Its metadata `run` says when and by whom the run was closed."""
+    table = _grouped_results(reading, run, by)
+    return table.replace_schema_metadata((table.schema.metadata or {}) | {"run": _summary(reading, run)})
+
+
+def _grouped_results(reading: BookReader, run: Run, by: grouping.By) -> pa.Table:
     """The stored results, grouped as `value` groups its own."""
     results = with_floats(reading.results(run.id))
-    is_uncertain = OF_CLAIMS[0] in results.column_names and prediction.is_uncertain(
-        products_of(run, reading), run.as_of
-    )
+    has_claims = OF_CLAIMS[0] in results.column_names
+    is_uncertain = has_claims and prediction.has_parameter_error(products_of(run, reading), run.as_of)
     if by is None and not is_uncertain:
         return grouping.by_category(results)
     if by in ("policy", ["policy"]) and not is_uncertain:
         return grouping.each_policy(results)
     with known_book(reading, run.known_at) as known:
         products = products_of(run, reading)
-        views = pa.concat_tables(Portfolio.at_close(part, products, run.as_of).views for part in known.partitions())
-        if not views["policy_id"].sort().equals(results["policy_id"]):
+        ids = (Portfolio.at_close(snapshot, products, run.as_of).ids for snapshot in known.partitions())
+        if (
+            not pa.chunked_array([chunk for each in ids for chunk in each.chunks], pa.string())
+            .sort()
+            .equals(results["policy_id"])
+        ):
             raise BackpayError(f"The results of run {run.id} are not those of its policies. Run `backpay audit`.")
         # Only each claim's own error is stored. The parameters' part follows from the run's snapshot and models.
         results = prediction.with_shifts(results, known, products, run.as_of)
         return grouping.grouped(results, grouping.columns(by, known), known)
 
 
-def summary(reading: BookReader, run: Run) -> str:
+def _summary(reading: BookReader, run: Run) -> str:
     [row] = listed(reading, [run.id]).to_pylist()
     return (
         f"Run {run.id}: as of {run.as_of}, as known at {row['known_at']:%Y-%m-%d %H:%M:%S}. Closed at "
@@ -182,7 +158,7 @@ def all_results(reading: BookReader) -> pa.Table:
     tables = [
         PARTS["results"].insert(0, pa.field("as_of", pa.date32())).insert(0, pa.field("run", pa.int64())).empty_table()
     ]
-    for run in map(Run.of, reading.runs.to_pylist()):
+    for run in stored(reading):
         results = reading.results(run.id)
         labels = [pa.repeat(label, results.num_rows) for label in (run.id, run.as_of)]
         tables.append(pa.table([*labels, *results.columns], schema=tables[0].schema))
@@ -192,7 +168,7 @@ def all_results(reading: BookReader) -> pa.Table:
 def with_floats(results: pa.Table) -> pa.Table:
     """Stored results in the form in which they were valued."""
     results = results.drop(list(OF_CLAIMS)) if results[OF_CLAIMS[0]].null_count == results.num_rows else results
-    return valuation.with_columns(results, {name: as_floats(results[name]) for name in AMOUNTS})
+    return with_columns(results, {name: as_floats(results[name]) for name in AMOUNTS})
 
 
 def as_floats(money: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -11,22 +11,31 @@ from backpay_schema.chain import PARTS
 from backpay_schema.reading import BookReader, Schedule
 from backpay_valuation.errors import suggestion
 
+from ..common.arguments import MONTHS, check_year_end
+from ..common.backend import Backend
 from ..common.errors import BackpayError
 from ..common.times import close_of, on_the_clock
 
 NEVER = "never"
-_MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _MOST_GRACE = 366
 
 
-def checked(every: str, start: date | None, year_end: int, grace: int) -> Schedule:
-    choices = ("day", *_MONTHS, NEVER)
+def store(backend: Backend, every: str, start: date | None, year_end: int, grace: int) -> None:
+    """Keeps a calendar in the book, unless the book has that one already."""
+    schedule = _checked(every, start, year_end, grace)
+    with backend.store().writing() as writing:
+        if schedule != writing.before.schedule:
+            writing.begin_load("schedule", f"every {every}")
+            writing.set_schedule(schedule)
+
+
+def _checked(every: str, start: date | None, year_end: int, grace: int) -> Schedule:
+    choices = ("day", *MONTHS, NEVER)
     if every not in choices:
         raise BackpayError(f"--every {every}: there is no such calendar. {suggestion(every, choices)}")
     if start is None and every != NEVER:
         raise BackpayError("Give --start DAY. Each date of the calendar from that day on will be closed, for good.")
-    if year_end not in range(1, 13):
-        raise BackpayError(f"--year-end {year_end} is not a month. Give the fiscal year's last month, from 1 to 12.")
+    check_year_end(year_end)
     if grace not in range(_MOST_GRACE + 1):
         raise BackpayError(f"--grace {grace} is out of range. Give from 0 to {_MOST_GRACE} days.")
     return Schedule(every, start, year_end, grace)
@@ -58,6 +67,6 @@ def _dates(schedule: Schedule, day: date) -> Iterator[date]:
     while True:
         if schedule.every != "day":
             day = day.replace(day=calendar.monthrange(day.year, day.month)[1])
-        if schedule.every == "day" or (day.month - schedule.year_end) % _MONTHS[schedule.every] == 0:
+        if schedule.every == "day" or (day.month - schedule.year_end) % MONTHS[schedule.every] == 0:
             yield day
         day += timedelta(days=1)

@@ -20,7 +20,7 @@ from backpay_valuation.numerics.arrays import Bools, Ints, starts_run
 from ..common.errors import BackpayError, warn
 from ..products.catalogue import Products
 from ..valuing import grouping
-from .fitting import Watch
+from .observation import ObservationWindow
 
 _NO_STATE = ("", "na", "null", "nan", "cens", "censor", "censored")
 _SCALES = ("age", "contract")
@@ -64,7 +64,7 @@ class Cohort:
         cls,
         known: KnownBook,
         products: Products,
-        watch: Watch,
+        window: ObservationWindow,
         scale: str,
         product: str | None,
         columns: Collection[str],
@@ -72,12 +72,11 @@ class Cohort:
         """The histories as they are paid, in years. Whole days are subtracted first, so that ties stay ties."""
         if scale not in _SCALES:
             raise BackpayError(f"--scale {scale}: there is no such scale. {suggestion(scale, _SCALES)}")
-        if product is not None and product not in products.names:
-            raise BackpayError(f"The book has no product {product!r}. {suggestion(product, products.names)}")
-        (part, observed), *others = watch.parts(known, products, product)
+        products.require(product)
+        (segment, ids, observed), *others = window.observe(known, products, product)
         if others:
             raise BackpayError(f"The book has several products. Give --product one of: {', '.join(products.names)}.")
-        stays, terms = observed.as_paid(), part.lives.latest
+        stays, terms = observed.as_paid(), segment.lives.latest
         origin = (terms.birth if scale == "age" else terms.cover_start)[stays.life]
         times = (
             np.round((time - origin) * DAYS_PER_YEAR, 6) / DAYS_PER_YEAR
@@ -87,8 +86,8 @@ class Cohort:
         spells = ObservedSpells(
             stays.life, stays.state, stays.target, entry, exit, onset, stays.life
         ).without_instants()
-        further = {name: known.column(grouping.column(name, known), part.ids) for name in columns}
-        return cls(spells, part.model.states, further, np.ones(len(part.views), dtype=bool))
+        further = {name: known.column(grouping.column(name, known), ids) for name in columns}
+        return cls(spells, segment.model.states, further, np.ones(len(ids), dtype=bool))
 
     def state(self, name: str) -> int:
         codes = [code(state) for state in self.states]

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from importlib.metadata import version
@@ -16,10 +16,9 @@ from backpay_etl.snapshots.known_book import KnownBook
 from backpay_schema.reading import MODEL_FILE
 from backpay_valuation.errors import ModelError
 from backpay_valuation.estimation import doubts
-from backpay_valuation.estimation import experience as comparison
-from backpay_valuation.estimation.extracts import Extracts
-from backpay_valuation.estimation.fit import ClaimsFit, Fit
-from backpay_valuation.estimation.observed import ClaimBeliefs, Observed, Reports
+from backpay_valuation.estimation.experience import BANDS, experience
+from backpay_valuation.estimation.fit import Fit
+from backpay_valuation.estimation.observed import Observed
 from backpay_valuation.estimation.waiting import truncated
 from backpay_valuation.model import clock
 from backpay_valuation.numerics import workers
@@ -27,10 +26,9 @@ from backpay_valuation.numerics.arrays import batches
 
 from ..common import output
 from ..common.errors import BackpayError, warn
-from ..common.times import Day, as_day, on_the_clock
 from ..products.catalogue import FilePath, ModelFiles, Products
-from ..products.portfolio import Part, Portfolio, as_years
-from ..valuing.trials import read_for
+from ..valuing.trials import read_for_book
+from .observation import ObservationWindow, last_day_known
 
 log = logging.getLogger("backpay")
 
@@ -41,67 +39,28 @@ _EXPERIENCE = pa.schema(
 )
 
 
-@dataclass(frozen=True)
-class Watch:
-    """Lives are watched on the days from `since` through `until`, and by default only once the book knew them."""
-
-    since: date | None = None
-    until: date | None = None
-    from_cover_start: bool = False
-
-    @classmethod
-    def of(cls, since: Day | None, until: Day | None, from_cover_start: bool) -> "Watch":
-        first, last = (
-            None if day is None else as_day(day, option) for day, option in ((since, "--since"), (until, "--until"))
-        )
-        return cls(first, last, from_cover_start)
-
-    def parts(self, known: KnownBook, products: Products, product: str | None = None) -> list[tuple[Part, Observed]]:
-        portfolio = Portfolio.at_close(known, products, _last_day(known))
-        found = [(part, self._observed(known, part)) for part in portfolio.parts if product in (None, part.model.name)]
-        if not found:
-            raise BackpayError(
-                f"The book knew no policy{f' of {product}' * bool(product)} then. Give a later --known-at."
-            )
-        return found
-
-    def _observed(self, known: KnownBook, part: Part) -> Observed:
-        entries, reports, beliefs, by_day = known.courses(part.version)
-        extracts = Extracts.among(*(by_day[name].to_numpy().astype(np.int64) for name in ("day", "count")))
-        entered = clock.day_of(as_years(entries, "entered")) / clock.DAYS_PER_YEAR
-        since = np.maximum(part.lives.latest.cover_start, clock.start_of(self.since) if self.since else -np.inf)
-        since = since if self.from_cover_start else np.maximum(since, entered)
-        life = np.searchsorted(part.views, reports["view"].to_numpy())
-        first_reports = Reports(life, *(as_years(reports, name) for name in ("start", "reported", "restated")))
-        course = ClaimBeliefs(
-            np.searchsorted(part.views, beliefs["view"].to_numpy()),
-            as_years(beliefs, "onset"),
-            as_years(beliefs, "time"),
-            beliefs["state"].to_numpy().astype(np.int64),
-            *(beliefs[name].to_numpy().astype(bool) for name in ("final", "has_end")),
-        )
-        until = min(clock.close_of(self.until) if self.until else np.inf, part.discount.origin)
-        return Observed(part.knowledge, part.recorded, since, until, entered, first_reports, course, extracts)
-
-
 def fit(
-    known: KnownBook, products: Products, file: FilePath, fitted: FilePath, watch: Watch, bootstrap: int, seed: int
+    known: KnownBook,
+    products: Products,
+    file: FilePath,
+    fitted: FilePath,
+    window: ObservationWindow,
+    bootstrap: int,
+    seed: int,
 ) -> pa.Table:
     files = ModelFiles.read(file)
-    model = read_for(products, files, _last_day(known))
+    model = read_for_book(products, files, last_day_known(known))
     if not model.free:
         raise BackpayError(f"{file} has nothing to fit. Name parameters under [free], with their starting values.")
     if len(files.files) > 1 and Path(fitted).resolve().parent != Path(file).resolve().parent:
         raise BackpayError(f"{file} names files beside it. Write {Path(fitted).name} to the same folder.")
     if bootstrap < 0 or bootstrap == 1 or seed < 0:
         raise BackpayError("--bootstrap takes two samples or more, and --seed a whole number from 0 up.")
-    [(part, observed)] = watch.parts(known, products.replacing(model), model.name)
+    [(segment, _, observed)] = window.observe(known, products.replacing(model), model.name)
     observed = _corrected(observed)
     parse = partial(files.parse, method=model.method)
-    corrected = (ClaimsFit if model.development else Fit)(
-        observed, parse({}), parse, part.paid, clock.start_of(watch.since or date.min)
-    )
-    log.info("Fitting %s policies", f"{len(part.views):,}")
+    corrected = segment.fit_type(observed, parse({}), parse, segment.paid, clock.start_of(window.since or date.min))
+    log.info("Fitting %s policies", f"{len(segment.lives):,}")
     estimates = corrected.estimates(model.free)
     for doubt in doubts.about_fit(observed, parse(estimates)):
         warn(doubt)
@@ -114,14 +73,13 @@ def fit(
     log.info("Fitting as if the data were complete")
     naive = _naive(corrected, estimates)
 
-    note = {"known_at": known.known_at, "snapshot": known.snapshot().digest, "policies": len(part.views)}
-    note |= {name: value for name, value in vars(watch).items() if value} | {"release": version("backpay")}
+    note = {"known_at": known.known_at, "snapshot": known.snapshot().digest, "policies": len(segment.lives)}
+    note |= {name: value for name, value in vars(window).items() if value} | {"release": version("backpay")}
     found = {"extracts": len(observed.extracts), "unfiled": [model.states[state] for state in observed.unfiled]}
     note |= {name: value for name, value in found.items() if value}
     note |= {"standard_error": dict(zip(names, map(_brief, errors), strict=True))}
     note |= {"unreported": {move: _brief(count) for move, count in unreported.items()}}
-    if model.development:
-        note["covariance"] = dict(zip(names, covariance.tolist(), strict=True))
+    note |= segment.fit_notes(names, covariance)
     output.write(_with_estimates(files, estimates, note), Path(fitted))
     figures = {"estimate": [estimates[name] for name in names], "standard_error": errors}
     return pa.table(
@@ -129,18 +87,20 @@ def fit(
     )
 
 
-def experience(known: KnownBook, products: Products, watch: Watch, file: FilePath | None) -> pa.Table:
-    model = None if file is None else read_for(products, ModelFiles.read(file), _last_day(known))
+def actual_against_expected(
+    known: KnownBook, products: Products, window: ObservationWindow, file: FilePath | None
+) -> pa.Table:
+    model = None if file is None else read_for_book(products, ModelFiles.read(file), last_day_known(known))
     tables = [_EXPERIENCE.empty_table()]
-    for part, observed in watch.parts(
-        known, products.replacing(model) if model else products, model.name if model else None
-    ):
-        for found in comparison.experience(_corrected(observed)):
-            rows, edges = np.flatnonzero((found.exposure > 0) | (found.actual > 0)), comparison.BANDS[found.by]
-            move = " -> ".join(part.model.states[state] for state in (found.origin, found.target))
+    if model:
+        products = products.replacing(model)
+    for segment, _, observed in window.observe(known, products, model.name if model else None):
+        for found in experience(_corrected(observed)):
+            rows, edges = np.flatnonzero((found.exposure > 0) | (found.actual > 0)), BANDS[found.by]
+            move = " -> ".join(segment.model.states[state] for state in (found.origin, found.target))
             ratio = np.divide(found.actual, found.expected, out=np.full(len(edges), np.nan), where=found.expected > 0)
             figures = (edges, np.r_[edges[1:], np.nan], found.exposure, found.actual, found.expected, ratio)
-            columns = [pa.repeat(label, len(rows)) for label in (part.model.name, move, found.by)]
+            columns = [pa.repeat(label, len(rows)) for label in (segment.model.name, move, found.by)]
             tables.append(
                 pa.table(columns + [pa.array(f[rows], from_pandas=True) for f in figures], schema=_EXPERIENCE)
             )
@@ -176,10 +136,6 @@ def _naive(fit: Fit, estimates: Mapping[str, float]) -> dict[str, float]:
     except ModelError as error:
         warn(f"There is no naive fit to compare with. {error}")
         return {}
-
-
-def _last_day(known: KnownBook) -> date:
-    return on_the_clock(known.known_at, known.time_zone)[0]
 
 
 def _with_estimates(files: ModelFiles, estimates: Mapping[str, float], note: Mapping[str, object]) -> str:

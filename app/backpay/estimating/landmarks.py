@@ -12,19 +12,22 @@ import pyarrow as pa
 from backpay_etl.files.mapping import MappingSource, code
 from backpay_etl.files.sources import Source
 from backpay_etl.files.sources.text_table import column_name
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.errors import suggestion
 from backpay_valuation.estimation.landmark.figures import CLOCK, Due, Sample
 from backpay_valuation.model.formula import Formula
 
+from ..common.arguments import as_number
 from ..common.errors import BackpayError, refusals, warn
-from ..pricing.life import number
+from ..products.catalogue import Products
 from .cohorts import Cohort
+from .observation import ObservationWindow
 
 _WAITING = "{} (waiting)"
 
 
-class Options(TypedDict, total=False):
-    """The optional fields of `Question`, as keywords."""
+class LandmarkOptions(TypedDict, total=False):
+    """The optional fields of `LandmarkQuery`, as keywords."""
 
     duration: float | None
     width: float
@@ -45,7 +48,7 @@ def landmark(
     state: str,
     times: float | Iterable[float],
     mapping: MappingSource | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[LandmarkOptions],
 ) -> pa.Table:
     """For those in `state` at the time `at`, the probability of each state at earlier and later `times`.
 
@@ -57,12 +60,24 @@ def landmark(
     pay, rate: give reserves instead, for amounts keyed "state", "state -> state" or "state @ time"
     waiting: by state, the time at its start that counts as another state, "state (waiting)"
     """
-    question = Question(at, state, times, **options)
-    return question.answer(Cohort.of_file(spells, question.columns, mapping))
+    query = LandmarkQuery(at, state, times, **options)
+    return query.answer(Cohort.of_file(spells, query.columns, mapping))
+
+
+def of_book(
+    known: KnownBook,
+    products: Products,
+    query: "LandmarkQuery",
+    window: ObservationWindow,
+    scale: str,
+    product: str | None,
+) -> pa.Table:
+    """The landmark estimates from the histories in a book."""
+    return query.answer(Cohort.of_book(known, products, window, scale, product, query.columns))
 
 
 @dataclass(frozen=True)
-class Question:
+class LandmarkQuery:
     at: float
     state: str
     times: float | Iterable[float]
@@ -82,7 +97,7 @@ class Question:
 
     def answer(self, cohort: Cohort) -> pa.Table:
         given = self.times if isinstance(self.times, Iterable) and not isinstance(self.times, str) else [self.times]
-        times, at = [number(time, "times") for time in given], number(self.at, "at")
+        times, at = [as_number(time, "times") for time in given], as_number(self.at, "at")
         if not times or (self.pay and self.hazards):
             raise BackpayError("Give one or more --times, and at most one of --pay and --hazards.")
         cohort = self._prepared(cohort, looks_back=min(times) < at)
@@ -111,7 +126,7 @@ class Question:
     def _prepared(self, cohort: Cohort, looks_back: bool) -> Cohort:
         for name, waiting in self.waiting.items():
             state = cohort.state(name)
-            spells = cohort.spells.split(state, number(waiting, "waiting", 0), len(cohort.states))
+            spells = cohort.spells.split(state, as_number(waiting, "waiting", 0), len(cohort.states))
             cohort = replace(cohort, spells=spells, states=[*cohort.states, _WAITING.format(cohort.states[state])])
         absorbing = np.bincount(cohort.spells.state, minlength=len(cohort.states)) == 0
         if looks_back or absorbing[cohort.state(self.state)]:
@@ -122,10 +137,10 @@ class Question:
         spells, at = everybody.spells, everybody.at
         chosen = (spells.state == everybody.state) & (spells.entry <= at) & (at < spells.exit)
         if self.duration is not None:
-            if (width := number(self.width, "width")) <= 0:
+            if (width := as_number(self.width, "width")) <= 0:
                 raise BackpayError("--width must be above 0. Give the length of a band of durations.")
             chosen &= np.floor((at - spells.onset) / width + 1e-9) == math.floor(
-                number(self.duration, "duration") / width + 1e-9
+                as_number(self.duration, "duration") / width + 1e-9
             )
         if not chosen.any():
             raise BackpayError(
@@ -152,7 +167,7 @@ class Question:
         return row
 
     def _reserves(self, sample: Sample, everybody: Sample, cohort: Cohort, times: list[float]) -> list[dict[str, Any]]:
-        if abs(rate := number(self.rate, "rate")) >= 1:
+        if abs(rate := as_number(self.rate, "rate")) >= 1:
             raise BackpayError(f"--rate {rate:g} is 100% or more. Write 3% as 0.03.")
         payments, rows = [_due(cohort, key, amount) for key, amount in self.pay.items()], []
         for time in times:

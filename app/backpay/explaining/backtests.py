@@ -1,6 +1,6 @@
-"""Whether the reserves held: the martingale term and the run-off of Sandqvist (2023), Remark B.1."""
+"""The back-test of a book, as a table and as a verdict. Its arithmetic is in `backpay_valuation.analysis.backtest`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from itertools import pairwise
 
@@ -9,22 +9,33 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import KnownBook
+from backpay_valuation.analysis.backtest import (
+    FEWEST_EVENTS,
+    FIGURES,
+    BacktestPeriod,
+    MartingaleTest,
+    cumulative_error,
+    run_off,
+)
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model import clock
 from backpay_valuation.numerics.arrays import Floats
 
+from ..common.arguments import months_in
 from ..common.errors import BackpayError
+from ..common.tables import amounts_of
 from ..common.times import close_of
 from ..products.catalogue import Products
-from ..valuing.forecasts import months_in
 from . import movements
 
 NOISE = ("martingale", "standard_error", "naive_martingale", "naive_standard_error")
 MONEY = (*NOISE, "paid", "remaining", "expected")
+BY_CHANCE = 2  # standard errors
 _COLUMNS = pa.schema({"as_of": pa.date32(), "events": pa.int64()} | dict.fromkeys(MONEY, pa.float64()))
 _MOST_PERIODS = 600
-_FEWEST_EVENTS = 30
-BY_CHANCE = 2  # standard errors
+
+# The movement by policy of some periods, under their first and last days.
+Movements = Mapping[tuple[date, date], pa.Table]
 
 
 def days_between(since: date, until: date, every: str) -> list[date]:
@@ -42,86 +53,68 @@ def backtest(
     products: Products,
     days: Sequence[date],
     product: str | None = None,
-    moved: Mapping[tuple[date, date], pa.Table] | None = None,
+    at_hand: Movements | None = None,
 ) -> pa.Table:
-    """A row for each day. Each period is valued with the curve of its opening, and discounted to the first day.
-
-    The remark adds up amounts of different days. Its remaining reserve thereby loses the interest, and ends below zero.
-    `moved` has the movement by policy of any periods for which that is at hand.
-    """
+    """The run-off and the martingale terms, with a row for each day. A movement `at_hand` is not worked out again."""
     if product is not None and product not in products.names:
         raise BackpayError(f"--product {product}: the book has no such product. {suggestion(product, products.names)}")
-    rows: list[dict[str, object]] = []
-    paid = expected = level = 0.0
-    ids, closing_worth = pa.chunked_array([], pa.string()), np.empty(0)
-    names, worths = pa.array(products.names, pa.string()), np.ones(len(products.names))
-    for since, until in pairwise(days):
-        then = known.earlier(close_of(until, "--until", known.time_zone))
-        if (table := (moved or {}).get((since, until))) is None:
-            table = movements.by_policy(then, products, since, until, by_cause=False)
-        # Each policy's reserve at the close of the period before.
-        carried = float(
-            table["opening"].take(pc.index_in(ids, table["policy_id"])).fill_null(0).to_numpy() @ closing_worth
-        )
-        table = table if product is None else table.filter(pc.field("product") == product)
-        worth = worths[pc.index_in(table["product"], names).to_numpy()]
-        worths *= [products.discount(name, since)(np.array(clock.close_of(until))) for name in products.names]
-        # This is the first reserve; and later, that of policies which have come from or gone to another product.
-        expected += float(table["opening"].to_numpy() @ worth) - carried
-        if not rows:
-            rows.append({"as_of": since, "paid": 0.0, "remaining": expected, "expected": expected})
-        worth = worth / table["accrual"].to_numpy()
-        values = {name: table[name].to_numpy() * worth for name in table.column_names[3:]}
-        noise = {"": values["martingale"], "naive_": values["naive"]}
-        row: dict[str, object] = {"as_of": until, "events": int(table["events"].to_numpy().sum())}
-        for prefix, each in noise.items():
-            # A month of unreported claims releases what was expected. The chance lies with the claims that come.
-            error = np.linalg.norm(each[~table["is_pool"].to_numpy()])
-            row |= {f"{prefix}martingale": float(each.sum()), f"{prefix}standard_error": float(error)}
-        expected += sum(values[name].sum() for name in ("new_business", "terms", "basis", "method"))
-        paid, level = paid + values["paid"].sum(), level + noise[""].sum()
-        ids, closing_worth = table["policy_id"], worth
-        rows.append(row | {"paid": paid, "remaining": expected + level - paid, "expected": expected})
-    return pa.Table.from_pylist(rows, _COLUMNS)
+    figures = run_off(_periods(known, products, days, product, at_hand or {}))
+    return pa.Table.from_pylist([{"as_of": day, **row} for day, row in zip(days, figures, strict=True)], _COLUMNS)
 
 
 def cumulative(table: pa.Table, column: str) -> Floats:
-    """Independent errors add in their squares."""
+    """A martingale term or its standard error, from the first day of a back-test through each other."""
     values = table[column].fill_null(0).to_numpy()
-    return np.asarray(np.sqrt(np.cumsum(values**2)) if column.endswith("error") else np.cumsum(values))
+    return cumulative_error(values) if column.endswith("error") else np.cumsum(values)
 
 
-def is_conclusive(table: pa.Table) -> bool:
-    """The errors are estimated from the events that occurred, and mislead if those were few."""
-    return bool(cumulative(table, "events")[-1] >= _FEWEST_EVENTS)
-
-
-def fails(table: pa.Table, limit: float, prefix: str = "") -> bool:
-    """Whether a martingale's total lies more than `limit` standard errors from zero. Too few events fail nothing."""
-    total, error = _total(table, prefix)
-    return is_conclusive(table) and error > 0 and abs(total) > limit * error
+def martingale_test(table: pa.Table, naive: bool = False) -> MartingaleTest:
+    """The test of the reserve over all the periods of a back-test, or that of the `naive` reserve."""
+    prefix = "naive_" if naive else ""
+    columns = (f"{prefix}martingale", f"{prefix}standard_error", "events")
+    return MartingaleTest.of_periods(*(table[name].fill_null(0).to_numpy() for name in columns))
 
 
 def verdict(table: pa.Table, limit: float = BY_CHANCE) -> str:
-    """The total of each martingale, in words."""
-    if not is_conclusive(table):
-        events = f"{_FEWEST_EVENTS} claims or other events, and the book had {cumulative(table, 'events')[-1]}"
+    """Says in words whether the reserve and the naive one stayed within `limit` standard errors."""
+    own, naive = martingale_test(table), martingale_test(table, naive=True)
+    if not own.is_conclusive:
+        events = f"{FEWEST_EVENTS} claims or other events, and the book had {own.events}"
         return f"No verdict: to tell a faulty basis from chance takes {events}."
-
-    def judged(subject: str, prefix: str) -> str:
-        total, error = _total(table, prefix)
-        if not error:
-            return f"{subject} has no verdict: no event changed it."
-        found = f"costs were {abs(total) / error:.1f} standard errors {'above' if total > 0 else 'below'} expected"
-        if fails(table, limit, prefix):
-            return f"{subject} fails: {found}."
-        reason = "chance can explain" if abs(total) <= BY_CHANCE * error else f"is within the limit of {limit:g}"
-        return f"{subject} passes: {found}, which {reason}."
-
-    return f"{judged('The reserve', '')} {judged('The naive reserve', 'naive_')}"
+    return f"{_verdict_on('The reserve', own, limit)} {_verdict_on('The naive reserve', naive, limit)}"
 
 
-def _total(table: pa.Table, prefix: str) -> tuple[float, float]:
-    """A martingale over all the periods, and its standard error."""
-    total, error = (float(cumulative(table, prefix + name)[-1]) for name in NOISE[:2])
-    return total, error
+def _verdict_on(subject: str, test: MartingaleTest, limit: float) -> str:
+    """One conclusive test, as a sentence."""
+    if not test.standard_error:
+        return f"{subject} has no verdict: no event changed it."
+    direction = "above" if test.total > 0 else "below"
+    costs = f"costs were {abs(test.total) / test.standard_error:.1f} standard errors {direction} expected"
+    if test.fails(limit):
+        return f"{subject} fails: {costs}."
+    reason = f"is within the limit of {limit:g}" if test.fails(BY_CHANCE) else "chance can explain"
+    return f"{subject} passes: {costs}, which {reason}."
+
+
+def _periods(
+    known: KnownBook, products: Products, days: Sequence[date], product: str | None, at_hand: Movements
+) -> Iterator[BacktestPeriod]:
+    """The movement of each period in turn, from what was known at its end."""
+    names, previous_ids = pa.array(products.names, pa.string()), pa.chunked_array([], pa.string())
+    for since, until in pairwise(days):
+        table = at_hand.get((since, until))
+        if table is None:
+            then = known.earlier(close_of(until, "--until", known.time_zone))
+            table = movements.by_policy(then, products, since, until, by_cause=False)
+        brought_forward = amounts_of(previous_ids, table, "opening")
+        if product is not None:
+            table = table.filter(pc.field("product") == product)
+        close = np.array(clock.close_of(until))
+        yield BacktestPeriod(
+            movement={name: table[name].to_numpy() for name in FIGURES},
+            is_pool=table["is_pool"].to_numpy(),
+            product=pc.index_in(table["product"], names).to_numpy(),
+            discount_factors=np.array([products.discount(name, since)(close) for name in products.names]),
+            brought_forward=brought_forward,
+        )
+        previous_ids = table["policy_id"]

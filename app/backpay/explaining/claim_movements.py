@@ -1,73 +1,111 @@
-"""The movement of claims with random payments, from valuations at the two ends of each basis's part of the period."""
+"""Gathers what the movement of claims with random payments needs: valuations where each basis began and ended."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
 from itertools import chain
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import KnownBook
-from backpay_valuation.analysis.movement import Figures
+from backpay_valuation.analysis.claim_movement import BasisStretch, claim_movement, paid_with_interest
+from backpay_valuation.kinds.claims import ClaimSegment
 from backpay_valuation.model import clock
 from backpay_valuation.model.interest import Discount
-from backpay_valuation.numerics.arrays import Bools, Floats, totals
+from backpay_valuation.model.kinds import CLAIMS_WITH_RANDOM_PAYMENTS
+from backpay_valuation.numerics.arrays import Floats, Ints
 
 from ..common.times import close_of
 from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
-from ..valuing import valuation
+from ..valuing.valuation import require_finite
+from .policy_movements import MovementRows
 
 
-def claims_movement(
-    known: KnownBook, products: Products, since: date, until: date
-) -> Iterator[tuple[pa.ChunkedArray, pa.Array, Bools, Figures]]:
-    """For each product: the ids, the product, which rows are months of unreported claims, and the figures."""
-    for model in (model for model in products.in_force(until) if model.development):
-        ids, is_pool, figures = _movement(known, products, model.name, since, until)
-        yield ids, pa.repeat(model.name, len(ids)), is_pool, figures
+class _ClaimsOnDay:
+    """One product's claims as they were known at the close of a day, whose figures it gives for any list of ids."""
+
+    def __init__(self, known: KnownBook, products: Products, product: str, day: date) -> None:
+        portfolio = Portfolio.at_close(known.earlier(close_of(day, "", known.time_zone)), products, day)
+        own = (each for each in portfolio.segments if isinstance(each, ClaimSegment) and each.model.name == product)
+        self.segment, self.time = next(own, None), clock.close_of(day)
+        self.ids = portfolio.ids.take(self.segment.rows) if self.segment else portfolio.ids[:0]
+        self.reported_ids = self.ids[: len(self.segment.lives) if self.segment else 0]
+
+    def reserves(self, ids: pa.Array, curve: Discount | None = None) -> Floats:
+        """The reserves on the day, by that day's own curve or by another."""
+        reserves = np.zeros(len(ids))
+        if segment := self.segment:
+            if curve is not None:
+                segment = segment.on_basis(segment.model, replace(curve, origin=self.time))
+            reserves[self._places(ids)] = segment.reserves()["reserve"]
+        require_finite(reserves, ids)
+        return reserves
+
+    def new_claims(self, ids: pa.Array, to_close: Discount, since: float) -> Floats:
+        """The expected cost of the claims that have occurred since a time."""
+        cost = np.zeros(len(ids))
+        if segment := self.segment:
+            cost[self._places(ids)] = segment.on_basis(segment.model, to_close).cost_of_new_claims(since)
+        return cost
+
+    def paid(self, ids: pa.Array, to_close: Discount, start: float) -> Floats:
+        """All that is believed paid: as it is, and with its interest since `start`."""
+        paid = np.zeros((2, len(ids)))
+        if segment := self.segment:
+            paid[:, self._places(ids)] = paid_with_interest(segment.paid, len(self.ids), to_close, start)
+        return paid
+
+    def _places(self, ids: pa.Array) -> Ints:
+        """Where the day's own rows are among the ids."""
+        return np.asarray(pc.index_in(self.ids, ids).to_numpy())
 
 
-def _movement(
-    known: KnownBook, products: Products, product: str, since: date, until: date
-) -> tuple[pa.ChunkedArray, Bools, Figures]:
-    def at(basis: Products, day: date) -> Portfolio:
-        return _of(Portfolio.at_close(known.earlier(close_of(day, "", known.time_zone)), basis, day), product)
-
-    opening, closing = at(products, since), at(products, until)
-    bases = list(_stretches(products, product, since, until))
-    stretches = [(at(basis, a), at(basis, b)) for _, basis, a, b in bases]
-    every = [closing, *chain.from_iterable(stretches), opening]
-    ids = pa.chunked_array([pc.unique(pa.chunked_array([c for each in every for c in _ids(each).chunks], pa.string()))])
-    claims = [chunk for each in every for part in each.parts for chunk in part.ids.chunks]
-    is_pool = ~pc.is_in(ids, pa.chunked_array(claims, pa.string())).to_numpy()
-    is_known = pc.is_in(ids, _ids(opening)).to_numpy() & ~is_pool
-
-    start, rolled = clock.close_of(since), replace(products.discount(product, since), origin=clock.close_of(until))
-    accrual, first, last = float(rolled(np.array(start))), _reserves(opening, ids), _reserves(closing, ids)
-    level, occurred = first * accrual, np.zeros(len(ids))
-    changes = {line: np.zeros(len(ids)) for line in ("basis", "method")}
-    for (line, *_), (before, after) in zip(bases, stretches, strict=True):
-        changes[line] += _rolled_reserves(before, rolled, ids) - level
-        level = _rolled_reserves(after, rolled, ids)
-        for pool, views in _discounted(after, rolled).pools:
-            months = pc.index_in(after.views["policy_id"].take(views), ids).to_numpy()
-            occurred[months] += pool.cost_since(clock.close_of(before.day))
-    nominal, paid = _paid(closing, rolled, start, ids) - _paid(opening, rolled, start, ids)
-    surprise = level + paid - first * accrual - occurred - changes["basis"] - changes["method"]
-    figures = {"opening": first, "new_business": occurred, "interest": first * (accrual - 1) - paid + nominal}
-    figures |= {"payments": -nominal, "claims": surprise * ~is_known, "expected_claims": -surprise * is_pool}
-    figures |= {"decisions": surprise * is_known, **changes, "curve": last - level, "closing": last}
-    figures["martingale"] = surprise
-    figures |= {"paid": paid, "naive": surprise * ~is_pool, "accrual": np.full(len(ids), accrual)}
-    return ids, is_pool, figures | {"events": 1.0 * (~is_pool & (~is_known | (nominal != 0)))}
+def of_claims(known: KnownBook, products: Products, since: date, until: date) -> Iterator[MovementRows]:
+    """The movement of each product of claims with random payments."""
+    for model in products.in_force(until):
+        if model.kind == CLAIMS_WITH_RANDOM_PAYMENTS:
+            yield _of_product(known, products, model.name, since, until)
 
 
-def _stretches(
+def _of_product(known: KnownBook, products: Products, product: str, since: date, until: date) -> MovementRows:
+    """The movement of every claim and month that the product had on any of the days that are valued."""
+    opening, closing = (_ClaimsOnDay(known, products, product, day) for day in (since, until))
+    ends = [
+        (line, _ClaimsOnDay(known, basis, product, first), _ClaimsOnDay(known, basis, product, last))
+        for line, basis, first, last in _bases(products, product, since, until)
+    ]
+    days = [closing, *chain.from_iterable((first, last) for _, first, last in ends), opening]
+    ids = pc.unique(pa.chunked_array([chunk for day in days for chunk in day.ids.chunks], pa.string()))
+    reported = pa.chunked_array([chunk for day in days for chunk in day.reported_ids.chunks], pa.string())
+    is_pool = ~np.asarray(pc.is_in(ids, reported))
+    was_known = np.asarray(pc.is_in(ids, opening.reported_ids))
+
+    start, to_close = opening.time, replace(products.discount(product, since), origin=closing.time)
+    stretches = (
+        BasisStretch(
+            line,
+            first.time,
+            last.time,
+            reserve_at_start=first.reserves(ids, to_close),
+            reserve_at_stop=last.reserves(ids, to_close),
+            new_claims=last.new_claims(ids, to_close, first.time),
+        )
+        for line, first, last in ends
+    )
+    payments = closing.paid(ids, to_close, start) - opening.paid(ids, to_close, start)
+    figures = claim_movement(
+        opening.reserves(ids), closing.reserves(ids), stretches, payments, to_close, start, is_pool, was_known
+    )
+    return MovementRows(pa.chunked_array([ids]), pa.repeat(product, len(ids)), is_pool, figures)
+
+
+def _bases(
     products: Products, product: str, since: date, until: date
-) -> Iterator[tuple[str, Products, date, date]]:
+) -> Iterator[tuple[Literal["basis", "method"], Products, date, date]]:
     """Each basis that held in the period: the line for its start, and the days at whose close it began and ended."""
     for version in (version for version in products.versions if version.model.name == product):
         first = max(since, version.since - timedelta(days=1)) if version.since else since
@@ -75,43 +113,3 @@ def _stretches(
         is_new_method = version.changes_method and since < (version.since or date.min) <= until
         if first < last or is_new_method:
             yield "method" if is_new_method else "basis", products.replacing(version.model), first, last
-
-
-def _rolled_reserves(portfolio: Portfolio, rolled: Discount, ids: pa.ChunkedArray) -> Floats:
-    """By the opening curve, and with interest to the end of the period."""
-    now = clock.close_of(portfolio.day)
-    return _reserves(_discounted(portfolio, replace(rolled, origin=now)), ids) * float(rolled(np.array(now)))
-
-
-def _of(portfolio: Portfolio, product: str) -> Portfolio:
-    parts = [part for part in portfolio.parts if part.model.name == product]
-    return replace(portfolio, parts=parts, pools=[each for each in portfolio.pools if each[0].model.name == product])
-
-
-def _ids(portfolio: Portfolio) -> pa.ChunkedArray:
-    views = [*(part.views for part in portfolio.parts), *(views for _, views in portfolio.pools)]
-    return portfolio.views["policy_id"].take(np.concatenate([np.zeros(0, np.int64), *views]))
-
-
-def _discounted(portfolio: Portfolio, discount: Discount) -> Portfolio:
-    parts = [replace(part, discount=discount) for part in portfolio.parts]
-    return replace(
-        portfolio, parts=parts, pools=[(replace(p, discount=discount), views) for p, views in portfolio.pools]
-    )
-
-
-def _reserves(portfolio: Portfolio, ids: pa.ChunkedArray) -> Floats:
-    if not (portfolio.parts or portfolio.pools):
-        return np.zeros(len(ids))
-    table = valuation.reserves_by_policy(portfolio)
-    return np.asarray(table["reserve"].take(pc.index_in(ids, table["policy_id"])).fill_null(0).to_numpy())
-
-
-def _paid(portfolio: Portfolio, rolled: Discount, start: float, ids: pa.ChunkedArray) -> Floats:
-    """All that is believed paid: as it is, and with the interest that it has earned within the period."""
-    paid = np.zeros((2, len(ids)))
-    for part in portfolio.parts:
-        row = pc.index_in(part.ids, ids).fill_null(len(ids)).to_numpy()[part.paid.life]
-        amounts = part.paid.amount, part.paid.amount * rolled(np.maximum(part.paid.time, start))
-        paid += [totals(row, each, len(ids) + 1)[:-1] for each in amounts]
-    return paid

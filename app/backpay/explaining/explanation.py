@@ -1,6 +1,6 @@
 """One policy's story as a table: all that was believed of it, what was paid and why, and the terms of its reserve."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 from typing import Any
@@ -10,33 +10,39 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import KnownBook
+from backpay_valuation.kinds import Segment
 from backpay_valuation.model.product import FIRST
-from backpay_valuation.reserves import cases
 
 from ..common.errors import BackpayError, printable
 from ..common.output import render
+from ..common.tables import as_dates
 from ..common.times import close_of
 from ..products.catalogue import Products
-from ..products.portfolio import Portfolio, as_dates
+from ..products.portfolio import Portfolio
 from ..valuing import valuation
+from ..valuing.payments import payments_made
 
 Row = dict[str, Any]
-_OF_CLAIMS = {"birth_date": "occurred", "cover_start": "occurred"}
 _NEGLIGIBLE = 1e-9  # of the largest term
 
 
 def explain(known: KnownBook, products: Products, policy: str, day: date) -> pa.Table:
     """`part` is terms, history, payments, paid or reserve. The metadata `summary` has the reserve in a sentence."""
     beliefs = known.beliefs().to_pylist()
-    portfolio = Portfolio.at_close(known, products, day).checked() if any(row["terms"] for row in beliefs) else None
-    if not (portfolio and portfolio.parts):
+    portfolio = Portfolio.at_close(known, products, day) if any(row["terms"] for row in beliefs) else None
+    if not (portfolio and portfolio.segments):
         raise BackpayError(
             f"The book did not hold policy {policy!r} on {day}. Give a later --as-of. "
             "A policy is held from its `entered` time, or else from the time of its load."
         )
-    [valued] = valuation.reserves_by_policy(portfolio).to_pylist()
-    is_claim = portfolio.parts[0].model.development is not None
-    rows = [*_believed(beliefs, is_claim), *_paid(known, products, day), *_reserve(portfolio, valued["reserve"])]
+    portfolio.warn_of_doubts(known)
+    [segment] = portfolio.segments
+    [valued] = valuation.reserve_table(portfolio, valuation.reserve_figures(portfolio)).to_pylist()
+    rows = [
+        *_believed(beliefs, segment.term_names),
+        *_paid(known, products, day),
+        *_reserve(segment, valued["reserve"]),
+    ]
     schema = pa.schema(
         dict.fromkeys(("part", "what", "detail"), pa.string())
         | dict.fromkeys(("valid_from", "valid_till"), pa.date32())
@@ -45,7 +51,7 @@ def explain(known: KnownBook, products: Products, policy: str, day: date) -> pa.
     )
     digits = 2 if max(abs(valued["reserve"]), abs(valued["naive"])) >= 50 or not valued["reserve"] else 6
     summary = (
-        f"{'Claim' if is_claim else 'Policy'} {policy} ({valued['product']}) at the close of {day}: "
+        f"{segment.model.kind.unit.capitalize()} {policy} ({valued['product']}) at the close of {day}: "
         f"{valued['category']}, with a reserve of {valued['reserve']:,.{digits}f}. "
         f"The naive reserve is {valued['naive']:,.{digits}f}."
     )
@@ -100,9 +106,8 @@ def _plain_days(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return clock.cast(pa.date32()) if clock.equals(pc.floor_temporal(clock, unit="day")) else column
 
 
-def _believed(beliefs: list[Row], is_claim: bool) -> Iterator[Row]:
+def _believed(beliefs: list[Row], names: Mapping[str, str]) -> Iterator[Row]:
     """A term that never changed has one row."""
-    names = _OF_CLAIMS if is_claim else {}
     versions = [
         (row, {names.get(t["key"], t["key"]): t["value"] for t in row["terms"]}) for row in beliefs if row["terms"]
     ]
@@ -118,7 +123,7 @@ def _believed(beliefs: list[Row], is_claim: bool) -> Iterator[Row]:
 
 
 def _paid(known: KnownBook, products: Products, day: date) -> Iterator[Row]:
-    for row in valuation.payments(known, products, day).to_pylist():
+    for row in payments_made(known, products, day).to_pylist():
         why = _news(known, products, row["from"]) if row["kind"] == "backpay" else None
         period = {"valid_from": row["from"], "valid_till": row["till"]}
         yield {"part": "paid", "what": row["kind"], "detail": why, "amount": row["amount"]} | period
@@ -149,31 +154,23 @@ def _new_method(before: KnownBook, products: Products, day: date) -> Iterator[st
         for version in products.versions
         if version.changes_method and version.since == day
     }
-    new = replace(old, parts=[replace(part, model=successors[part.model.name]) for part in old.parts])
-    if not np.allclose(valuation.paid(old), valuation.paid(new), rtol=_NEGLIGIBLE, atol=0):
+    new = replace(old, segments=[each.on_basis(successors[each.model.name], each.discount) for each in old.segments])
+    if not np.allclose(valuation.paid_to_date(old), valuation.paid_to_date(new), rtol=_NEGLIGIBLE, atol=0):
         yield f"a change of method: method {products.methods[day]} corrects what was due"
 
 
-def _reserve(portfolio: Portfolio, reserve: float) -> Iterator[Row]:
-    [part] = portfolio.parts
-    if part.model.development:
-        current = part.knowledge.current
-        found = [
-            cases.ReserveTerm(
-                cases.Case((int(current.state[0]),), current.entry[0], 1.0), "payments", "future", reserve
-            )
-        ]
-    else:
-        found = list(cases.terms(part.knowledge))
-    largest = max((abs(term.amount) for term in found), default=0)
-    for case in dict.fromkeys(term.case for term in found if term.case.probability):
+def _reserve(segment: Segment, reserve: float) -> Iterator[Row]:
+    """The rows of the part `reserve`: for each case that may be true, its probability and what it would cost."""
+    terms = segment.reserve_terms(reserve)
+    largest = max((abs(term.amount) for term in terms), default=0)
+    for case in dict.fromkeys(term.case for term in terms if term.case.probability):
         amounts = {
             f"{term.payment}, {term.kind}": term.amount
-            for term in found
+            for term in terms
             if term.case == case and abs(term.amount) > _NEGLIGIBLE * largest
         }
         moved = "unreported claim" if case.states == (FIRST,) else "unreported move"
-        states = ", then ".join(part.model.states[state] for state in case.states)
+        states = ", then ".join(segment.model.states[state] for state in case.states)
         row: Row = {"part": "reserve", "what": moved if case.has_moved else states}
         row |= {"valid_from": as_dates(np.array([case.since]))[0].as_py(), "probability": case.probability}
         for detail, amount in (amounts or {"nothing": 0.0}).items():

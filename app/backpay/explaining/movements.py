@@ -1,6 +1,6 @@
 """The movement of a book's reserves between two days or runs, as tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
@@ -8,19 +8,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import KnownBook
-from backpay_valuation.analysis.movement import EXPERIENCE, LINES, Figures, Held, Points, movement
-from backpay_valuation.model import clock
+from backpay_valuation.analysis.movement import EXPERIENCE, LINES, transfers
 from backpay_valuation.model.method import ACCURACY, LATEST
-from backpay_valuation.numerics.arrays import Bools, Floats, starts_run, totals
+from backpay_valuation.numerics.arrays import Bools, Floats, totals
 
 from ..closing.balances import Balance
 from ..common.errors import BackpayError, warn
+from ..common.tables import amounts_of, name_policies, with_columns
 from ..common.times import close_of
 from ..products.catalogue import Products
 from ..products.methods import rules
-from ..products.portfolio import Portfolio, as_years, named
+from ..products.portfolio import Portfolio
 from ..valuing import grouping, valuation
-from .claim_movements import claims_movement
+from .claim_movements import of_claims
+from .policy_movements import MovementRows, of_policies
 
 EXPECTED = tuple(f"expected_{name}" for name in EXPERIENCE[:-1])
 COLUMNS = (*LINES, "closing", *EXPECTED)
@@ -47,11 +48,6 @@ TITLES = {
 }
 
 
-def between(known: KnownBook, products: Products, opening: Balance, closing: Balance) -> pa.Table:
-    """By policy. If a run has hindsight, so has its end of the movement, and `hindsight` is what that changes."""
-    return as_booked(by_policy(known, products, opening.day, closing.day), known, products, opening, closing)
-
-
 def as_booked(table: pa.Table, known: KnownBook, products: Products, opening: Balance, closing: Balance) -> pa.Table:
     """The movement `between` two balances, from that `by_policy` between their days."""
     table = table.drop(["is_pool", *_FOR_BACKTESTS])
@@ -70,12 +66,12 @@ def as_booked(table: pa.Table, known: KnownBook, products: Products, opening: Ba
     for end in later.values():
         unseen = end.results.filter(pc.invert(pc.is_in(end.results["policy_id"], table["policy_id"])))
         zeros = dict.fromkeys(table.column_names[2:], np.zeros(unseen.num_rows))
-        table = pa.concat_tables([table, valuation.with_columns(unseen.select(["policy_id", "product"]), zeros)])
+        table = pa.concat_tables([table, with_columns(unseen.select(["policy_id", "product"]), zeros)])
     table = table.sort_by("policy_id")
-    booked = {name: _booked(end, table["policy_id"]) for name, end in later.items()}
+    booked = {name: amounts_of(table["policy_id"], end.results, "reserve") for name, end in later.items()}
     signs = {"opening": -1, "closing": 1}
     hindsight = sum(signs[name] * (booked[name] - table[name].to_numpy()) for name in later)
-    table = valuation.with_columns(table, booked)
+    table = with_columns(table, booked)
     return table.add_column(table.column_names.index("closing"), "hindsight", [hindsight])
 
 
@@ -86,13 +82,17 @@ def by_policy(known: KnownBook, products: Products, since: date, until: date, by
     and 1 for any `events`. Without `by_cause` those are the same, but `closing` may keep the opening curve.
     """
     check_order(since, until)
-    tables = [table for part in known.partitions() for table in _tables(part, products, since, until, by_cause)]
+    tables: list[pa.Table] = []
+    for snapshot in known.partitions():
+        # The two kinds of product need different snapshots, so each gathers its own.
+        tables += map(_as_table, of_policies(snapshot, products, since, until, by_cause))
+        tables += map(_as_table, of_claims(snapshot, products, since, until))
     table = pa.concat_tables(tables).sort_by("policy_id")
     lines = np.array([table[name].to_numpy() for name in LINES])
     missing = np.abs(lines.sum(axis=0) - table["closing"].to_numpy())
-    if (is_off := ~_agree(missing, 0 * missing, np.abs(lines).sum(axis=0))).any():
+    if (is_off := ~_agree(missing, np.zeros_like(missing), np.abs(lines).sum(axis=0))).any():
         warn(
-            f"For {named(table['policy_id'].filter(is_off))}, the movement misses the closing reserve, by "
+            f"For {name_policies(table['policy_id'].filter(is_off))}, the movement misses the closing reserve, by "
             f"{missing[is_off].sum():,.2f} in all. The model gives a stay almost no chance: check its hazards."
         )
     return table
@@ -127,10 +127,9 @@ def grouped(
     distinct, group = grouping.numbered(both)
     old, new = np.split(group, 2)
     opening, count = table["opening"].to_numpy(), len(distinct)
-    moved = opening * (old != new)
-    sums = {"opening": totals(old, opening, count), "transfers": totals(new, moved, count) - totals(old, moved, count)}
+    sums = {"opening": totals(old, opening, count), "transfers": transfers(opening, old, new, count)}
     sums |= {each: totals(new, table[each].to_numpy(), count) for each in table.column_names[3:]}
-    return valuation.with_columns(distinct, sums)
+    return with_columns(distinct, sums)
 
 
 def statement(table: pa.Table) -> pa.Table:
@@ -146,6 +145,14 @@ def statement(table: pa.Table) -> pa.Table:
             "amount": [sums[name] for name in lines],
         }
     )
+
+
+def _as_table(rows: MovementRows) -> pa.Table:
+    """Some rows of the movement by policy. A line that their kind of product lacks is zero."""
+    zeros: Floats = np.zeros(len(rows.ids))
+    # Adding zero turns -0.0 into 0.0.
+    columns = {name: rows.figures.get(name, zeros) + 0.0 for name in (*COLUMNS, *_FOR_BACKTESTS)}
+    return pa.table({"policy_id": rows.ids, "product": rows.product, "is_pool": rows.is_pool} | columns)
 
 
 def check_order(since: date, until: date) -> None:
@@ -164,7 +171,7 @@ def _agree(one: Floats, other: Floats, scale: Floats | None = None) -> Bools:
 
 def _is_as_booked(end: Balance, known: KnownBook, ids: pa.ChunkedArray, reserves: Floats) -> bool:
     assert end.run is not None
-    booked = _booked(end, ids)
+    booked = amounts_of(ids, end.results, "reserve")
     agrees = _agree(booked, reserves)
     if end.run.method != LATEST.number:
         # That run's engine and today's each have an error of their own.
@@ -183,33 +190,3 @@ def _categories(end: Balance, known: KnownBook, products: Products, ids: pa.Chun
             valuation.labels(Portfolio.at_close(part, products, end.day)) for part in then.partitions()
         )
     return labels["category"].take(pc.index_in(ids, labels["policy_id"]))
-
-
-def _booked(end: Balance, ids: pa.ChunkedArray) -> Floats:
-    return np.asarray(end.results["reserve"].take(pc.index_in(ids, end.results["policy_id"])).fill_null(0).to_numpy())
-
-
-def _tables(known: KnownBook, products: Products, since: date, until: date, by_cause: bool) -> Iterator[pa.Table]:
-    # The whole period is valued by the opening curve, so a new curve gives no cause to value a policy again.
-    portfolio = Portfolio.moving(known, products.by_basis(), since, until)
-    views, end = portfolio.views, clock.close_of(until)
-    is_first = starts_run(views["policy"].to_numpy())
-    policy, steps = np.cumsum(is_first) - 1, views["step"].to_numpy().astype(np.int64)
-    points = Points.of(policy, steps, as_years(views, "instant"), end)
-    beliefs = []
-    for part in portfolio.parts:
-        opening, closing = (products.discount(part.model.name, day) for day in (since, until))
-        beliefs.append(Held(part.model, opening, closing, part.lives, part.recorded, part.views))
-    names, accruals = np.empty(len(steps), dtype=object), np.ones(len(steps))
-    for held in beliefs:
-        names[held.rows], accruals[held.rows] = held.model.name, held.rolled(np.array(held.opening.origin))
-    figures = movement(points, beliefs, int(is_first.sum()), by_cause) | {"accrual": accruals[is_first]}
-    labels = views["policy_id"].filter(is_first), pa.array(names[points.is_last], pa.string())
-    yield _table(*labels, np.zeros(is_first.sum(), dtype=bool), figures)
-    yield from (_table(*found) for found in claims_movement(known, products, since, until))
-
-
-def _table(ids: pa.ChunkedArray, product: pa.Array, is_pool: Bools, figures: Figures) -> pa.Table:
-    nothing: Floats = np.zeros(len(ids))
-    columns = {name: figures.get(name, nothing) + 0.0 for name in (*COLUMNS, *_FOR_BACKTESTS)}
-    return pa.table({"policy_id": ids, "product": product, "is_pool": is_pool} | columns)

@@ -25,10 +25,12 @@ from backpay_valuation.model.product import BUILT_IN_NAMES
 
 from ..common import output
 from ..common.errors import BackpayError, refusals, warn
-from ..common.times import Instant, on_the_clock, start_of
+from ..common.tables import with_columns
+from ..common.times import Day, Instant, as_day, on_the_clock, start_of
 from ..products.catalogue import FilePath, Products
-from ..valuing import valuation
-from . import demo_data
+
+# The source that the book records for all that the demo loads.
+DEMO_SOURCE = "the demo's simulated data"
 
 _DAY_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 _COUNTS = pa.schema(
@@ -50,8 +52,8 @@ _TABLES: dict[Kind, TableName] = {
 log = logging.getLogger("backpay")
 
 
-class Options(TypedDict, total=False):
-    """The fields of `Request`, as keywords."""
+class LoadOptions(TypedDict, total=False):
+    """The fields of `LoadRequest`, as keywords."""
 
     entered: Instant | None
     extract: bool
@@ -64,7 +66,7 @@ class Options(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Request:
+class LoadRequest:
     entered: Instant | None = None
     extract: bool = False
     confirm: bool = False
@@ -75,7 +77,14 @@ class Request:
     skip_bad: bool = False
 
 
-def load(store: Store, kind: Kind, source: Source, request: Request, dating: ChangeDate | None = None) -> pa.Table:
+def change_date(valid_from: Day | None, correct: bool) -> ChangeDate:
+    """When changed terms hold from, if their rows do not say: from a day or, if they `correct`, from inception."""
+    if correct and valid_from is not None:
+        raise BackpayError("--correct changes terms from inception. Give either it or --valid-from.")
+    return ChangeDate(None if valid_from is None else as_day(valid_from, "--valid-from"), correct)
+
+
+def load(store: Store, kind: Kind, source: Source, request: LoadRequest, dating: ChangeDate | None = None) -> pa.Table:
     if request.skip_bad and (request.extract or request.bad_rows is None):
         reason = "a row left out of an extract would count as gone" if request.extract else "it needs --bad-rows FILE"
         raise BackpayError(f"--skip-bad cannot be used here: {reason}.")
@@ -101,7 +110,7 @@ def load(store: Store, kind: Kind, source: Source, request: Request, dating: Cha
 
 
 def load_sheet(
-    store: Store, kind: Kind, sheet: InputTable, request: Request, dating: ChangeDate | None = None
+    store: Store, kind: Kind, sheet: InputTable, request: LoadRequest, dating: ChangeDate | None = None
 ) -> pa.Table:
     with store.writing() as writing:
         outcome, problems = _planned(writing, kind, sheet, request, dating or ChangeDate())
@@ -110,10 +119,10 @@ def load_sheet(
         if outcome is None or (problems and not request.skip_bad):
             raise BackpayError(f"{Refusal(sheet.name, sheet.unit, problems)}{_way_out(problems, request)}")
         if not request.dry_run and (outcome.added.num_rows or outcome.superseded.num_rows):
-            is_demo = demo_data.SOURCE in writing.before.loads["source"].to_pylist()
+            is_demo = DEMO_SOURCE in writing.before.loads["source"].to_pylist()
             writing.begin_load(kind, sheet.name, outcome.digest)
             writing.change(_TABLES[kind], outcome.added, outcome.superseded)
-            if is_demo and kind == "policies" and sheet.name != demo_data.SOURCE:
+            if is_demo and kind == "policies" and sheet.name != DEMO_SOURCE:
                 doubt = (
                     "This book also holds the demo's simulated policies. Keep real ones in a book of their own (--db)."
                 )
@@ -130,11 +139,11 @@ def load_sheet(
 
 def listed(reading: BookReader) -> pa.Table:
     loads, zone = reading.loads.drop("digest").rename_columns({"id": "load"}), reading.head.time_zone
-    return valuation.with_columns(loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", zone))})
+    return with_columns(loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", zone))})
 
 
 def _planned(
-    writing: BookWriter, kind: Kind, sheet: InputTable, request: Request, dating: ChangeDate
+    writing: BookWriter, kind: Kind, sheet: InputTable, request: LoadRequest, dating: ChangeDate
 ) -> tuple[planner.LoadPlan | None, list[Problem]]:
     zone, vocabularies = writing.before.head.time_zone, Products.of(writing.before.model_versions).vocabularies
     entered = None if request.entered is None else start_of(request.entered, "--entered", zone)
@@ -156,13 +165,13 @@ def _planned(
     return plan_good_rows(sheet, attempt)
 
 
-def _way_out(problems: Sequence[Problem], request: Request) -> str:
+def _way_out(problems: Sequence[Problem], request: LoadRequest) -> str:
     if request.bad_rows is not None:
         return f"\nThe {len(bad_lines(problems)):,} rows are in {request.bad_rows}."
     return "\n--bad-rows FILE writes out every such row." * any(p.rows.num_rows > 3 and p.of_rows for p in problems)
 
 
-def _files(source: Source, request: Request) -> list[tuple[Source, Instant | None]]:
+def _files(source: Source, request: LoadRequest) -> list[tuple[Source, Instant | None]]:
     """Each file with its `entered`. A folder of extracts goes oldest first."""
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     if path and path.is_dir():

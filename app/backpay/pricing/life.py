@@ -3,17 +3,16 @@
 import math
 from collections.abc import Mapping
 from datetime import date
-from numbers import Real
 
 import numpy as np
 
-from backpay_valuation.model import clock
-from backpay_valuation.model.classes import code as text_code
+from backpay_valuation.model import classes, clock
 from backpay_valuation.model.formula import TEXT
 from backpay_valuation.model.lives import Lives, Terms
 from backpay_valuation.model.product import BUILT_IN_NAMES, ProductModel
 from backpay_valuation.numerics.arrays import Floats
 
+from ..common.arguments import as_number
 from ..common.errors import BackpayError
 from ..common.times import Day, as_day
 
@@ -38,8 +37,8 @@ class Life:
         start: Day | None = None,
         **columns: float | str,
     ) -> None:
-        self._age = number(age, "age", 0, 200)
-        self._term = math.inf if term is None else number(term, "term", 0, 1000)
+        self._age = as_number(age, "age", 0, 200)
+        self._term = math.inf if term is None else as_number(term, "term", 0, 1000)
         self._start = None if start is None else as_day(start, "--start")
         given = {name.strip().lower(): value for name, value in columns.items()}
         for name in sorted(given.keys() & BUILT_IN_NAMES):
@@ -48,7 +47,7 @@ class Life:
         if len(self._balanced) > 1:
             raise BackpayError(f"Only one column can be set by equivalence. Give {self._balanced[1]} a number.")
         self._columns: dict[str, float | str] = {
-            name: value if isinstance(value, str) and name not in ("benefit", "premium") else number(value, name)
+            name: value if isinstance(value, str) and name not in ("benefit", "premium") else as_number(value, name)
             for name, value in given.items()
             if name not in self._balanced
         }
@@ -76,9 +75,9 @@ class Life:
                 option = options.get(name, f"--set {name}={'TEXT' if is_text else 'NUMBER'}")
                 balance = f" or --set {name}={EQUIVALENCE}" * (name == "premium")
                 raise BackpayError(f"{key} reads {name!r}, which the life lacks. Give {option}{balance}.")
-            values[column] = text_code(name, str(own[name])) if is_text else number(own[name], name)
-        for classes in model.classes:
-            if fault := classes.fault([str(own[name]) for name in classes.columns]):
+            values[column] = classes.code(name, str(own[name])) if is_text else as_number(own[name], name)
+        for table in model.classes:
+            if fault := table.fault([str(own[name]) for name in table.columns]):
                 raise BackpayError(f"For the life, {fault} Correct its class, or add the row.")
         for formula in (formula for formula in model.formulas() if "year" in formula.names and not self._start):
             raise BackpayError(f"{formula.key} reads the calendar year. Give --start, the first day of cover.")
@@ -88,11 +87,3 @@ class Life:
         return Lives.unchanging(
             Terms(*dates, filled, np.zeros(count, np.int64), lambda _: "the life", on_calendar=False)
         )
-
-
-def number(value: object, name: str, lowest: float = -math.inf, highest: float = math.inf) -> float:
-    if not isinstance(value, Real) or not math.isfinite(value):
-        raise BackpayError(f"{name}: {value!r} is not a number. Write it as 1234.5, with no thousands separator.")
-    if not lowest <= float(value) <= highest:
-        raise BackpayError(f"{name}: {float(value):g} is out of range. Give years from {lowest:g} to {highest:g}.")
-    return float(value)

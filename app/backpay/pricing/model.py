@@ -8,23 +8,24 @@ from numbers import Real
 import numpy as np
 import pyarrow as pa
 
-from backpay_valuation.analysis import one_life as statewise
-from backpay_valuation.analysis import safe_side
+from backpay_valuation.analysis import one_life, safe_side
+from backpay_valuation.analysis.cash_flow import YEARS_SHOWN, CashFlow
 from backpay_valuation.errors import suggestion
+from backpay_valuation.kinds import segment_type
 from backpay_valuation.model.batch import Batch
 from backpay_valuation.model.checks import probe
 from backpay_valuation.model.interest import Discount
 from backpay_valuation.model.product import FIRST, ProductModel
 from backpay_valuation.model.scenario import DRAW, Scenario
 from backpay_valuation.numerics.arrays import Floats
-from backpay_valuation.reserves import projection
 from backpay_valuation.reserves.projection import Projection
 
+from ..common.arguments import as_number, months_in
 from ..common.errors import BackpayError, refusals, warn
 from ..products.catalogue import FilePath
 from ..products.examples import model_named, scenario_named
-from ..valuing import forecasts
-from .life import Life, number
+from ..valuing import distributions
+from .life import Life
 
 Years = float | Iterable[float]
 _MOST_POINTS = 10_000
@@ -66,9 +67,11 @@ class Model:
         By default the first state has lasted since the start, and any other has just begun.
         """
         points, batch = self._points(life, times, state, durations)
-        unpaid = statewise.unpaid(batch, points).total(len(points.life)) / batch.discount(batch.now)[points.life]
-        values = statewise.reserves(batch, points) + unpaid
-        moments = np.full((2, len(values)), np.nan) if batch.model.bounds else statewise.moments(batch, points)
+        values = one_life.with_unpaid(batch, points, one_life.reserves(batch, points))
+        if batch.model.bounds:
+            moments = np.full((2, len(values)), np.nan)
+        else:
+            moments = one_life.moments(batch, points, segment_type(batch.model).central_moments)
         spread = {"standard_deviation": np.sqrt(moments[0]), "variance": moments[0], "third_moment": moments[1]}
         return _table(life, batch, points, reserve=values, **spread)
 
@@ -78,7 +81,7 @@ class Model:
     ) -> pa.Table:
         """What each move would cost: its lump sum, plus the reserve after it, less the reserve before."""
         points, batch = self._points(life, times, state, durations)
-        point, target, values = statewise.sums_at_risk(batch, points)
+        point, target, values = one_life.sums_at_risk(batch, points)
         return _table(life, batch, points[point], to=np.array(batch.model.states)[target], sum_at_risk=values)
 
     @refusals()
@@ -86,10 +89,10 @@ class Model:
         self, life: Life, *, times: Years | None = None, state: str | None = None, duration: float = 0
     ) -> pa.Table:
         """The probability of each state at each time, for a life that starts `duration` years into `state`."""
-        model, years = statewise.occupancy(self._model(life)), _times(life, times)
-        batch = _batch(model, life, 0 * years, {statewise.YEARS: years})
-        found = statewise.probabilities(
-            batch, self._state(state) if state else FIRST, number(duration, "duration", 0, 200)
+        model, years = one_life.occupancy(self._model(life)), _times(life, times)
+        batch = _batch(model, life, np.zeros_like(years), {one_life.YEARS: years})
+        found = one_life.probabilities(
+            batch, self._state(state) if state else FIRST, as_number(duration, "duration", 0, 200)
         )
         time, states = np.repeat(years, len(model.states)), list(model.states) * len(years)
         return pa.table({"time": time, "age": life._age + time, "state": states, "probability": found.ravel()})
@@ -97,21 +100,29 @@ class Model:
     @refusals()
     def cashflow(self, life: Life, *, every: str = "year", state: str | None = None, duration: float = 0) -> pa.Table:
         """The expected payments by month, quarter or year, for a life that starts `duration` years into `state`."""
-        years = np.arange(0, 12 * projection.YEARS_SHOWN + 1, forecasts.months_in(every)) / 12
-        outlook = self._outlook(self._model(life), life, state, duration)
-        batch, known = outlook.batch, outlook.known
-        unpaid = statewise.unpaid(batch, statewise.Points(known.life, known.state, known.start - known.entry))
-        flows = forecasts.cash_flow(batch.model, [outlook], life._origin + years, unpaid)
-        period = flows["period"].to_numpy()
-        ends = pa.array([*years[1:], None], pa.float64()).take(period)
-        return flows.set_column(0, "from", pa.array(years[period])).add_column(1, "till", ends)
+        years = np.arange(0, 12 * YEARS_SHOWN + 1, months_in(every)) / 12
+        projection = self._projection(self._model(life), life, state, duration)
+        batch, known = projection.batch, projection.known
+        unpaid = one_life.unpaid(batch, one_life.StatePoints(known.life, known.state, known.start - known.entry))
+        edges = life._origin + years
+        cash_flow = CashFlow.of_projections(batch.model, [projection], edges).with_accrued(unpaid, edges)
+        expected = cash_flow.expected_payments()
+        return pa.table(
+            {
+                "from": years[expected.period],
+                "till": pa.array([*years[1:], None], pa.float64()).take(expected.period),
+                "payment": pa.array(cash_flow.names, pa.string()).take(expected.payment),
+                "amount": pa.array(expected.amount, from_pandas=True),
+                "present_value": expected.present_value,
+            }
+        )
 
     @refusals()
     def safe_side(self, life: Life, against: "Model") -> pa.Table:
         """Each condition under which this basis gives reserves at least as large as another, and where it fails."""
         other = against._model(life)
-        outlook = self._outlook(safe_side.compared(self._model(life), other), life)
-        model, found = outlook.batch.model, safe_side.breaches(outlook, _discount(other, life))
+        projection = self._projection(safe_side.compared(self._model(life), other), life)
+        model, found = projection.batch.model, safe_side.breaches(projection, _discount(other, life))
         failed = {key: row for row, key in enumerate(zip(found.state.tolist(), found.target.tolist(), strict=True))}
         paying = [state for state in range(len(model.states)) if model.payments_from(state)]
         tried = [(state, target) for state in paying for target in (*model.hazards[state], safe_side.INTEREST)]
@@ -123,13 +134,15 @@ class Model:
         return table.add_column(0, "condition", [names]).add_column(1, "safe", [[key not in failed for key in tried]])
 
     @refusals()
-    def distribution(self, life: Life, *, draws: int = forecasts.DRAWS, seed: int = 0, each: bool = False) -> pa.Table:
+    def distribution(
+        self, life: Life, *, draws: int = distributions.DRAWS, seed: int = 0, each: bool = False
+    ) -> pa.Table:
         """The reserve at the start under the random scenario: its statistics, or its value in `each` draw."""
-        forecasts.check_draws(draws, seed)
-        columns, random = self._balanced(life), forecasts.require_random(self._scenario).draws(draws, seed)
-        base = statewise.at_start(_batch(self._base, life, np.zeros(1), columns))
+        distributions.check_draws(draws, seed)
+        columns, random = self._balanced(life), distributions.require_random(self._scenario).draws(draws, seed)
+        base = one_life.at_start(_batch(self._base, life, np.zeros(1), columns))
         drawn = _batch(self._model(life, random), life, np.zeros(draws), {**columns, DRAW: np.arange(float(draws))})
-        return forecasts.distribution(float(base[0]), statewise.at_start(drawn), each)
+        return distributions.distribution_table(float(base[0]), one_life.at_start(drawn), each)
 
     def _model(self, life: Life, scenario: Scenario | None = None) -> ProductModel:
         scenario = scenario or self._scenario
@@ -145,14 +158,14 @@ class Model:
             raise BackpayError(f"{self._base.source} has no state {name!r}. {suggestion(name, self._base.states)}")
         return states.index(name.strip().lower())
 
-    def _outlook(self, model: ProductModel, life: Life, state: str | None = None, duration: float = 0) -> Projection:
+    def _projection(self, model: ProductModel, life: Life, state: str | None = None, duration: float = 0) -> Projection:
         batch = _batch(model, life, np.zeros(1), self._balanced(life))
-        entry = batch.now - number(duration, "duration", 0, 200)
+        entry = batch.now - as_number(duration, "duration", 0, 200)
         return Projection.certain(batch, np.array([self._state(state) if state else FIRST]), entry)
 
     def _points(
         self, life: Life, times: Years | None, state: str | None, durations: Years | None
-    ) -> tuple[statewise.Points, Batch]:
+    ) -> tuple[one_life.StatePoints, Batch]:
         model, years = self._model(life), _times(life, times)
         paying = [state for state in range(len(model.states)) if model.payments_from(state)]
         states = [self._state(state)] if state else paying or [FIRST]
@@ -161,7 +174,7 @@ class Model:
             raise BackpayError(f"That makes more than {_MOST_POINTS:,} reserves. Ask for fewer times or durations.")
         copy, chosen, length = map(np.array, zip(*product(range(len(years)), states, lengths), strict=True))
         length = np.where(np.isnan(length), years[copy] * (chosen == FIRST), length)
-        return statewise.Points(copy, chosen, length), _batch(model, life, years, self._balanced(life))
+        return one_life.StatePoints(copy, chosen, length), _batch(model, life, years, self._balanced(life))
 
 
 def _discount(model: ProductModel, life: Life) -> Discount:
@@ -176,7 +189,7 @@ def _batch(model: ProductModel, life: Life, years: Floats, columns: Mapping[str,
 def _equivalence(model: ProductModel, life: Life, column: str) -> float:
     if column not in model.columns:
         raise BackpayError(f"No formula of {model.source} reads {column!r}. {suggestion(column, model.columns)}")
-    return statewise.equivalence(lambda values: _batch(model, life, 0 * values, {column: values}), column)
+    return one_life.equivalence(lambda values: _batch(model, life, np.zeros_like(values), {column: values}), column)
 
 
 def _times(life: Life, times: Years | None) -> Floats:
@@ -190,10 +203,10 @@ def _years(given: Years, name: str) -> Floats:
     values = list(given) if isinstance(given, Iterable) and not isinstance(given, str | Real) else [given]
     if not 0 < len(values) <= _MOST_POINTS:
         raise BackpayError(f"There are {len(values):,} {name}. Give from 1 to {_MOST_POINTS:,}.")
-    return np.array([number(value, name, 0, 200) for value in values])
+    return np.array([as_number(value, name, 0, 200) for value in values])
 
 
-def _table(life: Life, batch: Batch, points: statewise.Points, **figures: np.ndarray) -> pa.Table:
+def _table(life: Life, batch: Batch, points: one_life.StatePoints, **figures: np.ndarray) -> pa.Table:
     time = np.round(batch.now[points.life] - life._origin, 12)
     labels = {"time": time, "age": life._age + time, "state": np.array(batch.model.states)[points.state]}
     columns = labels | {"duration": points.duration} | figures

@@ -8,16 +8,18 @@ import pyarrow as pa
 from backpay_etl.files.reader import read
 from backpay_etl.files.sources import Source
 from backpay_etl.loads.policies import NAMES, read_terms
+from backpay_valuation.kinds import segment_type
 from backpay_valuation.model import clock
 from backpay_valuation.model.checks import columns_to_look_up, unheld_texts
 from backpay_valuation.model.formula import TEXT
 from backpay_valuation.model.product import BUILT_IN_NAMES, ProductModel
-from backpay_valuation.simulation import simulator
 
-from ..common.errors import BackpayError, refusals, warn
+from ..common.arguments import check_seed
+from ..common.errors import refusals, warn
+from ..common.tables import as_dates
 from ..common.times import Day, as_day
-from ..products.catalogue import FilePath, ModelFiles, Version
-from ..products.portfolio import as_dates, as_terms
+from ..products.catalogue import FilePath, ModelFiles, VersionInForce
+from ..products.segments import as_terms, columns_read
 
 
 @refusals()
@@ -30,19 +32,15 @@ def simulate(model: FilePath, policies: Source, *, until: Day, seed: int = 0) ->
 
 
 def simulated_history(model: ProductModel, policies: Source, until: date, seed: int) -> pa.Table:
-    if model.development:
-        raise BackpayError(
-            f"{model.source} is a model of claims, which `simulate` does not take. Give one of policies."
-        )
-    if seed < 0:
-        raise BackpayError(f"The seed {seed} is negative. Give a whole number from 0 up.")
-    rows = read_terms(read(policies, NAMES), Version(model).vocabulary, BUILT_IN_NAMES)
+    simulator = segment_type(model).simulator(model)
+    check_seed(seed)
+    rows = read_terms(read(policies, NAMES), VersionInForce(model).vocabulary, BUILT_IN_NAMES)
     terms = as_terms(model, rows, np.arange(rows.num_rows), rows["policy_id"])
-    given = {name: rows[f"term_{place}"] for place, name in enumerate(model.columns)}
+    given = columns_read(model, rows)
     held = {column: given[TEXT + column].unique().to_pylist() for column in columns_to_look_up(model, terms.columns)}
     for doubt in unheld_texts(model, held, terms.columns):
         warn(doubt)
-    events = simulator.simulate(model, terms, clock.close_of(until), np.random.default_rng(seed)).events
+    events = simulator(model, terms, clock.close_of(until), np.random.default_rng(seed)).events
     return pa.table(
         {
             "policy_id": rows["policy_id"].take(events.life),

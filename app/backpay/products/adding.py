@@ -5,6 +5,8 @@ from dataclasses import replace
 from datetime import date
 from zoneinfo import ZoneInfo
 
+import pyarrow as pa
+
 from backpay_etl.files.problems import Problems
 from backpay_etl.loads.vocabulary import check_book
 from backpay_etl.snapshots.known_book import known_book
@@ -12,9 +14,22 @@ from backpay_schema.reading import ModelVersion
 from backpay_schema.writing import BookWriter
 from backpay_valuation.model.checks import check_names, columns_to_look_up, probe, reporting_doubts, unheld_texts
 
+from ..common.backend import Backend
 from ..common.errors import BackpayError, warn
-from ..common.times import first_day_from, start_of
-from .catalogue import ModelFiles, Products, in_force
+from ..common.times import Day, as_day, first_day_from, start_of
+from .catalogue import FilePath, ModelFiles, Products, in_force
+
+
+def add_model_file(backend: Backend, file: FilePath, effective: Day | None, correct: bool) -> pa.Table:
+    """Stores a user's model file, and gives one row of `product, effective, added`."""
+    if correct and effective is not None:
+        raise BackpayError("--correct replaces a model for all dates. Give either it or --effective.")
+    day = None if effective is None else as_day(effective, "--effective")
+    files = ModelFiles.read(file)
+    with backend.store().writing(upgrade=True) as writing:
+        version, added = add_model(writing, files, day, correct)
+    held_from = pa.array([version.effective], pa.date32())
+    return pa.table({"product": [version.product], "effective": held_from, "added": [added]})
 
 
 def add_model(
@@ -34,9 +49,9 @@ def add_model(
             )
         return stored, False
 
-    if earlier and Products.of(earlier).vocabularies[0].of_claims != bool(model.development):
+    if earlier and Products.of(earlier).versions[0].model.kind != model.kind:
         raise BackpayError(f"{given.source}: kind: a product cannot change its kind. Give this one another name.")
-    if not earlier and model.development and book.head.sealed_until:
+    if not earlier and model.kind.has_pool and book.head.sealed_until:
         # Its unreported claims would otherwise enter the reserves of days that are closed.
         effective = first_day_from(book.head.sealed_until, book.head.time_zone)
     elif correct or not earlier:

@@ -14,6 +14,7 @@ from backpay_etl.files.sources.limits import MOST_MODEL_BYTES
 from backpay_etl.files.sources.text import decode, read_bytes
 from backpay_etl.loads.vocabulary import Vocabulary
 from backpay_schema.reading import MODEL_FILE, BookReader, ModelVersion
+from backpay_valuation.errors import suggestion
 from backpay_valuation.examples import shipped_tables
 from backpay_valuation.model import clock
 from backpay_valuation.model.interest import Discount
@@ -108,7 +109,7 @@ def _table_file(model: Path, name: str) -> bytes:
 
 
 @dataclass(frozen=True)
-class Version:
+class VersionInForce:
     """A model that is in force on the days [since, until).
 
     If it `changes_method`, it is the version before under a new method. That may be in force for no day at all.
@@ -125,13 +126,15 @@ class Version:
     def vocabulary(self) -> Vocabulary:
         model = self.model
         words = (model.history_states, list(model.stages), list(model.columns))
-        vocabulary = Vocabulary(model.name, model.source, self.since, self.until, *words, model.development is not None)
+        vocabulary = Vocabulary(
+            model.name, model.source, self.since, self.until, *words, of_claims=model.kind.name == "claims"
+        )
         return replace(vocabulary, changes_method=self.changes_method, classes=model.classes)
 
 
 @dataclass(frozen=True)
 class Products:
-    versions: Sequence[Version]
+    versions: Sequence[VersionInForce]
     methods: Methods = field(default_factory=lambda: ONLY_LATEST)
 
     @classmethod
@@ -144,7 +147,9 @@ class Products:
             for start, stop in pairwise([since, *changes, until]):
                 model = files.parse(method=_method_on(start or date.min, methods))
                 basis = files.without_interest(), _method_on(start or date.min, methods)
-                versions.append(Version(model, start, stop, start in changes, start not in changes and basis == before))
+                versions.append(
+                    VersionInForce(model, start, stop, start in changes, start not in changes and basis == before)
+                )
                 before = basis
         return cls(versions, methods)
 
@@ -163,9 +168,16 @@ class Products:
     def vocabularies(self) -> list[Vocabulary]:
         return [version.vocabulary for version in self.versions]
 
+    def require(self, product: str | None) -> None:
+        """Refuses a name that is not one of the products'. None stands for them all."""
+        if product is not None and product not in self.names:
+            raise BackpayError(f"The book has no product {product!r}. {suggestion(product, self.names)}")
+
     def replacing(self, model: ProductModel) -> "Products":
         """With one product valued by `model` alone, at all times."""
-        return replace(self, versions=[*(v for v in self.versions if v.model.name != model.name), Version(model)])
+        return replace(
+            self, versions=[*(v for v in self.versions if v.model.name != model.name), VersionInForce(model)]
+        )
 
     def changed(self, change: Callable[[ProductModel], ProductModel]) -> "Products":
         return replace(self, versions=[replace(version, model=change(version.model)) for version in self.versions])
@@ -177,7 +189,7 @@ class Products:
 
     def by_basis(self) -> "Products":
         """Versions that differ in their interest alone are one. It does not serve for `discount`."""
-        versions: list[Version] = []
+        versions: list[VersionInForce] = []
         for version in self.versions:
             if version.changes_only_interest:
                 versions[-1] = replace(versions[-1], until=version.until)

@@ -1,246 +1,137 @@
-"""Hands a snapshot to the valuation: its policies as arrays, in a part for each version of a model."""
+"""A portfolio: the policies of a snapshot as arrays, in a segment for each version of a model."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook, ViewTables
+from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook
+from backpay_valuation.kinds import Segment, segment_type
 from backpay_valuation.model import clock
 from backpay_valuation.model.checks import columns_to_look_up, unheld_texts
-from backpay_valuation.model.classes import code as text_code
-from backpay_valuation.model.clock import DAYS_PER_YEAR, day_of
-from backpay_valuation.model.formula import TEXT
-from backpay_valuation.model.gaps import with_gaps
-from backpay_valuation.model.interest import Discount
-from backpay_valuation.model.lives import Lives, Terms
-from backpay_valuation.model.product import FIRST, ProductModel
-from backpay_valuation.numerics.arrays import Floats, Ints, ends_run, starts_run
-from backpay_valuation.payments.paths import Recorded
-from backpay_valuation.reserves.knowledge import Knowledge
-from backpay_valuation.reserves.oddities import doubts
-from backpay_valuation.reserves.random_payments import Paid, Pool
 
 from ..common.errors import BackpayError, warn
+from ..common.tables import name_policies
 from ..common.times import close_of, on_the_clock
 from .catalogue import Products
-
-
-@dataclass(frozen=True)
-class Part:
-    """The views that one model version values."""
-
-    version: int
-    model: ProductModel
-    discount: Discount
-    views: Ints
-    ids: pa.ChunkedArray
-    lives: Lives
-    recorded: Recorded
-    paid: Paid
-
-    @cached_property
-    def knowledge(self) -> Knowledge:
-        return Knowledge.of(self.model, self.lives, self.recorded, self.discount)
-
-    def __getitem__(self, life: Ints) -> "Part":
-        paid = self.paid[np.isin(self.paid.life, life)]
-        paid = replace(paid, life=np.searchsorted(life, paid.life))
-        lives, recorded = self.lives[life], self.recorded.of(life)
-        return replace(self, views=self.views[life], ids=self.ids.take(life), lives=lives, recorded=recorded, paid=paid)
+from .segments import as_segment
 
 
 @dataclass(frozen=True)
 class Portfolio:
-    """Views of policies, valued at the close of `day`.
+    """The business that is valued at the close of `day`, with a row for each of its `ids`.
 
-    The last views stand for unreported claims with random payments: one for each month of each of the `pools`.
+    The first rows are the snapshot's `views`. A view is what was believed about one policy or claim at one instant,
+    and it is one life of a segment. Any further rows are months of unreported claims with random payments.
     """
 
     day: date
     views: pa.Table
-    parts: list[Part]
-    pools: Sequence[tuple[Pool, Ints]] = ()
-    doubts: Sequence[str] = ()
+    ids: pa.ChunkedArray
+    segments: list[Segment]
 
     @classmethod
-    def at_close(cls, rollback: KnownBook, products: Products, day: date) -> "Portfolio":
-        """One view of each policy. With hindsight, each part's knowledge is that of the later instant."""
-        close, known_at = close_of(day, "--as-of", rollback.time_zone), rollback.known_at
-        seen_on, now = on_the_clock(known_at, rollback.time_zone)
-        views = rollback.closing_views(seen_on, products.held_at(day).vocabularies, (day, close))
-        portfolio = cls._of(rollback, products.held_at(day), day, views)
-        parts = [replace(part, discount=replace(part.discount, origin=now)) for part in portfolio.parts]
-        ids, pools = views["policy_id"].chunks, []
-        for model in (model for model in products.in_force(day) if model.development and rollback.has_pools):
-            pool = Pool(model, replace(products.discount(model.name, day), origin=now), min(now, clock.close_of(day)))
-            months = day_of(pool.edges[:-1]).astype("datetime64[D]").astype("datetime64[M]")
-            pools.append((pool, sum(map(len, ids)) + np.arange(len(months))))
-            ids.append(pa.array([f"{model.name} {UNREPORTED} {month}" for month in months], pa.string()))
-        unheld = [
-            doubt
-            for part in parts
-            for doubt in unheld_texts(
-                part.model,
-                {
-                    c: rollback.texts(part.model.name, c)
-                    for c in columns_to_look_up(part.model, part.lives.terms.columns)
-                },
-                part.lives.terms.columns,
-            )
+    def at_close(cls, known: KnownBook, products: Products, day: date) -> Self:
+        """One view of each policy that the book had on the day, and the months of unreported claims.
+
+        If more is known than was on the day, the segments stand at that later instant.
+        """
+        last_day_known, now = on_the_clock(known.known_at, known.time_zone)
+        held = products.held_at(day)
+        close = close_of(day, "--as-of", known.time_zone)
+        portfolio = cls._of_views(
+            known, held, day, known.closing_views(last_day_known, held.vocabularies, (day, close))
+        )
+        segments = [each.on_basis(each.model, replace(each.discount, origin=now)) for each in portfolio.segments]
+        portfolio = replace(portfolio, segments=segments)
+        return portfolio._with_pools(products, now) if known.has_pools else portfolio
+
+    @classmethod
+    def over_time(cls, known: KnownBook, products: Products, day: date) -> Self:
+        """Every view that was held until the close of the day, from which payments and backpay follow."""
+        return cls._of_views(known, products, day, known.changing_views(day, products.vocabularies))
+
+    @classmethod
+    def of_movement(cls, known: KnownBook, products: Products, since: date, until: date) -> Self:
+        """A view for each point at which the movement values a policy. Claims with random payments have none."""
+        views = known.moving_views(close_of(since, "--since", known.time_zone), until, products.vocabularies)
+        return cls._of_views(known, products, until, views)
+
+    @property
+    def segments_with_lives(self) -> list[Segment]:
+        """The segments that have a policy or a reported claim."""
+        return [segment for segment in self.segments if len(segment.lives)]
+
+    def ids_of(self, segment: Segment) -> pa.ChunkedArray:
+        """The id of each of a segment's lives."""
+        return self.ids.take(segment.life_rows)
+
+    def version_of(self, segment: Segment) -> int:
+        """The number by which the snapshot knows the model of a segment with lives."""
+        return int(self.views["version"][segment.life_rows[0]].as_py())
+
+    def under(self, products: Products) -> Self:
+        """The same business under other models for the same products. They may read no further columns."""
+        models = {model.name: model for model in products.in_force(self.day)}
+        segments = [
+            segment.on_basis(models[segment.model.name], products.discount(segment.model.name, self.day))
+            for segment in self.segments
         ]
-        return cls(day, pa.table({"policy_id": pa.chunked_array(ids, pa.string())}), parts, pools, unheld)
+        return replace(self, segments=segments)
 
-    def checked(self) -> "Portfolio":
-        """Warns of whatever the user should check."""
-        for doubt in self.doubts:
-            warn(doubt)
-        for part in self.parts:
-            for doubt, lives in doubts(part.knowledge, part.recorded):
-                warn(f"For {named(part.ids.take(lives))}, {doubt}.")
-            if part.model.development and (waiting := part.knowledge.current.state == FIRST).any():
-                first = part.model.states[FIRST]
-                warn(f"For {named(part.ids.filter(waiting))}, no state is loaded; valued as {first!r}.")
-            if (dated := part.model.interest.dated) and dated != self.day:
-                warn(
-                    f"{part.model.source} has the curve of {dated}. Its maturities are counted from {self.day} instead."
-                )
-        return self
+    def warn_of_doubts(self, known: KnownBook) -> None:
+        """Warns of whatever in the policies, their histories or their models may make the figures wrong."""
+        for segment in self.segments_with_lives:
+            model, seen = segment.model, segment.lives.terms.columns
+            held = {column: known.texts(model.name, column) for column in columns_to_look_up(model, seen)}
+            for doubt in unheld_texts(model, held, seen):
+                warn(doubt)
+        for segment in self.segments_with_lives:
+            for doubt, lives in segment.doubts():
+                warn(f"For {name_policies(self.ids.take(segment.life_rows[lives]))}, {doubt}.")
+            source, dated = segment.model.source, segment.model.interest.dated
+            if dated and dated != self.day:
+                warn(f"{source} has the curve of {dated}. Its maturities are counted from {self.day} instead.")
 
     @classmethod
-    def over_time(cls, rollback: KnownBook, products: Products, day: date) -> "Portfolio":
-        """Every view that was held until the close of the day."""
-        return cls._of(rollback, products, day, rollback.changing_views(day, products.vocabularies))
-
-    @classmethod
-    def moving(cls, rollback: KnownBook, products: Products, since: date, until: date) -> "Portfolio":
-        """A view at each point of a movement. Claims with random payments have none."""
-        views = rollback.moving_views(close_of(since, "--since", rollback.time_zone), until, products.vocabularies)
-        return cls._of(rollback, products, until, views)
-
-    def only(self, views: Ints) -> "Portfolio":
-        """With some of its views, given in order. Of a pool, they must be neighbouring months."""
-
-        def among(own: Ints) -> Ints:
-            first, last = (np.searchsorted(own, views, side) for side in ("left", "right"))
-            return np.asarray(first[first < last])
-
-        parts = [part[life] for part in self.parts if len(life := among(part.views))]
-        pools = [(pool.months(some[0], some[-1]), own[some]) for pool, own in self.pools if len(some := among(own))]
-        return replace(self, parts=parts, pools=pools)
-
-    def under(self, products: Products) -> "Portfolio":
-        """On other bases for the same versions, which may read no further columns."""
-        models = (products.held_at(self.day).versions[part.version].model for part in self.parts)
-        parts = [
-            replace(p, model=m, discount=products.discount(m.name, self.day))
-            for p, m in zip(self.parts, models, strict=True)
-        ]
-        now_in_force = {model.name: model for model in products.in_force(self.day)}
-        pools = [
-            (Pool(now_in_force[pool.model.name], products.discount(pool.model.name, self.day), pool.until), views)
-            for pool, views in self.pools
-        ]
-        return replace(self, parts=parts, pools=pools)
-
-    @classmethod
-    def _of(cls, rollback: KnownBook, products: Products, day: date, views: pa.Table) -> "Portfolio":
-        _warn_of_absent_policies(rollback, views, day)
+    def _of_views(cls, known: KnownBook, products: Products, day: date, views: pa.Table) -> Self:
+        """The portfolio of the views that the snapshot has just made."""
+        _warn_of_absent_policies(known, views, day)
         if views["version"].null_count:
-            orphans = views["policy_id"].filter(views["version"].is_null())
-            raise BackpayError(f"No model is in force for {named(orphans)}. Add one with `backpay model add FILE`.")
-        return cls(day, views, list(_parts(rollback, products, views, day)))
+            orphans = name_policies(views["policy_id"].filter(views["version"].is_null()))
+            raise BackpayError(f"No model is in force for {orphans}. Add one with `backpay model add FILE`.")
+        versions, segments = views["version"].to_numpy(), []
+        for version in np.flatnonzero(np.bincount(versions)).tolist():
+            model, is_own = products.versions[version].model, versions == version
+            tables, ids = known.view_tables(version, model.method.reads_ahead), views["policy_id"].filter(is_own)
+            segments.append(as_segment(model, products.discount(model.name, day), tables, np.flatnonzero(is_own), ids))
+        return cls(day, views, views["policy_id"], segments)
+
+    def _with_pools(self, products: Products, now: float) -> Self:
+        """The portfolio with each product's business that has no record yet, valued at the time `now`."""
+        segments, ids = {segment.model.name: segment for segment in self.segments}, self.ids.chunks
+        until = min(now, clock.close_of(self.day))
+        for model in products.in_force(self.day):
+            if model.name not in segments:
+                discount = replace(products.discount(model.name, self.day), origin=now)
+                segments[model.name] = segment_type(model).without_lives(model, discount)
+            segment = segments[model.name] = segments[model.name].with_pool(until, first_row=sum(map(len, ids)))
+            if months := segment.pool_months:
+                ids.append(pa.array([f"{model.name} {UNREPORTED} {month}" for month in months], pa.string()))
+        to_value = [segment for segment in segments.values() if not segment.is_empty]
+        return replace(self, ids=pa.chunked_array(ids, pa.string()), segments=to_value)
 
 
-def as_dates(times: Floats) -> pa.Array:
-    endless = np.isinf(times)
-    return pa.array(day_of(np.where(endless, 0, times)).astype(np.int32), pa.date32(), mask=endless)
-
-
-def as_years(table: pa.Table, days: str) -> Floats:
-    return np.asarray(table[days].to_numpy(), dtype=np.float64) / DAYS_PER_YEAR
-
-
-def as_terms(model: ProductModel, rows: pa.Table, life: Ints, ids: pa.ChunkedArray) -> Terms:
-    given = {name: rows[f"term_{place}"] for place, name in enumerate(model.columns)}
-    columns = {
-        name: _codes(name, cells) if name.startswith(TEXT) else cells.to_numpy() for name, cells in given.items()
-    }
-    for name, key in model.columns.items():
-        if (missing := np.isnan(columns[name])).any():
-            raise BackpayError(
-                f"{key} reads {name.removeprefix(TEXT)!r}, but there is no such "
-                f"{'text' if name.startswith(TEXT) else 'number'} for {named(ids.take(np.unique(life[missing])))}. "
-                "Correct the formula's spelling, or load the policies with that column."
-            )
-    for classes in model.classes:
-        for row in np.flatnonzero(np.isnan(classes(*(columns[TEXT + name] for name in classes.columns))))[:1]:
-            fault = classes.fault([given[TEXT + name][row].as_py() for name in classes.columns])
-            raise BackpayError(f"For {named(ids.take([life[row]]))}, {fault} Correct its class, or add the row.")
-    birth, cover_start, cover_end = (as_years(rows, name) for name in ("birth", "cover_start", "cover_end"))
-    return Terms(birth, cover_start, cover_end, columns, life, lambda number: f"policy {ids[number].as_py()!r}")
-
-
-def _codes(name: str, cells: pa.ChunkedArray) -> Floats:
-    """Texts repeat, and each is coded once."""
-    coded = cells.combine_chunks().dictionary_encode()
-    codes = [text_code(name.removeprefix(TEXT), each) for each in coded.dictionary.to_pylist()]
-    return np.asarray(np.array([*codes, np.nan])[coded.indices.fill_null(len(codes)).to_numpy()])
-
-
-def named(ids: Sequence[pa.Scalar]) -> str:
-    first = ", ".join(repr(policy.as_py()) for policy in ids[:5])
-    return f"policy {first}" if len(ids) == 1 else f"{len(ids):,} policies ({first}{', …' * (len(ids) > 5)})"
-
-
-def _parts(rollback: KnownBook, products: Products, views: pa.Table, day: date) -> Iterator[Part]:
-    versions = views["version"].to_numpy()
-    for version in np.flatnonzero(np.bincount(versions)).tolist():
-        model, chosen = products.versions[version].model, np.flatnonzero(versions == version)
-        picture, ids = (
-            rollback.view_tables(version, model.method.reads_ahead),
-            views["policy_id"].filter(versions == version),
-        )
-        life = np.cumsum(starts_run(picture.terms["view"].to_numpy())) - 1
-        till = np.where(ends_run(life), np.inf, as_years(picture.terms, "till"))
-        offsets = np.r_[np.flatnonzero(starts_run(life)), len(life)]
-        lives, recorded = (
-            with_gaps(Lives(as_terms(model, picture.terms, life, ids), till, offsets)),
-            _recorded(model, picture, chosen, ids),
-        )
-        paid = Paid(
-            np.searchsorted(chosen, picture.paid["view"].to_numpy()),
-            as_years(picture.paid, "time"),
-            picture.paid["amount"].to_numpy(),
-        )
-        yield Part(version, model, products.discount(model.name, day), chosen, ids, lives, recorded, paid)
-
-
-def _recorded(model: ProductModel, picture: ViewTables, views: Ints, ids: pa.ChunkedArray) -> Recorded:
-    spells = picture.spells
-    life, state = (
-        np.searchsorted(views, spells["view"].to_numpy()),
-        spells["code"].to_numpy().astype(np.int64),
-    )
-    if (state < 0).any():
-        row = int(np.argmin(state))
-        raise BackpayError(
-            f"{model.source} has no state {spells['state'][row].as_py()!r}, which is in the history of "
-            f"{named(ids.take(life[row : row + 1]))}. Add it to the model."
-        )
-    start, stop, reported = (as_years(spells, name) for name in ("start", "stop", "reported"))
-    return Recorded(life, state, start, stop, spells["final"].to_numpy().astype(bool), reported)
-
-
-def _warn_of_absent_policies(rollback: KnownBook, views: pa.Table, day: date) -> None:
-    absent = rollback.not_yet_entered()
+def _warn_of_absent_policies(known: KnownBook, views: pa.Table, day: date) -> None:
+    """Warns of policies that a user would expect among the views, but that were entered only later."""
+    absent = known.not_yet_entered()
     if absent.num_rows:
         which = "claims were known for" if views.num_rows else "the book did not yet hold"
         warn(
-            f"On {day} {which} {named(absent['policy_id'])}, left out here because the terms were first entered "
-            f"on {pc.min(absent['first_entered'])} or later. Old policies need an `entered` column, or --entered."
+            f"On {day} {which} {name_policies(absent['policy_id'])}, left out here because the terms were first "
+            f"entered on {pc.min(absent['first_entered'])} or later. Old policies need an `entered` column, or "
+            "--entered."
         )

@@ -16,7 +16,7 @@ from ..common.errors import BackpayError, BackpayWarning
 from ..common.warming import warm_up
 from ..products.catalogue import FilePath
 from . import page, sections, workbook
-from .subject import Subject
+from .reported_run import ReportedRun
 
 log = logging.getLogger("backpay")
 
@@ -24,7 +24,7 @@ _WRITERS = {".html": page.write, ".htm": page.write, ".xlsx": workbook.write}
 _VALUED_AGAIN = {"movement": sections.movement, "cashflow": sections.cash_flow, "backtest": sections.run_off}
 
 
-def report(
+def write_report(
     reading: BookReader, run: runs.Run, files: Sequence[FilePath], since: runs.RunName | None, without: Collection[str]
 ) -> None:
     paths = list({Path(file).resolve(): Path(file) for file in files}.values())
@@ -38,17 +38,17 @@ def report(
         streams = [stack.enter_context(whole_file(path)) for path in paths]
         with warnings.catch_warnings(record=True) as caught, known_book(reading, run.known_at) as known:
             warnings.simplefilter("always", BackpayWarning)
-            subject = Subject.of(reading, known, run, since)
-            parts = [sections.balance_sheet(subject), sections.categories(subject)]
+            reported = ReportedRun.of(reading, known, run, since)
+            parts = [sections.balance_sheet(reported), sections.categories(reported)]
             for name in (name for name in _VALUED_AGAIN if name not in without):
                 log.info("Working out the report: %s", name)
-                parts.append(_VALUED_AGAIN[name](subject))
-            parts.append(sections.largest_changes(subject, "movement" not in without))
-            oddities = subject.oddities()
+                parts.append(_VALUED_AGAIN[name](reported))
+            parts.append(sections.largest_changes(reported, "movement" not in without))
+            oddities = reported.oddities()
         doubts = list(dict.fromkeys(str(each.message) for each in caught if each.category is BackpayWarning))
-        parts += [sections.data_warnings(oddities, doubts), sections.digests(subject)]
+        parts += [sections.data_warnings(oddities, doubts), sections.digests(reported)]
         for path, stream in zip(paths, streams, strict=True):
-            _WRITERS[path.suffix.lower()](subject, parts, stream)
+            _WRITERS[path.suffix.lower()](reported, parts, stream)
     for each in {str(each.message): each for each in caught}.values():
         warnings.warn(each.message, stacklevel=2)
 

@@ -11,32 +11,32 @@ import pyarrow.compute as pc
 
 from ..common.errors import printable
 from ..explaining.pictures.canvas import rendered
-from .sections import Section
-from .subject import Subject, spelled
+from .reported_run import ReportedRun, spelled
+from .sections import ReportSection
 
 
-def write(subject: Subject, sections: Sequence[Section], stream: IO[bytes]) -> None:
+def write(run: ReportedRun, sections: Sequence[ReportSection], stream: IO[bytes]) -> None:
     import jinja2
 
-    decimals = subject.decimals
+    decimals = run.decimals
 
     def money(amount: float, sign: str = "") -> str:
         return f"{amount:{sign}z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
-    reserve, naive = subject.record["reserve"], subject.record["naive"]
+    reserve, naive = run.record["reserve"], run.record["naive"]
     figures = {"Reserve": money(reserve)}
-    if opening := subject.opening:
+    if opening := run.opening:
         change = reserve - pc.sum(opening.results["reserve"], min_count=0).as_py()
         figures[f"Change since {spelled(opening.day)}"] = money(change, "+")
     figures["Beyond the naive reserve"] = money(reserve - naive, "+")
     text = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(text, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     shown = [_shown(section, money) for section in sections]
-    page = template.render(title=subject.title, subtitle=printable(subject.subtitle), figures=figures, sections=shown)
+    page = template.render(title=run.title, subtitle=printable(run.subtitle), figures=figures, sections=shown)
     stream.write(page.encode())
 
 
-def _shown(section: Section, money: Callable[[float], str]) -> dict[str, Any]:
+def _shown(section: ReportSection, money: Callable[[float], str]) -> dict[str, Any]:
     def text(value: object) -> str:
         if isinstance(value, float):
             return money(value)

@@ -14,10 +14,10 @@ from backpay_valuation.analysis.movement import EXPERIENCE
 
 from ..closing.balances import Balance
 from ..explaining import backtests, movements
-from ..explaining.pictures import book as charts
+from ..explaining.pictures import book_charts
 from ..explaining.pictures.canvas import Drawing
-from ..valuing import forecasts, grouping
-from .subject import Subject, spelled
+from ..valuing import cash_flows, grouping
+from .reported_run import ReportedRun, spelled
 
 _PARTS = {"cbni": "Future claims less premiums (CBNI)", "ibnr": "Unreported claims (IBNR)"}
 _PARTS |= {"rbns": "Reported claims (RBNS)"}
@@ -34,7 +34,7 @@ _LARGEST, _YEARS_ON_THE_PAGE, _WARNINGS_ON_THE_PAGE, _MOST_WARNINGS = 10, 10, 15
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """The page shows `brief` in place of a long table. Rows are `strong` by their place, which may be negative."""
 
     title: str
@@ -46,21 +46,21 @@ class Section:
     brief: pa.Table = None
 
 
-def balance_sheet(subject: Subject) -> Section:
-    ends = [end for end in (subject.closing, subject.opening) if end]
+def balance_sheet(run: ReportedRun) -> ReportSection:
+    ends = [end for end in (run.closing, run.opening) if end]
     names = sorted({name for end in ends for name in pc.unique(end.results["product"]).to_pylist()})
     lines = [(None, part, title) for part, title in _PARTS.items()] + [(None, "reserve", "Reserve")]
     lines += [(name, "reserve", f"of which {name}") for name in names if len(names) > 1]
     lines += [(None, "naive", "Naive reserve, for comparison")]
     columns = {spelled(end.day): np.array([_sum(end, part, name) for name, part, _ in lines]) for end in ends}
-    change = {"Change": np.subtract(*columns.values())} if subject.opening else {}
+    change = {"Change": np.subtract(*columns.values())} if run.opening else {}
     table = pa.table({"Liability": [title for *_, title in lines]} | columns | change)
     lead = "All payments still expected, at their present value. Benefits are positive and premiums negative."
-    return Section("Balance sheet", lead, table, [len(_PARTS)], notes=[] if subject.opening else [_FIRST_RUN])
+    return ReportSection("Balance sheet", lead, table, [len(_PARTS)], notes=[] if run.opening else [_FIRST_RUN])
 
 
-def categories(subject: Subject) -> Section:
-    results = subject.closing.results
+def categories(run: ReportedRun) -> ReportSection:
+    results = run.closing.results
     found = grouping.by_category(results)
     names = [_CATEGORIES[code] + f" ({code})" * (code != "settled") for code in found["category"].to_pylist()]
     headings = {"policies": "Policies", "reserve": "Reserve", "naive": "Naive reserve", "gap": "Difference"}
@@ -69,25 +69,27 @@ def categories(subject: Subject) -> Section:
         "The naive reserve values only the state being paid. It misses unreported claims, open decisions and backpay."
     )
     shown = table.slice(0, len(names)).filter((pc.field("Reserve") != 0) | (pc.field("Naive reserve") != 0))
-    chart = partial(charts.categories, *(shown[name].to_pylist() for name in ("Category", "Reserve", "Naive reserve")))
-    return Section("By category", lead, table, [-1], chart if shown.num_rows else None)
+    chart = partial(
+        book_charts.categories, *(shown[name].to_pylist() for name in ("Category", "Reserve", "Naive reserve"))
+    )
+    return ReportSection("By category", lead, table, [-1], chart if shown.num_rows else None)
 
 
-def movement(subject: Subject) -> Section:
-    if subject.opening is None:
-        return Section("Movement", _FIRST_RUN)
-    statement = movements.statement(subject.movement)
-    lead = f"Why the reserve moved from {spelled(subject.opening.day)} to {spelled(subject.closing.day)}."
+def movement(run: ReportedRun) -> ReportSection:
+    if run.opening is None:
+        return ReportSection("Movement", _FIRST_RUN)
+    statement = movements.statement(run.movement)
+    lead = f"Why the reserve moved from {spelled(run.opening.day)} to {spelled(run.closing.day)}."
     note = (
         "Payments lower the reserve, and premiums raise it. Where a line has actual and expected costs, its amount is "
         "their difference: above zero it is a loss. Every line is computed by itself, and none is a balancing item."
     )
     table = statement.rename_columns(["Line", "Actual", "Expected", "Amount"])
-    return Section("Movement", lead, table, [0, -1], partial(charts.movement, statement), [note])
+    return ReportSection("Movement", lead, table, [0, -1], partial(book_charts.movement, statement), [note])
 
 
-def cash_flow(subject: Subject) -> Section:
-    flows = forecasts.book_cash_flow(subject.on_the_day, subject.products, subject.closing.day, "year")
+def cash_flow(run: ReportedRun) -> ReportSection:
+    flows = cash_flows.book_cash_flow(run.on_the_day, run.products, run.closing.day, "year")
     owed, future = (flows.filter(pc.field("kind") == kind) for kind in ("backpay", "future"))
     years = pc.year(future["from"])
     amount, distinct = future["amount"].fill_null(0).to_numpy(), pc.unique(years).sort()
@@ -110,81 +112,87 @@ def cash_flow(subject: Subject) -> Section:
     sizes = (outgo - income)[1:]
     seen = 1 + max(np.flatnonzero(sizes > 0.002 * sizes.max(initial=0)), default=-1)
     chart = partial(
-        charts.cashflow, distinct[:seen].to_pylist(), list(outgo[1 : 1 + seen]), list(income[1 : 1 + seen]), backpay
+        book_charts.cashflow,
+        distinct[:seen].to_pylist(),
+        list(outgo[1 : 1 + seen]),
+        list(income[1 : 1 + seen]),
+        backpay,
     )
     if not income.any():
         table, brief = (each.drop(["Premiums", "Net"]) for each in (table, brief))
     lead = "What is expected to fall due in each year. Its present value is the reserve"
-    lead += ", without hindsight." if subject.closing.has_hindsight else "."
-    return Section(
+    lead += ", without hindsight." if run.closing.has_hindsight else "."
+    return ReportSection(
         "Expected cash flow", lead, _with_total(table), [-1], chart if seen else None, brief=_with_total(brief)
     )
 
 
-def run_off(subject: Subject) -> Section:
-    if len(subject.days) < 2:
-        return Section("Run-off", _FIRST_RUN)
-    found = backtests.backtest(subject.known, subject.products, subject.days, moved=subject.moved)
+def run_off(run: ReportedRun) -> ReportSection:
+    if len(run.days) < 2:
+        return ReportSection("Run-off", _FIRST_RUN)
+    found = backtests.backtest(run.known, run.products, run.days, at_hand=run.movements_at_hand)
     headings = {"as_of": "Date", "paid": "Paid so far", "remaining": "Still reserved", "expected": "Expected"}
     sums = {"martingale": "Actual less expected", "naive_martingale": "Naive: actual less expected"}
-    sums |= {"standard_error": "Standard error"} if backtests.is_conclusive(found) else {}
+    sums |= {"standard_error": "Standard error"} if backtests.martingale_test(found).is_conclusive else {}
     columns = {title: found[name] for name, title in headings.items()}
     table = pa.table(columns | {sums[n]: backtests.cumulative(found, n) for n in backtests.NOISE if n in sums})
     note = (
         "If the model holds, what was paid plus what is still reserved stays near the expected line, which moves only "
         "with new business and changes of terms, basis or method. Amounts are cumulative, are discounted to "
-        f"{spelled(subject.days[0])} and leave out changes of curve, so they are not those of the balance sheet."
+        f"{spelled(run.days[0])} and leave out changes of curve, so they are not those of the balance sheet."
     )
-    return Section("Run-off", backtests.verdict(found), table, (), partial(charts.backtest, found), [note])
+    return ReportSection("Run-off", backtests.verdict(found), table, (), partial(book_charts.backtest, found), [note])
 
 
-def largest_changes(subject: Subject, with_causes: bool) -> Section:
-    if subject.opening is None:
-        return Section("Largest changes", _FIRST_RUN)
-    before, after = (
-        end.results.select(["policy_id", "category", "reserve"]) for end in (subject.opening, subject.closing)
-    )
+def largest_changes(run: ReportedRun, with_causes: bool) -> ReportSection:
+    if run.opening is None:
+        return ReportSection("Largest changes", _FIRST_RUN)
+    before, after = (end.results.select(["policy_id", "category", "reserve"]) for end in (run.opening, run.closing))
     both = before.join(after, "policy_id", join_type="full outer", left_suffix="_then").sort_by("policy_id")
     opening, closing = (both[name].fill_null(0).to_numpy() for name in ("reserve_then", "reserve"))
     top = np.argsort(-np.abs(closing - opening), kind="stable")[:_LARGEST]
     ids, category = both["policy_id"].take(top), both["category"].take(top).to_pylist()
     columns = {"Policy": ids, "Now": [_CATEGORIES.get(code) for code in category]}
     if with_causes:
-        lines = subject.movement.take(pc.index_in(ids, subject.movement["policy_id"])).to_pylist()
-        causes = [name for name in movements.TITLES if name in subject.movement.column_names][1:-1]
+        lines = run.movement.take(pc.index_in(ids, run.movement["policy_id"])).to_pylist()
+        causes = [name for name in movements.TITLES if name in run.movement.column_names][1:-1]
         main = [max(causes, key=lambda name: abs(row[name])) for row in lines]
         columns["Main cause"] = [movements.TITLES[name] + " vs expected" * (name in EXPERIENCE) for name in main]
     amounts = {"Opening": opening[top], "Closing": closing[top], "Change": (closing - opening)[top]}
     lead = "The policies whose reserves moved most. `backpay explain` tells the story of each."
-    return Section("Largest changes", lead, pa.table(columns | amounts))
+    return ReportSection("Largest changes", lead, pa.table(columns | amounts))
 
 
-def data_warnings(oddities: pa.Table, doubts: Sequence[str]) -> Section:
+def data_warnings(oddities: pa.Table, doubts: Sequence[str]) -> ReportSection:
     if not oddities.num_rows:
-        return Section("Data warnings", "The data check found nothing.", notes=doubts)
+        return ReportSection("Data warnings", "The data check found nothing.", notes=doubts)
     counts = Counter(oddities["problem"].to_pylist()).most_common()
     lead = f"The data check found: {'; '.join(f'{problem} ({count:,})' for problem, count in counts)}."
     lead += " `backpay check` lists them all." * (oddities.num_rows > _WARNINGS_ON_THE_PAGE)
     table = oddities.rename_columns(["Policy", "Problem", "Date", "Detail"])
-    return Section("Data warnings", lead, table[:_MOST_WARNINGS], notes=doubts, brief=table[:_WARNINGS_ON_THE_PAGE])
+    return ReportSection(
+        "Data warnings", lead, table[:_MOST_WARNINGS], notes=doubts, brief=table[:_WARNINGS_ON_THE_PAGE]
+    )
 
 
-def digests(subject: Subject) -> Section:
-    run = subject.record
+def digests(run: ReportedRun) -> ReportSection:
+    record = run.record
     facts = [
-        ("Known until", f"{run['known_at']:%Y-%m-%d %H:%M:%S} {subject.known.time_zone}"),
-        ("Closed", f"{run['closed_at']:%Y-%m-%d %H:%M:%S} by {run['closed_by']}"),
-        ("Release", f"backpay {run['release']}, numerical method {run['method']}"),
-        *((f"Method {number}", f"holds from {day}") for day, number in list(subject.products.methods.items())[1:]),
-        ("Snapshot", run["snapshot"]),
+        ("Known until", f"{record['known_at']:%Y-%m-%d %H:%M:%S} {run.known.time_zone}"),
+        ("Closed", f"{record['closed_at']:%Y-%m-%d %H:%M:%S} by {record['closed_by']}"),
+        ("Release", f"backpay {record['release']}, numerical method {record['method']}"),
+        *((f"Method {number}", f"holds from {day}") for day, number in list(run.products.methods.items())[1:]),
+        ("Snapshot", record["snapshot"]),
         *(
             (f"Model {m['product']}, from {m['effective'] or 'inception'}", m["digest"])
-            for m in json.loads(run["models"])
+            for m in json.loads(record["models"])
         ),
-        ("Head of the chain", run["head"]),
+        ("Head of the chain", record["head"]),
     ]
-    lead = f"To prove the stored figures: `backpay audit {run['run']} --head HEAD`, with the head kept from the close."
-    return Section("Digests", lead, pa.table(list(zip(*facts, strict=True)), names=["Item", "Value"]))
+    lead = (
+        f"To prove the stored figures: `backpay audit {record['run']} --head HEAD`, with the head kept from the close."
+    )
+    return ReportSection("Digests", lead, pa.table(list(zip(*facts, strict=True)), names=["Item", "Value"]))
 
 
 def _sum(end: Balance, column: str, product: str | None) -> float:

@@ -7,29 +7,29 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from .sections import Section
-from .subject import Subject
+from .reported_run import ReportedRun
+from .sections import ReportSection
 
 _HEADER_ROW = 3
 _FIRST_DAY = date(1900, 3, 1)  # Excel has no earlier day right.
 
 
-def write(subject: Subject, sections: Sequence[Section], stream: IO[bytes]) -> None:
+def write(run: ReportedRun, sections: Sequence[ReportSection], stream: IO[bytes]) -> None:
     import xlsxwriter
 
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        book.set_properties({"title": subject.title, "created": subject.record["closed_at"].replace(tzinfo=None)})
+        book.set_properties({"title": run.title, "created": run.record["closed_at"].replace(tzinfo=None)})
         for section in sections:
-            _sheet(book, subject, section)
+            _sheet(book, run, section)
     stream.write(content.getvalue())
 
 
-def _sheet(book: Any, subject: Subject, section: Section) -> None:
+def _sheet(book: Any, run: ReportedRun, section: ReportSection) -> None:
     sheet, table = book.add_worksheet(section.title), pa.table({}) if section.table is None else section.table
-    sheet.write_string(0, 0, f"{subject.title}. {subject.subtitle}", book.add_format({"bold": True}))
+    sheet.write_string(0, 0, f"{run.title}. {run.subtitle}", book.add_format({"bold": True}))
     sheet.write_string(1, 0, section.lead.replace("`", ""))
-    money = "#,##0." + "0" * max(2, subject.decimals)
+    money = "#,##0." + "0" * max(2, run.decimals)
     strong = {place % table.num_rows for place in section.strong}
     for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         shape = {pa.float64(): money, pa.int64(): "#,##0", pa.date32(): "yyyy-mm-dd"}.get(column.type, "@")

@@ -9,11 +9,12 @@ import pyarrow.compute as pc
 from backpay_etl.files.sources.text_table import column_name
 from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS
+from backpay_valuation.analysis.prediction_error import ERRORS
 from backpay_valuation.errors import suggestion
 from backpay_valuation.numerics.arrays import Ints
 
 from ..common.errors import BackpayError
-from .prediction import ERRORS, with_errors
+from .prediction import with_errors
 
 By = str | Sequence[str] | None
 Keys = Mapping[str, pa.ChunkedArray]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import chain
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -14,101 +14,75 @@ from backpay_valuation.model import clock
 from backpay_valuation.model.checks import probe
 from backpay_valuation.model.product import ProductModel
 from backpay_valuation.model.scenario import Scenario
-from backpay_valuation.numerics import workers
-from backpay_valuation.numerics.arrays import Floats
 
 from ..common.errors import BackpayError, warn
+from ..common.tables import with_columns
+from ..common.times import Instant
 from ..products.catalogue import FilePath, ModelFiles, Products
 from ..products.examples import scenario_named
 from ..products.portfolio import Portfolio
-from . import forecasts, prediction, valuation
+from . import grouping, prediction, valuation
 
 _MANY_FOR_THE_REFERENCE = 1000  # policies
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialBasis:
+    """The basis on which a user asks for the reserves of a day.
+
+    `products` are the book's own, of which one may have a trial model. The `scenario` is not yet applied to them.
+    """
+
     products: Products
     day: date
     scenario: Scenario | None
 
     @classmethod
-    def of(cls, products: Products, day: date, model: FilePath | None, scenario: FilePath | None) -> "Trial":
+    def of(cls, products: Products, day: date, model: FilePath | None, scenario: FilePath | None) -> Self:
+        """The basis that `--model` and `--scenario` name. With neither, it is the book's own."""
         if model is not None:
-            products = products.replacing(read_for(products, ModelFiles.read(model), day))
-        changes = None if scenario is None else scenario_named(scenario)
-        for doubt in changes.check(products.in_force(day)) if changes else ():
+            products = products.replacing(read_for_book(products, ModelFiles.read(model), day))
+        if scenario is None:
+            return cls(products, day, None)
+        changes = scenario_named(scenario)
+        for doubt in changes.check(products.in_force(day)):
             warn(doubt)
         return cls(products, day, changes)
 
-    def shocked(self) -> Products:
+    def under_scenario(self) -> Products:
+        """The products with the scenario applied from the close of the day."""
         if (scenario := self.scenario) is None:
             return self.products
         return self.products.changed(lambda model: scenario.applied(model, clock.close_of(self.day)))
 
-    def reserves(self, known: KnownBook, variance: bool, safe_against: FilePath | None, exact: bool) -> pa.Table:
-        """By policy, with the further columns that were asked for."""
-        if self.scenario or variance or safe_against:
-            other = None if safe_against is None else read_for(self.products, ModelFiles.read(safe_against), self.day)
-            table = valuation.by_partition(known, lambda part: self._compared(part, variance, other, exact))
-        else:
-            table = valuation.reserves_known(known, self.products, self.day, exact)
-        return prediction.with_shifts(table, known, self.shocked(), self.day)
 
-    def _compared(self, known: KnownBook, variance: bool, other: ProductModel | None, exact: bool) -> pa.Table:
-        products = compared = self.shocked()
-        if other:
-            tested = [model for model in products.in_force(self.day) if model.name == other.name]
-            compared = products.changed(lambda m: safe_side.compared(m, other) if m is tested[0] else m)
-        widest = Portfolio.at_close(known, compared, self.day).checked()
-        portfolio = widest.under(products) if other else widest
-        _warn_if_slow(widest, "The safe-side test" if other else "The worst case within the scenario's bounds")
-        table = valuation.reserves_by_policy(portfolio, exact)
-        columns: dict[str, Floats | pa.Array] = {}
-        if self.scenario:
-            base = _reserves(portfolio.under(self.products), exact)
-            columns |= {"base": base, "change": table["reserve"].to_numpy() - base}
-        if variance:
-            columns["variance"] = valuation.variances(portfolio)
-        if other:
-            theirs = products.changed(lambda model: replace(model, interest=other.interest))
-            columns["unsafe"] = valuation.unsafe(widest, widest.under(theirs), other.name)
-        return valuation.with_columns(table, columns)
-
-    def distribution(self, known: KnownBook, draws: int, seed: int, each: bool) -> pa.Table:
-        forecasts.check_draws(draws, seed)
-        random = forecasts.require_random(self.scenario).draws(draws, seed)
-
-        def drawn(number: int) -> Products:
-            return replace(self, scenario=random.in_draw(number)).shocked()
-
-        totals = np.zeros(1 + draws)
-        for part in known.partitions():
-            portfolio = Portfolio.at_close(part, drawn(0), self.day).checked()
-            bases = chain([self.products], map(drawn, range(draws)))
-            totals += list(workers.each(_total, map(portfolio.under, bases)))
-        return forecasts.distribution(float(totals[0]), totals[1:], each)
+def check_hindsight(
+    known_at: Instant | None, scenario: FilePath | None, variance: bool, safe_against: FilePath | None
+) -> None:
+    """Refuses hindsight together with the options that have no meaning with it."""
+    if known_at is not None and (scenario or variance or safe_against):
+        raise BackpayError("--known-at cannot go with --scenario, --variance or --safe-against. Leave one out.")
 
 
-def _warn_if_slow(portfolio: Portfolio, task: str) -> None:
-    count = sum(len(part.views) for part in portfolio.parts if part.model.bounds and not part.model.development)
-    if count >= _MANY_FOR_THE_REFERENCE:
-        warn(
-            f"{task} needs the reference solver, which takes from milliseconds to seconds for each of "
-            f"{count:,} policies. To see how long, try one with --policy first."
-        )
+def reserves_on(
+    basis: TrialBasis, known: KnownBook, by: grouping.By, variance: bool, safe_against: FilePath | None, exact: bool
+) -> pa.Table:
+    """The table of `Book.value`: the reserves on a basis, grouped, with the further columns that were asked for."""
+    names = grouping.columns(by, known)
+    if basis.scenario or variance or safe_against:
+        other = None
+        if safe_against is not None:
+            other = read_for_book(basis.products, ModelFiles.read(safe_against), basis.day)
+        tables = [_with_comparisons(basis, snapshot, variance, other, exact) for snapshot in known.partitions()]
+        by_policy = valuation.join_partitions(tables)
+    else:
+        by_policy = valuation.value_book(known, basis.products, basis.day, exact)
+    by_policy = prediction.with_shifts(by_policy, known, basis.under_scenario(), basis.day)
+    return grouping.grouped(by_policy, names, known)
 
 
-def _total(portfolio: Portfolio) -> float:
-    return float(_reserves(portfolio).sum())
-
-
-def _reserves(portfolio: Portfolio, exact: bool = False) -> Floats:
-    return np.asarray(valuation.reserves_by_policy(portfolio, exact)["reserve"].to_numpy())
-
-
-def read_for(products: Products, files: ModelFiles, day: date) -> ProductModel:
-    """A model for one of the book's products, under the method of a day."""
+def read_for_book(products: Products, files: ModelFiles, day: date) -> ProductModel:
+    """Reads a model for one of the book's products, under the method that holds on a day."""
     model = files.parse(method=products.method_on(day))
     if model.name not in products.names:
         hint = suggestion(model.name, products.names)
@@ -116,3 +90,49 @@ def read_for(products: Products, files: ModelFiles, day: date) -> ProductModel:
     for doubt in probe(model):
         warn(doubt)
     return model
+
+
+def _with_comparisons(
+    basis: TrialBasis, snapshot: KnownBook, variance: bool, other: ProductModel | None, exact: bool
+) -> pa.Table:
+    """One partition's reserves, with the change from the base, the variance, and the safe-side test against `other`."""
+    products = compared = basis.under_scenario()
+    if other:
+        tested = [model for model in products.in_force(basis.day) if model.name == other.name]
+        compared = products.changed(lambda model: safe_side.compared(model, other) if model is tested[0] else model)
+    # These models read the columns of both bases, so the same lives serve for each.
+    with_bounds = Portfolio.at_close(snapshot, compared, basis.day)
+    with_bounds.warn_of_doubts(snapshot)
+    _warn_if_slow(with_bounds, "The safe-side test" if other else "The worst case within the scenario's bounds")
+    portfolio = with_bounds.under(products) if other else with_bounds
+
+    figures = valuation.reserve_figures(portfolio, exact)
+    if basis.scenario:
+        figures["base"] = valuation.reserve_figures(portfolio.under(basis.products), exact)["reserve"]
+        figures["change"] = figures["reserve"] - figures["base"]
+    if variance:
+        figures["variance"] = valuation.variances(portfolio)
+    table = valuation.reserve_table(portfolio, figures)
+    return with_columns(table, {"unsafe": _unsafe(with_bounds, products, other)}) if other else table
+
+
+def _unsafe(compared: Portfolio, products: Products, other: ProductModel) -> pa.Array:
+    """For each policy of the other model's product, 1 if the safe-side test against it fails, and else 0."""
+    discount = products.changed(lambda model: replace(model, interest=other.interest)).discount(
+        other.name, compared.day
+    )
+    tested, failed = np.zeros((2, len(compared.ids)), dtype=bool)
+    for segment in compared.segments:
+        if segment.model.name == other.name:
+            tested[segment.rows], failed[segment.rows] = segment.safe_side_failures(discount)
+    return pa.array(failed.astype(np.int64), mask=~tested)
+
+
+def _warn_if_slow(portfolio: Portfolio, task: str) -> None:
+    """Warns if a task needs the reference solver for many policies."""
+    count = sum(segment.count_for_reference_solver() for segment in portfolio.segments)
+    if count >= _MANY_FOR_THE_REFERENCE:
+        warn(
+            f"{task} needs the reference solver, which takes from milliseconds to seconds for each of "
+            f"{count:,} policies. To see how long, try one with --policy first."
+        )

@@ -1,8 +1,15 @@
-"""Why reserves moved: Buchardt, Furrer and Sandqvist (2023), Theorem 5.10.
+"""Why the reserves of policies moved: Buchardt, Furrer and Sandqvist (2023), Theorem 5.10.
 
-Each policy is valued at a series of points, from one of which to the next a single thing changes. Where news comes,
-the actual amount is the jump in the reserve plus what was paid for it. Where only time passes, the expected amounts
-are integrals of hazards times sums at risk. Nothing forces the lines to add up: that they do is Thiele's equation.
+The reserve V earns interest, is released for the payments B, and jumps by the sum at risk R when news comes:
+
+    V(dt) = V(t-) * kappa(dt) / kappa(t-) - B(dt) + integral of R(t, z) (mu - Lambda)(dt, dz)      (5.4)
+
+Here kappa is the savings account, mu counts the news z, and Lambda is its compensator. So the last term, the martingale
+term, is actual less expected.
+
+Each policy is valued at a series of points, from one of which to the next a single thing changes. Where news comes, the
+actual amount is the jump in the reserve plus what was paid for it. Where only time passes, the expected amounts are
+integrals of hazards times sums at risk. Nothing forces the lines to add up: that they do is Thiele's equation.
 """
 
 from collections.abc import Sequence
@@ -27,8 +34,9 @@ from ..thiele.branches import PathWeights
 from ..thiele.sampling import follow
 from ..thiele.spells import Spells
 from . import news
-from .news import CLAIMS, DEATHS, DECISIONS, LAPSES, REVISIONS, Standing
+from .news import CLAIMS, DEATHS, DECISIONS, LAPSES, REVISIONS, LifeStatus
 
+# What changes in the step that leads to a point.
 OPENING, NEW, TIME, METHOD, BASIS, TERMS, HISTORY = range(7)
 EXPERIENCE = ("claims", "decisions", "recoveries", "deaths", "revisions")
 LINES = (
@@ -53,8 +61,11 @@ Figures = dict[str, Floats]
 
 
 @dataclass(frozen=True)
-class Points(Columns):
-    """In order of policy and time. `step` is what changed since the point before, which was at the time `since`."""
+class ValuationPoints(Columns):
+    """The points at which policies are valued, in order of policy and time.
+
+    `step` says what has changed since the point before, which was at the time `since`.
+    """
 
     policy: Ints
     step: Ints
@@ -63,7 +74,8 @@ class Points(Columns):
     is_last: Bools
 
     @classmethod
-    def of(cls, policy: Ints, step: Ints, instant: Floats, end: float) -> "Points":
+    def of(cls, policy: Ints, step: Ints, instant: Floats, end: float) -> "ValuationPoints":
+        """The points for changes at some instants, in a period that closes at `end`."""
         time = np.minimum(instant + _TICK * np.isin(step, (NEW, HISTORY)), end)
         while len(early := np.flatnonzero(~starts_run(policy) & (time < np.roll(time, 1)))):
             time[early] = time[early - 1]
@@ -72,8 +84,11 @@ class Points(Columns):
 
 
 @dataclass(frozen=True)
-class Held:
-    """What was believed at the points in `rows`, under one model. The discounts are those of the two valuations."""
+class BeliefsAtPoints:
+    """What was believed about policies at the points in `rows`, under one model. Each life is one such belief.
+
+    `opening` and `closing` are the discounts of the valuations at the two ends of the period.
+    """
 
     model: ProductModel
     opening: Discount
@@ -82,50 +97,75 @@ class Held:
     recorded: Recorded
     rows: Ints
 
-    def __getitem__(self, life: Ints) -> "Held":
+    def __getitem__(self, life: Ints) -> "BeliefsAtPoints":
         return replace(self, lives=self.lives[life], recorded=self.recorded.of(life), rows=self.rows[life])
 
     @property
-    def rolled(self) -> Discount:
-        """Values money at the close of the period, by the curve of its opening."""
+    def to_close(self) -> Discount:
+        """The discount that values money at the close of the period, by the curve of its opening."""
         return replace(self.opening, origin=self.closing.origin)
 
 
-class _Seen:
-    """A column for each point. Values are by `Held.rolled`. A pair is for the insured, and for expenses.
+class _PointValues:
+    """The figures at each point, which the steps of `movement` fill in. Values are by `BeliefsAtPoints.to_close`.
 
-    `accrued` is the closing reserve if only the past had the closing's interest. The lives stand as they do `now`,
-    and as they will `ahead`. `origin`, `onset` and `stop` are those of the present spell.
+    reserve, naive: the reserve, and the naive one
+    accrual: the value of 1 that is paid as the step begins
+    closing: at a last point, the reserve by the closing curve
+    accrued: the same, if only the past had the closing's interest
+    due, due_value: what fell due in the step, as it is and as a value
+    past, past_before: all that was due on this belief, at the point and as its step begins
+    classic: the step's change in the reserve of the state being paid
+    expected: the step's expected cost of each kind of news
+    now, ahead: the life's status, and that once all that is recorded has happened
+    origin, onset, stop: those of the present spell
+    backdates: whether the method lets a new basis change past expenses
+
+    Each figure of payments has two rows: what is paid to the insured, and the expenses.
     """
 
     def __init__(self, count: int) -> None:
         self.reserve, self.naive, self.closing, self.accrued, self.accrual, self.classic = np.zeros((6, count))
         self.origin, self.onset, self.stop = np.zeros((3, count))
         self.due, self.due_value, self.past, self.past_before = np.zeros((4, 2, count))
-        self.now, self.ahead = Standing.blank(count), Standing.blank(count)
+        self.now, self.ahead = LifeStatus.blank(count), LifeStatus.blank(count)
         self.expected, self.backdates = np.zeros((LAPSES + 1, count)), np.zeros(count, dtype=bool)
 
 
-def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool = True) -> Figures:
-    """For each policy: the `LINES`, `closing`, each `expected_` amount, and what a back-test needs.
+def movement(points: ValuationPoints, beliefs: Sequence[BeliefsAtPoints], count: int, by_cause: bool = True) -> Figures:
+    """For each of `count` policies: the `LINES`, the `closing` reserve, and each `expected_` amount.
 
-    Without `by_cause`, which is quicker, the expected amounts are not told apart, lapses count with the claims, and
-    the curve does not change.
+    A back-test also needs what was `paid` with its interest, the `martingale` term, that of the `naive` reserve, and 1
+    for a policy with any `events`.
+
+    Without `by_cause`, which is quicker, the expected amounts are not told apart, lapses count with the claims, and the
+    curve does not change.
     """
-    seen = _Seen(len(points.step))
-    for held in beliefs:
+    at = _PointValues(len(points.step))
+    for believed in beliefs:
         # The payments take one core for long, so they are summed while the engine works.
-        with ThreadPoolExecutor(1) as beside:
-            paying = beside.submit(_pay, held, points, seen)
+        with ThreadPoolExecutor(1) as background:
+            payments = background.submit(_sum_payments, believed, points, at)
             # The opening is valued just as it was on its day, so that it has the very figures that were booked.
-            is_opening = points.step[held.rows] == OPENING
-            for chosen, discount in ((is_opening, held.opening), (~is_opening, held.rolled)):
-                if len((some := held[np.flatnonzero(chosen)]).rows):
-                    _value(some, points[some.rows], discount, seen)
-            _close(held[np.flatnonzero(points.is_last[held.rows])], seen, by_cause)
-            paying.result()
+            is_opening = points.step[believed.rows] == OPENING
+            for chosen, discount in ((is_opening, believed.opening), (~is_opening, believed.to_close)):
+                if len((some := believed[np.flatnonzero(chosen)]).rows):
+                    _value_reserves(some, points[some.rows], discount, at)
+            _change_curve(believed[np.flatnonzero(points.is_last[believed.rows])], at, by_cause)
+            payments.result()
         if by_cause:
-            _expect(held, points, seen)
+            _expected_costs(believed, points, at)
+    return _lines(points, at, count, by_cause)
+
+
+def transfers(opening: Floats, old_group: Ints, new_group: Ints, count: int) -> Floats:
+    """For each of `count` groups, the opening reserves of the policies that joined it, less those that left it."""
+    moved = np.where(old_group != new_group, opening, 0)
+    return totals(new_group, moved, count) - totals(old_group, moved, count)
+
+
+def _lines(points: ValuationPoints, at: _PointValues, count: int, by_cause: bool) -> Figures:
+    """Puts the change from each point to the next on its line, and adds the lines up by policy."""
     step, is_first = points.step, starts_run(points.policy)
 
     def before(values: Floats) -> Floats:
@@ -134,143 +174,160 @@ def movement(points: Points, beliefs: Sequence[Held], count: int, by_cause: bool
     def total(values: Floats, where: Bools | bool = True) -> Floats:
         return totals(points.policy, np.where(where, values, 0), count)
 
-    backpay = np.where(np.isin(step, (OPENING, TIME)), 0, seen.past_before - before(seen.past))
+    backpay = np.where(np.isin(step, (OPENING, TIME)), 0, at.past_before - before(at.past))
     # Expenses are assumed, and a new assumption does not change what was spent.
-    backpay[1, np.isin(step, (METHOD, BASIS)) & ~seen.backdates] = 0
-    paid = (backpay * seen.accrual + seen.due_value).sum(axis=0)
-    change, naive = seen.reserve - before(seen.reserve), seen.naive - before(seen.naive) + paid
-    jump, actual, point = change + paid, np.zeros_like(seen.expected), np.arange(len(step))
+    backpay[1, np.isin(step, (METHOD, BASIS)) & ~at.backdates] = 0
+    paid = (backpay * at.accrual + at.due_value).sum(axis=0)
+    change, naive = at.reserve - before(at.reserve), at.naive - before(at.naive) + paid
+    jump, actual, point = change + paid, np.zeros_like(at.expected), np.arange(len(step))
     # What the reserve holds beyond the classic one is for unreported or undecided claims. Time releases it to their
     # line, and so does a death: both sides of that line are then those of the state being paid.
-    in_doubt, cause = np.roll(np.where(seen.now.is_open, DECISIONS, CLAIMS), 1), seen.now.news()
-    cause = np.where(cause == REVISIONS, seen.ahead.news(), cause)
+    in_doubt, cause = np.roll(np.where(at.now.is_open, DECISIONS, CLAIMS), 1), at.now.news()
+    cause = np.where(cause == REVISIONS, at.ahead.news(), cause)
     cause[(cause == LAPSES) & (not by_cause)] = CLAIMS
-    seen.expected[in_doubt, point] += np.where(step == TIME, seen.classic - change if by_cause else -jump, 0)
+    at.expected[in_doubt, point] += np.where(step == TIME, at.classic - change if by_cause else -jump, 0)
     actual[cause, point] = np.where(cause == DEATHS, naive, jump)
     actual[in_doubt, point] += np.where(cause == DEATHS, jump - naive, 0)
-    opening = total(seen.reserve / seen.accrual, step == OPENING)
-    found = {"opening": opening, "new_business": total(jump, step == NEW)}
-    found["interest"] = total(seen.reserve, step == OPENING) - opening - total(paid - (backpay + seen.due).sum(axis=0))
-    found["interest"] += total(seen.accrued - seen.reserve, points.is_last)
-    found |= {
-        "payments": -total(seen.due[0]),
+    opening = total(at.reserve / at.accrual, step == OPENING)
+    lines = {"opening": opening, "new_business": total(jump, step == NEW)}
+    lines["interest"] = total(at.reserve, step == OPENING) - opening - total(paid - (backpay + at.due).sum(axis=0))
+    lines["interest"] += total(at.accrued - at.reserve, points.is_last)
+    lines |= {
+        "payments": -total(at.due[0]),
         "backpay": -total(backpay[0]),
-        "expenses": -total(seen.due[1] + backpay[1]),
+        "expenses": -total(at.due[1] + backpay[1]),
     }
-    found |= {"terms": total(jump, step == TERMS), "basis": total(jump, step == BASIS)}
-    found["terms"] += total(actual[LAPSES], step == HISTORY) - total(seen.expected[LAPSES])
-    found["method"] = total(jump, step == METHOD)
+    lines |= {"terms": total(jump, step == TERMS), "basis": total(jump, step == BASIS)}
+    lines["terms"] += total(actual[LAPSES], step == HISTORY) - total(at.expected[LAPSES])
+    lines["method"] = total(jump, step == METHOD)
     for kind, name in enumerate(EXPERIENCE):
-        found[f"expected_{name}"] = expected = total(seen.expected[kind])
-        found[name] = total(actual[kind], step == HISTORY) - expected
-    found["curve"] = total(seen.closing - seen.accrued, points.is_last)
-    found |= {"closing": total(seen.closing, points.is_last), "paid": total(paid)}
-    return found | {
+        lines[f"expected_{name}"] = expected = total(at.expected[kind])
+        lines[name] = total(actual[kind], step == HISTORY) - expected
+    lines["curve"] = total(at.closing - at.accrued, points.is_last)
+    lines |= {"closing": total(at.closing, points.is_last), "paid": total(paid)}
+    return lines | {
         "naive": total(naive, np.isin(step, (TIME, HISTORY))),
         "martingale": total(jump, np.isin(step, (TIME, HISTORY))),
-        "events": np.sign(total(1.0 * (step == HISTORY))),
+        "events": np.sign(total(np.ones(len(step)), step == HISTORY)),
     }
 
 
-def _value(held: Held, points: Points, discount: Discount, seen: _Seen) -> None:
-    rolled, model = held.rolled, held.model
-    seen.accrual[held.rows] = rolled(points.since)
-    knowledge = Knowledge.of(model, held.lives, held.recorded, discount, points.time)
-    valued, rows, current = reserves.value(knowledge), held.rows, knowledge.current
-    worth = rolled(np.array(discount.origin))
-    seen.reserve[rows], seen.naive[rows] = worth * valued.reserve, worth * valued.naive
-    seen.origin[rows], seen.onset[rows], seen.stop[rows] = current.origin, current.onset, current.exit
-    seen.now.fill(rows, Standing.of(knowledge, ahead=False))
-    seen.ahead.fill(rows, Standing.of(knowledge, ahead=True))
-    seen.backdates[rows] = not model.method.refines_movement
+def _value_reserves(believed: BeliefsAtPoints, points: ValuationPoints, discount: Discount, at: _PointValues) -> None:
+    """Fills in the reserve and the life's status at some points."""
+    to_close, model = believed.to_close, believed.model
+    at.accrual[believed.rows] = to_close(points.since)
+    knowledge = Knowledge.of(model, believed.lives, believed.recorded, discount, points.time)
+    valued, rows, current = reserves.value(knowledge), believed.rows, knowledge.current
+    accrual = to_close(np.array(discount.origin))
+    at.reserve[rows], at.naive[rows] = accrual * valued.reserve, accrual * valued.naive
+    at.origin[rows], at.onset[rows], at.stop[rows] = current.origin, current.onset, current.exit
+    at.now.fill(rows, LifeStatus.of(knowledge, ahead=False))
+    at.ahead.fill(rows, LifeStatus.of(knowledge, ahead=True))
+    at.backdates[rows] = not model.method.refines_movement
 
 
-def _close(last: Held, seen: _Seen, by_cause: bool) -> None:
-    """Goes from the opening curve to the closing's: first the interest that the past has earned, then the future's."""
+def _change_curve(last: BeliefsAtPoints, at: _PointValues, by_cause: bool) -> None:
+    """Fills in the reserve at the last points by the closing curve, in two steps.
 
-    def reserve(some: Held, discount: Discount) -> Floats:
+    First comes the interest that the past has earned, and then that of the future.
+    """
+
+    def reserve(some: BeliefsAtPoints, discount: Discount) -> Floats:
         return reserves.value(Knowledge.of(some.model, some.lives, some.recorded, discount)).reserve
 
-    rows, rolled = last.rows, last.rolled
-    seen.accrued[rows] = seen.closing[rows] = seen.reserve[rows]
-    if not len(rows) or not by_cause or rolled.agrees_with(last.closing):
+    rows, to_close = last.rows, last.to_close
+    at.accrued[rows] = at.closing[rows] = at.reserve[rows]
+    if not len(rows) or not by_cause or to_close.agrees_with(last.closing):
         return
-    seen.closing[rows] = reserve(last, last.closing)
+    at.closing[rows] = reserve(last, last.closing)
     if not last.model.method.refines_movement:
         return
-    accrued = rolled.with_past_of(last.closing)
+    accrued = to_close.with_past_of(last.closing)
     # Only a reserve that differs from the classic one holds payments of the past.
-    some = last[np.flatnonzero(seen.reserve[rows] != seen.naive[rows])]
+    some = last[np.flatnonzero(at.reserve[rows] != at.naive[rows])]
     if accrued.agrees_with(last.closing):
-        seen.accrued[rows] = seen.closing[rows]
-    elif len(some.rows) and not accrued.agrees_with(rolled):
-        seen.accrued[some.rows] = reserve(some, accrued)
+        at.accrued[rows] = at.closing[rows]
+    elif len(some.rows) and not accrued.agrees_with(to_close):
+        at.accrued[some.rows] = reserve(some, accrued)
 
 
-def _pay(held: Held, points: Points, seen: _Seen) -> None:
-    """What fell due in each step, and all that had by either side of a change of belief, at realised interest."""
-    is_expense = np.array([payment.expense for payment in held.model.payments], dtype=bool)
+def _sum_payments(believed: BeliefsAtPoints, points: ValuationPoints, at: _PointValues) -> None:
+    """Fills in what fell due in each step, and all that was due on each side of a change of belief.
 
-    def due(some: Held, start: Floats, stop: Floats, discount: Discount, nominal: Floats | None = None) -> Floats:
-        """By the discount. It also fills in the `nominal` sums, if it is given them."""
+    The difference between the two sides is the backpay, so they carry the interest that was realised.
+    """
+    is_expense = np.array([payment.expense for payment in believed.model.payments], dtype=bool)
+
+    def due(
+        some: BeliefsAtPoints, start: Floats, stop: Floats, discount: Discount, nominal: Floats | None = None
+    ) -> Floats:
+        """The value of what falls due between two times: (insured or expenses, life). It fills in any `nominal` too."""
         sums = np.zeros((2, len(stop)))
         for life in batches(np.flatnonzero(stop > start), _PAID_AT_ONCE):
             few = some[life]
             path = believed_path(few.model, few.lives, few.recorded, stop[life])
             along = partial(flows, few.model, few.lives, path, start[life], stop[life])
-            sums[:, life] = by_kind(found := along(discount), len(life))
+            sums[:, life] = by_kind(payments := along(discount), len(life))
             if nominal is not None:
-                amounts = found.rate * np.where(found.stop > found.start, found.stop - found.start, 1)
-                found = along(NOMINAL) if np.isnan(amounts).any() else replace(found, value=amounts)
-                nominal[:, life] = by_kind(found, len(life))
+                amounts = payments.rate * np.where(payments.stop > payments.start, payments.stop - payments.start, 1)
+                payments = along(NOMINAL) if np.isnan(amounts).any() else replace(payments, value=amounts)
+                nominal[:, life] = by_kind(payments, len(life))
         return sums
 
-    def by_kind(found: Flows, count: int) -> Floats:
-        return totals(2 * found.life + is_expense[found.payment], found.value, 2 * count).reshape(-1, 2).T
+    def by_kind(payments: Flows, count: int) -> Floats:
+        return totals(2 * payments.life + is_expense[payments.payment], payments.value, 2 * count).reshape(-1, 2).T
 
-    rows, is_news, nominal = held.rows, ~np.isin(points.step, (OPENING, TIME)), np.zeros((2, len(held.rows)))
-    seen.due_value[:, rows] = due(held, points.since[rows], points.time[rows], held.rolled, nominal)
-    seen.due[:, rows] = nominal
+    rows, is_news, nominal = believed.rows, ~np.isin(points.step, (OPENING, TIME)), np.zeros((2, len(believed.rows)))
+    at.due_value[:, rows] = due(believed, points.since[rows], points.time[rows], believed.to_close, nominal)
+    at.due[:, rows] = nominal
     for into, wanted, times in (
-        (seen.past_before, is_news, points.since),
-        (seen.past, np.roll(is_news, -1), points.time),
+        (at.past_before, is_news, points.since),
+        (at.past, np.roll(is_news, -1), points.time),
     ):
-        if len((some := held[np.flatnonzero(wanted[rows])]).rows):
+        if len((some := believed[np.flatnonzero(wanted[rows])]).rows):
             time = times[some.rows]
-            into[:, some.rows] = due(some, time - np.inf, time, held.closing) / held.closing(time)
+            into[:, some.rows] = due(some, time - np.inf, time, believed.closing) / believed.closing(time)
 
 
-def _expect(held: Held, points: Points, seen: _Seen) -> None:
-    """The expected cost of each kind of move while only time passed, and the change in the classic reserve."""
+def _expected_costs(believed: BeliefsAtPoints, points: ValuationPoints, at: _PointValues) -> None:
+    """Fills in, for the steps in which only time passed, the expected cost of each kind of move.
+
+    That is the integral of its hazard times its sum at risk. The change in the classic reserve comes with it.
+    """
     from ..engine.solving import Outputs, solve  # Numba takes a moment to import.
 
-    passing = np.flatnonzero((points.step[held.rows] == TIME) & (points.time[held.rows] > points.since[held.rows]))
-    held, model = held[passing], held.model
-    rows, since, until = held.rows, points.since[held.rows], points.time[held.rows]
-    batch, path = Batch(model, held.lives, held.rolled, since), believed_path(model, held.lives, held.recorded, until)
+    passing = np.flatnonzero(
+        (points.step[believed.rows] == TIME) & (points.time[believed.rows] > points.since[believed.rows])
+    )
+    believed, model = believed[passing], believed.model
+    rows, since, until = believed.rows, points.since[believed.rows], points.time[believed.rows]
+    batch, path = (
+        Batch(model, believed.lives, believed.to_close, since),
+        believed_path(model, believed.lives, believed.recorded, until),
+    )
     for sign, time in ((-1, since), (1, until)):
-        seen.classic[rows] += sign * accrued(model, held.lives, path, time, held.rolled).total(len(rows))
-    for life in groups(seen.now.state[rows]):
-        some, state = rows[life], int(seen.now.state[rows[life[0]]])
-        origin, onset = np.minimum(seen.origin[some], since[life]), np.minimum(seen.onset[some], since[life])
-        spells = Path(np.arange(len(life)), seen.now.state[some], origin, seen.stop[some], origin, onset)
+        at.classic[rows] += sign * accrued(model, believed.lives, path, time, believed.to_close).total(len(rows))
+    for life in groups(at.now.state[rows]):
+        some, state = rows[life], int(at.now.state[rows[life[0]]])
+        origin, onset = np.minimum(at.origin[some], since[life]), np.minimum(at.onset[some], since[life])
+        spells = Path(np.arange(len(life)), at.now.state[some], origin, at.stop[some], origin, onset)
         costs = np.zeros((len(life), len(model.hazards[state])))
         if model.payments_from(state):
             stays = BranchedLives.believed(life, batch[life], PathWeights(), spells, since[life])
-            found = solve(stays.batch, stays.weights, stays.branches, Outputs(until=until[life]))
-            seen.classic[some] += found.later - found.tallies.classic
-            costs += found.costs[:, : costs.shape[1]]
+            solution = solve(stays.batch, stays.weights, stays.branches, Outputs(until=until[life]))
+            at.classic[some] += solution.later - solution.tallies.classic
+            costs += solution.costs[:, : costs.shape[1]]
         # What is recorded for later is at risk too: it gains in value as the spell survives each hazard.
         if len(ending := np.flatnonzero(np.isfinite(spells.exit))):
-            gain = seen.naive[some[ending]] - seen.naive[some[ending] - 1] - seen.classic[some[ending]]
-            survived = gain[:, None] * _shares(batch[life[ending]], state, origin[ending], until[life[ending]])
+            gain = at.naive[some[ending]] - at.naive[some[ending] - 1] - at.classic[some[ending]]
+            survived = gain[:, None] * _survival_shares(batch[life[ending]], state, origin[ending], until[life[ending]])
             costs[ending] -= survived
-            seen.classic[some[ending]] += survived.sum(axis=1)
+            at.classic[some[ending]] += survived.sum(axis=1)
         for place, target in enumerate(model.hazards[state]):
-            seen.expected[news.of_move(model, state, target, seen.now.is_open[some]), some] += costs[:, place]
+            at.expected[news.of_move(model, state, target, at.now.is_open[some]), some] += costs[:, place]
 
 
-def _shares(batch: Batch, state: int, origin: Floats, until: Floats) -> Floats:
+def _survival_shares(batch: Batch, state: int, origin: Floats, until: Floats) -> Floats:
     """Each move's share in the growth, from now until then, of the chance that a spell lasts: (life, move)."""
     batch, spells = (
         replace(batch, model=replace(batch.model, payments=())),

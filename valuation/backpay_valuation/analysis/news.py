@@ -1,4 +1,4 @@
-"""What kind of news leads from one belief about a life to the next."""
+"""The kinds of news by which a belief about a life changes. Each kind has its line in the movement."""
 
 from dataclasses import dataclass, fields
 
@@ -13,8 +13,8 @@ CLAIMS, DECISIONS, RECOVERIES, DEATHS, REVISIONS, LAPSES = range(6)
 
 
 @dataclass(frozen=True)
-class Standing(Columns):
-    """Where lives stand at the end of their paths.
+class LifeStatus(Columns):
+    """The status of lives at the end of their believed paths, as far as it tells one kind of news from another.
 
     `spells` counts those of the path, and those of claims on which nothing is paid yet. `onset` is that of the claim
     that `is_open`. `awaited` changes whenever the set of undecided spells does, and is 0 if there is none.
@@ -29,18 +29,15 @@ class Standing(Columns):
     awaited: Floats
 
     @classmethod
-    def blank(cls, count: int) -> "Standing":
+    def blank(cls, count: int) -> "LifeStatus":
+        """Room for the status of so many lives, to be filled in."""
         return cls(*(np.zeros(count, kind) for kind in (np.int64, bool, bool, float, bool, float, float)))
 
     @classmethod
-    def of(cls, knowledge: Knowledge, ahead: bool) -> "Standing":
-        """Now or, `ahead`, once all that is recorded has happened."""
-        model, now, undecided, claims = (
-            knowledge.batch.model,
-            knowledge.batch.now,
-            knowledge.undecided,
-            knowledge.claims,
-        )
+    def of(cls, knowledge: Knowledge, ahead: bool) -> "LifeStatus":
+        """The status now or, if `ahead`, once all that is recorded for later has happened."""
+        model, now = knowledge.batch.model, knowledge.batch.now
+        undecided, claims = knowledge.undecided, knowledge.claims
         path, count = knowledge.whole if ahead else knowledge.path, len(now)
         undecided = undecided[ahead | (undecided.onset < now[undecided.life])]
         has_ended = undecided.stop < (np.inf if ahead else now[undecided.life])
@@ -52,12 +49,13 @@ class Standing(Columns):
         awaited = totals(undecided.life, undecided.onset * (1 + undecided.stage), count)
         return cls(state, np.isin(state, list(model.dead)), _is_sick(model)[state], spells, is_open, onset, awaited)
 
-    def fill(self, rows: Ints, some: "Standing") -> None:
+    def fill(self, rows: Ints, some: "LifeStatus") -> None:
+        """Sets the status of some rows."""
         for column in fields(self):
             getattr(self, column.name)[rows] = getattr(some, column.name)
 
     def news(self) -> Ints:
-        """What leads to each row from the one before."""
+        """The kind of news that leads to each row's status from that of the row before."""
         was = self[np.arange(len(self.state)) - 1]
         is_further = (self.spells > was.spells) & ~was.is_dead
         is_another = was.is_open & self.is_open & (self.state == FIRST) & (self.onset > was.onset)
@@ -83,7 +81,10 @@ def of_move(model: ProductModel, origin: int, target: int, is_open: Bools) -> In
 
 
 def _is_sick(model: ProductModel) -> Bools:
-    """For each state. A move between two others is a lapse, or the like. Onsets are reported late, and lapses not."""
+    """Whether each state is one of claim. A move between two other states is a lapse, or the like.
+
+    If the model names no such states, one whose onset is reported late counts too, for lapses are known at once.
+    """
     if not model.method.refines_movement:
         return np.ones(len(model.states), dtype=bool)
     reported = set(model.reporting) if model.claims is None else set()

@@ -1,4 +1,4 @@
-"""Figures for a life whose state is known: Christiansen (2012), sections 4 to 6.1."""
+"""The textbook figures for a life whose state is known: Christiansen (2012), sections 4 to 6.1."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,7 +16,6 @@ from ..model.product import FIRST, Payment, ProductModel
 from ..numerics.arrays import Columns, Floats, Ints, groups
 from ..payments.contract import Flows, accrued, lump_sums
 from ..payments.paths import Path
-from ..reserves import projection
 from ..reserves.projection import Projection
 from ..thiele.route import keeps_clock
 from ..thiele.worst_case import prospective
@@ -27,16 +26,23 @@ _BALANCED = 1e-9
 
 
 @dataclass(frozen=True)
-class Points(Columns):
-    """Lives of a batch, each in `state` at its `now`, and `duration` years into that spell or its `[claim]`."""
+class StatePoints(Columns):
+    """The points (t, state, u) at which figures are wanted.
+
+    Each is a `life` of a batch that is in `state` at its own time t, and `duration` years u into that spell or into its
+    `[claim]`.
+    """
 
     life: Ints
     state: Ints
     duration: Floats
 
 
-def reserves(batch: Batch, points: Points) -> Floats:
-    """V(t, u), valued at t, of what is earned from t on. A payment in advance at t is still to come."""
+def reserves(batch: Batch, points: StatePoints) -> Floats:
+    """The prospective reserve V(t, u): the value at t of what is earned from t on.
+
+    A payment in advance at t is still to come.
+    """
     values = np.zeros(len(points.life))
     for some, rows in _portions(batch, points):
         solver = prospective(batch[some])
@@ -46,8 +52,13 @@ def reserves(batch: Batch, points: Points) -> Floats:
     return values / batch.discount(batch.now)[points.life]
 
 
-def unpaid(batch: Batch, points: Points) -> Flows:
-    """What each point's spell has accrued and is still to be paid. No move changes it, so it is not at risk."""
+def with_unpaid(batch: Batch, points: StatePoints, reserves: Floats) -> Floats:
+    """Some reserves at t, plus the value at t of what is `unpaid`."""
+    return reserves + unpaid(batch, points).total(len(points.life)) / batch.discount(batch.now)[points.life]
+
+
+def unpaid(batch: Batch, points: StatePoints) -> Flows:
+    """What each point's spell has earned and not yet been paid. No move changes it, so it is not at risk."""
     now, count = batch.now[points.life], len(points.life)
     path = Path.entering(np.arange(count), points.state, now - points.duration)
     return accrued(batch.model, batch.lives[points.life], path, now, batch.discount)
@@ -56,22 +67,29 @@ def unpaid(batch: Batch, points: Points) -> Flows:
 def at_start(batch: Batch) -> Floats:
     """The reserve of each life as it enters the first state."""
     life = np.arange(len(batch.now))
-    return reserves(batch, Points(life, 0 * life + FIRST, np.zeros(len(life))))
+    return reserves(batch, StatePoints(life, np.full_like(life, FIRST), np.zeros(len(life))))
 
 
-def moments(batch: Batch, points: Points) -> Floats:
-    """The second and third central moments of the present value at t: (moment, point)."""
+def moments(batch: Batch, points: StatePoints, central_moments: Callable[[Projection, int], list[Floats]]) -> Floats:
+    """The second and third central moments of the present value at t: (moment, point).
+
+    `central_moments` is the method of that name for the model's kind of product.
+    """
     values = np.zeros((2, len(points.life)))
     for rows in batch.portions(np.arange(len(points.life))):
         some = batch[points.life[rows]]
-        outlook = Projection.certain(some, points.state[rows], some.now - points.duration[rows])
-        values[:, rows] = projection.moments(outlook, 3)[1:]
-    worth = batch.discount(batch.now)[points.life]
-    return values / np.stack([worth**2, worth**3])
+        lives = Projection.certain(some, points.state[rows], some.now - points.duration[rows])
+        values[:, rows] = central_moments(lives, 3)[1:]
+    discount_factor = batch.discount(batch.now)[points.life]
+    return values / np.stack([discount_factor**2, discount_factor**3])
 
 
-def sums_at_risk(batch: Batch, points: Points) -> tuple[Ints, Ints, Floats]:
-    """For each move from each point: the number of the point, the state entered, and R(t, u) of (6.1)."""
+def sums_at_risk(batch: Batch, points: StatePoints) -> tuple[Ints, Ints, Floats]:
+    """For each move from each point: the number of the point, the state entered, and the sum at risk.
+
+    The sum at risk in Thiele's equation (6.1) is R_jk(t, u) = b_jk(t, u) + V_k(t, 0) - V_j(t, u), where b_jk is the
+    lump sum. A move within a `[claim]` keeps its duration.
+    """
     moves = [(point, k) for point, j in enumerate(points.state.tolist()) for k in batch.model.hazards[j]]
     point, target = np.array(moves, dtype=np.int64).reshape(-1, 2).T
     before, lumps = points[point], np.zeros(len(point))
@@ -79,14 +97,16 @@ def sums_at_risk(batch: Batch, points: Points) -> tuple[Ints, Ints, Floats]:
         life, now = before.life[rows], batch.now[before.life[rows]]
         move = (int(before.state[rows[0]]), int(target[rows[0]]))
         lumps[rows] = lump_sums(batch, *move, life, now - before.duration[rows], now).sum(axis=1) / batch.discount(now)
-    goes_on = [keeps_clock(batch.model, j, k) for j, k in zip(before.state.tolist(), target.tolist(), strict=True)]
-    after = Points(before.life, target, np.where(goes_on, before.duration, 0.0))
-    both = reserves(batch, Points.concatenate([after, points]))
+    keeps_duration = [
+        keeps_clock(batch.model, j, k) for j, k in zip(before.state.tolist(), target.tolist(), strict=True)
+    ]
+    after = StatePoints(before.life, target, np.where(keeps_duration, before.duration, 0.0))
+    both = reserves(batch, StatePoints.concatenate([after, points]))
     return point, target, lumps + both[: len(point)] - both[len(point) :][point]
 
 
 def occupancy(model: ProductModel) -> ProductModel:
-    """The model that pays 1 in each state at the time in the column YEARS."""
+    """The model that pays 1 in each state at the time in the column YEARS, so that its reserves are probabilities."""
     if model.bounds:
         raise ModelError("The scenario gives bounds, and probabilities need one basis. Give each hazard one formula.")
     one, when = Formula(model.source, 1.0), AtYear(Formula(model.source, YEARS))
@@ -96,11 +116,14 @@ def occupancy(model: ProductModel) -> ProductModel:
 
 
 def probabilities(batch: Batch, state: int, duration: float) -> Floats:
-    """For a batch under an `occupancy` model, the probability of each state: (life, state)."""
-    batch, found = replace(batch, discount=NOMINAL), np.zeros((len(batch.now), len(batch.model.states)))
+    """The probability of each state, for lives that start `duration` years into `state`: (life, state).
+
+    The batch's model is one from `occupancy`.
+    """
+    batch, by_state = replace(batch, discount=NOMINAL), np.zeros((len(batch.now), len(batch.model.states)))
     for life in batch.portions(np.arange(len(batch.now))):
-        found[life] = prospective(batch[life]).reserve(state, np.arange(len(life)), batch.now[life] - duration)
-    return found.clip(0, 1)
+        by_state[life] = prospective(batch[life]).reserve(state, np.arange(len(life)), batch.now[life] - duration)
+    return by_state.clip(0, 1)
 
 
 def equivalence(with_values: Callable[[Floats], Batch], column: str) -> float:
@@ -129,6 +152,7 @@ def equivalence(with_values: Callable[[Floats], Batch], column: str) -> float:
     return float(value) + 0.0  # Adding zero turns -0.0 into 0.0.
 
 
-def _portions(batch: Batch, points: Points) -> Iterator[tuple[Ints, Ints]]:
+def _portions(batch: Batch, points: StatePoints) -> Iterator[tuple[Ints, Ints]]:
+    """The lives in the portions that the solver takes together, each with the numbers of its points."""
     for life in batch.portions(np.unique(points.life)):
         yield life, np.flatnonzero(np.isin(points.life, life))

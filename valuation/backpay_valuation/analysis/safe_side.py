@@ -24,15 +24,16 @@ from ..thiele.spells import Spells
 INTEREST = -1
 
 _ENTRY_STEP = 1.0  # years between the spells that are tried
-_ROUNDING = 1e-6  # A sum this small, against the life's payments, has no sign.
+_ROUNDING = 1e-6  # A sum this small, compared with the life's payments, has no sign.
 _UNLIKELY = 1e-6  # A spell is tried as long as it lasts with this probability.
 
 
 @dataclass(frozen=True)
 class Breaches(Columns):
-    """Where a condition first fails for a life: that of a move or, with the target INTEREST, that of a state.
+    """Where a condition of Lemma 6.1 first fails for a life.
 
-    `at_risk` is the sum at risk there, or the reserve.
+    The condition is that on the hazard from `state` to `target` or, if the target is INTEREST, that on the interest in
+    `state`. `at_risk` is the sum at risk there, or the reserve.
     """
 
     life: Ints
@@ -44,7 +45,7 @@ class Breaches(Columns):
 
 
 def compared(model: ProductModel, other: ProductModel) -> ProductModel:
-    """`model`, with the hazards of `other` as its bounds. A move that one of them lacks has a hazard of zero."""
+    """The model with the hazards of `other` as its bounds. A move that one of them lacks has a hazard of zero."""
     if model.bounds:
         raise ModelError("The scenario gives bounds, whose worst case is safe by construction. Test one basis.")
     if sorted(model.states) != sorted(other.states):
@@ -64,25 +65,29 @@ def compared(model: ProductModel, other: ProductModel) -> ProductModel:
     return replace(model, hazards=hazards, move_dates={**dates, **model.move_dates}, bounds=bounds)
 
 
-def breaches(outlook: Projection, other: Discount) -> Breaches:
-    """Tries the conditions along every spell that a life may be in or enter. The model is one `compared`."""
-    found = [Breaches(*np.empty((3, 0), np.int64), *np.empty((3, 0))), *_breaches(outlook, other)]
-    every = Breaches.concatenate(found)
+def breaches(lives: Projection, other: Discount) -> Breaches:
+    """The first failure of each condition (6.2), along every spell that a life may be in or may enter.
+
+    The lives' model is one from `compared`, and `other` is the interest of the other basis.
+    """
+    parts = [Breaches(*np.empty((3, 0), np.int64), *np.empty((3, 0))), *_breaches(lives, other)]
+    every = Breaches.concatenate(parts)
     every = every[np.lexsort((-every.time, every.target, every.state, every.life))]
     return every[ends_run(every.life, every.state, every.target)]
 
 
-def _breaches(outlook: Projection, other: Discount) -> Iterator[Breaches]:
-    batch, truths = outlook.batch, outlook.known
+def _breaches(lives: Projection, other: Discount) -> Iterator[Breaches]:
+    """Every failure in the lives' present spells, and in spells that begin in each later year."""
+    batch, present = lives.batch, lives.known
     model, solver = batch.model, Prospective(batch)
-    starting = np.unique(truths.state).tolist()
+    starting = np.unique(present.state).tolist()
     reached = {*starting, *(target for state in starting for target in model.after(state))}
     entered = {target for state in reached for target in solver.onward(state)}
     knots = Marks(np.tile(np.r_[other.knots, np.inf], (len(batch.now), 1)))
     for state in sorted(state for state in {*starting, *entered} if model.payments_from(state)):
-        own = truths[truths.state == state]
+        own = present[present.state == state]
         count = np.ceil((solver.last_entry(state) - batch.now) / _ENTRY_STEP).astype(np.int64) * (state in entered)
-        life, step = ranges(0 * count, count)
+        life, step = ranges(np.zeros_like(count), count)
         onset = batch.now[life] + _ENTRY_STEP * step
         life, entry = np.r_[own.life, life], np.r_[own.entry, onset]
         spells = Spells(life, entry, np.maximum(entry, batch.now[life]), np.r_[own.onset, onset])
@@ -90,7 +95,7 @@ def _breaches(outlook: Projection, other: Discount) -> Iterator[Breaches]:
 
 
 def _along(solver: Prospective, claim: SampledClaims, entry: Floats, other: Discount) -> Iterator[Breaches]:
-    """In each state that some spells, or their claims, may be in."""
+    """Every failure along some spells, in each state that they or their claims may be in."""
     batch = solver.batch
     for state, (gains, reserve) in claim.reserves(solver.gains(claim)).items():
         course, is_likely = claim.by_state[state], claim.envelope(state).staying > _UNLIKELY
@@ -104,6 +109,8 @@ def _along(solver: Prospective, claim: SampledClaims, entry: Floats, other: Disc
         for target, margin in margins.items():
             at_risk = (reserve if target == INTEREST else gains[target] - reserve) / discount
             node, panel = np.nonzero((at_risk * np.sign(margin) < -tolerance) & is_likely)
-            time, kind = course.time[node, panel], np.full(len(node), target)
+            time, targets = course.time[node, panel], np.full(len(node), target)
             duration = time - entry[course.spell[panel]]
-            yield Breaches(course.life[panel], 0 * kind + state, kind, time, duration, at_risk[node, panel])
+            yield Breaches(
+                course.life[panel], np.full_like(targets, state), targets, time, duration, at_risk[node, panel]
+            )

@@ -11,7 +11,7 @@ from ..model.formula import Call, Formula
 from ..model.lives import Lives
 from ..model.product import FIRST, ProductModel
 from ..numerics.arrays import Floats, Ints, ordered, totals
-from ..reserves.random_payments import Paid, Pool, as_terms, occurrence_nodes, occurring
+from ..reserves.random_payments import RecordedPayments, UnreportedPool, as_terms, occurrence_nodes, occurring
 from .exposure import Risk
 from .likelihoods import NO_LIFE, CaseWeights, Contribution, Intensity, LikelihoodTerm
 from .observed import DAY, NO_MOVE, Observed, Stays
@@ -64,7 +64,7 @@ class Occurrence:
     log-likelihood = the sum over claims of log rate(s) - the integral of rate(s) * P(reported by now | s)
     """
 
-    def __init__(self, pool: Pool, rate: Formula, since: float, reported: Stays, thinned: bool) -> None:
+    def __init__(self, pool: UnreportedPool, rate: Formula, since: float, reported: Stays, thinned: bool) -> None:
         model, now = pool.model, pool.discount.origin
         time, self._weight = occurrence_nodes(np.maximum(pool.edges, since), now)
         self.formula, self.events, self._life = rate, len(reported.life), reported.life
@@ -115,7 +115,7 @@ class ClaimsLikelihood:
 
     model: ProductModel
     observed: Observed
-    paid: Paid
+    paid: RecordedPayments
     since: float
     corrected: bool
 
@@ -123,7 +123,7 @@ class ClaimsLikelihood:
         """The terms of each step of the fit, in the order of the steps."""
         model, development, observed = self.model, self.model.development, self.observed
         assert development is not None
-        pool = Pool(model, observed.knowledge.batch.discount, observed.until)
+        pool = UnreportedPool(model, observed.knowledge.batch.discount, observed.until)
         birth, since = observed.knowledge.batch.lives.latest.birth, max(self.since, development.since)
         counted = (birth >= since) & (birth < pool.edges[-1])
         stays = replace(observed, since=np.where(counted, birth, np.inf), until=observed.now).as_paid()
@@ -188,7 +188,7 @@ class ClaimsLikelihood:
 class _ByDay:
     """Looks payments up by claim and day."""
 
-    paid: Paid
+    paid: RecordedPayments
 
     def get(self, life: Ints, time: Floats) -> Floats:
         """What each claim was paid on the day of each time, or zero."""

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import ModelError
 from ..model.product import ProductModel
 from ..numerics.arrays import Floats, Ints
-from ..reserves.random_payments import Paid
+from ..reserves.random_payments import RecordedPayments
 from .claims import ClaimsLikelihood
 from .decisions import decision_terms
 from .exposure import Risk
@@ -38,7 +38,7 @@ class Fit:
     observed: Observed
     formulas: ProductModel
     valued: Callable[[Parameters], ProductModel]
-    paid: Paid
+    paid: RecordedPayments
     since: float = -np.inf
     corrected: bool = True
 

@@ -1,7 +1,7 @@
 """Cash flows and higher moments by the reference solver: those of one life, and of claims with random payments."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,85 +11,61 @@ from ..errors import ModelError
 from ..model.batch import Batch
 from ..model.product import ProductModel
 from ..numerics import workers
-from ..numerics.arrays import Floats, Ints, groups
+from ..numerics.arrays import Floats, Ints
 from ..thiele.forward import Forward
 from ..thiele.moments import Moments
-from ..thiele.prospective import Prospective
-from ..thiele.spells import PossibleSpells, Spells
+from ..thiele.spells import PossibleSpells
 from .knowledge import Knowledge
-
-YEARS_SHOWN = 150  # What falls due later goes into one last period.
 
 
 @dataclass(frozen=True)
 class Projection:
-    """Lives that the reference solver takes together, and the spells that they are in now."""
+    """A portion of lives that the reference solver takes together, with the spells that they may be in now."""
 
     batch: Batch
     known: PossibleSpells
 
     @classmethod
     def certain(cls, batch: Batch, state: Ints, entry: Floats) -> "Projection":
+        """Lives that are each known to be in a `state`, which they entered at `entry`."""
         return cls(batch, PossibleSpells(np.arange(len(state)), state, entry, batch.now, np.ones(len(state)), entry))
 
 
-def outlooks(knowledge: Knowledge) -> Iterator[tuple[Ints, Projection]]:
-    """The living, in portions. A life with an open claim is in each spell that adjudication may find."""
-    for branching in (each for each in reserves.branch_lives(knowledge) if each.weights.died is None):
-        for life in branching.batch.portions(np.arange(len(branching.lives))):
-            portion = branching[life]
-            batch, some = portion.batch, portion.branches
-            start = np.maximum(some.start, batch.now[some.life])
-            known = PossibleSpells(some.life, some.state, some.entry, start, some.probability, some.onset)
-            yield branching.lives[life], Projection(batch, known[~some.was_paid | (some.probability > 0)])
+def projections(knowledge: Knowledge) -> Iterator[tuple[Ints, Projection]]:
+    """The living, in portions, each with the numbers of its lives.
+
+    A life with an open claim is in each spell that adjudication may find.
+    """
+    for branched in (each for each in reserves.branch_lives(knowledge) if each.weights.died is None):
+        for life in branched.batch.portions(np.arange(len(branched.lives))):
+            portion = branched[life]
+            batch, branches = portion.batch, portion.branches
+            start = np.maximum(branches.start, batch.now[branches.life])
+            known = PossibleSpells(
+                branches.life, branches.state, branches.entry, start, branches.probability, branches.onset
+            )
+            yield branched.lives[life], Projection(batch, known[~branches.was_paid | (branches.probability > 0)])
 
 
-def cash_flow(model: ProductModel, outlooks: Iterable[Projection], edges: Floats) -> Floats:
+def cash_flow(model: ProductModel, projections: Iterable[Projection], edges: Floats) -> Floats:
     """The payments to come in the periods that start at `edges`: (period, payment, nominal or discounted)."""
     require_one_basis(model, "a cash flow")
     total = np.zeros((len(edges), len(model.payments), 2))
-    return sum(workers.each(partial(_flows, edges), outlooks if model.payments else ()), total)
+    return sum(workers.each(partial(_flows, edges), projections if model.payments else ()), total)
 
 
-def _flows(edges: Floats, outlook: Projection) -> Floats:
-    return Forward(outlook.batch, edges).project(outlook.known)
+def _flows(edges: Floats, lives: Projection) -> Floats:
+    """One portion's payments by period, from Kolmogorov's forward equations."""
+    return Forward(lives.batch, edges).project(lives.known)
 
 
-def moments(outlook: Projection, order: int) -> list[Floats]:
-    """For each life's one spell, the mean, the variance and the higher central moments of the payments that remain."""
-    require_one_basis(outlook.batch.model, "a variance")
-    found, known = Moments(outlook.batch, order).central(outlook.known), outlook.known
-    if outlook.batch.model.development:
-        for rows in groups(known.state):
-            found[1][known.life[rows]] += own_variance(outlook.batch, int(known.state[rows[0]]), known[rows].spells)
-        # Two moments of the payments do not give a third.
-        found[2:] = [moment * np.nan for moment in found[2:]]
-    return found
-
-
-def variance(knowledge: Knowledge) -> Floats:
-    """For each life or claim, given what is known."""
-    require_one_basis(knowledge.batch.model, "a variance")
-    if not knowledge.batch.model.development:
-        return reserves.variance(knowledge)
-    variances = np.zeros(len(knowledge.category))
-    for life, found in workers.each(_variance, outlooks(knowledge)):
-        variances[life] = found
-    return variances
-
-
-def _variance(lives: tuple[Ints, Projection]) -> tuple[Ints, Floats]:
-    return lives[0], moments(lives[1], 2)[1]
-
-
-def own_variance(batch: Batch, state: int, spells: Spells) -> Floats:
-    """What random payments add to the variance: their own variances, discounted twice over."""
-    assert batch.model.development is not None
-    model, discount = replace(batch.model, payments=batch.model.development.variances), batch.discount
-    twice = Prospective(replace(batch, model=model, discount=replace(discount, forces=2 * discount.forces)))
-    return np.asarray(twice.spell_values(state, spells).known.sum(axis=1))
+def central_moments(lives: Projection, order: int) -> list[Floats]:
+    """For lives in one spell each: the mean, the variance and the higher central moments of what remains to pay."""
+    require_one_basis(lives.batch.model, "a variance")
+    return Moments(lives.batch, order).central(lives.known)
 
 
 def require_one_basis(model: ProductModel, wanted: str) -> None:
+    """Refuses a model whose hazards are given by bounds, since what is `wanted` has no worst case."""
     if model.bounds:
         raise ModelError(f"The scenario gives bounds, and {wanted} needs one basis. Give each hazard one formula.")

@@ -1,16 +1,22 @@
 """Proves stored runs: the record is unaltered, and valuing it again gives the same reserves."""
 
+import os
 import re
 from collections.abc import Iterable
 from contextlib import nullcontext
+from numbers import Integral
+from pathlib import Path
 
 import pyarrow as pa
 
 from backpay_etl.snapshots.known_book import KnownBook, known_book
 from backpay_schema.reading import BookReader
 
+from ...common.archives import opened_zip, whole_file
+from ...common.backend import Backend
 from ...common.errors import BackpayError, warn
 from ...common.warming import warm_up
+from ...products.catalogue import FilePath
 from ...products.methods import methods_of
 from .. import runs
 from . import record
@@ -18,12 +24,34 @@ from .evidence import Evidence
 from .findings import Finding
 from .rerun import rerun
 
-__all__ = ["Evidence", "audit_book", "audit_evidence", "evidence_of", "require_intact"]
+__all__ = ["audit", "evidence_of", "require_intact", "write_evidence"]
 
 
-def audit_book(reading: BookReader, name: runs.RunName | None, head: str | None, exact: int | None) -> pa.Table:
+def audit(backend: Backend, run: runs.RunName | FilePath | None, head: str | None, exact: int | None) -> pa.Table:
+    """The findings of `Book.audit`. A `run` that does not look like a number or a day is an evidence file."""
+    if exact is not None and (isinstance(exact, bool) or not isinstance(exact, Integral) or exact < 1):
+        raise BackpayError(f"--exact {exact!r} is not a number of policies. Give a whole number from 1 up.")
+    if isinstance(run, os.PathLike) or (isinstance(run, str) and not re.fullmatch(r"[\d\s/.-]+", run)):
+        with opened_zip(Path(run), "evidence") as archive:
+            evidence = Evidence.read(archive, str(run))
+        with backend.working():
+            return _audit_evidence(evidence, head, exact)
+    with backend.working(), backend.reading() as reading:
+        return _audit_book(reading, run, head, exact)
+
+
+def write_evidence(backend: Backend, run: runs.RunName, file: Path) -> None:
+    """Writes the evidence for a run. It refuses a run that is not as it was closed."""
+    with backend.reading() as reading:
+        evidence = evidence_of(reading, runs.find(reading, run))
+    require_intact(evidence)
+    with whole_file(file) as stream:
+        evidence.write(stream)
+
+
+def _audit_book(reading: BookReader, name: runs.RunName | None, head: str | None, exact: int | None) -> pa.Table:
     """The whole chain, and one run or all."""
-    chosen = map(runs.Run.of, reading.runs.to_pylist()) if name is None else [runs.find(reading, name)]
+    chosen = runs.stored(reading) if name is None else [runs.find(reading, name)]
     kept = _as_head(head)
     warm_up()
     faults, heads = record.verify(reading)
@@ -33,7 +61,7 @@ def audit_book(reading: BookReader, name: runs.RunName | None, head: str | None,
     return _table(findings)
 
 
-def audit_evidence(evidence: Evidence, head: str | None, exact: int | None) -> pa.Table:
+def _audit_evidence(evidence: Evidence, head: str | None, exact: int | None) -> pa.Table:
     kept = _as_head(head)
     faults, heads = record.verify_evidence(evidence)
     findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]

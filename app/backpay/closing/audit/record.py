@@ -16,7 +16,7 @@ from backpay_schema.digests import digest, marks
 from backpay_schema.reading import BookReader
 from backpay_valuation.numerics.arrays import groups
 
-from ...products.portfolio import named
+from ...common.tables import name_policies
 from .. import runs
 from .evidence import Evidence
 from .findings import Check, Finding
@@ -132,7 +132,7 @@ def _difference(part: str, rows: pa.Table, count: int, link: Link | None, unit: 
     if not strange.num_rows or (link and not len(known)):
         return counted
     if "policy_id" in rows.column_names:
-        return f"{counted}; see {named(pc.unique(strange['policy_id']))}"
+        return f"{counted}; see {name_policies(pc.unique(strange['policy_id']))}"
     return f"{counted}; see {', '.join(strange['name'].to_pylist())}" if "name" in rows.column_names else counted
 
 

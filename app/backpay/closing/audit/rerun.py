@@ -12,8 +12,8 @@ from backpay_valuation.model.method import ACCURACY, LATEST
 from backpay_valuation.numerics.arrays import Floats
 
 from ...common.errors import BackpayError
+from ...common.tables import name_policies
 from ...products.methods import rules
-from ...products.portfolio import named
 from .. import runs
 from . import record, reference
 from .evidence import Evidence
@@ -61,7 +61,10 @@ def _compared(evidence: Evidence) -> tuple[bool, str]:
     run, found, stored = evidence.run, valued_again(evidence), runs.with_floats(evidence.results)
     if not found["policy_id"].equals(stored["policy_id"]):
         ids = set(found["policy_id"].to_pylist()) ^ set(stored["policy_id"].to_pylist())
-        return False, f"the results and the snapshot do not both have {named(pa.array(sorted(ids), pa.string()))}"
+        return (
+            False,
+            f"the results and the snapshot do not both have {name_policies(pa.array(sorted(ids), pa.string()))}",
+        )
     is_older = run.method != LATEST.number
     accuracy = ACCURACY[rules(run.method).number] if is_older else (0.0, 0.0)
     misses = _misses(found, stored, accuracy)
@@ -103,4 +106,4 @@ def _misses(found: pa.Table, stored: pa.Table, accuracy: tuple[float, float]) ->
 
 def _difference(found: pa.Table, stored: pa.Table) -> str:
     gap = (numbers(found["reserve"]) - numbers(stored["reserve"])).sum()
-    return f"valued again, the result differs for {named(found['policy_id'])}, by {gap:+,.2f} in all"
+    return f"valued again, the result differs for {name_policies(found['policy_id'])}, by {gap:+,.2f} in all"

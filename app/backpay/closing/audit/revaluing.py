@@ -13,6 +13,7 @@ from backpay_etl.snapshots.known_book import UNREPORTED, Snapshot, known_book_of
 from backpay_valuation.numerics.arrays import Floats, Ints
 
 from ...common.errors import BackpayWarning, refusals
+from ...common.tables import with_columns
 from ...products.catalogue import Products
 from ...valuing import valuation
 from .evidence import Evidence
@@ -33,8 +34,8 @@ def valued_again(evidence: Evidence, exact: bool = False, has_pools: bool = True
     ):
         # Whoever closed the run has seen them.
         warnings.simplefilter("ignore", BackpayWarning)
-        found = valuation.reserves_known(known, Products.of(evidence.versions, evidence.methods), run.as_of, exact)
-        return valuation.with_columns(found, {name: known.column(name, found["policy_id"]) for name in _TERMS})
+        found = valuation.value_book(known, Products.of(evidence.versions, evidence.methods), run.as_of, exact)
+        return with_columns(found, {name: known.column(name, found["policy_id"]) for name in _TERMS})
 
 
 def by_reference(evidence: Evidence, results: pa.Table, rows: Ints) -> Iterator[tuple[Ints, pa.Table]]:

@@ -27,8 +27,8 @@ def demo(
     db: Db = None,
 ) -> None:
     """Simulate a book, close a few years, and write a report."""
-    from ..demo import tour
     from ..report import check_files
+    from .tour import tour
 
     check_files([report])
     book = open_book(context, db)

@@ -15,7 +15,7 @@ from ..closing.balances import Balance, has_hindsight
 from ..common.errors import BackpayError
 from ..common.times import close_of, on_the_clock
 from ..explaining import movements
-from ..loading.demo_data import SOURCE
+from ..loading.loads import DEMO_SOURCE
 from ..products.catalogue import Products
 from ..valuing import valuation
 from ..valuing.checking import data_check
@@ -25,7 +25,7 @@ _YEARS_UNDECIDED = 2
 
 
 @dataclass(frozen=True)
-class Subject:
+class ReportedRun:
     """`record` is the run's row of `runs list`. `days` end the periods of the run-off.
 
     `moved` keeps the movement once it is worked out, so that the run-off need not value that period again.
@@ -38,14 +38,13 @@ class Subject:
     days: list[date]
     record: dict[str, Any]
     is_simulated: bool
-    moved: dict[tuple[date, date], pa.Table] = field(default_factory=dict)
+    movements_at_hand: dict[tuple[date, date], pa.Table] = field(default_factory=dict)
 
     @classmethod
     def of(cls, reading: BookReader, known: KnownBook, run: runs.Run, since: runs.RunName | None) -> Self:
         """Runs that were closed later play no part, so a report stays as it was."""
         audit.require_intact(audit.evidence_of(reading, run, known))
-        stored = map(runs.Run.of, reading.runs.to_pylist())
-        earlier = [each for each in stored if each.id < run.id and each.as_of < run.as_of]
+        earlier = [each for each in runs.stored(reading) if each.id < run.id and each.as_of < run.as_of]
         # Like is compared with like, if the day before has a run of each kind.
         earlier.sort(key=lambda r: (r.as_of, has_hindsight(r, reading) == has_hindsight(run, reading), r.id))
         products = runs.products_of(run, reading)
@@ -56,10 +55,10 @@ class Subject:
                 raise BackpayError(f"--since {since} is not before the run's day, {run.as_of}. Give an earlier one.")
             if opening.run is None:
                 then = known.earlier(close_of(opening.day, "--since", known.time_zone))
-                opening = replace(opening, results=valuation.reserves_known(then, products, opening.day))
+                opening = replace(opening, results=valuation.value_book(then, products, opening.day))
         days = sorted({run.as_of, *(each.as_of for each in earlier), *([opening.day] if opening else [])})
         [record] = runs.listed(reading, [run.id]).to_pylist()
-        is_simulated = SOURCE in reading.loads["source"].to_pylist()
+        is_simulated = DEMO_SOURCE in reading.loads["source"].to_pylist()
         return cls(known, products, Balance.of(reading, run), opening, days[-1 - _MOST_PERIODS :], record, is_simulated)
 
     @property
@@ -88,8 +87,8 @@ class Subject:
     def movement(self) -> pa.Table:
         assert self.opening is not None
         period = self.opening.day, self.closing.day
-        self.moved[period] = movements.by_policy(self.on_the_day, self.products, *period)
-        return movements.as_booked(self.moved[period], self.on_the_day, self.products, self.opening, self.closing)
+        by_policy = self.movements_at_hand[period] = movements.by_policy(self.on_the_day, self.products, *period)
+        return movements.as_booked(by_policy, self.on_the_day, self.products, self.opening, self.closing)
 
     def oddities(self) -> pa.Table:
         return data_check(self.known, self.products.held_at(self.closing.day), _YEARS_UNDECIDED)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from ..backtests import BY_CHANCE, cumulative, is_conclusive
+from ..backtests import BY_CHANCE, cumulative, martingale_test
 from .canvas import BLUE, GREY, INK, NAVY, ORANGE, PALE, TEAL, bars_only, label, money_axis, short
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def backtest(table: pa.Table, figure: "Figure") -> None:
     run_off.set_title("Run-off")
     for name, column, colour in (("Reserve", "martingale", NAVY), ("Naive reserve", "naive_martingale", ORANGE)):
         strayed.plot(days, cumulative(table, column), "o-", color=colour, ms=4, label=name)
-    if is_conclusive(table):
+    if martingale_test(table).is_conclusive:
         errors, name = BY_CHANCE * cumulative(table, "standard_error"), f"{BY_CHANCE} standard errors"
         strayed.fill_between(days, -errors, errors, color=PALE, alpha=0.5, linewidth=0, label=name)
     strayed.axhline(0, color=GREY, linewidth=0.6)

@@ -1,0 +1,56 @@
+"""The commands that explain reserves. Each opens the book, makes its table, and draws it if a picture is asked for."""
+
+from functools import partial
+
+import pyarrow as pa
+
+from ..closing.balances import Balance
+from ..closing.runs import RunName
+from ..common.backend import Backend
+from ..common.times import Day, as_day
+from ..products.catalogue import FilePath
+from ..valuing.enquiry import for_valuation
+from ..valuing.grouping import By
+from . import backtests, explanation, movements
+from .pictures import book_charts, policy_chart
+from .pictures.canvas import check_picture, save
+
+
+def movement(
+    backend: Backend, since: RunName, until: RunName, by: By, policy: str | None, picture: FilePath | None
+) -> pa.Table:
+    """The table of `Book.movement`."""
+    check_picture(picture)
+    with backend.reading() as reading:
+        opening = Balance.named(reading, since, "--since", policy)
+        closing = Balance.named(reading, until, "--until", policy)
+    with for_valuation(backend, closing.day, policy) as enquiry:
+        known, products = enquiry.known, enquiry.products
+        names = movements.columns(by, known)
+        by_policy = movements.by_policy(known, products, opening.day, closing.day)
+        booked = movements.as_booked(by_policy, known, products, opening, closing)
+        del by_policy
+        save(partial(book_charts.movement, movements.statement(booked)), picture)
+        return enquiry.answer(movements.grouped(booked, names, known, products, (opening, closing)))
+
+
+def backtest(
+    backend: Backend, since: Day, until: Day, every: str, product: str | None, picture: FilePath | None
+) -> pa.Table:
+    """The table of `Book.backtest`."""
+    check_picture(picture)
+    days = backtests.days_between(as_day(since, "--since"), as_day(until, "--until"), every)
+    with for_valuation(backend, days[-1]) as enquiry:
+        table = enquiry.answer(backtests.backtest(enquiry.known, enquiry.products, days, product))
+    save(partial(book_charts.backtest, table), picture)
+    return table
+
+
+def explain(backend: Backend, as_of: Day, policy: str, picture: FilePath | None) -> pa.Table:
+    """The table of `Book.explain`."""
+    check_picture(picture)
+    day = as_day(as_of, "--as-of")
+    with for_valuation(backend, day, policy) as enquiry:
+        table = enquiry.answer(explanation.explain(enquiry.known, enquiry.products, policy, day))
+    save(partial(policy_chart.explain, table, day), picture)
+    return table
