@@ -50,9 +50,8 @@ class LikelihoodTerm(Protocol):
     formula: Formula
     events: int
 
-    def contributions(
-        self, parameters: Parameters, names: list[str], weights: CaseWeights
-    ) -> Iterator[Contribution]: ...
+    def contributions(self, parameters: Parameters, names: list[str], weights: CaseWeights) -> Iterator[Contribution]:
+        """The term in parts, with their derivatives by the parameters that are named."""
 
 
 class Intensity:
