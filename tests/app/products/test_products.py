@@ -196,8 +196,8 @@ def test_the_safe_side_of_a_book(command, insured, write):
 
 
 def test_an_example_is_written_with_its_tables_and_reads_those(command, tmp_path):
-    terms = {"rating": 1, "deferred_weeks": 13, "ceasing_age": 60, "escalation": 0}
-    life = Life(40, term=20, sex="F", benefit=24_000, occupation="manual", **terms)
+    terms = {"rating": 1, "deferred_weeks": 13, "ceasing_age": 43, "escalation": 0}
+    life = Life(40, term=2, sex="F", benefit=24_000, occupation="manual", **terms)
     file, incidence = tmp_path / "mine.toml", tmp_path / "everyday-incidence.csv"
     assert "everyday-incidence.csv" in command("example", "everyday", "--output", file).err
     shipped = Model("everyday").premium(life)
