@@ -1,1 +1,3 @@
-"""Files to checked tables to the store, and the store to snapshots."""
+"""Extract, transform and load: `files` reads a file, `loads` plans its rows for the store, and `snapshots` rebuilds
+from the store what was known.
+"""

@@ -1,4 +1,4 @@
-"""An in-memory DuckDB database that runs the named queries of the `sql` folder."""
+"""The scratch database in which loads are planned and snapshots are rebuilt, and its named queries."""
 
 import re
 import tempfile
@@ -24,14 +24,20 @@ _SETTINGS: dict[str, Any] = {
 
 @cache
 def _queries() -> dict[str, str]:
+    """The queries of the `sql` folder, by the names in their `-- name:` lines."""
     scripts = [script for script in files(__package__).joinpath("sql").iterdir() if script.name.endswith(".sql")]
-    text = "\n".join(script.read_text(encoding="utf-8") for script in scripts)
-    parts = re.split(r"^-- name: (\w+)\n", text, flags=re.MULTILINE)
-    return dict(zip(parts[1::2], parts[2::2], strict=True))
+    queries: dict[str, str] = {}
+    for script in scripts:
+        _heading, *parts = re.split(r"^-- name: (\w+)\n", script.read_text(encoding="utf-8"), flags=re.MULTILINE)
+        queries.update(zip(parts[::2], parts[1::2], strict=True))
+    return queries
 
 
 class ScratchDatabase:
-    """Dates and times without an offset are read in the book's time zone."""
+    """A DuckDB database in memory, which lasts for one piece of work and spills to a temporary folder.
+
+    Dates, and times without an offset, are in the book's time zone.
+    """
 
     def __init__(self, time_zone: str) -> None:
         self._spill = tempfile.TemporaryDirectory(prefix="backpay-work-")
@@ -48,18 +54,22 @@ class ScratchDatabase:
         self._spill.cleanup()
 
     def register(self, name: str, table: pa.Table) -> None:
+        """Lets queries read an Arrow table under a name, without copying it."""
         self._connection.register(name, table)
 
     def run(self, name: str, /, **parameters: Any) -> None:
+        """Runs the statements of a named query."""
         self.execute(_queries()[name], **parameters)
 
     def fetch(self, name: str, /, **parameters: Any) -> pa.Table:
+        """The rows of a named query."""
         return self.query(_queries()[name], **parameters)
 
     def fetch_terms(self, name: str, columns: Sequence[str], /, **parameters: Any) -> pa.Table:
-        """With a column `term_i` for each that formulas read, in place of the query's `{terms}`.
+        """The rows of a named query, with a column `term_i` for each of the policy `columns` that a model reads.
 
-        The query lists, as `others`, what a policy has in the further columns `$keys`.
+        Those take the place of the query's `{terms}`. The query must have a list `others`, of what each policy holds in
+        the further columns `$keys`.
         """
         names = [column.removeprefix(TEXT) for column in columns]
         keys = [name for name in dict.fromkeys(names) if name not in _FIXED]
@@ -81,9 +91,11 @@ class ScratchDatabase:
 
 
 def micros(instant: datetime) -> int:
+    """An instant as microseconds since 1970, which is how the queries of a load hold it."""
     return (instant - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
 
 
 def knows_time_zone(name: str) -> bool:
+    """Whether DuckDB has rules for a time zone."""
     with duckdb.connect(config=_SETTINGS) as connection:
         return bool(connection.execute("FROM pg_timezone_names() WHERE name = $1", [name]).fetchall())

@@ -1,4 +1,4 @@
-"""A whole book in one zip file of CSV tables, which any supported server can take."""
+"""Backups: a whole book in one zip file of CSV tables, which any supported server can take."""
 
 import json
 import zipfile
@@ -22,7 +22,7 @@ _COLUMNS = f"""
 
 
 def backup(database: Database, file: IO[bytes]) -> None:
-    """All from one snapshot, so loads may go on meanwhile."""
+    """Writes a backup. It reads one snapshot of the database, so loads may go on meanwhile."""
     with database.translating(), database.connect() as connection:
         connection.isolation_level, connection.read_only = IsolationLevel.REPEATABLE_READ, True
         revision = check_revision(connection, database)
@@ -45,16 +45,16 @@ def backup(database: Database, file: IO[bytes]) -> None:
 
 
 def restore(database: Database, archive: zipfile.ZipFile, name: str) -> None:
-    """Into a database with no book or an empty one, in one transaction. An older backup is migrated."""
+    """Restores a backup in one transaction, into a database with no book or an empty one, and upgrades it."""
     revision, tables = contents(archive, name)
     with migrating(database) as (connection, driver):
-        found = stored_revision(driver)
-        if found is not None:
+        present_revision = stored_revision(driver)
+        if present_revision is not None:
             driver.execute("SELECT FROM backpay.head FOR UPDATE")
             if driver.execute("SELECT FROM backpay.loads LIMIT 1").rowcount:
                 raise StoreError(f"There is a book in {database.label} already. Give --db a new folder or database.")
         # Migrations only add tables and optional columns, so an empty book of a later revision takes the rows too.
-        if found is None or found < revision:
+        if present_revision is None or present_revision < revision:
             upgrade(connection, revision)
         for table, columns in tables.items():
             target = sql.Identifier(SCHEMA, table)
@@ -74,7 +74,7 @@ def restore(database: Database, archive: zipfile.ZipFile, name: str) -> None:
 
 
 def contents(archive: zipfile.ZipFile, name: str) -> tuple[str, dict[str, list[str]]]:
-    """The backup's revision, and the columns of its tables."""
+    """The revision of a backup's schema, and the columns of each of its tables."""
     manifest = json.loads(archive.read(_MANIFEST))
     if manifest["format"] != FORMAT:
         raise StoreError(f"{name} is not a backup. Give a file that `backpay backup` wrote.")

@@ -19,14 +19,14 @@ _NEGATIVE = 0x4000
 
 
 def encoded(rows: pa.RecordBatch) -> pa.Buffer:
-    """Each column must have the very type of its column in the database."""
+    """The bytes of some rows. Each column must have the very type of its column in the database."""
     count = rows.num_columns.to_bytes(2, "big")
     lines = pc.binary_join_element_wise(count, *(_fields(column).fill_null(_NULL) for column in rows.columns), b"")
     return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()]
 
 
 def _fields(column: pa.Array) -> pa.Array:
-    """Each value's bytes, after their number."""
+    """The field for each value: its length in bytes, and then those bytes."""
     if pa.types.is_string(column.type):
         lengths = _as_bytes(pc.binary_length(column).fill_null(0).to_numpy().astype(">i4"))
         return pc.binary_join_element_wise(lengths, column.cast(pa.binary()), b"")
@@ -37,6 +37,7 @@ def _fields(column: pa.Array) -> pa.Array:
 
 
 def _values(column: pa.Array) -> NDArray[np.generic]:
+    """The values of a column that is not text, as the numbers by which the server represents them."""
     if column.type == MONEY:
         return _numerics(column)
     if column.type == pa.date32():
@@ -49,20 +50,23 @@ def _values(column: pa.Array) -> NDArray[np.generic]:
 
 
 def _numerics(money: pa.Array) -> NDArray[np.int16]:
-    """The count of digits, the place of the first, the sign, the scale, and the digits. The server trims zeros."""
+    """Each amount as the server's `numeric`: the count of digits, the place of the first, sign, scale and digits.
+
+    All have the same count, for the server trims zeros.
+    """
     size = pc.abs(money).fill_null(pa.scalar(0, MONEY))
     words = np.frombuffer(size.buffers()[1], "<u4")[4 * size.offset :][: 4 * len(size)].reshape(-1, 4)
     # The 28 decimal places fit in three of the four words.
-    limbs, found = words.T[2::-1].astype(np.int64), np.empty((4 + _DIGITS, len(size)), np.int16)
+    limbs, numerics = words.T[2::-1].astype(np.int64), np.empty((4 + _DIGITS, len(size)), np.int16)
     last_digit = 10 ** (MONEY.scale - 4 * (_FRACTION_DIGITS - 1))
     for place, divisor in enumerate([last_digit, *[_BASE] * (_DIGITS - 1)], 1):
         remainder = np.zeros(len(size), np.int64)
         for limb in limbs:
             limb[:], remainder = np.divmod((remainder << 32) + limb, divisor)
-        found[-place] = remainder * (_BASE // divisor)
-    found[0], found[1], found[3] = _DIGITS, _DIGITS - _FRACTION_DIGITS - 1, MONEY.scale
-    found[2] = np.asarray(pc.less(money, pa.scalar(0, MONEY)).fill_null(False)) * _NEGATIVE
-    return found.T
+        numerics[-place] = remainder * (_BASE // divisor)
+    numerics[0], numerics[1], numerics[3] = _DIGITS, _DIGITS - _FRACTION_DIGITS - 1, MONEY.scale
+    numerics[2] = np.asarray(pc.less(money, pa.scalar(0, MONEY)).fill_null(False)) * _NEGATIVE
+    return numerics.T
 
 
 def _as_bytes(values: NDArray[np.generic]) -> pa.Array:

@@ -1,4 +1,8 @@
-"""The hash chain. Each load is a link, whose digests cover all that it wrote, in parts."""
+"""The hash chain, by which an audit shows that nothing stored has been altered.
+
+Each load is a link. What it wrote falls into parts, about one for each table, and the link has a digest of each. The
+link's head is the hash of those digests and of the head before, so the last head vouches for the whole book.
+"""
 
 import hashlib
 import json
@@ -63,22 +67,25 @@ PARTS = {
 
 
 @dataclass(frozen=True)
-class Hashed:
-    """What a link keeps of one part."""
+class PartDigest:
+    """What a link keeps of one part: its number of rows, its digest, and a short checksum of each row."""
 
     rows: int
     digest: str
     marks: bytes
 
     @classmethod
-    def of(cls, name: str, rows: pa.Table) -> "Hashed":
+    def of(cls, name: str, rows: pa.Table) -> "PartDigest":
         part = as_part(name, rows)
         return cls(part.num_rows, digest(part), marks(part).tobytes())
 
 
 @dataclass(frozen=True)
 class Link:
-    """`digests` is JSON: for each part, its number of rows and its digest. `marks` has those of its rows."""
+    """One load's link in the chain.
+
+    `digests` is JSON that gives each part's number of rows and its digest. `marks` has the checksums of the rows.
+    """
 
     load: int
     digests: str
@@ -86,24 +93,27 @@ class Link:
     marks: bytes = b""
 
     @classmethod
-    def of(cls, load: int, parts: Mapping[str, Hashed], previous_head: str) -> "Link":
-        found = {name: [part.rows, part.digest] for name, part in parts.items() if part.rows}
-        digests = json.dumps(found, sort_keys=True, separators=(",", ":"))
+    def of(cls, load: int, parts: Mapping[str, PartDigest], previous_head: str) -> "Link":
+        summary = {name: [part.rows, part.digest] for name, part in parts.items() if part.rows}
+        digests = json.dumps(summary, sort_keys=True, separators=(",", ":"))
         row_marks = b"".join(parts[name].marks for name in sorted(parts))
         return cls(load, digests, next_head(previous_head, digests), row_marks)
 
 
 def as_part(name: str, rows: pa.Table) -> pa.Table:
+    """The columns of some rows that a part covers, in the types in which they are hashed."""
     return rows.select(PARTS[name].names).cast(PARTS[name])
 
 
-def hashed(parts: Mapping[str, pa.Table]) -> dict[str, Hashed]:
-    return {name: Hashed.of(name, rows) for name, rows in parts.items()}
+def hashed(parts: Mapping[str, pa.Table]) -> dict[str, PartDigest]:
+    return {name: PartDigest.of(name, rows) for name, rows in parts.items()}
 
 
 def first_head(time_zone: str) -> str:
+    """The head of a book with no loads. It covers the time zone, on which every day's end depends."""
     return next_head("backpay", time_zone)
 
 
 def next_head(head: str, digests: str) -> str:
+    """The head that follows another once some digests are linked to it."""
     return hashlib.sha256(f"{head}\n{digests}".encode()).hexdigest()

@@ -25,13 +25,14 @@ _SESSION = (
 
 @dataclass(frozen=True)
 class Database:
-    """`label` names it in messages, and holds no password."""
+    """A PostgreSQL database and the way to connect to it. Messages call it by its `label`, which has no password."""
 
     label: str
     conninfo: str = field(repr=False)
 
     @classmethod
     def at(cls, url: str, label: str | None = None) -> "Database":
+        """The database at a URL, which is checked but not yet connected to."""
         try:
             keys = conninfo_to_dict(url)
         except psycopg.Error:
@@ -49,6 +50,7 @@ class Database:
         return cls(label or f"database {keys.get('dbname', '')} on {place}", make_conninfo("", **keys))
 
     def connect(self) -> psycopg.Connection:
+        """A connection for statements and for writing."""
         with self.translating():
             connection = psycopg.connect(self.conninfo)
             connection.execute("; ".join(_SESSION))
@@ -56,6 +58,7 @@ class Database:
             return connection
 
     def connect_for_arrow(self) -> ArrowConnection:
+        """A connection that gives the rows of a query as Arrow columns, which is far quicker for many."""
         with self.translating():
             connection: ArrowConnection = adbc_driver_postgresql.dbapi.connect(self.conninfo, autocommit=True)
             with connection.cursor() as cursor:
@@ -65,6 +68,7 @@ class Database:
 
     @contextmanager
     def translating(self, *wrappers: type[Exception]) -> Iterator[None]:
+        """Turns the drivers' errors, and those of some `wrappers` around them, into `StoreError`."""
         caught: tuple[type[Exception], ...] = (psycopg.Error, adbc_driver_manager.Error, *wrappers)
         try:
             yield
@@ -80,6 +84,6 @@ class Database:
 
 
 def _is_garbled(keys: psycopg.abc.ConnDict) -> bool:
-    """An unescaped @ or / leaves part of the password in another key, from where it would be shown."""
+    """Whether an unescaped @ or / has left part of the password in another key, from where it would be shown."""
     host, port, name = (str(keys.get(key, "")) for key in ("host", "port", "dbname"))
     return "@" in name or ("@" in host and not host.startswith("/")) or not set(port) <= set("0123456789,")

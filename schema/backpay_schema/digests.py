@@ -16,30 +16,34 @@ _ROWS_PER_CHUNK = 20_000
 
 def digest(table: pa.Table) -> str:
     """SHA-256 of the row count and each column: its name, which rows have a value, and those values."""
-    found = hashlib.sha256(f"{table.num_rows}\n".encode())
+    sha256 = hashlib.sha256(f"{table.num_rows}\n".encode())
     for name, column in zip(table.column_names, table.columns, strict=True):
-        found.update(f"{name}\n".encode())
+        sha256.update(f"{name}\n".encode())
         for block in _blocks(column):
-            found.update(block.data)
-    return found.hexdigest()
+            sha256.update(block.data)
+    return sha256.hexdigest()
 
 
 def marks(table: pa.Table) -> Marks:
     """A short checksum of each row. Marks prove nothing: they only point to the rows that spoil a digest."""
-    found = np.zeros(table.num_rows, dtype=np.uint64)
+    checksums = np.zeros(table.num_rows, dtype=np.uint64)
     for start in range(0, table.num_rows, _ROWS_PER_CHUNK):
-        mark = found[start : start + _ROWS_PER_CHUNK]
+        mark = checksums[start : start + _ROWS_PER_CHUNK]
         for column in table.slice(start, _ROWS_PER_CHUNK).columns:
             present, words, *content = _blocks(column)
             for word in (present, *words.reshape(len(mark), -1).T, *(_sums(words, data) for data in content)):
                 mark += word.astype(np.uint64)
                 mark *= _ODD
                 mark ^= mark >> np.uint64(29)
-    return (found >> np.uint64(32)).astype("<u4")
+    return (checksums >> np.uint64(32)).astype("<u4")
 
 
 def _blocks(column: pa.ChunkedArray) -> Iterator[NDArray[np.generic]]:
-    """Little-endian 64-bit words, two for a decimal. Text has a word for each length, and then its bytes."""
+    """The bytes that stand for a column: which rows have a value, and then the values.
+
+    A value is a little-endian word of 64 bits, or two for a decimal. Text has a word for each length, and then its
+    bytes.
+    """
     yield np.ascontiguousarray(column.is_valid().to_numpy(), dtype=np.uint8)
     kind = column.type
     if pa.types.is_string(kind) or pa.types.is_binary(kind):
@@ -58,7 +62,7 @@ def _blocks(column: pa.ChunkedArray) -> Iterator[NDArray[np.generic]]:
 
 
 def _sums(lengths: NDArray[np.generic], content: NDArray[np.generic]) -> NDArray[np.uint64]:
-    """Of each text's bytes, weighted by their places."""
+    """The sum of each text's bytes, weighted by their places in it."""
     ends = np.cumsum(lengths, dtype=np.int64)
     starts = np.r_[0, ends[:-1]]
     place = (np.arange(len(content)) - np.repeat(starts, ends - starts) + 1).astype(np.uint64) * _ODD

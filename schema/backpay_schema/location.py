@@ -10,13 +10,15 @@ from .errors import StoreError
 from .revisions import no_book
 
 if TYPE_CHECKING:
-    from .embedded.server import Server
+    from .embedded.server import EmbeddedServer
 
 
 class Location:
+    """The place that `--db` names: a URL, or a folder whose embedded server is started when it is needed."""
+
     def __init__(self, place: str) -> None:
         self._place = place
-        self._server: Server | None = None
+        self._server: EmbeddedServer | None = None
         self._remote: Database | None = None
         if scheme := re.match(r"postgres(ql)?(\+\w+)?://", place):
             self._remote = Database.at("postgresql://" + place[scheme.end() :])
@@ -31,25 +33,27 @@ class Location:
         return self._remote.label if self._remote else f"the folder {self._place}"
 
     def database(self, create: bool = False) -> Database:
+        """The database at this place. A folder that has none is given one only with `create`."""
         if self._remote is not None:
             return self._remote
         return Database.at(self._own_server(create).attach(), self.label)
 
     def keep_running(self) -> str:
-        """The URL of the embedded server, which then stays up."""
+        """Starts the embedded server so that it outlasts this process, and gives its URL."""
         return self._own_server(create=True).attach(keep=True)
 
     def stop(self) -> bool:
-        """Whether the embedded server has stopped; if not, it does when its last client leaves."""
+        """Stops the embedded server, and says whether it has. If not, it stops when its last client leaves."""
         server = self._own_server(create=False)
         server.detach()
         return server.release()
 
     def close(self) -> None:
+        """Lets go of the embedded server, which stops if this was its last client."""
         if self._server is not None:
             self._server.detach()
 
-    def _own_server(self, create: bool) -> "Server":
+    def _own_server(self, create: bool) -> "EmbeddedServer":
         if self._server is None:
             raise StoreError(f"The server of {self.label} is not backpay's to start or stop. Give --db a folder.")
         if not create and not self._server.exists:
@@ -57,9 +61,9 @@ class Location:
         return self._server
 
 
-def _embedded(folder: Path) -> "Server":
+def _embedded(folder: Path) -> "EmbeddedServer":
     try:
-        from .embedded.server import Server
+        from .embedded.server import EmbeddedServer
     except ImportError:
         raise StoreError("The embedded server needs Linux or macOS. Give --db a postgresql:// URL.") from None
-    return Server(folder)
+    return EmbeddedServer(folder)

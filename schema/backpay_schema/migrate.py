@@ -20,24 +20,27 @@ _MIGRATION_LOCK = 0x6261636B706179  # "backpay"
 
 
 def migrate(database: Database, time_zone: str | None) -> bool:
-    """Whether anything had to be done. All of it happens in one transaction."""
+    """Creates or upgrades a book in one transaction, and says whether there was anything to do."""
     with migrating(database) as (connection, driver):
-        found = stored_revision(driver)
-        if found != REVISIONS[-1]:
+        revision = stored_revision(driver)
+        if revision != REVISIONS[-1]:
             upgrade(connection, REVISIONS[-1])
-        if found is None:
+        if revision is None:
             connection.execute(insert(head).values(time_zone=time_zone or "UTC"))
         elif time_zone not in (None, kept := connection.scalar(select(head.c.time_zone))):
             raise StoreError(
                 f"The book keeps its time in {kept}, and that never changes. "
                 "Leave out the time zone, or start a new book."
             )
-    return found != REVISIONS[-1]
+    return revision != REVISIONS[-1]
 
 
 @contextmanager
 def migrating(database: Database) -> Iterator[tuple[Connection, psycopg.Connection]]:
-    """One transaction, in which no other migration runs, on a book that this release understands or on none."""
+    """A transaction in which no other migration runs, as SQLAlchemy's connection and as psycopg's.
+
+    The database must hold a book that this release understands, or none.
+    """
     engine = create_engine("postgresql+psycopg://", creator=database.connect, poolclass=NullPool)
     with database.translating(DBAPIError), engine.begin() as connection:
         driver = connection.connection.driver_connection
@@ -50,6 +53,7 @@ def migrating(database: Database) -> Iterator[tuple[Connection, psycopg.Connecti
 
 
 def upgrade(connection: Connection, revision: str) -> None:
+    """Runs the migrations up to a revision."""
     # Even with IF NOT EXISTS, creating a schema takes a right that its owner may lack.
     if connection.scalar(text("SELECT to_regnamespace(:name)"), {"name": SCHEMA}) is None:
         connection.execute(text(f"CREATE SCHEMA {SCHEMA}"))

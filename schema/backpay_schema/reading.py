@@ -46,20 +46,24 @@ _WRITTEN: dict[str, tuple[str, str, str]] = {
     "schedules": ("entered_by", "backpay.schedules", "every"),
     "runs": ("entered_by", "backpay.runs", "id"),
 }
-_NOT_MONEY = "-999999999999999999"
+_NOT_MONEY = "-999999999999999999"  # Stands for a stored amount that is no number.
+_BYTES_PER_ROW = 140
 
 
 @dataclass(frozen=True)
-class Head:
+class BookHead:
+    """What holds for a book as a whole: its time zone, and the instant before which nothing more may be entered."""
+
     time_zone: str
     sealed_until: datetime | None
 
 
 @dataclass(frozen=True)
 class ModelVersion:
-    """`files` holds MODEL_FILE and all that it refers to. With no `effective`, it replaces all earlier versions.
+    """A version of a product's model as it is stored, under the number of its `load`.
 
-    `reading` numbers the rules by which those files were read when it was stored. Those of the first release are 1.
+    `files` holds MODEL_FILE and all that it names. A version with no `effective` day replaces all earlier ones.
+    `reading` numbers the rules by which the files were read when it was stored: those of the first release are 1.
     """
 
     load: int
@@ -72,7 +76,10 @@ class ModelVersion:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Closes each `every` from `start` on, `grace` days after it ends. The fiscal year ends with month `year_end`."""
+    """When a book is closed unattended: at the end of `every` period from `start` on, after `grace` days.
+
+    The fiscal year ends with the month `year_end`.
+    """
 
     every: str
     start: date | None
@@ -81,22 +88,25 @@ class Schedule:
 
 
 class BookReader:
+    """Reads a book in one read-only transaction, so that all its answers are of the same moment."""
+
     def __init__(self, connection: ArrowConnection) -> None:
         self._connection = connection
         with connection.cursor() as cursor:
             cursor.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
 
     @cached_property
-    def head(self) -> Head:
-        return Head(**self._query("SELECT time_zone, sealed_until FROM backpay.head").to_pylist()[0])
+    def head(self) -> BookHead:
+        return BookHead(**self._query("SELECT time_zone, sealed_until FROM backpay.head").to_pylist()[0])
 
     @cached_property
     def loads(self) -> pa.Table:
+        """Every load, in order: each file, model, schedule and close that was written."""
         return self._query("SELECT id, kind, source, digest, loaded_at, loaded_by FROM backpay.loads ORDER BY id")
 
     @cached_property
     def model_versions(self) -> list[ModelVersion]:
-        """In the order in which they were added."""
+        """Every version of every model, in the order in which they were added."""
         files: dict[int, dict[str, bytes]] = {}
         for file in self._query("SELECT version, name, content FROM backpay.model_files").to_pylist():
             files.setdefault(file["version"], {})[file["name"]] = file["content"]
@@ -109,6 +119,7 @@ class BookReader:
 
     @cached_property
     def schedule(self) -> Schedule | None:
+        """The schedule that was set last, if any was."""
         query = "SELECT every, start, year_end, grace FROM backpay.schedules ORDER BY entered_by DESC LIMIT 1"
         return next((Schedule(**row) for row in self._query(query).to_pylist()), None)
 
@@ -123,16 +134,20 @@ class BookReader:
         )
 
     def results(self, run: int) -> pa.Table:
+        """The stored results of a run, in order of policy."""
         return self._typed("results", "run", f"backpay.results WHERE run = {run:d} ORDER BY policy_id").drop("run")
 
     def runs_with_results(self) -> list[int]:
+        """The numbers of the runs that have rows of results."""
         # Hops along the index, for each run has a row for every policy.
         hops = "SELECT (SELECT min(run) FROM backpay.results WHERE run > found.run) FROM found WHERE run IS NOT NULL"
         query = f"WITH RECURSIVE found (run) AS (SELECT min(run) FROM backpay.results UNION ALL {hops}) TABLE found"
         return list(self._query(query)["run"].drop_null().to_pylist())
 
     def links(self, with_marks: bool = True) -> list[Link]:
-        query = f"SELECT load, digests, head{', marks' * with_marks} FROM backpay.links ORDER BY load"
+        """The links of the hash chain, in order. The marks of their rows are bulky, and can be left out."""
+        columns = "load, digests, head, marks" if with_marks else "load, digests, head"
+        query = f"SELECT {columns} FROM backpay.links ORDER BY load"
         return [Link(**row) for row in self._query(query).to_pylist()]
 
     def last_change(self, load: int) -> datetime:
@@ -147,41 +162,48 @@ class BookReader:
 
     @cached_property
     def now(self) -> datetime:
-        """By the server's clock."""
+        """The present instant by the server's clock."""
         now: datetime = self._query("SELECT backpay.now()")[0][0].as_py()
         return now
 
     def written(self, part: str, load: int | None = None) -> pa.Table:
-        """A part of the chain, as it is stored now, in order of its rows' `load`; or that of one load."""
+        """The rows of one part of the chain as they are stored now, in order of the `load` that wrote them.
+
+        Given a `load`, it has the rows of that load alone.
+        """
         owner, source, order = _WRITTEN[part]
-        more = f"{owner} AS load" + ", policy_id" * part.endswith("superseded")
+        more = f"{owner} AS load, policy_id" if part.endswith("superseded") else f"{owner} AS load"
         if load is not None:
             source += f" {'AND' if 'WHERE' in source else 'WHERE'} {owner} = {load:d}"
         return self._typed(part, more, f"{source} ORDER BY load, {order}")
 
     def superseded_by(self, table: TableName, loads: Collection[int]) -> pa.Table:
-        """The rows that some loads ended."""
+        """The periods of the rows that some loads superseded."""
         condition = f"superseded_by = ANY(ARRAY{[int(load) for load in loads]}::integer[]) AND entered < superseded"
         return self._query(f"SELECT {_BELIEF} FROM backpay.{table} WHERE {condition}")
 
     def policy_columns(self) -> list[str]:
-        """The further columns that any policy has."""
+        """The names of the further columns that any policy has, beyond those that backpay knows."""
         names = self._query("SELECT DISTINCT json_object_keys(extra) AS name FROM backpay.policies ORDER BY name")
         return list(names["name"].to_pylist())
 
     def rows(self, table: TableName, policies: Collection[str] | None = None, exact: bool = False) -> pa.Table:
-        """Every version of the rows of some policies, or of all. `exact` adds provenance, and has money as text."""
+        """Every row that a table has ever held for some policies, or for all.
+
+        For valuing, the rows are in order of policy and money is a float. With `exact`, for loading, they are in no
+        order, have their provenance, and have money as text.
+        """
         query = f"SELECT {(_FOR_LOADING if exact else _FOR_VALUING)[table]} FROM backpay.{table}"
         if policies is not None:
             query += f" WHERE policy_id = ANY({sql.Literal(list(policies)).as_string()}::text[])"
-        return self._query(query + " ORDER BY policy_id" * (not exact))
+        return self._query(query if exact else f"{query} ORDER BY policy_id")
 
     def size(self, table: TableName = "policies") -> int:
         """Roughly how many rows a table has."""
-        return int(self._query(f"SELECT pg_relation_size('backpay.{table}') / 140")[0][0].as_py())
+        return int(self._query(f"SELECT pg_relation_size('backpay.{table}') / {_BYTES_PER_ROW}")[0][0].as_py())
 
     def _typed(self, part: str, more: str, source: str) -> pa.Table:
-        """A part's columns in their own types, and some `more`."""
+        """The columns of a part of the chain from `source`, in the types that are hashed, and then some `more`."""
         columns = []
         for column in PARTS[part]:
             if part in TABLES and column.name.endswith("superseded"):
@@ -190,7 +212,7 @@ class BookReader:
                     f"CASE WHEN superseded_by <> entered_by THEN NULL ELSE {column.name} END AS {column.name}"
                 )
             else:
-                columns.append(column.name + "::text" * (column.type in (MONEY, pa.string())))
+                columns.append(f"{column.name}::text" if column.type in (MONEY, pa.string()) else column.name)
         rows = self._query(f"SELECT {', '.join(columns)}, {more} FROM {source}")
         for place, column in enumerate(PARTS[part]):
             values = rows.column(place)

@@ -12,11 +12,14 @@ from .writing import BookWriter
 
 
 class Store:
+    """A book's database, which is read and written in whole transactions."""
+
     def __init__(self, database: Database) -> None:
         self.database = database
 
     @contextmanager
     def reading(self) -> Iterator[BookReader]:
+        """A reader that sees the book as it stands now, whatever is written meanwhile."""
         with self.database.translating(), self.database.connect() as connection:
             check_revision(connection, self.database)
         with self._snapshot() as reading:
@@ -24,9 +27,9 @@ class Store:
 
     @contextmanager
     def writing(self, upgrade: bool = False) -> Iterator[BookWriter]:
-        """Waits for its turn. All is written if the block ends without an error, and otherwise nothing.
+        """A writer of one load, once all earlier writers have finished. If the block raises, nothing is written.
 
-        Whatever an earlier release would misread must `upgrade` the book, which that release then refuses.
+        A load that an earlier release would misread must `upgrade` the book, which that release then refuses.
         """
         if upgrade:
             self._upgrade()

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from psycopg import sql
 
 from . import binary_rows
-from .chain import PARTS, Hashed, Link, as_part, first_head
+from .chain import PARTS, Link, PartDigest, as_part, first_head
 from .reading import BookReader, Schedule, TableName
 
 _ROWS_PER_CHUNK = 20_000
@@ -22,20 +22,26 @@ log = logging.getLogger("backpay")
 
 
 class BookWriter:
-    """A writer's turn. `now` is the time of its load, and `before` reads the book as it was."""
+    """Writes one load in one transaction, while no one else can write.
+
+    `now` is the time of the load, and `before` reads the book as it was. Call `begin_load`, and then one of the methods
+    that add to it.
+    """
 
     def __init__(self, connection: psycopg.Connection, before: BookReader, hashing: Executor) -> None:
         self._connection = connection
         self.before = before
         self.now: datetime = self._one("SELECT backpay.now()")
         self._load = 0
-        self._hashing, self._parts = hashing, dict[str, Future[Hashed]]()
+        self._hashing, self._parts = hashing, dict[str, Future[PartDigest]]()
 
     def earlier_load(self, digest: str) -> int | None:
+        """The number of the latest load with this digest of its content, if there is one."""
         load: int | None = self._one("SELECT max(id) FROM backpay.loads WHERE digest = %s", digest)
         return load
 
     def begin_load(self, kind: str, source: str, digest: str = "") -> int:
+        """Records the load, with who made it and when, and gives its number."""
         self._load = int(self._one("SELECT coalesce(max(id), 0) + 1 FROM backpay.loads"))
         who = _printable(f"{_account()} (database user {self._one('SELECT session_user')})")
         load = {"id": self._load, "kind": kind, "source": _printable(source), "digest": digest}
@@ -43,6 +49,7 @@ class BookWriter:
         return self._load
 
     def add_model(self, product: str, effective: date | None, files: Mapping[str, bytes], reading: int) -> None:
+        """Stores a version of a model, with its files and the number of the rules by which they are read."""
         version = {"product": product, "effective": effective}
         self._insert("model_versions", [version], entered_by=self._load, reading=reading)
         self._link("model_versions reading", pa.table({"reading": [reading]}))
@@ -57,14 +64,15 @@ class BookWriter:
         """Seals all time before `seal`, and stores a run with its results in order of policy."""
         self._connection.execute("UPDATE backpay.head SET sealed_until = greatest(sealed_until, %s)", [seal])
         self._insert("runs", [run], entered_by=self._load)
-        self._link("results", results := as_part("results", results))
+        results = as_part("results", results)
+        self._link("results", results)
         self._copy(
             sql.Identifier("backpay", "results"),
             results.append_column("run", pa.repeat(pa.scalar(run["id"], pa.int32()), len(results))),
         )
 
     def change(self, table: TableName, added: pa.Table, superseded: pa.Table) -> None:
-        """Supersedes rows, given in order of `id`, and then adds rows."""
+        """Ends the belief in the `superseded` rows, which are in order of `id`, and then stores the `added` ones."""
         self._link(table, added)
         self._link(f"{table} superseded", superseded)
         if superseded.num_rows:
@@ -88,6 +96,7 @@ class BookWriter:
             self._copy(sql.Identifier("backpay", table), rows)
 
     def finish(self) -> None:
+        """Adds the load's link to the hash chain, if a load was begun."""
         if self._load:
             previous = self._one("SELECT (SELECT head FROM backpay.links ORDER BY load DESC LIMIT 1)")
             parts = {name: hashed.result() for name, hashed in self._parts.items()}
@@ -96,20 +105,22 @@ class BookWriter:
             self._connection.execute(query, [link.load, link.digests, link.head, link.marks])
 
     def _link(self, part: str, rows: pa.Table) -> None:
-        """The rows are hashed while the server stores them."""
-        self._parts[part] = self._hashing.submit(Hashed.of, part, rows)
+        """Makes some rows a part of the load's link. They are hashed in a thread while the server stores them."""
+        self._parts[part] = self._hashing.submit(PartDigest.of, part, rows)
 
     def _one(self, query: str, *parameters: object) -> Any:
+        """The one value that a query gives."""
         return self._connection.execute(query, parameters).fetchall()[0][0]
 
     def _insert(self, table: str, rows: list[Mapping[str, Any]], **keys: int) -> None:
+        """Stores and links a few rows. `keys` are further columns, which the chain does not cover."""
         self._link(table, pa.Table.from_pylist(rows, PARTS[table]))
         names = [*rows[0], *keys]
         statement = f"INSERT INTO backpay.{table} ({', '.join(names)}) VALUES ({', '.join(['%s'] * len(names))})"
         self._connection.cursor().executemany(statement, [[*row.values(), *keys.values()] for row in rows])
 
     def _copy(self, table: sql.Identifier, rows: pa.Table) -> None:
-        """Each chunk is made while the server takes the one before."""
+        """Stores many rows by a binary COPY. Each chunk is encoded while the server takes the one before."""
         rows = rows.select([place for place, column in enumerate(rows.columns) if column.null_count < len(column)])
         if not rows.num_rows:
             return

@@ -30,18 +30,20 @@ PAYMENT_NAMES = ("claim_id", *(column.name for column in _PAYMENT_COLUMNS))
 
 
 def plan_claims(
-    writing: BookWriter,
-    sheet: InputTable,
+    writer: BookWriter,
+    input_table: InputTable,
     versions: Sequence[Vocabulary],
     built_in: Collection[str],
     options: LoadSettings,
 ) -> LoadPlan:
-    """A changed row corrects its claim for all time. A claim that an extract lacks stays as it is."""
-    if "occurred" not in sheet.columns:
-        raise InputError(f"{sheet.name} has no column occurred. Say which is meant, as in --column occurred=NAME.")
-    for name in sorted(sheet.columns.keys() & {"birth_date", "cover_start", "cover_end", "valid_from"}):
-        raise InputError(f"{sheet.name}: a claim has no {name!r}. Rename the column, or give --ignore {name}.")
-    columns, nothing = dict(sheet.columns), pa.chunked_array([pa.nulls(len(sheet.lines), pa.string())])
+    """Plans the load of claims. A changed row corrects its claim for all time, and an extract ends none."""
+    if "occurred" not in input_table.columns:
+        raise InputError(
+            f"{input_table.name} has no column occurred. Say which is meant, as in --column occurred=NAME."
+        )
+    if name := min(input_table.columns.keys() & {"birth_date", "cover_start", "cover_end", "valid_from"}, default=""):
+        raise InputError(f"{input_table.name}: a claim has no {name!r}. Rename the column, or give --ignore {name}.")
+    columns, nothing = dict(input_table.columns), pa.chunked_array([pa.nulls(len(input_table.lines), pa.string())])
     columns |= dict.fromkeys(("birth_date", "cover_start"), columns.pop("occurred")) | {"cover_end": nothing}
     columns = {"sex": nothing} | {
         name: cells for name, cells in columns.items() if name != "entered" or not options.extract
@@ -49,16 +51,21 @@ def plan_claims(
     shown = {"birth_date": "occurred", "cover_start": "occurred"}
     options = replace(options, extract=False, of_claims=True)
     return plan_policies(
-        writing, replace(sheet, columns=columns, shown=shown), versions, built_in, options, ChangeDate(correct=True)
+        writer,
+        replace(input_table, columns=columns, shown=shown),
+        versions,
+        built_in,
+        options,
+        ChangeDate(correct=True),
     )
 
 
 def plan_payments(
-    writing: BookWriter, sheet: InputTable, versions: Sequence[Vocabulary], options: LoadSettings
+    writer: BookWriter, input_table: InputTable, versions: Sequence[Vocabulary], options: LoadSettings
 ) -> LoadPlan:
-    """Each payment has a timeline of its own, on which a later row replaces the earlier."""
-    with ScratchDatabase(writing.before.head.time_zone) as scratch:
-        load = LoadPlanner(scratch, writing, sheet, "payments", options)
+    """Plans the load of payments. Each has a timeline of its own, on which a later row replaces the earlier."""
+    with ScratchDatabase(writer.before.head.time_zone) as scratch:
+        load = LoadPlanner(scratch, writer, input_table, "payments", options)
         load.parse(_PAYMENT_COLUMNS, versions)
         load.read_stored("policies")
         load.create_incoming()
@@ -66,11 +73,11 @@ def plan_payments(
         load.check(
             "conflicting_payments", "A payment has two different rows", "Keep one, or give each its own `payment_id`."
         )
-        if outcome := load.repeated():
-            return outcome
+        if repetition := load.repeated():
+            return repetition
         load.begin_plan()
         load.find_fresh_events()
         if load.must_learn_now():
             load.learn_events_now()
         load.plan_events()
-        return load.outcome()
+        return load.finished_plan()

@@ -25,26 +25,30 @@ NAMES = ["claim_id", *(column.name for column in (*COLUMNS, *_ENDING))]
 
 
 def plan_history(
-    writing: BookWriter, sheet: InputTable, versions: Sequence[Vocabulary], options: LoadSettings
+    writer: BookWriter, input_table: InputTable, versions: Sequence[Vocabulary], options: LoadSettings
 ) -> LoadPlan:
-    is_versions, is_spells = ("superseded" in sheet.columns), ("end_cause" in sheet.columns)
+    """Plans the load of a history. A column `superseded` marks it as versions, and `end_cause` as spells."""
+    is_versions, is_spells = ("superseded" in input_table.columns), ("end_cause" in input_table.columns)
     if is_versions and (is_spells or options.extract):
         other = "`end_cause`" if is_spells else "--extract"
         raise InputError(
-            f"{sheet.name} has a column `superseded`, so it holds versions. Leave out either that or {other}."
+            f"{input_table.name} has a column `superseded`, so it holds versions. Leave out either that or {other}."
         )
-    with ScratchDatabase(writing.before.head.time_zone) as scratch:
-        load, columns = LoadPlanner(scratch, writing, sheet, "states", options), COLUMNS + _ENDING * is_spells
+    with ScratchDatabase(writer.before.head.time_zone) as scratch:
+        load, columns = (
+            LoadPlanner(scratch, writer, input_table, "states", options),
+            COLUMNS + _ENDING if is_spells else COLUMNS,
+        )
         load.parse(columns, versions)
-        if unused := [name for name in sheet.columns if name not in {column.name for column in columns}]:
-            load.problems.warnings.append(f"{sheet.name}: a history has no use for {', '.join(unused)}; ignored.")
+        if unused := [name for name in input_table.columns if name not in {column.name for column in columns}]:
+            load.problems.warnings.append(f"{input_table.name}: a history has no use for {', '.join(unused)}; ignored.")
         if is_spells:
             _spells_as_events(load)
         load.read_stored("policies")
         load.create_incoming()
         _check_rows(load, is_versions)
-        if outcome := load.repeated(is_versions):
-            return outcome
+        if repetition := load.repeated(is_versions):
+            return repetition
 
         load.begin_plan()
         if is_versions:
@@ -56,10 +60,11 @@ def plan_history(
             load.plan_events()
             load.create_resulting()
         check_states(scratch, load.problems)
-        return load.outcome()
+        return load.finished_plan()
 
 
 def _spells_as_events(load: LoadPlanner) -> None:
+    """Checks the spells, and turns each into the event of its onset and the event of its end."""
     load.check(
         "cause_without_end",
         "A spell has a cause of ending but no end",
@@ -94,6 +99,7 @@ def _check_rows(load: LoadPlanner, is_versions: bool) -> None:
 
 
 def _plan_versions(load: LoadPlanner) -> None:
+    """Plans a bi-temporal table: its new rows are added, and the supersessions that it reports are recorded."""
     load.scratch.run("match_versions")
     load.check(
         "superseded_differently",

@@ -1,7 +1,8 @@
-"""The steps that all loads share: from a sheet, through a plan of changes, to the store.
+"""The steps that all loads share, from an input table to a plan of changes for the store.
 
-The plan is made in DuckDB, from the file's rows (`incoming`) and the book's (`stored`). It consists of the
-tables `added` and `ending`.
+The plan is made in DuckDB by comparing the file's rows (`incoming`) with the book's (`stored`). It consists of the
+table `added`, of new rows, and the table `ending`, of stored rows that are superseded. `sql/loading.sql` has the
+queries.
 """
 
 import logging
@@ -36,8 +37,14 @@ log = logging.getLogger("backpay")
 
 @dataclass(frozen=True)
 class LoadSettings:
-    """`entered` stamps the rows that lack it, and dates an `extract`. With `late`, rows that come too late are
-    recorded as learned now. With `shown`, the outcome lists its changes.
+    """The options of a load.
+
+    entered: the time of the rows that give none, and the day of an extract
+    late: rows that come too late for their own time are recorded as learned now, and not refused
+    extract: the file is the whole picture on one day, so what it lacks has ended
+    confirmed: an extract may end a large part of the book
+    shown: the plan lists its changes, for a dry run
+    of_claims: the rows are claims with random payments, not policies
     """
 
     entered: datetime | None = None
@@ -50,7 +57,13 @@ class LoadSettings:
 
 @dataclass(frozen=True)
 class LoadPlan:
-    """What a load is to write. `repeats` is the number of an earlier load of the same rows."""
+    """What a load is to write: the rows to be `added`, and those to be `superseded`.
+
+    rows: the number of rows in the file
+    digest: the hash of the file's content and the options, by which a repeated load is known
+    repeats: the number of an earlier load with that digest. Then nothing is to be written
+    changes: the plan as a table for the user, if it was asked for
+    """
 
     rows: int
     digest: str
@@ -62,35 +75,45 @@ class LoadPlan:
 
 
 class LoadPlanner:
+    """Plans one load to one `table` of the store. Its methods are the steps, which each kind of load calls in turn."""
+
     def __init__(
-        self, scratch: ScratchDatabase, writing: BookWriter, sheet: InputTable, table: TableName, options: LoadSettings
+        self,
+        scratch: ScratchDatabase,
+        writer: BookWriter,
+        input_table: InputTable,
+        table: TableName,
+        options: LoadSettings,
     ) -> None:
-        self.scratch, self.sheet, self.table, self.options = scratch, sheet, table, options
-        self.problems = Problems(sheet.name, sheet.unit)
-        self._writing, self._entered = writing, options.entered
-        seal = writing.before.head.sealed_until
+        self.scratch, self.input_table, self.table, self.options = scratch, input_table, table, options
+        self.problems = Problems(input_table.name, input_table.unit)
+        self._writer, self._entered = writer, options.entered
+        seal = writer.before.head.sealed_until
         self._seal = -replay.NEVER if seal is None else micros(seal)
         self._digest, self._has_delayed_events = "", False
 
     def parse(
         self, columns: Sequence[ExpectedColumn], versions: Sequence[Vocabulary], numbers: Collection[str] | None = None
     ) -> None:
-        log.info("Checking %s rows", f"{len(self.sheet.lines):,}")
-        sheet, stamps = self.sheet, {"entered", "end_entered"} & self.sheet.columns.keys()
+        """Creates `parsed`, the file's rows in their types. `numbers` names the further columns that formulas read."""
+        log.info("Checking %s rows", f"{len(self.input_table.lines):,}")
+        input_table, stamps = self.input_table, {"entered", "end_entered"} & self.input_table.columns.keys()
         if self.options.extract and stamps:
             self.problems.warnings.append(
-                f"{sheet.name}: an extract is known from its own day on; `entered` is ignored."
+                f"{input_table.name}: an extract is known from its own day on; `entered` is ignored."
             )
-            sheet = replace(sheet, columns={name: cells for name, cells in sheet.columns.items() if name not in stamps})
+            input_table = replace(
+                input_table, columns={name: cells for name, cells in input_table.columns.items() if name not in stamps}
+            )
         register_versions(self.scratch, versions)
-        parse(self.scratch, sheet, columns, self.problems, numbers)
+        parse(self.scratch, input_table, columns, self.problems, numbers)
         if self._entered is None:
             doubt = "Rows without `entered` are stamped with the time of loading"
             self.problems.warn(self.scratch.fetch("unstamped_among_stamped"), doubt, "Check that this is meant.")
 
     def read_stored(self, table: TableName) -> None:
-        """Creates `stored_policies` or `stored_states`, with at least the rows of the file's policies."""
-        book, named = self._writing.before, None
+        """Creates `stored_policies`, `stored_states` or `stored_payments`, with at least the file's policies."""
+        book, named = self._writer.before, None
         if (most := min(int(book.size(table) * _LOOKED_UP_SHARE), _MOST_LOOKED_UP)) and not self.options.extract:
             named = self.scratch.fetch("named_policies", most=most + 1)["policy_id"]
         rows = book.rows(table, None if named is None or len(named) > most else named.to_pylist(), exact=True)
@@ -98,39 +121,37 @@ class LoadPlanner:
         self.scratch.run(f"create_stored_{table}")
 
     def create_incoming(self) -> None:
+        """Creates `incoming`, the file's rows in the form of stored ones, each with its time of entry."""
         self.scratch.run(f"create_incoming_{self.table}")
         self.scratch.execute(
             "UPDATE incoming SET entered = $stamp WHERE NOT stamped",
-            stamp=micros(self._entered or self._writing.now),
+            stamp=micros(self._entered or self._writer.now),
         )
-        future = self.scratch.fetch("in_the_future", now=micros(self._writing.now))
+        future = self.scratch.fetch("in_the_future", now=micros(self._writer.now))
         self.problems.add(future, "A transaction time lies in the future", "Give the time when the row was learned.")
 
     def check(self, query: str, fault: str, remedy: str) -> None:
+        """Records a fault for the rows that a named query finds."""
         self.problems.add(self.scratch.fetch(query), fault, remedy)
 
     def repeated(self, *options: object) -> LoadPlan | None:
-        """The outcome, if the same rows were loaded before with the same options."""
+        """An empty plan if the same rows were loaded before with the same options, and otherwise None."""
         self.problems.refuse_if_any()
-        words = ":".join(
-            map(str, (self.table, self._entered and micros(self._entered), self.options.extract, *options))
-        )
-        self._digest = next_head(
-            words, digest(self.scratch.fetch("said" + "_of_policies" * (self.table == "policies")))
-        )
-        earlier = self._writing.earlier_load(self._digest)
-        return (
-            None
-            if earlier is None
-            else LoadPlan(len(self.sheet.lines), self._digest, pa.table({}), pa.table({}), earlier)
-        )
+        entered = None if self._entered is None else micros(self._entered)
+        settings = ":".join(map(str, (self.table, entered, self.options.extract, *options)))
+        content = self.scratch.fetch("content_of_policies" if self.table == "policies" else "content")
+        self._digest = next_head(settings, digest(content))
+        if (earlier := self._writer.earlier_load(self._digest)) is None:
+            return None
+        return LoadPlan(len(self.input_table.lines), self._digest, pa.table({}), pa.table({}), earlier)
 
     def begin_plan(self) -> None:
+        """Reads the book's rows, completes an extract, and creates a plan with no changes."""
         log.info("Comparing them with the book")
         self.read_stored(self.table)
         self.scratch.execute(f"CREATE VIEW stored AS FROM stored_{self.table}")
         self.scratch.execute(f"CREATE VIEW read_rows AS FROM read_{self.table}")
-        times = {"now": micros(self._writing.now), "stamp": micros(self._entered or self._writing.now)}
+        times = {"now": micros(self._writer.now), "stamp": micros(self._entered or self._writer.now)}
         self.scratch.execute("CREATE TABLE load_time AS SELECT $now::BIGINT AS now, $stamp::BIGINT AS stamp", **times)
         if self.options.extract:
             self._complete_extract()
@@ -140,17 +161,24 @@ class LoadPlanner:
         self.scratch.run("create_empty_plan")
 
     def _complete_extract(self) -> None:
-        """Adds rows for what the extract says by leaving it out."""
+        """Adds to `incoming` what an extract says by leaving things out. A large loss must be confirmed."""
         self.scratch.run(f"complete_{self.table}_extract")
         lost = self.scratch.fetch("lost_to_extract")
         if lost.num_rows >= _LARGE_COUNT and lost.num_rows > _LARGE_SHARE * (held := lost["held"][0].as_py()):
             fault = "The extract would " + _LOSSES[self.table].format(f"{lost.num_rows:,} of the book's {held:,}")
             remedy = "An extract is the whole picture. If this one is complete, give --confirm."
-            if not self.options.confirmed:
-                (self.problems.warn if self.options.shown else self.problems.leave_open)(lost, fault, remedy)
+            if self.options.confirmed:
+                return
+            if self.options.shown:
+                self.problems.warn(lost, fault, remedy)
+            else:
+                self.problems.leave_open(lost, fault, remedy)
 
     def find_fresh_events(self, by_start: bool = False) -> None:
-        """Creates `fresh`. Events of one instant apply in file order, or else `by_start`."""
+        """Creates `fresh`, the events that the book does not have yet.
+
+        Events of one instant apply in the order of the file, or with `by_start` in the order of their valid time.
+        """
         events = replay.TimelineRows.from_arrow(self.scratch.fetch("events_by_instant", by_start=by_start))
         self.scratch.register("netted", replay.net(events).to_arrow())
         self.scratch.run("create_fresh_events")
@@ -161,15 +189,16 @@ class LoadPlanner:
         return self.options.late and self.scratch.fetch("too_late", seal=self._seal).num_rows > 0
 
     def learn_events_now(self) -> None:
-        """Replaces `fresh`, so that no event in it is too late."""
+        """Replaces the events in `fresh` that are too late by their net effect, entered now."""
         self.scratch.run("create_delayed_events")
         events = replay.TimelineRows.from_arrow(self.scratch.fetch("delayed_events"))
         self.scratch.register("surviving", replay.net(events).to_arrow())
-        self.scratch.run("learn_events_now", now=micros(self._writing.now))
+        self.scratch.run("learn_events_now", now=micros(self._writer.now))
         self.scratch.execute("DELETE FROM too_late")
         self._has_delayed_events = True
 
     def check_timing(self) -> None:
+        """Refuses rows that reach into sealed time, or before what the book has recorded for their policy."""
         late = self.scratch.fetch("too_late", seal=self._seal)
         remedy = "Give --late to record it as learned now, with its own time kept beside that."
         self.problems.leave_open(late.filter(late["sealed"]), "A new row reaches into sealed time", remedy)
@@ -178,6 +207,7 @@ class LoadPlanner:
         self.problems.refuse_if_any()
 
     def plan_events(self) -> None:
+        """Fills the plan by replaying the `fresh` events on the rows that are believed now."""
         self.check_timing()
         self.scratch.run("create_keys")
         current, events = (
@@ -186,7 +216,7 @@ class LoadPlanner:
         self.scratch.register("replayed", replay.replay(current, events).to_arrow())
         self.scratch.run("plan_replayed")
         if self._has_delayed_events:
-            self.scratch.run("keep_receipts", now=micros(self._writing.now))
+            self.scratch.run("keep_receipts", now=micros(self._writer.now))
 
     def create_resulting(self) -> None:
         """Creates `resulting_policies` and `resulting_states`: the book as it would be after this load."""
@@ -195,11 +225,14 @@ class LoadPlanner:
         self.scratch.execute(f"CREATE VIEW resulting_{self.table} AS FROM resulting")
         self.scratch.execute(f"CREATE VIEW resulting_{other} AS SELECT NULL::BIGINT AS line, * FROM stored_{other}")
 
-    def outcome(self) -> LoadPlan:
+    def finished_plan(self) -> LoadPlan:
+        """The plan as rows for the store, unless a problem has been found."""
         self.problems.refuse_if_any()
         self.scratch.run("create_planned", shown=self.options.shown)
         if self.table != "states":
             self.scratch.run(f"finish_{self.table}")
         added, superseded = self.scratch.fetch("rows_to_add"), self.scratch.fetch("rows_to_supersede")
         changes = self.scratch.query("FROM planned") if self.options.shown else None
-        return LoadPlan(len(self.sheet.lines), self._digest, added, superseded, None, self.problems.warnings, changes)
+        return LoadPlan(
+            len(self.input_table.lines), self._digest, added, superseded, None, self.problems.warnings, changes
+        )

@@ -34,48 +34,49 @@ _COVER_REVERSED = ("`cover_end` is before `cover_start`", "Correct one of them."
 
 @dataclass(frozen=True)
 class ChangeDate:
-    """How to date changed terms that lack `valid_from`."""
+    """From when changed terms hold if their row does not say: from `valid_from`, or with `correct` for all time."""
 
     valid_from: date | None = None
     correct: bool = False
 
 
 def plan_policies(
-    writing: BookWriter,
-    sheet: InputTable,
+    writer: BookWriter,
+    input_table: InputTable,
     versions: Sequence[Vocabulary],
     built_in: Collection[str],
     options: LoadSettings,
-    dating: ChangeDate,
+    change_date: ChangeDate,
 ) -> LoadPlan:
-    _check_names(sheet, built_in)
-    with ScratchDatabase(writing.before.head.time_zone) as scratch:
-        load = LoadPlanner(scratch, writing, sheet, "policies", options)
+    """Plans the load of policies. `built_in` has the names of formulas, which no column may have."""
+    _check_names(input_table, built_in)
+    with ScratchDatabase(writer.before.head.time_zone) as scratch:
+        load = LoadPlanner(scratch, writer, input_table, "policies", options)
         load.parse(COLUMNS, versions, {name for version in versions for name in version.columns})
         load.create_incoming()
         _check_rows(load, versions)
-        if outcome := load.repeated(dating.valid_from, dating.correct):
-            return outcome
+        if repetition := load.repeated(change_date.valid_from, change_date.correct):
+            return repetition
 
         load.begin_plan()
         load.find_fresh_events(by_start=True)
-        _date_terms(load, dating)
+        _date_changes(load, change_date)
         load.plan_events()
         scratch.run("add_newcomers")
         load.read_stored("states")
         load.create_resulting()
         check_columns(scratch, versions, load.problems)
         check_states(scratch, load.problems)
-        return load.outcome()
+        return load.finished_plan()
 
 
-def read_terms(sheet: InputTable, version: Vocabulary, built_in: Collection[str]) -> pa.Table:
-    """One product's policies, checked as for a load, in the form of a picture's terms with their `policy_id`."""
-    _check_names(sheet, built_in)
+def read_terms(input_table: InputTable, version: Vocabulary, built_in: Collection[str]) -> pa.Table:
+    """One product's policies, checked as for a load but not stored: `policy_id`, and `ViewTables.terms`."""
+    _check_names(input_table, built_in)
     with ScratchDatabase("UTC") as scratch:
-        problems = Problems(sheet.name, sheet.unit)
+        problems = Problems(input_table.name, input_table.unit)
         register_versions(scratch, [version])
-        parse(scratch, sheet, COLUMNS, problems, version.columns)
+        parse(scratch, input_table, COLUMNS, problems, version.columns)
         scratch.run("create_incoming_policies")
         scratch.execute("CREATE VIEW resulting_policies AS SELECT * REPLACE (0 AS entered) FROM incoming")
         problems.add(scratch.fetch("unknown_products"), "The product is not the model's", f"Use {version.product}.")
@@ -86,14 +87,16 @@ def read_terms(sheet: InputTable, version: Vocabulary, built_in: Collection[str]
         return scratch.fetch_terms("terms_to_simulate", version.columns)
 
 
-def _check_names(sheet: InputTable, built_in: Collection[str]) -> None:
-    for name in (name for name in sheet.columns if name in built_in):
+def _check_names(input_table: InputTable, built_in: Collection[str]) -> None:
+    """Refuses a column with a name that formulas keep for themselves, or that only a history can have."""
+    if shadowing := [name for name in input_table.columns if name in built_in]:
         raise InputError(
-            f"{sheet.name}: the column {name!r} would shadow a built-in name. Rename it, or give --ignore {name}."
+            f"{input_table.name}: the column {shadowing[0]!r} would shadow a built-in name. "
+            f"Rename it, or give --ignore {shadowing[0]}."
         )
-    for name in (name for name in sheet.columns if name in ("valid_till", "superseded")):
+    if ends := [name for name in input_table.columns if name in ("valid_till", "superseded")]:
         raise InputError(
-            f"{sheet.name}: policies take no column {name!r}, for terms hold until a later row changes them. "
+            f"{input_table.name}: policies take no column {ends[0]!r}, for terms hold until a later row changes them. "
             "Remove it, and give each change as a row with its `valid_from` and `entered`."
         )
 
@@ -117,18 +120,19 @@ def _check_rows(load: LoadPlanner, versions: Sequence[Vocabulary]) -> None:
     load.problems.warn(load.scratch.fetch("cover_starts_before_birth"), "Cover starts before birth", "Check both.")
 
 
-def _date_terms(load: LoadPlanner, dating: ChangeDate) -> None:
+def _date_changes(load: LoadPlanner, change_date: ChangeDate) -> None:
+    """Gives each changed row the day from which it holds, and drops the rows that repeat the book's terms."""
     scratch, problems = load.scratch, load.problems
 
     def judge() -> None:
         scratch.run("judge_terms")
-        scratch.run("date_terms", valid_from=dating.valid_from)
+        scratch.run("date_terms", valid_from=change_date.valid_from)
 
     judge()
     if load.must_learn_now():
         load.learn_events_now()
         judge()
-    if dating.valid_from is None and not dating.correct:
+    if change_date.valid_from is None and not change_date.correct:
         problems.leave_open(
             scratch.fetch("undated_changes"),
             "Terms have changed, but there is no `valid_from`",
@@ -140,7 +144,7 @@ def _date_terms(load: LoadPlanner, dating: ChangeDate) -> None:
             "Terms repeat the book's, so the date from which they hold stays as it was",
             "To move it, give the row a `valid_from`.",
         )
-    dropped = scratch.fetch("dropped_columns", columns=list(load.sheet.columns))
+    dropped = scratch.fetch("dropped_columns", columns=list(load.input_table.columns))
     problems.warn(dropped, "New terms lack a column that the old ones had", "To keep it, load them with it.")
     load.check(
         "product_changes",

@@ -15,7 +15,14 @@ RETRACTION = -1
 
 @dataclass(frozen=True)
 class TimelineRows:
-    """Facts that hold on [starts, ends) of the timeline `key`. `origin` says where a row's values are found."""
+    """Bi-temporal rows as columns of integers. Each says that a `fact` holds on the days [starts, ends) of a timeline.
+
+    key: the number of the timeline, such as one policy's history
+    fact: a fingerprint of the row's values, which is equal for rows that say the same
+    entered, superseded: the instants between which the row is believed
+    origin: the number by which the caller finds the row's values
+    is_remainder: 1 for what is left of a row that an event has partly overwritten
+    """
 
     key: Ints
     starts: Ints
@@ -43,16 +50,17 @@ class TimelineRows:
 
 
 def net(events: TimelineRows) -> TimelineRows:
-    """What is left of events that overwrite one another, given in order of key and then as they apply."""
+    """What is left of events that overwrite one another. They are in order of key, and then in the order they apply."""
     rows = replay(events[:0], events, clears=None)
     return rows[rows.superseded == NEVER]
 
 
 def replay(current: TimelineRows, events: TimelineRows, clears: int | None = RETRACTION) -> TimelineRows:
-    """All versions of all rows, after events given in order of key and then as they apply.
+    """Every version of every row, once some events have been applied to the `current` rows.
 
-    An event that changes nothing leaves no row. One whose fact is `clears` empties its portion, and leaves a
-    row that is never believed. Round n applies the nth event of every timeline at once.
+    The events are in order of key, and then in the order in which they apply. One that changes nothing leaves no row.
+    One whose fact is `clears` empties its portion, and leaves a row that is never believed. Round n applies the nth
+    event of every timeline at once.
     """
     turn = np.arange(len(events.key)) - np.searchsorted(events.key, events.key)
     order = np.argsort(turn, kind="stable")
@@ -71,7 +79,10 @@ def replay(current: TimelineRows, events: TimelineRows, clears: int | None = RET
 def _apply(
     live: TimelineRows, owner: Ints, event: TimelineRows, clears: int | None
 ) -> tuple[TimelineRows, TimelineRows]:
-    """The rows that stand after one event on each timeline, and those that it ends."""
+    """The rows that stand after one event on each timeline, and those that it ends.
+
+    `owner` has, for each live row, the place of its timeline's event.
+    """
     over = event[owner]
     overlap = (np.minimum(live.ends, over.ends) - np.maximum(live.starts, over.starts)).clip(0)
     covered = np.bincount(owner, overlap, len(event.key))

@@ -1,4 +1,4 @@
-"""What the models let a book say, and the check that it says nothing else."""
+"""The states and columns that a book's models allow or need, and the checks of its rows against them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _SCHEMA = pa.schema(
 
 
 class TableClasses(Protocol):
-    """The rows of a model's table, which some policy `columns` pick."""
+    """The classes of a model's rate table, among which some policy `columns` choose."""
 
     @property
     def columns(self) -> Sequence[str]: ...
@@ -40,9 +40,14 @@ class TableClasses(Protocol):
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """A model version's words: the states that a history may hold, and the policy columns that it reads.
+    """All that loading needs to know of a model version, which is in force on the days [since, until).
 
-    A column that is read as text has the prefix `scratch.TEXT`.
+    states: the states that a history may hold
+    stages: those of them in which a claim awaits its decision
+    columns: the policy columns that it reads. One that is read as text has the prefix `scratch.TEXT`
+    of_claims: whether it is a model of claims with random payments
+    changes_method: whether it is the version before, under a new numerical method
+    classes: the classes of each of its tables that has some
     """
 
     product: str
@@ -98,12 +103,12 @@ def check_columns(scratch: ScratchDatabase, versions: Sequence[Vocabulary], prob
             )
 
 
-def check_book(reading: BookReader, versions: Sequence[Vocabulary], problems: Problems) -> None:
+def check_book(reader: BookReader, versions: Sequence[Vocabulary], problems: Problems) -> None:
     """Checks what is stored against a product's model versions."""
-    with ScratchDatabase(reading.head.time_zone) as scratch:
+    with ScratchDatabase(reader.head.time_zone) as scratch:
         register_versions(scratch, versions)
         for table in ("policies", "states"):
-            scratch.register(f"read_{table}", reading.rows(table, exact=True))
+            scratch.register(f"read_{table}", reader.rows(table, exact=True))
             scratch.run(f"create_stored_{table}")
             scratch.execute(f"CREATE VIEW resulting_{table} AS SELECT NULL::BIGINT AS line, * FROM stored_{table}")
         check_states(scratch, problems)

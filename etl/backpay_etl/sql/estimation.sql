@@ -1,4 +1,7 @@
+-- When claims were reported and decided, for fitting a model.
+
 -- name: first_entries
+-- When each view's policy was first entered.
 SELECT view, book_days(min(entered)) AS entered FROM views JOIN policies USING (policy_id)
 WHERE version = $version GROUP BY view ORDER BY view;
 

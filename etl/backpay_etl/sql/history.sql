@@ -1,4 +1,7 @@
+-- The load of a history. `loads/history.py` runs these.
+
 -- name: create_incoming_states
+-- The file's rows with periods as integers, and each state spelt as its model spells it.
 CREATE TABLE named AS
 SELECT parsed.* EXCLUDE (extra), product, CASE WHEN lower(state) = 'retracted' THEN 'retracted' ELSE spelling END AS spelling
 FROM parsed
@@ -57,6 +60,7 @@ WHERE other.line < this.line
 GROUP BY this.line, policy_id;
 
 -- name: match_versions
+-- Pairs the file's versions with the book's. The unpaired ones are `fresh`, and newly superseded ones are `ending`.
 UPDATE incoming SET superseded = entered WHERE state = 'retracted';
 
 -- A row can be entered, superseded and entered again in one instant, so the closest match counts.
@@ -106,6 +110,7 @@ FROM matched
 WHERE superseded <> stored_superseded AND greatest(superseded, stored_superseded) < never();
 
 -- name: plan_versions
+-- Adds the fresh versions that the book does not already imply.
 CREATE TABLE added AS
 SELECT incoming.* EXCLUDE (stamped), true AS asserted
 FROM incoming
@@ -135,6 +140,7 @@ FROM delayed WHERE delayed.policy_id = added.policy_id;
 DELETE FROM too_late;
 
 -- name: overlapping_the_book
+-- New versions that would be believed at the same time as a stored one, for the same day.
 SELECT DISTINCT ON (added.line)
     added.line,
     concat(

@@ -1,4 +1,8 @@
+-- The steps that all loads share. `loads/planner.py` runs them.
+-- A query with the columns `line` and `detail` is a check: it finds the rows that have the fault of its name.
+
 -- name: extra_with_nul
+-- PostgreSQL cannot store a NUL character.
 SELECT line, 'NUL' AS detail FROM parsed
 WHERE cardinality(extra) > 0 AND contains(array_to_string(map_values(extra) || map_keys(extra), ''), chr(0));
 
@@ -7,9 +11,11 @@ SELECT line, 'no entered' AS detail FROM parsed
 WHERE entered IS NULL AND EXISTS (FROM parsed WHERE entered IS NOT NULL);
 
 -- name: named_policies
+-- The file's policies, for looking up only their rows in the store.
 SELECT DISTINCT policy_id FROM parsed WHERE policy_id IS NOT NULL LIMIT $most;
 
 -- name: create_stored_policies
+-- The book's policies in the form of `incoming`: periods as integers, and the terms' fingerprint as `fact`.
 CREATE TABLE stored_policies AS
 SELECT
     id, policy_id, asserted,
@@ -27,6 +33,7 @@ FROM (
 );
 
 -- name: create_stored_states
+-- The book's histories in the form of `incoming`.
 CREATE TABLE stored_states AS
 SELECT
     id, policy_id, asserted,
@@ -40,7 +47,8 @@ SELECT
     state, final
 FROM read_states;
 
--- name: said
+-- name: content
+-- What the file says, of which a digest tells a repeated load.
 -- The order of a policy's rows matters; the order of the policies does not.
 SELECT policy_id, starts, ends, if(stamped, entered, 0) AS entered, superseded, fact FROM incoming ORDER BY policy_id, line;
 
@@ -57,6 +65,7 @@ LEFT JOIN stored USING (policy_id)
 GROUP BY policy_id;
 
 -- name: events_by_instant
+-- Each policy's events of one instant are a timeline of their own, on which the later overwrite the earlier.
 SELECT dense_rank() OVER (ORDER BY policy_id, entered) AS key, starts, ends, fact, entered, line AS origin
 FROM incoming
 ORDER BY key, CASE WHEN $by_start THEN starts END, line < 2 * second_row(), line % second_row(), line;
@@ -79,6 +88,7 @@ ANTI JOIN (FROM stored WHERE asserted) AS stored
 CREATE TABLE fresh AS SELECT * EXCLUDE (floor) FROM unseen;
 
 -- name: create_too_late
+-- The new rows and supersessions that lie before their policy's floor, unless the book already implies them.
 CREATE OR REPLACE TABLE too_late AS
 SELECT DISTINCT line, policy_id, stamp, floor
 FROM (
@@ -106,9 +116,11 @@ JOIN (SELECT policy_id, min(stamp) AS since FROM too_late GROUP BY ALL) USING (p
 WHERE entered >= since;
 
 -- name: delayed_events
+-- The delayed events as one timeline for each policy, of which only the net effect is kept.
 SELECT dense_rank() OVER (ORDER BY policy_id) AS key, starts, ends, fact, entered, number AS origin FROM delayed ORDER BY number;
 
 -- name: learn_events_now
+-- What is left of the delayed events takes their place, entered now.
 CREATE OR REPLACE TABLE fresh AS
 SELECT * EXCLUDE (floor) FROM unseen WHERE policy_id NOT IN (SELECT policy_id FROM delayed)
 UNION ALL BY NAME
@@ -126,6 +138,7 @@ ANTI JOIN added ON added.line = delayed.line AND added.ends = delayed.ends AND d
 WHERE is_news AND delayed.line < 2 * second_row();
 
 -- name: create_empty_plan
+-- `ending` lists the stored rows to be superseded, and `remaining` is the book once they are.
 CREATE TABLE ending (line BIGINT, policy_id VARCHAR, id BIGINT, superseded BIGINT, source_superseded BIGINT);
 
 CREATE VIEW remaining AS
@@ -150,6 +163,7 @@ HAVING CASE
 END;
 
 -- name: create_keys
+-- A number for each policy that has events to replay.
 CREATE TABLE keys AS
 SELECT policy_id, row_number() OVER () AS key FROM (SELECT DISTINCT policy_id FROM fresh WHERE NOT late);
 
@@ -162,6 +176,8 @@ SELECT key, starts, ends, fact, entered, line AS origin FROM fresh JOIN keys USI
 WHERE NOT late ORDER BY key, entered, starts;
 
 -- name: plan_replayed
+-- Turns the result of the replay into the plan. Each row gets its values from the file's or the book's row that it came
+-- from.
 INSERT INTO ending (id, superseded)
 SELECT -origin, superseded FROM replayed WHERE origin < 0 AND is_remainder = 0 AND superseded < never();
 
@@ -179,6 +195,7 @@ JOIN (
 WHERE origin > 0 OR is_remainder = 1;
 
 -- name: create_resulting
+-- The table as it would be after this load.
 CREATE VIEW resulting AS FROM remaining UNION ALL BY NAME FROM added;
 
 -- name: rows_to_supersede
@@ -186,6 +203,7 @@ SELECT id, as_instant(ending.superseded) AS superseded, as_instant(ending.source
 FROM ending JOIN (SELECT id, policy_id FROM read_rows) AS stored USING (id) ORDER BY id;
 
 -- name: rows_to_add
+-- The plan's new rows in the store's types, with the times that the file gave beside those that are recorded.
 SELECT
     as_date(starts) AS valid_from,
     as_date(ends) AS valid_till,

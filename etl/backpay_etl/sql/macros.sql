@@ -1,6 +1,9 @@
+-- The macros that every scratch database has.
+
 -- name: macros
 -- While loading, days and microseconds are integers, and an open end is a number beyond every date.
 CREATE MACRO open_day() AS 10000000::BIGINT;
+-- This is `problems.LINES`: a second row that is made from one line of a file has it added to its number.
 CREATE MACRO second_row() AS 1000000000::BIGINT;
 CREATE MACRO never() AS 4000000000000000000;
 CREATE MACRO day_number(day, if_open) AS
@@ -17,6 +20,7 @@ CREATE MACRO book_days(instant) AS
     day_number(instant::DATE, NULL)
     + (epoch_us(instant) - epoch_us(instant::DATE::TIMESTAMPTZ))
     / (epoch_us((instant::DATE + 1)::TIMESTAMPTZ) - epoch_us(instant::DATE::TIMESTAMPTZ));
+-- Whether an instant lies in a half-open period, whose end may be NULL. It serves for periods of valid time too.
 CREATE MACRO believed(entered, superseded, instant) AS entered <= instant AND coalesce(instant < superseded, true);
 
 -- Each parser gives NULL for text that it cannot read with certainty.
@@ -76,6 +80,7 @@ CREATE MACRO plain_number(text) AS regexp_replace(text, '^(-?\d+)(?:(\.\d*[1-9])
 CREATE MACRO plain_extra(extra) AS list_sort([
     [entry.key, plain_number(entry.value)] FOR entry IN map_entries(extra)
 ]);
+-- A fact is a fingerprint of a row's values, by which rows are compared. A retraction has -1.
 CREATE MACRO terms_fact(product, birth_date, sex, cover_start, cover_end, benefit, premium, extra) AS
     fingerprint(concat(
         birth_date, '|', sex, '|', cover_start, '|', cover_end, '|', benefit, '|', premium, '|', product, chr(0),

@@ -1,3 +1,5 @@
+-- The views over which a movement analysis explains the change in a reserve.
+
 -- name: create_moving_views
 -- The points at which a movement values each policy. `step` numbers what has changed since the point before:
 -- 0 nothing (the opening), 1 the policy is new, 2 the time, 3 the method, 4 the model, 5 the terms, 6 the history.

@@ -1,3 +1,5 @@
+-- The payments on claims: their load, and what was known of them.
+
 -- name: create_incoming_payments
 -- While loading, `policy_id` names a payment's own timeline. A payment without an id is known by all that it says.
 CREATE TABLE incoming AS
@@ -14,6 +16,7 @@ FROM (
 );
 
 -- name: create_stored_payments
+-- The book's payments in the form of `incoming`.
 CREATE TABLE stored_payments AS
 SELECT
     id, payment_key(policy_id, payment_id) AS policy_id, asserted, -open_day() AS starts, open_day() AS ends,
@@ -44,6 +47,7 @@ SELECT
 FROM held WHERE is_lost;
 
 -- name: finish_payments
+-- The store keeps a payment under its claim, valid from the day on which it was paid.
 CREATE OR REPLACE TABLE added AS
 SELECT * EXCLUDE (claim, paid_on) REPLACE (claim AS policy_id, day_number(paid_on, NULL) AS starts) FROM added;
 
@@ -60,12 +64,15 @@ SELECT policy_id, payment_id, valid_from AS paid_on, amount FROM read_payments
 WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ) AND amount <> 0 ORDER BY policy_id, paid_on, payment_id;
 
 -- name: paid_by_day
+-- What each view believes was paid on each day. The sum is taken in a fixed order, so that it rounds the same every
+-- time.
 SELECT view, day_number(valid_from, NULL)::DOUBLE AS time, list_sum(list(amount ORDER BY payment_id)) AS amount
 FROM views JOIN read_payments USING (policy_id)
 WHERE version = $version AND believed(entered, superseded, known_at) AND valid_from <= $day
 GROUP BY view, valid_from ORDER BY view, valid_from;
 
 -- name: changed_payments
+-- The payments about which belief differs between two instants, with the columns of the query `changes`.
 SELECT
     policy_id, 'payment ' || payment_id AS what, arg_max(valid_from, entered) AS valid_from, NULL::DATE AS valid_till,
     any_value(said) FILTER (believed(entered, superseded, $since::TIMESTAMPTZ)) AS before,

@@ -1,4 +1,7 @@
+-- The load of policies. `loads/policies.py` runs these.
+
 -- name: create_incoming_policies
+-- The file's rows with periods as integers, and each product spelt as its model spells it.
 CREATE TABLE incoming AS
 SELECT
     line, policy_id,
@@ -17,7 +20,8 @@ FROM (
 
 CREATE TABLE recurring AS SELECT policy_id FROM incoming GROUP BY ALL HAVING count(*) > 1;
 
--- name: said_of_policies
+-- name: content_of_policies
+-- What the file says, of which a digest tells a repeated load.
 SELECT
     policy_id, starts, if(stamped, entered, 0) AS entered, product, birth_date, sex, cover_start, cover_end, benefit, premium,
     CASE WHEN cardinality(extra) > 0 THEN to_json(plain_extra(extra))::VARCHAR END AS extra
@@ -32,6 +36,7 @@ SELECT * REPLACE (terms_fact(product, birth_date, sex, cover_start, cover_end, b
 FROM given WHERE entered < $seal OR policy_id IN (FROM recurring UNION ALL SELECT policy_id FROM stored);
 
 -- name: add_newcomers
+-- The new policies that were set aside join the plan, with terms that hold from inception.
 INSERT INTO added BY NAME
 SELECT * EXCLUDE (stamped) REPLACE (-open_day() AS starts), true AS asserted FROM given ANTI JOIN incoming USING (line);
 
@@ -89,6 +94,7 @@ LEFT JOIN known USING (line)
 WINDOW timeline AS (PARTITION BY fresh.policy_id, late ORDER BY fresh.entered, fresh.starts);
 
 -- name: undated_changes
+-- Changed terms with no `valid_from`, and the columns in which they differ.
 SELECT line, concat('policy ', quoted(judged.policy_id), CASE WHEN fact_before IS NULL THEN ' differs in ' || concat_ws(
     ', ',
     CASE WHEN old.product <> new.product THEN 'product' END,
@@ -109,9 +115,11 @@ LEFT JOIN stored AS old ON old.id = latest
 WHERE verdict = 'undated' AND NOT late;
 
 -- name: repeated_after_a_change
+-- Rows that repeat the present terms of a policy whose terms have changed.
 SELECT line, concat('policy ', quoted(policy_id)) AS detail FROM judged WHERE verdict = 'repeated' AND had_other_terms;
 
 -- name: dropped_columns
+-- Changed terms that lack a column in which the policy had a value.
 SELECT line, concat('policy ', quoted(judged.policy_id), ' loses ', array_to_string(lost, ', ')) AS detail
 FROM judged
 JOIN (
@@ -124,6 +132,7 @@ JOIN (
 WHERE verdict <> 'repeated' AND NOT late AND len(lost) > 0;
 
 -- name: date_terms
+-- Drops the repetitions, and gives new and undated terms the day from which they hold.
 CREATE OR REPLACE TABLE fresh AS
 SELECT * FROM (
     SELECT * REPLACE (
@@ -139,10 +148,12 @@ SELECT line, concat('policy ', quoted(policy_id), ' from ', product_before, ' to
 FROM fresh WHERE product <> product_before AND starts > -open_day() AND NOT late;
 
 -- name: finish_policies
+-- The store keeps the further columns as JSON.
 ALTER TABLE added ALTER extra TYPE VARCHAR USING CASE WHEN cardinality(extra) > 0 THEN to_json(extra) END;
 ALTER TABLE planned ALTER extra TYPE VARCHAR USING CASE WHEN cardinality(extra) > 0 THEN to_json(extra) END;
 
 -- name: terms_to_simulate
+-- The file's policies with the columns that the query `terms` gives for stored ones.
 SELECT
     policy_id,
     'inf'::DOUBLE AS till,

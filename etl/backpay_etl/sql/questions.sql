@@ -1,3 +1,5 @@
+-- Questions about what was known: what changed, what was ever believed, and a run's restatement.
+
 -- name: changes
 -- Each policy's facts as (what, period, value) at both instants, compared on the periods between all their ends.
 WITH touched AS (
@@ -75,10 +77,12 @@ WHERE epoch_us(time) > $now
 ORDER BY key, time, origin > 0, source_entered, starts;
 
 -- name: create_restated
+-- A number for each policy that the later loads touched.
 CREATE OR REPLACE TABLE restated AS
 SELECT policy_id, row_number() OVER () AS key FROM (SELECT policy_id FROM later_rows UNION SELECT policy_id FROM later_endings);
 
 -- name: restating_rows
+-- What the snapshot believes of those policies, as rows for the replay.
 SELECT
     key, day_number(valid_from, -open_day()) AS starts, day_number(valid_till, open_day()) AS ends,
     number AS fact, epoch_us(entered) - 1 AS entered, number AS origin

@@ -1,3 +1,5 @@
+-- Loads of spells with a cause of ending, and of extracts. Both are turned into events.
+
 -- name: cause_without_end
 SELECT line, quoted(end_cause) AS detail FROM parsed
 WHERE lower(end_cause) <> 'continues' AND NOT coalesce(isfinite(valid_till), false);
@@ -6,6 +8,7 @@ WHERE lower(end_cause) <> 'continues' AND NOT coalesce(isfinite(valid_till), fal
 SELECT line, concat('it ends on ', valid_till) AS detail FROM parsed WHERE isfinite(valid_till) AND end_cause IS NULL;
 
 -- name: create_spells
+-- The file's distinct spells, each with the start of its policy's next.
 CREATE TABLE spells AS
 SELECT *, lead(valid_from) OVER timeline AS next_from, lead(entered) OVER timeline AS next_entered, lead(line) OVER timeline AS next_line
 FROM (
@@ -49,10 +52,10 @@ GROUP BY this.line, policy_id;
 
 -- name: complete_states_extract
 -- An extract retracts all that was believed and then states its own rows. Only the difference is recorded.
--- It pictures the policies, or the claims with random payments, or both if it names both.
+-- It covers the policies, or the claims with random payments, or both if it names both.
 CREATE TABLE kinds AS SELECT DISTINCT policy_id, of_claims FROM stored_policies JOIN versions USING (product);
 
-CREATE VIEW pictured AS
+CREATE VIEW covered AS
 SELECT stored.* FROM stored JOIN kinds USING (policy_id)
 WHERE of_claims IN (SELECT of_claims FROM kinds SEMI JOIN parsed USING (policy_id)) OR NOT EXISTS (FROM parsed);
 
@@ -60,13 +63,13 @@ CREATE TABLE held AS
 SELECT policy_id, concat('policy ', quoted(policy_id), ' is ', quoted(state), ' from ', as_date(starts)) AS detail, NOT EXISTS (
     FROM incoming WHERE incoming.policy_id = stored.policy_id AND greatest(incoming.starts, stored.starts) < least(incoming.ends, stored.ends)
 ) AS is_lost
-FROM pictured AS stored, load_time WHERE believed(entered, superseded, stamp);
+FROM covered AS stored, load_time WHERE believed(entered, superseded, stamp);
 
 INSERT INTO incoming BY NAME
 SELECT
     2 * second_row() + row_number() OVER (ORDER BY policy_id) AS line, policy_id, min(starts) AS starts, open_day() AS ends,
     any_value(stamp) AS entered, never() AS superseded, -1 AS fact, 'retracted' AS state, false AS final
-FROM pictured, load_time GROUP BY policy_id;
+FROM covered, load_time GROUP BY policy_id;
 
 -- name: complete_policies_extract
 -- A policy that has left the extract keeps its terms, with a cover that ends on the extract's day.
@@ -86,9 +89,11 @@ SELECT
 FROM in_force WHERE is_lost;
 
 -- name: lost_to_extract
+-- What an extract ends by leaving it out, and how many such things the book holds.
 SELECT NULL::BIGINT AS line, detail, (SELECT count(*) FROM held) AS held FROM held WHERE is_lost;
 
 -- name: create_planned
+-- The plan as a dry run shows it. It is left empty for any other load.
 CREATE TABLE planned AS
 SELECT
     change, CASE WHEN line < 2 * second_row() THEN line % second_row() END AS line, policy_id,

@@ -1,4 +1,8 @@
+-- What was known at an instant. `snapshots/known_book.py` runs these.
+-- A view is what was believed about one policy at one instant.
+
 -- name: create_book
+-- The rows that were read from the store, under the names that the other queries use.
 CREATE VIEW policies AS SELECT * REPLACE (as_map(extra) AS extra) FROM read_policies;
 CREATE VIEW states AS FROM read_states;
 
@@ -23,10 +27,12 @@ FROM (SELECT *, sum(begins::INTEGER) OVER (PARTITION BY view ORDER BY valid_from
 GROUP BY view, policy_id, spell;
 
 -- name: create_snapshot_views
+-- One view for each policy that has a history: what was known at one instant.
 CREATE OR REPLACE TABLE views AS
 SELECT policy_id AS view, policy_id, $known_at::TIMESTAMPTZ AS known_at FROM (SELECT DISTINCT policy_id FROM states);
 
 -- name: snapshot
+-- The spells that were believed, or only those in force on one day.
 SELECT policy_id, state, valid_from, valid_till
 FROM spells_in('views')
 WHERE $valid_at::DATE IS NULL OR believed(valid_from, valid_till, $valid_at::DATE)
@@ -52,7 +58,7 @@ FROM (
 LEFT JOIN versions ON versions.product = insured.product AND believed(since, until, epoch_us($known_at::TIMESTAMPTZ));
 
 -- name: create_changing_views
--- A view for each stretch of transaction time in which a policy's terms, history and model stood still.
+-- One view for each stretch of transaction time in which a policy's terms, history and model stood still.
 CREATE OR REPLACE TABLE views AS
 WITH changes AS (
     SELECT DISTINCT policy_id, known_at
@@ -97,6 +103,7 @@ WHERE version = $version AND believed(entered, superseded, terms_at) AND coalesc
 ORDER BY view, till;
 
 -- name: spells
+-- The spells of one model version's views. `reported` is when a claim with that onset was first entered in a stage.
 WITH chosen AS (
     FROM views SEMI JOIN states USING (policy_id) WHERE version = $version
 ), reports AS (
@@ -117,6 +124,7 @@ WHERE version = $version AND valid_from <= $day
 ORDER BY view, valid_from;
 
 -- name: texts_held
+-- The distinct texts that a product's policies hold in one column.
 SELECT DISTINCT term_text($name, product, sex, benefit, premium, json_extract_string(extra, $name)) AS text
 FROM whole_book
 WHERE product = $product AND believed(entered, superseded, $known_at::TIMESTAMPTZ) AND text IS NOT NULL;
@@ -125,6 +133,7 @@ WHERE product = $product AND believed(entered, superseded, $known_at::TIMESTAMPT
 SELECT DISTINCT unnest(map_keys(extra)) AS name FROM policies ORDER BY name;
 
 -- name: terms_in_force
+-- Each policy's terms on the last day known, with one further column as `other`.
 SELECT policy_id, product, birth_date, sex, cover_start, cover_end, benefit, premium, extra[$name] AS other
 FROM policies
 WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ)
@@ -141,6 +150,7 @@ HAVING min(entered) > $known_at::TIMESTAMPTZ AND (has_history OR $is_first AND N
 ORDER BY policy_id;
 
 -- name: canonical_policies
+-- The canonical queries give the rows as they stood at an instant, in a fixed order. A run's snapshot is their digest.
 SELECT
     policy_id, valid_from, valid_till, entered, CASE WHEN superseded <= $known_at::TIMESTAMPTZ THEN superseded END AS superseded,
     product, birth_date, sex, cover_start, cover_end, benefit, premium, extra

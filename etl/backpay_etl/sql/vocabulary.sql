@@ -1,4 +1,7 @@
+-- The checks of a book's rows against its models. `loads/vocabulary.py` runs them.
+
 -- name: create_versions
+-- The model versions, each with the instants between which it is in force.
 CREATE OR REPLACE TABLE versions AS
 SELECT
     * EXCLUDE (since, until),
@@ -9,6 +12,7 @@ SELECT
 FROM given_versions;
 
 -- name: states_outside_model
+-- Spells that are believed at some time when their policy's model has no such state.
 SELECT DISTINCT
     coalesce(spell.line, policy.line) AS line,
     concat('policy ', quoted(policy_id), ' is in ', quoted(state), ', which ', source, ' lacks') AS detail
@@ -19,6 +23,7 @@ WHERE greatest(spell.entered, policy.entered, since) < least(spell.superseded, p
     AND NOT list_contains(lower_states, lower(state));
 
 -- name: missing_terms
+-- Policies with no number in a column that a formula reads while they are believed.
 SELECT DISTINCT
     line,
     concat(
@@ -34,6 +39,7 @@ WHERE greatest(entered, since) < least(superseded, until) AND NOT starts_with(na
     AND term(name, sex, benefit, premium, extra[name]) IS NULL;
 
 -- name: missing_texts
+-- Policies with no text in a column that a formula or a table reads while they are believed.
 SELECT DISTINCT line, concat(source, ' reads ', quoted(name), ', and policy ', quoted(policy_id), ' has none') AS detail
 FROM resulting_policies
 JOIN (

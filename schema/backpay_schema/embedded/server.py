@@ -19,7 +19,7 @@ from typing import IO
 from urllib.parse import quote
 
 from ..errors import StoreError
-from .programs import MAJOR_VERSION, Programs
+from .programs import MAJOR_VERSION, ServerPrograms
 
 _USER = "backpay"
 _PATIENCE = 600.0  # seconds, enough for recovery after a crash in a large load
@@ -27,7 +27,9 @@ _SETTINGS = ("listen_addresses=", "port=5432", "shared_buffers=256MB", "max_wal_
 _RUNTIME_PREFIX = "backpay-"
 
 
-class Server:
+class EmbeddedServer:
+    """The embedded server of one folder, as one of its clients sees it."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._data = folder / "pgdata"
@@ -56,6 +58,7 @@ class Server:
                 return f"postgresql://{_USER}@/postgres?host={quote(str(socket))}&port=5432"
 
     def detach(self) -> None:
+        """Stops being a client. The server stops with its last one, unless it is to be kept running."""
         if self._client is not None:
             with self._translating(), suppress(FileNotFoundError), self._client, self._control():
                 self._client.close()
@@ -64,7 +67,7 @@ class Server:
             self._client = None
 
     def release(self) -> bool:
-        """Undoes `keep`. Whether the server has stopped; if not, it does when its last client leaves."""
+        """Undoes `keep`, and says whether the server has stopped. If not, it stops when its last client leaves."""
         with self._translating(), self._control():
             self._keep_note.unlink(missing_ok=True)
             if self._is_held("clients.lock"):
@@ -74,10 +77,10 @@ class Server:
 
     def _start(self) -> None:
         self._clear_runtime()
-        if self.exists and (found := (self._data / "PG_VERSION").read_text().strip()) != MAJOR_VERSION:
+        if self.exists and (version := (self._data / "PG_VERSION").read_text().strip()) != MAJOR_VERSION:
             raise StoreError(
-                f"{self.folder} was written by PostgreSQL {found}, and this release embeds {MAJOR_VERSION}. "
-                f"Use the release that wrote it, or serve {self._data} with PostgreSQL {found} and give its URL."
+                f"{self.folder} was written by PostgreSQL {version}, and this release embeds {MAJOR_VERSION}. "
+                f"Use the release that wrote it, or serve {self._data} with PostgreSQL {version} and give its URL."
             )
         # A socket's path must be short, and the server's account must be able to reach it.
         runtime = Path(tempfile.mkdtemp(prefix=_RUNTIME_PREFIX, dir="/tmp" if os.access("/tmp", os.W_OK) else None))
@@ -85,12 +88,12 @@ class Server:
             self._runtime_note.write_text(str(runtime))
             (runtime / "book").write_text(self._identity())
             runtime.chmod(0o711)
-            self._launch(Programs.prepare(self._data, runtime), runtime / "socket")
+            self._launch(ServerPrograms.prepare(self._data, runtime), runtime / "socket")
         except BaseException:
             self._stop()
             raise
 
-    def _launch(self, programs: Programs, socket: Path) -> None:
+    def _launch(self, programs: ServerPrograms, socket: Path) -> None:
         socket.mkdir()
         # Root shares the server's account with other programs, so there the folder's mode is not enough.
         (socket / "hba").write_text(f"local all all {'peer map=owner' if programs.account else 'trust'}\n")
@@ -113,7 +116,8 @@ class Server:
         if not self._wait_until_ready():
             raise self._failure()
 
-    def _create(self, programs: Programs, log: IO[bytes], alive: int) -> None:
+    def _create(self, programs: ServerPrograms, log: IO[bytes], alive: int) -> None:
+        """Runs initdb in a new folder, which is renamed only when it is complete."""
         fresh = self.folder / "pgdata.new"
         shutil.rmtree(fresh, ignore_errors=True)
         fresh.mkdir()
@@ -152,11 +156,12 @@ class Server:
             return False
 
     def _identity(self) -> str:
-        found = self.folder.stat()
-        return f"{found.st_dev}:{found.st_ino}"
+        """What tells this folder from a copy of it."""
+        status = self.folder.stat()
+        return f"{status.st_dev}:{status.st_ino}"
 
     def _wait_until_ready(self) -> bool:
-        """False if no server is running."""
+        """Waits for a server that is starting, and says whether one is running."""
         for _ in self._polling():
             if not self._is_held("server.lock"):
                 break
@@ -165,12 +170,14 @@ class Server:
         return False
 
     def _status(self) -> list[str]:
+        """The lines of postmaster.pid: the first has the server's process id, and the eighth its state."""
         try:
             return [line.strip() for line in (self._data / "postmaster.pid").read_text(errors="replace").splitlines()]
         except FileNotFoundError:
             return []
 
     def _polling(self) -> Iterator[None]:
+        """Yields every hundredth of a second, and raises an error once patience has run out."""
         deadline = time.monotonic() + _PATIENCE
         while time.monotonic() < deadline:
             yield
@@ -195,6 +202,7 @@ class Server:
 
     @contextmanager
     def _control(self) -> Iterator[None]:
+        """Holds the lock under which the server is started or stopped."""
         # Collecting a forgotten client of this folder would detach it, and so wait for this very lock.
         collecting = gc.isenabled()
         gc.disable()

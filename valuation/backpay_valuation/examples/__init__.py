@@ -5,12 +5,12 @@ from typing import Literal
 
 
 def shipped(kind: Literal["models", "scenarios"]) -> dict[str, str]:
-    """The texts by name. The first line of each says what it is."""
+    """The texts of the example models or scenarios, by name. The first line of each says what it is."""
     return {name.removesuffix(".toml"): content.decode() for name, content in _files(kind, ".toml").items()}
 
 
 def shipped_tables() -> dict[str, bytes]:
-    """By their file names."""
+    """The tables and curves that the example models read, by their file names."""
     return _files("models", ".csv")
 
 

@@ -1,4 +1,4 @@
-"""Reads the parts of a model file of the kind "claims"."""
+"""Reads a model file of the kind "claims": claims that occur at some rate, and bring random payments as they move."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -25,7 +25,10 @@ _CLOCKS = {"since_occurrence": "age", "duration": "duration", "year": "year"}
 
 
 def read_claims(root: TomlSection, states: tuple[str, ...], free: Sequence[str], opener: Opener) -> ProductModel:
-    """Those of the `free` parameters that `root` has no values for stay in the formulas as names."""
+    """The model, with a nearby one for each independent error of its fitted parameters.
+
+    Those of the `free` parameters that `root` has no values for stay in the formulas as names.
+    """
     model, nearby = _at_parameters(root, states, free, opener), []
     assert model.development is not None
     names, directions = _errors_of_fit(root, [name for name in free if name in root.parameters])
@@ -37,7 +40,10 @@ def read_claims(root: TomlSection, states: tuple[str, ...], free: Sequence[str],
 
 
 def _errors_of_fit(root: TomlSection, free: Sequence[str]) -> tuple[list[str], Floats]:
-    """The parameters that `[fitted.covariance]` has, and rows of independent errors that make up that covariance."""
+    """The names of the free parameters in `[fitted.covariance]`, and their independent errors.
+
+    The errors are the rows of a matrix E for which E'E is that covariance.
+    """
     note = root.content.get("fitted")
     if not isinstance(note, dict) or "covariance" not in note:
         return [], np.empty((0, 0))
@@ -60,13 +66,15 @@ def _errors_of_fit(root: TomlSection, free: Sequence[str]) -> tuple[list[str], F
 
 
 def _at_parameters(root: TomlSection, states: tuple[str, ...], free: Sequence[str], opener: Opener) -> ProductModel:
+    """The model at the values that `root` has for its parameters."""
+
     def formula(section: TomlSection, key: str, names: dict[str, Node] | None = None) -> Formula:
-        found, names = section.formula(key, ("duration", "year", "age")), names or dict(_CLOCKS)
-        for name in sorted(found.names - {*names, *free}):
+        parsed, names = section.formula(key, ("duration", "year", "age")), names or dict(_CLOCKS)
+        if name := min(parsed.names - {*names, *free}, default=""):
             raise section.error(
                 key, f"{name!r} has no meaning for a claim here. {suggestion(name, [*names, *root.parameters])}"
             )
-        return found.substituted(names)
+        return parsed.substituted(names)
 
     rates = {}
     for origin in (section := root.section("hazard")):
@@ -135,6 +143,7 @@ def _day(section: TomlSection, key: str) -> date:
 
 
 def _exposure(section: TomlSection, since: float, opener: Opener) -> Node:
+    """The function of calendar time that the file of exposure gives, as a part of a formula."""
     starts, cells = dated_values(section, "exposure", "exposure", opener)
     if starts[0] > since:
         raise section.error("exposure", "the file starts after `since`. Add a row for that day.")

@@ -1,4 +1,7 @@
-"""Reads a model file."""
+"""Reads a model file: a product's states, payments, hazards, reporting delays and adjudication.
+
+docs/models.md describes the keys.
+"""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -50,7 +53,7 @@ def read_model(
     free: Mapping[str, float] | None = None,
     method: Method = LATEST,
 ) -> ProductModel:
-    """The model in `text`; messages call it `source`. `opener` gives the cells of the files that it names.
+    """The model in `text`, which messages call `source`. `opener` gives the cells of the files that it names.
 
     `free` replaces the values of the free parameters. Those that it lacks stay in the formulas as names.
     """
@@ -67,15 +70,17 @@ def read_model(
     if of_claims:
         model = claims_file.read_claims(root, states, list(starts), opener)
     else:
-        model = _lives(root, states, opener, method)
+        model = _model_of_policies(root, states, opener, method)
     # Histories are read in any letter case, and `retracted` is an instruction there.
     spelt = [name.lower() for name in (*states, *(s for s in model.stages if s not in states), "retracted")]
-    for name in (name for name in spelt if spelt.count(name) > 1):
-        raise root.error("states", f"{name!r} is reserved or named twice. Give each state a name of its own.")
+    for name in spelt:
+        if spelt.count(name) > 1:
+            raise root.error("states", f"{name!r} is reserved or named twice. Give each state a name of its own.")
     return replace(model, free=starts, is_fitted="fitted" in root, method=method)
 
 
-def _lives(root: TomlSection, states: tuple[str, ...], opener: Opener, method: Method) -> ProductModel:
+def _model_of_policies(root: TomlSection, states: tuple[str, ...], opener: Opener, method: Method) -> ProductModel:
+    """A model of the kind "policies", in which lives move between states and are paid by the state they are in."""
     dead = frozenset(root.state("dead", name, states) for name in root.names("dead"))
     if FIRST in dead:
         raise root.error("dead", f"policies start in {states[FIRST]!r}. List a living state first in `states`.")
@@ -83,7 +88,7 @@ def _lives(root: TomlSection, states: tuple[str, ...], opener: Opener, method: M
     hazards, move_dates = _hazards(root, states, dead, method)
     adjudication, reporting = root.section("adjudication"), root.section("reporting")
     delays = _reporting(reporting, states, hazards, dead)
-    unreported = reporting.choice("unreported", ("one", "any")) if _has_choice(reporting) else None
+    unreported = reporting.choice("unreported", ("one", "any")) if _chooses_unreported(reporting) else None
     model = ProductModel(
         name=root.text("name", "my-product"),
         source=root.source,
@@ -109,9 +114,10 @@ def _lives(root: TomlSection, states: tuple[str, ...], opener: Opener, method: M
         claims=frozenset(root.state("claims", s, states) for s in root.names("claims")) if "claims" in root else None,
         claim=_claim(root.section("claim"), states, dead) if "claim" in root else None,
     )
-    for origin, target in (move for move in move_dates if move[0] in model.on_claim_clock):
-        problem = f"{states[origin]!r} has a dated move to {states[target]!r}, and a claim's states can have none."
-        raise root.section("claim").error("states", f"{problem} Write it under [hazard], as an intensity.")
+    for origin, target in move_dates:
+        if origin in model.on_claim_clock:
+            problem = f"{states[origin]!r} has a dated move to {states[target]!r}, and a claim's states can have none."
+            raise root.section("claim").error("states", f"{problem} Write it under [hazard], as an intensity.")
     for name, stage in model.stages.items():
         if stage.within and (outside := model.outcomes(name) - stage.within):
             problem = f"adjudication can end in {states[min(outside)]!r}, so the list must have that state too."
@@ -120,6 +126,7 @@ def _lives(root: TomlSection, states: tuple[str, ...], opener: Opener, method: M
 
 
 def _claim(section: TomlSection, states: Sequence[str], dead: frozenset[int]) -> Claim:
+    """The [claim] section: the states that share one clock of duration, and how soon a relapse resumes it."""
     names = section.allow("states", "link").names("states")
     if not names:
         raise section.error("states", 'is missing. List the states of one claim, as in ["disabled", "partial"].')
@@ -132,6 +139,7 @@ def _claim(section: TomlSection, states: Sequence[str], dead: frozenset[int]) ->
 def _hazards(
     root: TomlSection, states: Sequence[str], dead: frozenset[int], method: Method
 ) -> tuple[tuple[dict[int, Formula], ...], dict[tuple[int, int], Dates]]:
+    """For each state, the formula of its move to each other; and the dates of the moves that are made only on some."""
     hazards: tuple[dict[int, Formula], ...] = tuple({} for _ in states)
     move_dates = {}
     for section in (root.section("hazard"), root.section("probability")):
@@ -154,22 +162,17 @@ def _hazards(
 
 
 def _parameters(section: TomlSection, taken: Collection[str]) -> dict[str, float]:
+    """The numbers of [parameters] or [free], by their names in lower case."""
     values: dict[str, float] = {}
     for name in section:
-        if not name.isidentifier() or name.lower() in (
-            *FUNCTIONS,
-            *BUILT_IN_NAMES,
-            "benefit",
-            "premium",
-            *taken,
-            *values,
-        ):
+        reserved = (*FUNCTIONS, *BUILT_IN_NAMES, "benefit", "premium", *taken, *values)
+        if not name.isidentifier() or name.lower() in reserved:
             raise section.error(name, "that name is taken, or formulas cannot spell it. Give the parameter another.")
         values[name.lower()] = section.number(name, 0, -1e100, 1e100)
     return values
 
 
-def _has_choice(reporting: TomlSection) -> bool:
+def _chooses_unreported(reporting: TomlSection) -> bool:
     """Whether `unreported` is the choice of a rule, and not the table of a state with that name."""
     return "unreported" in reporting and not isinstance(reporting.content["unreported"], dict)
 
@@ -177,9 +180,10 @@ def _has_choice(reporting: TomlSection) -> bool:
 def _reporting(
     section: TomlSection, states: Sequence[str], hazards: Sequence[Collection[int]], dead: frozenset[int]
 ) -> dict[tuple[int, int], Formula]:
+    """The distribution function of the reporting delay, for each move that has one."""
     delays: dict[tuple[int, int], Formula] = {}
     for name in section:
-        if name == "unreported" and _has_choice(section):
+        if name == "unreported" and _chooses_unreported(section):
             continue
         if name not in states and not isinstance(section.content[name], dict):
             raise section.error(name, 'unknown key. Use `unreported`, or a table such as [reporting."a -> b"].')
@@ -201,6 +205,7 @@ def _reporting(
 
 
 def _move(section: TomlSection, key: str, text: str, states: Sequence[str]) -> tuple[int, int]:
+    """The numbers of the two states in a move that is written "a -> b"."""
     names = [name.strip() for name in text.split("->")]
     if len(names) != 2 or names[0] == names[1]:
         raise section.error(key, 'name two different states, as in "a -> b".')
@@ -210,6 +215,7 @@ def _move(section: TomlSection, key: str, text: str, states: Sequence[str]) -> t
 def _payment(
     section: TomlSection, states: Sequence[str], move_dates: Collection[tuple[int, int]], method: Method
 ) -> Payment:
+    """One [[payment]] or [[expense]]: paid `while` a life is in a state, or `on` its move to another."""
     section.allow(
         "name", "while", "on", "amount", "cover", "waiting", "max_years", "until_age", "due", "dates", "at_year"
     )
@@ -238,12 +244,13 @@ def _payment(
 
 
 def _limit(section: TomlSection, key: str, default: float, most: float = math.inf) -> Formula:
-    """A number of years, or a formula of columns that gives one."""
+    """A payment's `waiting`, `max_years` or `until_age`: years, or a formula of policy columns that gives them."""
     if not isinstance(section.content.get(key), str):
         return Formula(section.key(key), section.number(key, default, highest=most))
     formula = section.formula(key, _OF_POLICY)
-    for table in (table for table in formula.tables if table.spread):
-        raise section.error(key, f'{table.key} holds probabilities. For years, give it values = "number".')
+    for table in formula.tables:
+        if table.spread:
+            raise section.error(key, f'{table.key} holds probabilities. For years, give it values = "number".')
     if formula.names:
         return formula
     if not 0 <= (years := float(formula({}))) <= most:
@@ -253,12 +260,14 @@ def _limit(section: TomlSection, key: str, default: float, most: float = math.in
 
 def _amount(section: TomlSection) -> Formula:
     amount = section.formula("amount")
-    for table in (table for table in amount.tables if table.spread):
-        raise section.error("amount", f'{table.key} holds probabilities. For amounts, give it values = "number".')
+    for table in amount.tables:
+        if table.spread:
+            raise section.error("amount", f'{table.key} holds probabilities. For amounts, give it values = "number".')
     return amount
 
 
 def _dates(section: TomlSection, counts_birthdays: bool) -> Dates | None:
+    """The dates on which a payment is due, or None if it is paid continuously or on a move."""
     given = [key for key in ("on", "due", "at_year") if key in section]
     if len(given) > 1:
         raise section.error(given[1], f"`{given[0]}` already says when this is paid. Remove one of the two.")
@@ -279,6 +288,7 @@ def _dates(section: TomlSection, counts_birthdays: bool) -> Dates | None:
 
 
 def _stages(section: TomlSection, states: Sequence[str], dead: frozenset[int]) -> dict[str, Stage]:
+    """The [adjudication] tables: the stages in which a reported claim awaits its decision, by name."""
     names = [name for name in section if name != "horizon"]
     stages = {}
     for name in names:

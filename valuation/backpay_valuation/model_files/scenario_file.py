@@ -1,4 +1,4 @@
-"""Reads a scenario file."""
+"""Reads a scenario file: changes to a model's hazards, amounts and interest."""
 
 from typing import cast, get_args
 
@@ -10,6 +10,7 @@ from .section import COMMON_NAMES, TomlSection
 
 
 def read_scenario(text: str, source: str) -> Scenario:
+    """The scenario in `text`, which messages call `source`."""
     root = TomlSection.parse(text, source)
     if "states" in root:
         raise root.error("states", "this is a model, not a scenario. To value by another model, use --model.")
@@ -35,16 +36,18 @@ def read_scenario(text: str, source: str) -> Scenario:
     formulas = [*(formula for both in hazards.values() for formula in both), *changed.values()]
     known = sorted({BASE, AHEAD, *COMMON_NAMES, *random})
     for formula in formulas:
-        for name in sorted(name for name in formula.names.difference(known) if not name.startswith(TEXT)):
+        if name := min((name for name in formula.names.difference(known) if not name.startswith(TEXT)), default=""):
             raise root.error(
                 formula.key.removeprefix(f"{source}: "), f"{name!r} is not known. {suggestion(name, known)}"
             )
-    for name in (name for name in random if not any(name in formula.names for formula in formulas)):
-        raise variables.error(name, "no formula reads it. Use it, or remove it.")
+    for name in random:
+        if not any(name in formula.names for formula in formulas):
+            raise variables.error(name, "no formula reads it. Use it, or remove it.")
     return Scenario(source, hazards, changed, shift, random)
 
 
 def _formulas(section: TomlSection, key: str) -> tuple[Formula, ...]:
+    """The formula for a hazard, or the two that bound it from below and above."""
     given = section.content[key]
     if not isinstance(given, list):
         return (_formula(section, key),)
@@ -54,6 +57,7 @@ def _formulas(section: TomlSection, key: str) -> tuple[Formula, ...]:
 
 
 def _formula(section: TomlSection, key: str) -> Formula:
+    """A scenario's formula. A bare number is refused, for it could be a factor or the new value."""
     if type(number := section.content[key]) in (int, float):
         raise section.error(
             key, f'could be a factor or the new value. Write "{number} * base", or "{number}" in quotes.'
