@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from ..model.claim_states import claim_states
 from ..model.product import FIRST, ProductModel
-from ..model.scenario import claim_states
 from ..numerics.arrays import Bools, Columns, Floats, Ints, ends_run, totals
 from ..reserves.knowledge import Knowledge
 

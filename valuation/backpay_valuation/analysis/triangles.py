@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..model import clock
-from ..model.scenario import claim_states
+from ..model.claim_states import claim_states
 from ..numerics.arrays import Floats, Ints, ordered
 from ..payments.backpay import BACKPAY, BelievedHistories, ledger
 from ..payments.contract import flows

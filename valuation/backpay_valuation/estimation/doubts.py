@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import pdtr
 
+from ..model.claim_states import claim_states
 from ..model.product import FIRST, ProductModel
-from ..model.scenario import claim_states
 from .decisions import reads_report
 from .exposure import Risk
 from .observed import DAY, NO_MOVE, Observed

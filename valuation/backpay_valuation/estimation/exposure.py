@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..model.claim_states import claim_states
 from ..model.clock import INSTANT
 from ..model.formula import Formula
 from ..model.lives import FormulaInputs, Lives
 from ..model.product import FIRST
-from ..model.scenario import claim_states
 from ..model.switches import crossings
 from ..numerics.arrays import Floats, Ints, batches, ranges
 from ..numerics.quadrature import Rule

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model.claim_states import claim_states
 from ..model.clock import DAYS_PER_YEAR, INSTANT, day_of
 from ..model.formula import Formula
 from ..model.product import FIRST, ProductModel
-from ..model.scenario import claim_states
 from ..numerics.arrays import Bools, Columns, Floats, Ints, batches, ordered, starts_run
 from ..payments.paths import Path, Recorded, believed_path
 from ..reserves.knowledge import Knowledge

@@ -12,10 +12,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import bdtr
 
+from ..model.claim_states import claim_states
 from ..model.clock import DAYS_PER_YEAR
 from ..model.formula import CLOCKS, Call, Formula, Node
 from ..model.product import FIRST, NO_WAITING, ProductModel
-from ..model.scenario import claim_states
 from ..model.switches import crossings
 from ..numerics.arrays import Floats
 from ..numerics.quadrature import Rule

@@ -8,11 +8,10 @@ from typing import Literal
 import numpy as np
 
 from ..errors import ModelError, suggestion
-from ..numerics.arrays import Floats
-from .classes import code
+from .claim_states import claim_states
 from .clock import INSTANT
-from .formula import CLOCKS, TEXT, TIME, Call, Formula, Node
-from .product import FIRST, ProductModel
+from .formula import TIME, Call, Formula, Node
+from .product import ProductModel
 from .table import Axis, Table
 
 BASE, AHEAD = "base", "ahead"
@@ -125,17 +124,3 @@ class Scenario:
         new = Call(np.minimum, (new, 1.0)) if is_probability else new
         is_future = Call(np.greater, (ahead, -INSTANT / 2))
         return Formula(formula.key, Call(np.where, (is_future, new, base.tree)), formula.texts + base.texts)
-
-
-def claim_states(model: ProductModel) -> frozenset[int]:
-    """The states that count as sick: the model's `claims`, or else the living states that bring a benefit."""
-    if model.claims is not None:
-        return model.claims
-    usual: dict[str, Floats] = dict.fromkeys([*model.columns, *CLOCKS], np.ones(1)) | {"age": np.full(1, 50.0)}
-    for classes in model.classes:
-        usual |= {
-            TEXT + name: np.full(1, code(name, t)) for name, t in zip(classes.columns, classes.rows[0], strict=True)
-        }
-    benefits = (p for p in model.payments if not p.expense and not (p.amount(usual) < 0).any())
-    paying = frozenset(p.state if p.target is None else p.target for p in benefits)
-    return (paying | model.on_claim_clock) & model.living - {FIRST}

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..model.batch import Batch
+from ..model.claim_states import claim_states
 from ..model.interest import Discount
 from ..model.lives import Lives
 from ..model.product import FIRST, ProductModel
-from ..model.scenario import claim_states
 from ..numerics.arrays import Floats, Ints, ends_run
 from ..payments.paths import Path, Recorded, whole_path
 from .undecided import Undecided

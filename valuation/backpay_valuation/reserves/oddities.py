@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.claim_states import claim_states
 from ..model.clock import DAYS_PER_YEAR, INSTANT
 from ..model.product import FIRST, ProductModel
-from ..model.scenario import claim_states
 from ..numerics.arrays import Floats, Ints, groups, starts_run
 from ..payments.paths import Path, Recorded
 from .knowledge import Knowledge
