@@ -1,8 +1,9 @@
 """Connects to PostgreSQL, and turns its drivers' errors into messages."""
 
 import os
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 
 import adbc_driver_manager
@@ -23,12 +24,13 @@ _SESSION = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Database:
     """A PostgreSQL database and the way to connect to it. Messages call it by its `label`, which has no password."""
 
     label: str
     conninfo: str = field(repr=False)
+    _first_for_arrow: ArrowConnection | None = field(default=None, init=False, repr=False, compare=False)
 
     @classmethod
     def at(cls, url: str, label: str | None = None) -> "Database":
@@ -57,14 +59,26 @@ class Database:
             connection.commit()
             return connection
 
-    def connect_for_arrow(self) -> ArrowConnection:
-        """A connection that gives the rows of a query as Arrow columns, which is far quicker for many."""
-        with self.translating():
-            connection: ArrowConnection = adbc_driver_postgresql.dbapi.connect(self.conninfo, autocommit=True)
+    @contextmanager
+    def arrow_connection(self) -> Iterator[ArrowConnection]:
+        """A new connection that gives the rows of a query as Arrow columns, which is far quicker for many.
+
+        The driver reads the server's whole catalogue of types for its first connection, which takes longer than most
+        queries. So later ones are cloned from the first, which keeps that catalogue but no session on the server.
+        """
+        with self.translating(), ExitStack() as cleanup:
+            if self._first_for_arrow is None:
+                connection: ArrowConnection = adbc_driver_postgresql.dbapi.connect(self.conninfo, autocommit=True)
+                cleanup.callback(connection.adbc_connection.close)
+                weakref.finalize(self, connection.close)
+                self._first_for_arrow = connection
+            else:
+                connection = cleanup.enter_context(closing(self._first_for_arrow.adbc_clone()))
+                connection.adbc_connection.set_autocommit(True)
             with connection.cursor() as cursor:
                 for setting in _SESSION:
                     cursor.execute(setting)
-            return connection
+            yield connection
 
     @contextmanager
     def translating(self, *wrappers: type[Exception]) -> Iterator[None]:

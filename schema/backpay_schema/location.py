@@ -20,6 +20,7 @@ class Location:
         self._place = place
         self._server: EmbeddedServer | None = None
         self._remote: Database | None = None
+        self._latest: Database | None = None
         if scheme := re.match(r"postgres(ql)?(\+\w+)?://", place):
             self._remote = Database.at("postgresql://" + place[scheme.end() :])
         elif "://" in place or re.search(r"^postgres(ql)?:|\b(host|dbname|password)=", place):
@@ -36,7 +37,11 @@ class Location:
         """The database at this place. A folder that has none is given one only with `create`."""
         if self._remote is not None:
             return self._remote
-        return Database.at(self._own_server(create).attach(), self.label)
+        # The URL changes whenever the server is started again.
+        database = Database.at(self._own_server(create).attach(), self.label)
+        if self._latest is None or self._latest != database:
+            self._latest = database
+        return self._latest
 
     def keep_running(self) -> str:
         """Starts the embedded server so that it outlasts this process, and gives its URL."""

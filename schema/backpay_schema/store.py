@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
 from .connection import Database
 from .errors import StoreError
@@ -58,5 +58,5 @@ class Store:
 
     @contextmanager
     def _snapshot(self) -> Iterator[BookReader]:
-        with self.database.translating(), closing(self.database.connect_for_arrow()) as connection:
+        with self.database.arrow_connection() as connection:
             yield BookReader(connection)

@@ -1,4 +1,5 @@
 import socket
+import time
 from importlib.resources import files
 
 import psycopg
@@ -60,3 +61,14 @@ def test_a_database_that_is_down_is_named_without_its_password(password):
         with pytest.raises(BackpayError, match=r"server is running|URL cannot be read") as refusal:
             Book(f"postgresql://me:{password}@127.0.0.1:{unheard.getsockname()[1]}/book").init()
     assert "s3cret" not in str(refusal.value)
+
+
+def test_a_book_keeps_no_session_on_the_server_between_questions(book, sql):
+    for _ in range(3):
+        assert book.loads().num_rows == 0
+    others = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'backpay'"
+    # A session that has been closed takes a moment to leave the server's list.
+    deadline = time.monotonic() + 10
+    while sql.execute(others).rowcount:
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
