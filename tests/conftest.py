@@ -17,12 +17,19 @@ from support import MODEL, POLICIES
 from support.databases import database_name, new_database
 from support.pricing import model_text
 
+LONG_FILES = ("tests/test_docs.py", "tests/released/", "tests/situations/", "tests/app/", "tests/etl/")
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_sessionstart(session):
     """Compiles the engine before the workers start, or each of them would."""
     if not session.config.option.collectonly:
         warm_up()
+
+
+def pytest_collection_modifyitems(items):
+    """Starts the files that take longest first, so that no worker is left with one while the other stands idle."""
+    items.sort(key=lambda item: not item.nodeid.startswith(LONG_FILES))
 
 
 @pytest.fixture(scope="session")
