@@ -1,4 +1,10 @@
-"""Bi-temporal reserving for life, disability and health insurers."""
+"""Bi-temporal reserving for life, disability and health insurers.
+
+`Book` holds an insurer's data, and values, closes and explains it. `Model` and `Life` price one life with no database.
+
+Each folder uses only those before it: common, products, valuing, loading, closing, estimating, explaining, pricing,
+report. They join the store to the valuation. The actuarial arithmetic is in the package `backpay_valuation`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -27,6 +33,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Imports a public name when it is first used."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name], __name__), name)

@@ -1,3 +1,5 @@
+"""Runs the command line, as `python -m backpay`."""
+
 from .cli import main
 
 main()

@@ -100,6 +100,8 @@ class Book:
         >>> _ = Path("income.toml").write_text('''
         ... name = "income"
         ... states = ["active", "disabled", "ended"]
+        ... claims = ["disabled"]
+        ... interest.rate = 0
         ... hazard = {active.disabled = 0.1, active.ended = 0.9, disabled.ended = 0.5}
         ... payment = [{while = "disabled", amount = "benefit", cover = "onset"}]
         ... ''')
@@ -118,9 +120,10 @@ class Book:
 
         Changed terms without a `valid_from` column hold from `valid_from` or, with `correct`, from inception.
 
-        >>> _ = Path("policies.csv").write_text('''policy_id,product,birth_date,sex,cover_start,benefit,premium
-        ... A,income,1980-01-01,F,2023-01-01,36525,0
-        ... B,income,1980-01-01,M,2023-01-01,36525,0
+        >>> _ = Path("policies.csv").write_text('''
+        ... policy_id,product,birth_date,sex,cover_start,cover_end,benefit,premium
+        ... A,income,1980-01-01,F,2023-01-01,,36525,0
+        ... B,income,1980-01-01,M,2023-01-01,,36525,0
         ... ''')
         >>> book.load_policies("policies.csv", entered="2023-01-01")["added"].to_pylist()
         [2]
@@ -142,8 +145,9 @@ class Book:
 
         The insurer learns on 21 December that B has been disabled since the 1st:
 
-        >>> _ = Path("history.csv").write_text('''policy_id,state,valid_from,entered
-        ... B,disabled,2024-12-01,2024-12-21
+        >>> _ = Path("history.csv").write_text('''
+        ... policy_id,state,valid_from,valid_till,entered
+        ... B,disabled,2024-12-01,,2024-12-21
         ... ''')
         >>> book.load_history("history.csv")["added"].to_pylist()
         [1]
@@ -163,7 +167,8 @@ class Book:
         ... payment = [{on = "unreported -> settled", mean = 1000, deviation = 500}]
         ... ''')
         >>> _ = book.model_add("accident.toml")
-        >>> _ = Path("claims.csv").write_text('''claim_id,product,occurred
+        >>> _ = Path("claims.csv").write_text('''
+        ... claim_id,product,occurred
         ... C,accident,2025-02-01
         ... ''')
         >>> book.load_claims("claims.csv", entered="2025-03-01")["added"].to_pylist()
@@ -175,7 +180,8 @@ class Book:
     def load_payments(self, file: Source, **options: Unpack[LoadOptions]) -> pa.Table:
         """Loads what was paid on claims with random payments, as `load_history` loads its file.
 
-        >>> _ = Path("payments.csv").write_text('''claim_id,payment_id,paid_on,amount
+        >>> _ = Path("payments.csv").write_text('''
+        ... claim_id,payment_id,paid_on,amount
         ... C,1,2025-03-01,1300
         ... ''')
         >>> book.load_payments("payments.csv", entered="2025-03-01")["added"].to_pylist()

@@ -1,4 +1,4 @@
-"""The simulated book that `demo` loads."""
+"""The demo's book: simulated policies with income protection, closed at four year ends."""
 
 from dataclasses import replace
 from datetime import date
@@ -41,7 +41,10 @@ def build(backend: Backend, policies: int) -> int:
 
 
 def _fill(store: Store, label: str, policies: int) -> int:
-    """The number of policies, which stays what it was if the book holds a demo."""
+    """Loads the simulated model, policies and history, and gives the number of policies.
+
+    A book that holds a demo keeps its number of policies, and one with other data is refused.
+    """
     with store.reading() as reading:
         loads = [load for load in reading.loads.to_pylist() if load["kind"] not in ("close", "schedule")]
         if any(load["source"] != DEMO_SOURCE for load in loads):
@@ -63,14 +66,14 @@ def _fill(store: Store, label: str, policies: int) -> int:
 
 
 def _with_higher_rates(model: ModelFiles) -> ModelFiles:
-    """Rates rise at the last close, so that its movement has a change of curve."""
+    """The model with a higher curve. It takes effect at the last close, so that its movement has a change of curve."""
     heading, *rows = model.files[_CURVE].decode().splitlines()
     raised = (f"{maturity},{float(rate) + _RISE:.5f}" for maturity, rate in (row.split(",") for row in rows))
     return replace(model, files=model.files | {_CURVE: "\n".join([heading, *raised]).encode()})
 
 
 def _simulated(model: ProductModel, count: int) -> tuple[pa.Table, pa.Table]:
-    """Policies and their history. The same count always gives the same book."""
+    """Simulated policies and their history. The same count always gives the same book."""
     rng = np.random.default_rng(_SEED)
     # Sales slow down over six years.
     start = np.datetime64("2019-01-01") + (6 * 365 * np.linspace(0, 1, count) ** 2).astype(np.int64)

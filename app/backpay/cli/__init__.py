@@ -25,11 +25,13 @@ for module, panel in _PANELS.items():
 
 
 def main() -> None:
+    """Runs the command `backpay`."""
     tune()
     run(lambda: app(prog_name="backpay"))
 
 
 def _print_version(asked: bool) -> None:
+    """Prints the version and exits, if `--version` was given."""
     if asked:
         from importlib.metadata import version
 

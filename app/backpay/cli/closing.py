@@ -24,6 +24,8 @@ _PAUSE = 60  # seconds
 
 
 class Calendar(StrEnum):
+    """The choices of `schedule set --every`."""
+
     DAY = "day"
     MONTH = "month"
     QUARTER = "quarter"
@@ -82,7 +84,8 @@ def audit(
     show(findings, style, output)
     if not all(findings["passed"].to_pylist()):
         raise typer.Exit(1)
-    say("The audit passed." + " Only --head can show that the whole chain was not rewritten." * (head is None))
+    caveat = " Only --head can show that the whole chain was not rewritten." if head is None else ""
+    say(f"The audit passed.{caveat}")
 
 
 @app.command()
@@ -168,6 +171,7 @@ def restore(
 
 
 def _report(run: "pa.Table") -> None:
+    """Says whether a close stored a new run."""
     [row] = run.to_pylist()
     if run.schema.metadata[b"new"] == b"true":
         say(f"Closed {row['as_of']} as run {row['run']}. Keep its head outside the book, for `backpay audit --head`.")

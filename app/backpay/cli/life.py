@@ -43,7 +43,7 @@ StartState = Annotated[
 Duration = Annotated[float, Option(metavar="YEARS", help="How long that state has lasted.")]
 
 
-def _subjects(
+def _model_and_life(
     model: Annotated[str, Argument(help="A model file, or the name of an example.")],
     age: Annotated[float, Option(metavar="YEARS", help="At the start of cover.")],
     term: Annotated[float | None, Option(metavar="YEARS", help="The length of cover. Default: no end.")] = None,
@@ -57,6 +57,7 @@ def _subjects(
     style: Format = None,
     output: Output = None,
 ) -> tuple["Model", "Life"]:
+    """The model and the life that the options describe. Every `life` command has these parameters."""
     from ..pricing.life import Life
     from ..pricing.model import Model
 
@@ -75,14 +76,14 @@ def _for_one_life(command: Callable[..., "pa.Table"]) -> None:
     """Registers a command that takes a model and a life, with the options that describe them."""
 
     def run(common: dict[str, Any], given: dict[str, Any]) -> None:
-        table = command(*_subjects(**common), **given)
+        table = command(*_model_and_life(**common), **given)
         show(table, common["style"], common["output"], {"amount", "present_value"} & set(table.column_names))
         if "safe" in table.column_names and not all(table["safe"].to_pylist()):
             say("The test fails. It is only sufficient, so compare the reserves of the two bases too.")
             raise typer.Exit(1)
 
     life_app.command(command.__name__.replace("_", "-"), help=command.__doc__)(
-        with_options_of(_subjects, command, 2, run)
+        with_options_of(_model_and_life, command, 2, run)
     )
 
 
@@ -179,4 +180,5 @@ def simulate(
 
 
 def _numbers(text: str | None) -> list[float] | None:
+    """The numbers in a list with commas, if one is given."""
     return None if text is None else [as_number(part) for part in text.split(",")]

@@ -25,6 +25,7 @@ _SETTINGS = ("ignore", "row_ids", "inclusive_ends", "date_order", "decimal", "sh
 
 
 def _mapped(*names: str, **keys: Any) -> Any:
+    """An option that the help shows under "Mapping"."""
     return Option(*names, rich_help_panel="Mapping", **keys)
 
 
@@ -59,10 +60,12 @@ def _common(
     output: Output = None,
     db: Db = None,
 ) -> None:
-    """The parameters that all loads have."""
+    """Declares the parameters that every load command has. It is never called."""
 
 
 def _load_command(command: Callable[..., "pa.Table"]) -> None:
+    """Registers a load command, with the common options beside its own."""
+
     def run(common: dict[str, Any], given: dict[str, Any]) -> None:
         keys = {key: as_pairs(option, common[option]) for option, key in _PAIRS.items() if common[option]}
         keys |= {key: common[key] for key in _SETTINGS if common[key] not in (None, False, [], ())}
@@ -134,16 +137,19 @@ def check(
 
 
 def _preview(changes: "pa.Table", style: Style | None, output: Path | None, is_for_reading: bool) -> None:
+    """Shows the changes of a dry run. On a terminal it shows only the first ones."""
     kinds = changes["change"].to_pylist()
     show(changes.slice(0, _MOST_SHOWN) if is_for_reading else changes, style, output)
-    rest = " --output FILE lists them all." * (is_for_reading and len(kinds) > _MOST_SHOWN)
+    rest = " --output FILE lists them all." if is_for_reading and len(kinds) > _MOST_SHOWN else ""
     say(f"Dry run: {kinds.count('add'):,} rows would be added and {kinds.count('supersede'):,} superseded.{rest}")
 
 
 def _report(counts: dict[str, Any], bad_rows: Path | None) -> None:
+    """Says what the load of one file wrote."""
     said = "Nothing was written: the book already has all that {file} says."
     if counts["repeats"]:
         said = "Nothing was written: load {repeats} had the rows of {file}. To apply them anew, change `entered`."
     elif counts["added"] or counts["superseded"]:
         said = "Loaded {file}: {rows:,} read, {added:,} added, {superseded:,} superseded."
-    say(said.format(**counts) + f" {counts['skipped']:,} bad rows are in {bad_rows}." * bool(counts["skipped"]))
+    skipped = f" {counts['skipped']:,} bad rows are in {bad_rows}." if counts["skipped"] else ""
+    say(said.format(**counts) + skipped)

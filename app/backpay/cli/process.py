@@ -1,4 +1,4 @@
-"""Tunes the process for one command. A library could not take these liberties."""
+"""Tunes the process for one command. These settings affect all of it, so the library does not make them."""
 
 import ctypes
 import gc
@@ -9,14 +9,16 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class _NoFrames:
-    """Arrow and its driver import pandas and Polars if they are installed, which takes half a second."""
+    """An import hook that hides pandas and Polars, which Arrow would otherwise take half a second to import."""
 
     def find_spec(self, name: str, *_: object) -> None:
+        """Refuses those two modules, and leaves every other to the next hook."""
         if name in ("pandas", "polars"):
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
 
 def tune() -> None:
+    """Sets up garbage collection, imports and memory for a process that runs one command."""
     if sys.modules.keys() & {"numpy", "pyarrow"}:
         return  # The process has other work too.
     gc.set_threshold(100_000)  # Imports make many objects and no garbage. Looking for it takes a quarter of a second.

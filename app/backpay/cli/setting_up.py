@@ -1,4 +1,4 @@
-"""The commands that set up a book and fill it."""
+"""The commands that set up a book: its server, its models, and the demo."""
 
 import logging
 from pathlib import Path

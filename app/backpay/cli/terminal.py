@@ -24,12 +24,16 @@ if TYPE_CHECKING:
 
 
 class Style(StrEnum):
+    """The choices of `--format`."""
+
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
 
 
 class Period(StrEnum):
+    """The choices of `--every`."""
+
     MONTH = "month"
     QUARTER = "quarter"
     YEAR = "year"
@@ -63,7 +67,10 @@ def with_options_of(
     skipped: int,
     action: Callable[[dict[str, Any], dict[str, Any]], None],
 ) -> Callable[..., None]:
-    """A command with the parameters of two functions, less the first few of the second. `action` gets each set."""
+    """A command with the parameters of `shared`, and those of `own` after the first `skipped`.
+
+    It calls `action` with the arguments for each of the two.
+    """
     common, rest = inspect.signature(shared).parameters, list(inspect.signature(own).parameters.values())[skipped:]
 
     def command(**given: Any) -> None:
@@ -76,7 +83,7 @@ def with_options_of(
 
 
 def as_number(text: str) -> Any:
-    """Other text is left for the library to refuse."""
+    """The number in a text. Any other text is passed on for the library to refuse."""
     try:
         return float(text)
     except ValueError:
@@ -84,6 +91,7 @@ def as_number(text: str) -> Any:
 
 
 def as_pairs(option: str, given: list[str] | None) -> dict[str, str]:
+    """The KEY=VALUE pairs of a repeated option, as a dictionary."""
     pairs: dict[str, str] = {}
     for key, mark, value in (pair.partition("=") for pair in given or ()):
         if not mark or pairs.setdefault(key, value) != value:
@@ -92,7 +100,7 @@ def as_pairs(option: str, given: list[str] | None) -> dict[str, str]:
 
 
 def open_book(context: typer.Context, db: str | None) -> "Book":
-    """The book, for as long as the command runs. --db may stand before the command or after it."""
+    """Opens the book for as long as the command runs. --db may stand before the command or after it."""
     from ..book import Book
 
     default, cluster = context.obj
@@ -108,7 +116,10 @@ def show(
     header: bool = True,
     money: Collection[str] = (),
 ) -> None:
-    """Aligned text sums the columns in `totals`, and shows only the `brief` ones if there are any."""
+    """Writes a table to a file or to standard output, and says if it is provisional.
+
+    Aligned text sums the columns in `totals`, and shows only the `brief` ones if there are any.
+    """
     from ..common.output import pieces, write
 
     named = check_output(file)
@@ -119,12 +130,13 @@ def show(
 
 
 def say_if_provisional(table: "pa.Table") -> None:
+    """Tells the user if a table is about time that is not sealed."""
     if (table.schema.metadata or {}).get(b"provisional") == b"true":
         say("This answer is provisional: its time is not sealed, so a later load may change it.")
 
 
 def check_output(file: Path | None) -> str:
-    """The format that a file's name asks for."""
+    """Refuses an output file that cannot be written, and gives the format that its name asks for."""
     ending = "" if file is None else file.suffix.lower().removeprefix(".")
     if ending in ("xlsx", "xls", "parquet"):
         raise BackpayError(f"Cannot write {file} in that format. Give --output a .csv, .json or .txt file.")
@@ -134,11 +146,12 @@ def check_output(file: Path | None) -> str:
 
 
 def say(message: str) -> None:
+    """Writes a message to standard error, so that standard output has only data."""
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
 class Progress(logging.Handler):
-    """Says each new stage of the work, once the command has run long enough for the user to wonder.
+    """A log handler that says each new stage of the work, once the command has run long enough for the user to wonder.
 
     After each message it is silent for as long again. A record with the attribute `now` is always said, at once.
     """

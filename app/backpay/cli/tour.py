@@ -1,4 +1,4 @@
-"""What `backpay demo` shows."""
+"""The tour of the simulated book that `backpay demo` prints."""
 
 import shlex
 from collections.abc import Iterator
@@ -21,6 +21,7 @@ naive values only the state being paid; gap is what that would miss.
 
 
 def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[str]:
+    """The tour's text in pieces: one claim's story, two years' reserves, the report, and what to try next."""
     [product] = book.runs_show(YEAR_ENDS[-1], by="product")["product"].to_pylist()
     yield (
         f"This book is SIMULATED: {policies:,} made-up {'life' if policies == 1 else 'lives'} with income protection. "
@@ -51,7 +52,7 @@ def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[st
 
 
 def _largest_backpay(book: Book) -> tuple[str, date | None]:
-    """Of a claim that is still running, if there is one."""
+    """The policy and the day of the largest backpay, preferring a claim that is still running."""
     paid, spells = book.payments(YEAR_ENDS[-1]), book.snapshot(YEAR_ENDS[-1], valid_at=YEAR_ENDS[-1])
     running = spells.filter(pc.field("state") == "disabled")["policy_id"].to_pylist()
     backpay = paid.filter(pc.field("kind") == "backpay").to_pylist()
@@ -60,6 +61,7 @@ def _largest_backpay(book: Book) -> tuple[str, date | None]:
 
 
 def _one_claim(book: Book, policy: str, paid_on: date) -> Iterator[str]:
+    """The story of a claim: its history before and after the revision, and the payments around its backpay."""
     for day in (paid_on - timedelta(days=1), paid_on):
         spells = book.snapshot(day, policy=policy)
         yield f"Policy {policy} as known on {day}\n\n"

@@ -1,4 +1,7 @@
-"""A past run as it would have been without errors that later loads corrected: Buchardt et al. (2023), section 2."""
+"""Restates a past run as it would have been without the errors that later loads corrected.
+
+Buchardt, Furrer and Sandqvist (2023), section 2, say why insurers must be able to.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -22,7 +25,7 @@ from . import runs
 
 
 def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: grouping.By) -> pa.Table:
-    """The restated reserves, with the `original` one and the `change`."""
+    """A run's reserves with some later loads replayed onto its snapshot, beside the `original` one and the `change`."""
     loads, versions = sorted(set(loads)), runs.versions_of(run, reading)
     _check_loads(reading, run, loads, {version.load for version in versions})
     with known_book(reading, run.known_at) as known:
@@ -55,17 +58,22 @@ def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: groupi
 
 
 def _stored_if_unchanged(table: pa.Table, again: pa.Table, stored: pa.Table) -> pa.Table:
-    """Today's engine gives a run of an older method a little differently `again`. That is no change by the loads."""
+    """The restated table, with the stored figures for each policy that the loads did not change.
+
+    Today's engine values a run of an older method a little differently `again`, and that is no change by the loads.
+    """
     again, stored = _aligned(again, table), _aligned(stored, table)
     is_same = np.all([np.isclose(table[n].to_numpy(), again[n].to_numpy(), 1e-12, 1e-8) for n in AMOUNTS], axis=0)
     return with_columns(table, {name: pc.if_else(is_same, stored[name], table[name]) for name in AMOUNTS})
 
 
 def _aligned(rows: pa.Table, like: pa.Table) -> pa.Table:
+    """Some rows in the order of the policies of another table. A policy that they lack has an empty row."""
     return rows.take(pc.index_in(like["policy_id"], rows["policy_id"]))
 
 
 def _check_loads(reading: BookReader, run: runs.Run, loads: Sequence[int], used: set[int]) -> None:
+    """Refuses loads that cannot restate the run: none, those of no file or model, and those that it had already."""
     kinds = {load["id"]: load["kind"] for load in reading.loads.to_pylist()}
     if not loads:
         raise BackpayError("Name the loads that correct the run, as in --load 7. `backpay loads` lists them.")

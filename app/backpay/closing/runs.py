@@ -1,4 +1,4 @@
-"""Closes the books, and reads the runs that closing has stored."""
+"""The runs that closing has stored: finds them, and reads their records, models and results."""
 
 import hashlib
 import json
@@ -28,8 +28,9 @@ RunName = int | str | date
 
 @dataclass(frozen=True)
 class Run:
-    """`snapshot` is a digest. `models` is JSON: the product, load, effective day and digest of each version used.
+    """The record of one close: the day that it valued, what it knew and used, and its totals.
 
+    `snapshot` is a digest. `models` is JSON, with the product, load, effective day and digest of each version used.
     `method` is that of the release which closed it. A day before that method began still has the rules of its own.
     """
 
@@ -46,6 +47,7 @@ class Run:
 
     @classmethod
     def of(cls, row: dict[str, Any]) -> "Run":
+        """The run in a row of the table `runs`."""
         return cls(**{field.name: row[field.name] for field in fields(cls)})
 
 
@@ -55,12 +57,16 @@ def stored(reading: BookReader) -> list[Run]:
 
 
 def versions_used(versions: Iterable[ModelVersion], day: date) -> list[ModelVersion]:
-    """Those in force on the day, and the earlier ones under which its past accrued."""
+    """The versions that value a day: those in force on it, and the earlier ones under which its past accrued."""
     return sorted((v for v, _ in in_force(versions) if (v.effective or date.min) <= day), key=lambda v: v.load)
 
 
 def described(versions: Iterable[ModelVersion], methods: Methods) -> str:
-    """Stored runs depend on this text. The first release knew no other `reading`, and no change of method."""
+    """The text by which a run records its models.
+
+    Stored runs are checked against it, so it must not change. A key that the first release lacked is left out wherever
+    it has the value that was then implied.
+    """
 
     def digest(files: dict[str, bytes]) -> str:
         each = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
@@ -76,30 +82,32 @@ def described(versions: Iterable[ModelVersion], methods: Methods) -> str:
 
 
 def versions_of(run: Run, reading: BookReader) -> list[ModelVersion]:
-    """What the book now holds of the models that it had for the run's day, when that was closed."""
+    """The versions that a run used, as the book holds them now."""
     load = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
     return versions_used((version for version in reading.model_versions if version.load < load), run.as_of)
 
 
 def products_of(run: Run, reading: BookReader) -> Products:
+    """The products with the models and the methods that a run used."""
     return Products.of(versions_of(run, reading), methods_of(reading, run.id))
 
 
 def find(reading: BookReader, name: RunName) -> Run:
-    """By its number, or by its day. A day stands for its run without hindsight, if it has one."""
+    """The run with a number, or that of a day. A day stands for its run without hindsight, if it has one."""
     if str(name).strip().isdecimal():
-        found = [run for run in stored(reading) if run.id == int(str(name))]
+        matches = [run for run in stored(reading) if run.id == int(str(name))]
     else:
         day = as_day(name if isinstance(name, date) else str(name), "The run is not a number, and")
-        found = [run for run in stored(reading) if run.as_of == day]
-        found = [run for run in found if run.known_at == close_of(day, "", reading.head.time_zone)] or found
-    if len(found) != 1:
-        problem = f"There are several runs for {name}" if found else f"There is no run {name}"
+        matches = [run for run in stored(reading) if run.as_of == day]
+        matches = [run for run in matches if run.known_at == close_of(day, "", reading.head.time_zone)] or matches
+    if len(matches) != 1:
+        problem = f"There are several runs for {name}" if matches else f"There is no run {name}"
         raise BackpayError(f"{problem}. Give a number from `backpay runs list`.")
-    return found[0]
+    return matches[0]
 
 
 def listed(reading: BookReader, numbers: Iterable[int] | None = None) -> pa.Table:
+    """The table of `runs list`, for all runs or for some."""
     runs, zone = reading.runs, pa.timestamp("us", reading.head.time_zone)
     if numbers is not None:
         runs = runs.filter(pc.is_in(runs["id"], pa.array(numbers, pa.int64())))
@@ -146,6 +154,7 @@ def _grouped_results(reading: BookReader, run: Run, by: grouping.By) -> pa.Table
 
 
 def _summary(reading: BookReader, run: Run) -> str:
+    """Two lines that say what a run valued, who closed it, and what its head is."""
     [row] = listed(reading, [run.id]).to_pylist()
     return (
         f"Run {run.id}: as of {run.as_of}, as known at {row['known_at']:%Y-%m-%d %H:%M:%S}. Closed at "
@@ -154,7 +163,7 @@ def _summary(reading: BookReader, run: Run) -> str:
 
 
 def all_results(reading: BookReader) -> pa.Table:
-    """With each one's `run` and `as_of`."""
+    """The stored results of all runs, each row with its `run` and `as_of`."""
     tables = [
         PARTS["results"].insert(0, pa.field("as_of", pa.date32())).insert(0, pa.field("run", pa.int64())).empty_table()
     ]
@@ -166,11 +175,11 @@ def all_results(reading: BookReader) -> pa.Table:
 
 
 def with_floats(results: pa.Table) -> pa.Table:
-    """Stored results in the form in which they were valued."""
+    """Stored results in the form in which they were valued: as floats, and without unused columns of claims."""
     results = results.drop(list(OF_CLAIMS)) if results[OF_CLAIMS[0]].null_count == results.num_rows else results
     return with_columns(results, {name: as_floats(results[name]) for name in AMOUNTS})
 
 
 def as_floats(money: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Through text, which gives the nearest float. The direct cast may miss it."""
+    """Stored decimals as floats. The cast goes through text, since the direct one may miss the nearest float."""
     return money.cast(pa.string()).cast(pa.float64())

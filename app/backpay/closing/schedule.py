@@ -30,6 +30,7 @@ def store(backend: Backend, every: str, start: date | None, year_end: int, grace
 
 
 def _checked(every: str, start: date | None, year_end: int, grace: int) -> Schedule:
+    """The calendar that a user's arguments give. It refuses those that are out of range."""
     choices = ("day", *MONTHS, NEVER)
     if every not in choices:
         raise BackpayError(f"--every {every}: there is no such calendar. {suggestion(every, choices)}")
@@ -42,18 +43,20 @@ def _checked(every: str, start: date | None, year_end: int, grace: int) -> Sched
 
 
 def due(reading: BookReader) -> list[date]:
+    """The dates of the calendar that have no run and are due by today, in order."""
     today = on_the_clock(reading.now, reading.head.time_zone)[0]
     return [day for day, _ in takewhile(lambda dates: dates[1] <= today, _open_dates(reading))]
 
 
 def shown(reading: BookReader) -> pa.Table:
+    """The table of `schedule show`: the calendar, the next date to be closed, and the day on which it is due."""
     day, due_on = next(_open_dates(reading), (None, None))
     rows = [{**vars(reading.schedule), "next": day, "due": due_on}] if reading.schedule else []
     return pa.Table.from_pylist(rows, pa.schema([*PARTS["schedules"], ("next", pa.date32()), ("due", pa.date32())]))
 
 
 def _open_dates(reading: BookReader) -> Iterator[tuple[date, date]]:
-    """In order and without end: each date of the calendar that has no run, and the day on which it falls due."""
+    """Each date of the calendar that has no run, with the day on which it is due, in order and without end."""
     schedule, zone = reading.schedule, reading.head.time_zone
     closed = {(run["as_of"], run["known_at"]) for run in reading.runs.to_pylist()}
     if schedule is None or schedule.start is None or schedule.every == NEVER:
@@ -64,6 +67,7 @@ def _open_dates(reading: BookReader) -> Iterator[tuple[date, date]]:
 
 
 def _dates(schedule: Schedule, day: date) -> Iterator[date]:
+    """The dates of a calendar from a day on, without end."""
     while True:
         if schedule.every != "day":
             day = day.replace(day=calendar.monthrange(day.year, day.month)[1])

@@ -1,1 +1,1 @@
-"""What every command needs: errors, days, output files and workers."""
+"""What every command needs: errors, arguments, days, tables, output files, the store and the workers."""

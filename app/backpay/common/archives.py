@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and zip files that may be damaged."""
+"""Writes files so that they appear whole or not at all, and opens zip files that may be damaged."""
 
 import os
 import zipfile
@@ -12,11 +12,16 @@ from .errors import BackpayError
 
 
 def can_write(file: Path) -> bool:
+    """Whether the file can be overwritten or, if it does not exist, created."""
     return os.access(file if file.exists() else file.parent, os.W_OK)
 
 
 @contextmanager
 def whole_file(file: Path) -> Iterator[IO[bytes]]:
+    """A stream to a draft, which replaces the file once the `with` block has ended without an error.
+
+    A device or a pipe cannot be replaced, so it is written directly.
+    """
     try:
         if file.exists() and not file.is_file():
             with file.open("wb") as stream:
@@ -40,7 +45,7 @@ def whole_file(file: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def opened_zip(file: Path, writer: str) -> Iterator[zipfile.ZipFile]:
-    """Whatever is amiss in the file is a refusal, which names the command that writes such files."""
+    """Opens a zip file that the command `writer` wrote. Any fault that shows while it is read becomes a refusal."""
     try:
         with file.open("rb") as stream:
             try:

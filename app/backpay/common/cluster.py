@@ -14,7 +14,7 @@ _MUST_MATCH = ("backpay", "numpy")
 
 @contextmanager
 def working_on(address: str | None) -> Iterator[None]:
-    """With no address, the work is done on this machine."""
+    """Runs the tasks of the `with` block on the Dask cluster at an address or, with none, on this machine."""
     if address is None:
         yield
         return
@@ -37,12 +37,13 @@ def working_on(address: str | None) -> Iterator[None]:
 
 
 def _versions() -> list[str]:
+    """The versions that are installed of the packages on which the figures depend."""
     return [f"{name} {version(name)}" for name in _MUST_MATCH]
 
 
-def _check_versions(found: dict[str, object]) -> None:
-    """Another release could give other figures."""
-    for worker, theirs in found.items():
+def _check_versions(by_worker: dict[str, object]) -> None:
+    """Refuses a worker that has other versions than this machine, for they could give other figures."""
+    for worker, theirs in by_worker.items():
         if theirs != _versions():
             has = " and ".join(theirs) if isinstance(theirs, list) else f"no backpay ({theirs})"
             raise BackpayError(f"The worker {worker} has {has}. Install {' and '.join(_versions())} there.")

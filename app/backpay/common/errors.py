@@ -14,21 +14,22 @@ class BackpayError(Exception):
 
 
 class BackpayWarning(UserWarning):
-    """The work was done, but something in it needs checking."""
+    """A warning that the work was done, but that something in it needs checking."""
 
 
 def warn(message: str) -> None:
+    """Issues a `BackpayWarning`."""
     warnings.warn(message, BackpayWarning, stacklevel=2)
 
 
 def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
+    """The text with its control characters escaped, so that it cannot steer a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 @contextmanager
 def refusals() -> Iterator[None]:
-    """Gives the refusals of the inner packages one public type."""
+    """Turns the refusals of the inner packages into `BackpayError`. It serves as a decorator too."""
     try:
         yield
     except (InputError, ModelError, StoreError) as error:

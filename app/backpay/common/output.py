@@ -32,11 +32,15 @@ _ROWS_PER_CHUNK = 100_000
 
 
 def render(table: pa.Table, style: str, totals: Collection[str] = (), money: Collection[str] = ()) -> str:
+    """The whole text of a table, as `pieces` gives it."""
     return "".join(pieces(table, style, totals, money))
 
 
 def pieces(table: pa.Table, style: str, totals: Collection[str] = (), money: Collection[str] = ()) -> Iterator[str]:
-    """The text, bit by bit. Aligned text sums the `totals` in a last row, and rounds all the `money` alike."""
+    """The text of a table in a `style` ("table", "csv" or "json"), in pieces that bound the memory.
+
+    Aligned text sums the `totals` in a last row, and gives all the `money` columns the same number of decimals.
+    """
     chunks = (table.slice(start, _ROWS_PER_CHUNK) for start in range(0, table.num_rows, _ROWS_PER_CHUNK))
     if style == "csv":
         yield ",".join(_cells(pa.chunked_array([table.column_names], pa.string())).to_pylist()) + "\n"
@@ -52,6 +56,7 @@ def pieces(table: pa.Table, style: str, totals: Collection[str] = (), money: Col
 
 
 def write(text: str | Iterable[str], file: Path | None) -> None:
+    """Writes text, or its pieces, to a file or else to standard output."""
     parts = [text] if isinstance(text, str) else text
     if file is None:
         sys.stdout.writelines(parts)
@@ -62,6 +67,7 @@ def write(text: str | Iterable[str], file: Path | None) -> None:
 
 
 def _cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A column as the text of CSV cells."""
     kind = column.type
     if pa.types.is_float64(kind):
         return _floats(column.combine_chunks())
@@ -74,9 +80,9 @@ def _cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
             [[None if value is None else str(value) for value in column.to_pylist()]], pa.string()
         )
     # A spreadsheet would run these as formulas. A plain number is safe.
-    if pc.any(is_active := pc.match_substring_regex(column, r"^[=+\-@\t\r]")).as_py():
-        is_active = pc.and_not(is_active, pc.match_substring_regex(column, r"^[+-]?\d+(\.\d+)?$"))
-        column = pc.if_else(is_active, pc.binary_join_element_wise("'", column, ""), column)
+    if pc.any(is_formula := pc.match_substring_regex(column, r"^[=+\-@\t\r]")).as_py():
+        is_formula = pc.and_not(is_formula, pc.match_substring_regex(column, r"^[+-]?\d+(\.\d+)?$"))
+        column = pc.if_else(is_formula, pc.binary_join_element_wise("'", column, ""), column)
     if may_hold(column, b'",\r\n'):
         quoted = pc.binary_join_element_wise('"', pc.replace_substring(column, '"', '""'), '"', "")
         column = pc.if_else(pc.match_substring_regex(column, r'[",\r\n]'), quoted, column)
@@ -84,7 +90,10 @@ def _cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _floats(column: pa.Array) -> pa.Array:
-    """As Python writes them. Arrow is far quicker, but drops the point of a whole number and has other exponents."""
+    """Floats as the text that Python gives them.
+
+    Arrow's own cast is far quicker, but it drops the point of a whole number and writes exponents otherwise.
+    """
     text, size = column.cast(pa.string()), pc.abs(column)
     text = pc.if_else(pc.equal(pc.floor(size), size), pc.binary_join_element_wise(text, ".0", ""), text)
     is_extreme = pc.or_(pc.greater_equal(size, 1e10), pc.and_(pc.less(size, 1e-4), pc.greater(size, 0))).fill_null(
@@ -95,38 +104,41 @@ def _floats(column: pa.Array) -> pa.Array:
 
 
 def _lines(columns: list[pa.ChunkedArray]) -> str:
+    """Columns of CSV cells as lines of text."""
     # An empty line would not be read as a row.
     lines = pc.binary_join_element_wise(*columns, ",").to_pylist()
     return "\n".join(lines if len(columns) > 1 else (line or '""' for line in lines)) + "\n"
 
 
 def _as_text(table: pa.Table, totals: Collection[str], money: Collection[str]) -> str:
-    """Never wraps or cuts a figure, however narrow the terminal."""
-    columns, alike = [], _decimals(table[name] for name in table.column_names if name in money)
+    """A table as aligned text. It never wraps or cuts a figure, however narrow the terminal."""
+    columns, money_decimals = [], _decimals(table[name] for name in table.column_names if name in money)
     for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        show = f"{{:z,.{alike}f}}".format if name in money else _formatter(name, column)
+        show = f"{{:z,.{money_decimals}f}}".format if name in money else _formatter(name, column)
         values = column.to_pylist()
         cells = [printable(name), *("" if value is None else show(value) for value in values)]
         if totals:
             total = _total(table, name, values) if name in totals else None
-            cells.append(show(total) if total is not None else "" if place else "total")
+            label = "total" if place == 0 else ""
+            cells.append(label if total is None else show(total))
         width = max(map(cell_len, cells))
         is_number = any(test(column.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
         padded = [cell.rjust(width) if is_number else cell + " " * (width - cell_len(cell)) for cell in cells]
-        end = len(padded) - bool(totals)
+        end = len(padded) - 1 if totals else len(padded)
         rule = "-" * width
         columns.append([padded[0], rule, *padded[1:end], *([rule, padded[-1]] if totals else [])])
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
 
 
 def _total(table: pa.Table, name: str, values: list[Any]) -> Any:
-    """Independent errors add in their squares. A table whose rows are not independent states its own total."""
+    """The total of a column. Independent errors add in their squares, and any other table states its own total."""
     if (stated := (table.schema.metadata or {}).get(f"total {name}".encode())) is not None:
         return float(stated) if stated else None
     return math.hypot(*filter(None, values)) if name.endswith("_error") else sum(filter(None, values))
 
 
 def _formatter(name: str, column: pa.ChunkedArray) -> Callable[[Any], str]:
+    """The function that writes a column's values in aligned text."""
     kind = column.type
     if pa.types.is_integer(kind):
         return str if name in _LABELS else "{:,}".format
@@ -142,5 +154,5 @@ def _formatter(name: str, column: pa.ChunkedArray) -> Callable[[Any], str]:
 
 
 def _decimals(columns: Iterable[pa.ChunkedArray]) -> int:
-    """Actuaries often value amounts of 1, where cents would hide the figure."""
+    """The decimals to show: two, or six if all amounts are small, for actuaries often value benefits of 1."""
     return 6 if 0 < max((abs(value) for c in columns for value in c.to_pylist() if value), default=0) < 50 else 2

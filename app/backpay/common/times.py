@@ -1,4 +1,4 @@
-"""Reads the days and instants that users give as arguments."""
+"""Reads the days and instants that users give as arguments. A refusal names the `option` that had the value."""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta
@@ -13,6 +13,7 @@ _YEARS = range(1800, 9999)
 
 
 def as_day(value: Day, option: str) -> date:
+    """The day that a value gives. A time of day other than midnight is refused."""
     parsed = _parse(value, option)
     if not isinstance(parsed, datetime):
         return parsed
@@ -22,7 +23,7 @@ def as_day(value: Day, option: str) -> date:
 
 
 def start_of(value: Instant, option: str, zone: str) -> datetime:
-    """An instant as given, or the first of a day."""
+    """The instant that a value gives or, if it is a day, the first instant of that day in a time zone."""
     parsed = _parse(value, option)
     instant = parsed if isinstance(parsed, datetime) else datetime.combine(parsed, time())
     # A time that the clocks repeat is read as the later one, as it is in files.
@@ -32,7 +33,7 @@ def start_of(value: Instant, option: str, zone: str) -> datetime:
 
 
 def close_of(value: Instant, option: str, zone: str) -> datetime:
-    """An instant as given, or the last of a day."""
+    """The instant that a value gives or, if it is a day, the last instant of that day in a time zone."""
     parsed = _parse(value, option)
     if isinstance(parsed, datetime):
         return start_of(parsed, option, zone)
@@ -46,7 +47,7 @@ def first_day_from(instant: datetime, zone: str) -> date:
 
 
 def on_the_clock(known_at: datetime, zone: str) -> tuple[date, float]:
-    """The day of an instant, and the valuation's time as that instant ends."""
+    """The day in which an instant falls, and the end of that instant in the valuation's years since 1970."""
     day = known_at.astimezone(ZoneInfo(zone)).date()
     opens, closes = (start_of(day + timedelta(days=days), "", zone) for days in (0, 1))
     share = (known_at + timedelta(microseconds=1) - opens) / (closes - opens)
@@ -54,14 +55,17 @@ def on_the_clock(known_at: datetime, zone: str) -> tuple[date, float]:
 
 
 def today(zone: str) -> date:
+    """The present day in a time zone."""
     return datetime.now(ZoneInfo(zone)).date()
 
 
 def is_time_zone(name: str) -> bool:
+    """Whether a name is that of an IANA time zone."""
     return name in available_timezones()
 
 
 def _parse(value: Instant, option: str) -> date:
+    """The day or the instant that a value gives. Text must be in ISO form."""
     parsed: object = value
     if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d($|[ T]\d)", text := value.strip()):
         try:

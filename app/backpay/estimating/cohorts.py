@@ -1,4 +1,4 @@
-"""People's spells for the landmark estimators, checked, from a file or from a book."""
+"""The cohort of a landmark study: people's spells, read from a file or from a book, and checked."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -28,7 +28,11 @@ _SCALES = ("age", "contract")
 
 @dataclass(frozen=True)
 class Cohort:
-    """A spell's `row` finds its further `columns`, and whether it `fits` what is asked of them."""
+    """People's observed spells, with the names of their `states`.
+
+    A spell's `row` is its place in the further `columns`, and in `fits`, which says whether it meets the conditions
+    that were set on them.
+    """
 
     spells: ObservedSpells
     states: Sequence[str]
@@ -37,6 +41,7 @@ class Cohort:
 
     @classmethod
     def of_file(cls, source: Source, columns: Collection[str], mapping: MappingSource | None) -> "Cohort":
+        """The cohort in a file of spells, with some further columns. It refuses spells that contradict one another."""
         table, problems = read_spells(source, columns, FileMapping.of("history", mapping))
         states: dict[str, str] = {}
         state, target = (_coded(table[name], states) for name in ("from_state", "to_state"))
@@ -69,7 +74,7 @@ class Cohort:
         product: str | None,
         columns: Collection[str],
     ) -> "Cohort":
-        """The histories as they are paid, in years. Whole days are subtracted first, so that ties stay ties."""
+        """The cohort of one product in a book: its histories as they are paid, in years of age or of the contract."""
         if scale not in _SCALES:
             raise BackpayError(f"--scale {scale}: there is no such scale. {suggestion(scale, _SCALES)}")
         products.require(product)
@@ -78,6 +83,7 @@ class Cohort:
             raise BackpayError(f"The book has several products. Give --product one of: {', '.join(products.names)}.")
         stays, terms = observed.as_paid(), segment.lives.latest
         origin = (terms.birth if scale == "age" else terms.cover_start)[stays.life]
+        # Rounding to a millionth of a day keeps ties tied.
         times = (
             np.round((time - origin) * DAYS_PER_YEAR, 6) / DAYS_PER_YEAR
             for time in (stays.start, stays.stop, stays.entry)
@@ -90,12 +96,14 @@ class Cohort:
         return cls(spells, segment.model.states, further, np.ones(len(ids), dtype=bool))
 
     def state(self, name: str) -> int:
+        """The number of the state with a name."""
         codes = [code(state) for state in self.states]
         if code(str(name)) not in codes:
             raise BackpayError(f"The spells have no state {str(name).strip()!r}. {suggestion(str(name), self.states)}")
         return codes.index(code(str(name)))
 
     def having(self, name: str, value: str) -> Bools:
+        """Whether each row has a value in a further column. It refuses a value that nobody has."""
         distinct = pc.unique(self.columns[name]).to_pylist()
         if not (wanted := [each for each in distinct if each is not None and code(str(each)) == value]):
             raise BackpayError(f"--where {name}: nobody has {value!r}. {suggestion(value, map(str, distinct[:20]))}")
@@ -103,7 +111,7 @@ class Cohort:
 
 
 def _coded(names: pa.ChunkedArray, states: dict[str, str]) -> Ints:
-    """Numbers states in their order of appearance, and adds new ones to `states`."""
+    """The number of each state, or CENSORED for none. New ones are added to `states` in their order of appearance."""
     encoded, numbers = pc.dictionary_encode(names.combine_chunks()), []
     for name in ("" if name is None else str(name).strip() for name in encoded.dictionary.to_pylist()):
         if code(name) not in _NO_STATE:
@@ -113,13 +121,14 @@ def _coded(names: pa.ChunkedArray, states: dict[str, str]) -> Ints:
 
 
 def _people(ids: pa.ChunkedArray) -> Ints:
+    """A number for each person's id, or -1 for a missing one."""
     if pa.types.is_integer(ids.type) and not ids.null_count and (np.diff(ids.to_numpy().astype(np.int64)) >= 0).all():
         return np.cumsum(starts_run(ids.to_numpy())) - 1
     return np.asarray(pc.dictionary_encode(ids.combine_chunks()).indices.fill_null(-1).to_numpy(), dtype=np.int64)
 
 
 def _checked(spells: ObservedSpells, table: pa.Table, problems: Problems) -> ObservedSpells:
-    """In order of person and time."""
+    """The spells in order of person and time. It refuses those that are incomplete, overlap or do not connect."""
 
     def check(spells: ObservedSpells, faulty: Bools, fault: str, remedy: str) -> None:
         if faulty.any():

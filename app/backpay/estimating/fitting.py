@@ -48,6 +48,7 @@ def fit(
     bootstrap: int,
     seed: int,
 ) -> pa.Table:
+    """Estimates the free parameters of a model `file`, writes the `fitted` one, and gives the table of `Book.fit`."""
     files = ModelFiles.read(file)
     model = read_for_book(products, files, last_day_known(known))
     if not model.free:
@@ -75,8 +76,8 @@ def fit(
 
     note = {"known_at": known.known_at, "snapshot": known.snapshot().digest, "policies": len(segment.lives)}
     note |= {name: value for name, value in vars(window).items() if value} | {"release": version("backpay")}
-    found = {"extracts": len(observed.extracts), "unfiled": [model.states[state] for state in observed.unfiled]}
-    note |= {name: value for name, value in found.items() if value}
+    of_data = {"extracts": len(observed.extracts), "unfiled": [model.states[state] for state in observed.unfiled]}
+    note |= {name: value for name, value in of_data.items() if value}
     note |= {"standard_error": dict(zip(names, map(_brief, errors), strict=True))}
     note |= {"unreported": {move: _brief(count) for move, count in unreported.items()}}
     note |= segment.fit_notes(names, covariance)
@@ -90,17 +91,27 @@ def fit(
 def actual_against_expected(
     known: KnownBook, products: Products, window: ObservationWindow, file: FilePath | None
 ) -> pa.Table:
+    """The table of `Book.experience`: for the book's own models, or for one product under the model in `file`."""
     model = None if file is None else read_for_book(products, ModelFiles.read(file), last_day_known(known))
     tables = [_EXPERIENCE.empty_table()]
     if model:
         products = products.replacing(model)
     for segment, _, observed in window.observe(known, products, model.name if model else None):
-        for found in experience(_corrected(observed)):
-            rows, edges = np.flatnonzero((found.exposure > 0) | (found.actual > 0)), BANDS[found.by]
-            move = " -> ".join(segment.model.states[state] for state in (found.origin, found.target))
-            ratio = np.divide(found.actual, found.expected, out=np.full(len(edges), np.nan), where=found.expected > 0)
-            figures = (edges, np.r_[edges[1:], np.nan], found.exposure, found.actual, found.expected, ratio)
-            columns = [pa.repeat(label, len(rows)) for label in (segment.model.name, move, found.by)]
+        for comparison in experience(_corrected(observed)):
+            rows, edges = np.flatnonzero((comparison.exposure > 0) | (comparison.actual > 0)), BANDS[comparison.by]
+            move = " -> ".join(segment.model.states[state] for state in (comparison.origin, comparison.target))
+            ratio = np.divide(
+                comparison.actual, comparison.expected, out=np.full(len(edges), np.nan), where=comparison.expected > 0
+            )
+            figures = (
+                edges,
+                np.r_[edges[1:], np.nan],
+                comparison.exposure,
+                comparison.actual,
+                comparison.expected,
+                ratio,
+            )
+            columns = [pa.repeat(label, len(rows)) for label in (segment.model.name, move, comparison.by)]
             tables.append(
                 pa.table(columns + [pa.array(f[rows], from_pandas=True) for f in figures], schema=_EXPERIENCE)
             )
@@ -108,7 +119,7 @@ def actual_against_expected(
 
 
 def _corrected(observed: Observed) -> Observed:
-    """Allows for the claims that were never filed, and says what else the data lack."""
+    """The observations through the last extract, allowing for claims that were never filed. It warns of other gaps."""
     asked, observed = observed.until, truncated(observed.through_last_extract())
     if observed.until < asked:
         last = np.datetime64(int(observed.extracts.day[-1]), "D")
@@ -123,6 +134,7 @@ def _corrected(observed: Observed) -> Observed:
 
 
 def _bootstrapped(fit: Fit, estimates: Mapping[str, float], samples: int, seed: int) -> np.ndarray:
+    """The covariance of the estimates over bootstrap samples of the policies."""
     tasks = batches(np.arange(samples), _SAMPLES_IN_A_TASK)
     drawn = np.vstack(list(workers.each(partial(fit.resampled, estimates, seed), tasks)))
     if failed := int(np.isnan(drawn[:, 0]).sum()):
@@ -131,6 +143,7 @@ def _bootstrapped(fit: Fit, estimates: Mapping[str, float], samples: int, seed: 
 
 
 def _naive(fit: Fit, estimates: Mapping[str, float]) -> dict[str, float]:
+    """The estimates of a fit that takes the data as complete. If that fit fails, it warns and gives none."""
     try:
         return fit.estimates(estimates)
     except ModelError as error:
@@ -139,7 +152,7 @@ def _naive(fit: Fit, estimates: Mapping[str, float]) -> dict[str, float]:
 
 
 def _with_estimates(files: ModelFiles, estimates: Mapping[str, float], note: Mapping[str, object]) -> str:
-    """The model's own text, comments and all."""
+    """The model's own text, comments and all, with the estimates in place and a `[fitted]` note at its end."""
     document = tomlkit.parse(files.files[MODEL_FILE].decode())
     for name in list(document.item("free").value):
         document["free"][name] = estimates[name.lower()]
@@ -148,4 +161,5 @@ def _with_estimates(files: ModelFiles, estimates: Mapping[str, float], note: Map
 
 
 def _brief(figure: float) -> float:
+    """A figure rounded to four significant digits."""
     return float(f"{figure:.4g}")

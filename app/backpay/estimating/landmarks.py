@@ -1,4 +1,4 @@
-"""Landmark estimates, from a file of spells or from a book."""
+"""Landmark estimates of probabilities and reserves, which need no Markov assumption, from a file or from a book."""
 
 import math
 import re
@@ -27,7 +27,7 @@ _WAITING = "{} (waiting)"
 
 
 class LandmarkOptions(TypedDict, total=False):
-    """The optional fields of `LandmarkQuery`, as keywords."""
+    """The optional keywords of a landmark estimate. `landmark` describes them."""
 
     duration: float | None
     width: float
@@ -50,7 +50,7 @@ def landmark(
     mapping: MappingSource | None = None,
     **options: Unpack[LandmarkOptions],
 ) -> pa.Table:
-    """For those in `state` at the time `at`, the probability of each state at earlier and later `times`.
+    """Estimates, for those in `state` at the time `at`, the probability of each state at earlier and later `times`.
 
     duration, width: only those whose time in the state rounds down to the same multiple of `width`
     where: only those with these values in further columns
@@ -59,6 +59,17 @@ def landmark(
     hazards: give cumulative hazards instead
     pay, rate: give reserves instead, for amounts keyed "state", "state -> state" or "state @ time"
     waiting: by state, the time at its start that counts as another state, "state (waiting)"
+
+    Four people are sick at the time 1. One recovers at 2, and one is lost from sight at 3. One of the other two
+    recovers at 4, so the chance of still being sick at 5 is 3/4 * 1/2:
+
+    >>> import pyarrow as pa
+    >>> spells = pa.table({
+    ...     "id": [1, 2, 3, 4], "from_state": ["sick"] * 4, "to_state": ["well", None, "well", None],
+    ...     "entry": [0, 0, 0, 0], "exit": [2, 3, 4, 6],
+    ... })
+    >>> [(row["state"], row["probability"]) for row in landmark(spells, at=1, state="sick", times=5).to_pylist()]
+    [('sick', 0.375), ('well', 0.625)]
     """
     query = LandmarkQuery(at, state, times, **options)
     return query.answer(Cohort.of_file(spells, query.columns, mapping))
@@ -78,6 +89,8 @@ def of_book(
 
 @dataclass(frozen=True)
 class LandmarkQuery:
+    """What a user asks of a landmark estimate. `landmark` describes the fields."""
+
     at: float
     state: str
     times: float | Iterable[float]
@@ -93,9 +106,11 @@ class LandmarkQuery:
 
     @property
     def columns(self) -> list[str]:
+        """The further columns that the query reads."""
         return [column_name(name) for name in self.where]
 
     def answer(self, cohort: Cohort) -> pa.Table:
+        """The table of probabilities, hazards or reserves. Its metadata has the number of `people` at the landmark."""
         given = self.times if isinstance(self.times, Iterable) and not isinstance(self.times, str) else [self.times]
         times, at = [as_number(time, "times") for time in given], as_number(self.at, "at")
         if not times or (self.pay and self.hazards):
@@ -124,6 +139,7 @@ class LandmarkQuery:
         return pa.Table.from_pylist(rows).replace_schema_metadata({} if people is None else {"people": str(people)})
 
     def _prepared(self, cohort: Cohort, looks_back: bool) -> Cohort:
+        """The cohort with waiting periods split off as states, and with spells in absorbing states if needed."""
         for name, waiting in self.waiting.items():
             state = cohort.state(name)
             spells = cohort.spells.split(state, as_number(waiting, "waiting", 0), len(cohort.states))
@@ -134,6 +150,7 @@ class LandmarkQuery:
         return cohort
 
     def _at_the_landmark(self, everybody: Sample, cohort: Cohort) -> tuple[Sample, int]:
+        """The sample of the people who are in the state at the landmark, and their number."""
         spells, at = everybody.spells, everybody.at
         chosen = (spells.state == everybody.state) & (spells.entry <= at) & (at < spells.exit)
         if self.duration is not None:
@@ -143,8 +160,9 @@ class LandmarkQuery:
                 as_number(self.duration, "duration") / width + 1e-9
             )
         if not chosen.any():
+            nobody = "Nobody who fits" if self.duration is not None or self.where else "Nobody"
             raise BackpayError(
-                f"Nobody{' who fits' * (self.duration is not None or bool(self.where))} is watched in {self.state!r} "
+                f"{nobody} is watched in {self.state!r} "
                 f"at {at:g}. Choose another --at, or give --markov to estimate from everybody."
             )
         return replace(
@@ -155,10 +173,11 @@ class LandmarkQuery:
     def _probability(
         self, sample: Sample, everybody: Sample, states: Sequence[str], time: float, state: int
     ) -> dict[str, Any]:
+        """The row for the probability of one state at one time."""
         row = {"time": time, "state": states[state], "probability": sample.probabilities(time)[state]}
         if self.details:
-            found, stay = sample.probability(time, state), sample.reserve(time, [Due(state, Formula("", 1.0))], 0.0)
-            row |= {"standard_error": found.error, "greenwood_error": found.greenwood_error}
+            estimate, stay = sample.probability(time, state), sample.reserve(time, [Due(state, Formula("", 1.0))], 0.0)
+            row |= {"standard_error": estimate.error, "greenwood_error": estimate.greenwood_error}
             row |= {
                 "mean_time": stay.value,
                 "mean_time_error": stay.error,
@@ -167,6 +186,7 @@ class LandmarkQuery:
         return row
 
     def _reserves(self, sample: Sample, everybody: Sample, cohort: Cohort, times: list[float]) -> list[dict[str, Any]]:
+        """A row for the reserve through each time, beside the Markov estimate from everybody."""
         if abs(rate := as_number(self.rate, "rate")) >= 1:
             raise BackpayError(f"--rate {rate:g} is 100% or more. Write 3% as 0.03.")
         payments, rows = [_due(cohort, key, amount) for key, amount in self.pay.items()], []
@@ -186,21 +206,23 @@ class LandmarkQuery:
 
 
 def _hazards(sample: Sample, cohort: Cohort, times: list[float]) -> list[dict[str, Any]]:
+    """A row for the cumulative hazard of each observed move at each time."""
     spells, names = cohort.spells, cohort.states
-    kinds = np.unique((spells.state * len(names) + spells.target)[spells.target >= 0])
+    moves = np.unique((spells.state * len(names) + spells.target)[spells.target >= 0])
     return [
-        {"time": time, "from_state": names[j], "to_state": names[k], "cumulative_hazard": found[j, k]}
-        for time, found in zip(times, map(sample.cumulative_hazards, times), strict=True)
-        for j, k in zip(*np.divmod(kinds, len(names)), strict=True)
+        {"time": time, "from_state": names[j], "to_state": names[k], "cumulative_hazard": hazards[j, k]}
+        for time, hazards in zip(times, map(sample.cumulative_hazards, times), strict=True)
+        for j, k in zip(*np.divmod(moves, len(names)), strict=True)
     ]
 
 
 def _due(cohort: Cohort, key: str, amount: str | float) -> Due:
+    """The payment that a key of `pay` gives: "state", "state -> state" or "state @ time"."""
     formula = Formula.parse(f"--pay {key}", str(amount))
-    for name in sorted(formula.names - {"time"}):
-        raise BackpayError(f"--pay {key}: {name!r} is not known. {suggestion(name, ['time'])}")
+    if unknown := sorted(formula.names - {"time"}):
+        raise BackpayError(f"--pay {key}: {unknown[0]!r} is not known. {suggestion(unknown[0], ['time'])}")
     formula = formula.substituted({"time": CLOCK})
-    if found := re.fullmatch(r"(.+)@\s*([-+]?\d+\.?\d*)\s*", key):
-        return Due(cohort.state(found[1]), formula, time=float(found[2]))
+    if dated := re.fullmatch(r"(.+)@\s*([-+]?\d+\.?\d*)\s*", key):
+        return Due(cohort.state(dated[1]), formula, time=float(dated[2]))
     origin, arrow, target = key.partition("->")
     return Due(cohort.state(origin), formula, cohort.state(target) if arrow else None)

@@ -1,4 +1,4 @@
-"""One policy's story as a table: all that was believed of it, what was paid and why, and the terms of its reserve."""
+"""The explanation of one policy: all that was believed of it, what was paid and why, and the terms of its reserve."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -27,7 +27,10 @@ _NEGLIGIBLE = 1e-9  # of the largest term
 
 
 def explain(known: KnownBook, products: Products, policy: str, day: date) -> pa.Table:
-    """`part` is terms, history, payments, paid or reserve. The metadata `summary` has the reserve in a sentence."""
+    """The table of `Book.explain`. Its `part` is terms, history, payments, paid or reserve.
+
+    The metadata `summary` has the reserve in a sentence.
+    """
     beliefs = known.beliefs().to_pylist()
     portfolio = Portfolio.at_close(known, products, day) if any(row["terms"] for row in beliefs) else None
     if not (portfolio and portfolio.segments):
@@ -59,11 +62,12 @@ def explain(known: KnownBook, products: Products, policy: str, day: date) -> pa.
 
 
 def part_of(table: pa.Table, part: str) -> pa.Table:
+    """The rows of one part of an explanation."""
     return table.filter(pc.field("part") == part)
 
 
 def as_text(table: pa.Table) -> Iterator[str]:
-    """A small table for each part."""
+    """An explanation as text: its summary, and a small table for each part."""
     periods = {name: name for name in ("valid_from", "valid_till", "entered", "superseded")}
     chances = {"probability": "probability", "if_true": "if_true", "amount": "amount"}
     layouts = {
@@ -94,12 +98,13 @@ def as_text(table: pa.Table) -> Iterator[str]:
         if part == "payments" and not rows.num_rows:
             continue
         shown = pa.table({name: _plain_days(rows[column]) for column, name in columns.items()})
-        summed = ["amount"] * (part in ("paid", "reserve"))
+        summed = ["amount"] if part in ("paid", "reserve") else []
         text = render(shown, "table", summed, ["if_true", "amount"]) if rows.num_rows else "None.\n"
         yield f"\n{title}\n\n{text}"
 
 
 def _plain_days(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A column of instants as days, if all of them are at midnight. Any other column stays as it is."""
     if not pa.types.is_timestamp(column.type):
         return column
     clock = pc.local_timestamp(column)
@@ -107,7 +112,10 @@ def _plain_days(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _believed(beliefs: list[Row], names: Mapping[str, str]) -> Iterator[Row]:
-    """A term that never changed has one row."""
+    """The rows of the parts `terms`, `history` and `payments`. A term that never changed has one row.
+
+    `names` are those under which some terms are shown.
+    """
     versions = [
         (row, {names.get(t["key"], t["key"]): t["value"] for t in row["terms"]}) for row in beliefs if row["terms"]
     ]
@@ -123,6 +131,7 @@ def _believed(beliefs: list[Row], names: Mapping[str, str]) -> Iterator[Row]:
 
 
 def _paid(known: KnownBook, products: Products, day: date) -> Iterator[Row]:
+    """The rows of the part `paid`. Each backpay has the news that brought it."""
     for row in payments_made(known, products, day).to_pylist():
         why = _news(known, products, row["from"]) if row["kind"] == "backpay" else None
         period = {"valid_from": row["from"], "valid_till": row["till"]}
@@ -130,7 +139,7 @@ def _paid(known: KnownBook, products: Products, day: date) -> Iterator[Row]:
 
 
 def _news(known: KnownBook, products: Products, day: date) -> str:
-    """What was learned on a day."""
+    """Says what was learned on a day, or else that a new model or method took effect."""
     before, after = (close_of(day - timedelta(days=days), "", known.time_zone) for days in (1, 0))
     news = []
     for change in known.earlier(after).changes_since(before).to_pylist():
@@ -139,13 +148,13 @@ def _news(known: KnownBook, products: Products, day: date) -> str:
         told = f"{subject}{change['after'] or nothing}{period} (was {change['before'] or nothing})"
         news.append("the policy was entered" if change["what"] == "policy" else told)
     is_new_model = any(version.since == day and not version.changes_method for version in products.versions)
-    return "; ".join(
-        [*_new_method(known.earlier(before), products, day), *(news or ["a new model took effect"] * is_new_model)]
-    )
+    if is_new_model and not news:
+        news.append("a new model took effect")
+    return "; ".join([*_new_method(known.earlier(before), products, day), *news])
 
 
 def _new_method(before: KnownBook, products: Products, day: date) -> Iterator[str]:
-    """A change of method as the day began, if it changed what had been due."""
+    """Names the method that began on a day, if there is one and it changed what had been due."""
     if day not in products.methods or not any(row["terms"] for row in before.beliefs().to_pylist()):
         return
     old = Portfolio.at_close(before, products, day - timedelta(days=1))

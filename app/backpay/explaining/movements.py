@@ -1,4 +1,7 @@
-"""The movement of a book's reserves between two days or runs, as tables."""
+"""The movement of a book's reserves between two days or runs, as tables.
+
+Its arithmetic is in `backpay_valuation.analysis.movement` and `claim_movement`.
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -49,7 +52,10 @@ TITLES = {
 
 
 def as_booked(table: pa.Table, known: KnownBook, products: Products, opening: Balance, closing: Balance) -> pa.Table:
-    """The movement `between` two balances, from that `by_policy` between their days."""
+    """The movement `by_policy` between the days of two balances, fitted to those balances.
+
+    If a run has hindsight, so has its end of the movement, and the line `hindsight` is what that changes.
+    """
     table = table.drop(["is_pool", *_FOR_BACKTESTS])
     if not any(opening.day < day <= closing.day for day in products.methods):
         table = table.drop("method")
@@ -76,10 +82,10 @@ def as_booked(table: pa.Table, known: KnownBook, products: Products, opening: Ba
 
 
 def by_policy(known: KnownBook, products: Products, since: date, until: date, by_cause: bool = True) -> pa.Table:
-    """`COLUMNS`, and what a back-test needs.
+    """Each policy's movement between the closes of two days: the `COLUMNS`, and what a back-test needs.
 
-    That is `paid` with its interest, the reserve's `martingale` term and the `naive` one's, the period's `accrual`,
-    and 1 for any `events`. Without `by_cause` those are the same, but `closing` may keep the opening curve.
+    That is `paid` with its interest, the reserve's `martingale` term and the `naive` one's, the period's `accrual`, and
+    1 for any `events`. Without `by_cause` those are the same, but `closing` may keep the opening curve.
     """
     check_order(since, until)
     tables: list[pa.Table] = []
@@ -99,7 +105,7 @@ def by_policy(known: KnownBook, products: Products, since: date, until: date, by
 
 
 def columns(by: grouping.By, known: KnownBook) -> list[str]:
-    """Policies may have a column `method`, since the first release had no such line."""
+    """The columns that `by` names for a movement. Policies may have one called `method`, as a line is."""
     taken = {*grouping.SUMMED, *TITLES, *EXPECTED} - {"method"}
     return grouping.columns(by, known, taken, derived=["category"])
 
@@ -107,7 +113,10 @@ def columns(by: grouping.By, known: KnownBook) -> list[str]:
 def grouped(
     table: pa.Table, names: Sequence[str], known: KnownBook, products: Products, ends: Sequence[Balance]
 ) -> pa.Table:
-    """With no names, a row for each line. A policy that changes its group takes its opening reserve with it."""
+    """The movement with a row for each group or, with no names, its `statement`.
+
+    A policy that changes its group takes its opening reserve with it, as a transfer.
+    """
     if not names:
         return statement(table)
     if "method" in names and "method" in table.column_names:
@@ -133,7 +142,10 @@ def grouped(
 
 
 def statement(table: pa.Table) -> pa.Table:
-    """`line, actual, expected, amount`. Only experience has the first two, and its amount is their difference."""
+    """The whole movement with a row for each line: `line, actual, expected, amount`.
+
+    Only the lines of experience have an actual and an expected amount, and their amount is the difference.
+    """
     sums = {name: float(table[name].to_numpy().sum()) + 0.0 for name in table.column_names[2:]}
     expected = {name: sums.get(f"expected_{name}", 0.0) for name in EXPERIENCE}
     lines = [name for name in TITLES if name in sums]
@@ -156,6 +168,7 @@ def _as_table(rows: MovementRows) -> pa.Table:
 
 
 def check_order(since: date, until: date) -> None:
+    """Refuses a period that does not end after it begins."""
     if since == until:
         raise BackpayError(
             f"--since and --until are both at {since}. Give two days; `backpay changes` compares what was known of one."
@@ -165,11 +178,12 @@ def check_order(since: date, until: date) -> None:
 
 
 def _agree(one: Floats, other: Floats, scale: Floats | None = None) -> Bools:
-    """To half a cent and a millionth."""
+    """Whether amounts agree to within half a cent plus a millionth of their `scale`, which by default is the first."""
     return np.asarray(np.abs(one - other) <= 0.005 + 1e-6 * (np.abs(one) if scale is None else scale))
 
 
 def _is_as_booked(end: Balance, known: KnownBook, ids: pa.ChunkedArray, reserves: Floats) -> bool:
+    """Whether the reserves at one end of the movement are those that its run stored."""
     assert end.run is not None
     booked = amounts_of(ids, end.results, "reserve")
     agrees = _agree(booked, reserves)
@@ -182,11 +196,11 @@ def _is_as_booked(end: Balance, known: KnownBook, ids: pa.ChunkedArray, reserves
 
 
 def _categories(end: Balance, known: KnownBook, products: Products, ids: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Each policy's at one end of the period, if it has one."""
+    """Each policy's category at one end of the period, if it was in the book then."""
     labels = end.results
     if labels is None:
         then = known.earlier(close_of(end.day, "", known.time_zone))
         labels = pa.concat_tables(
-            valuation.labels(Portfolio.at_close(part, products, end.day)) for part in then.partitions()
+            valuation.labels(Portfolio.at_close(snapshot, products, end.day)) for snapshot in then.partitions()
         )
     return labels["category"].take(pc.index_in(ids, labels["policy_id"]))

@@ -1,4 +1,4 @@
-"""Loads users' files: finds them, has them planned, and writes or refuses each one whole."""
+"""Loads users' files. It finds them, has the ETL plan their rows, and writes or refuses each file whole."""
 
 import logging
 import os
@@ -53,7 +53,7 @@ log = logging.getLogger("backpay")
 
 
 class LoadOptions(TypedDict, total=False):
-    """The fields of `LoadRequest`, as keywords."""
+    """The keywords that every load takes. `Book.load_history` describes them."""
 
     entered: Instant | None
     extract: bool
@@ -67,6 +67,8 @@ class LoadOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class LoadRequest:
+    """The options of one load, with their defaults. `Book.load_history` describes them."""
+
     entered: Instant | None = None
     extract: bool = False
     confirm: bool = False
@@ -85,6 +87,7 @@ def change_date(valid_from: Day | None, correct: bool) -> ChangeDate:
 
 
 def load(store: Store, kind: Kind, source: Source, request: LoadRequest, dating: ChangeDate | None = None) -> pa.Table:
+    """Loads a file, a data frame or a folder of extracts, and gives a row of counts for each file."""
     if request.skip_bad and (request.extract or request.bad_rows is None):
         reason = "a row left out of an extract would count as gone" if request.extract else "it needs --bad-rows FILE"
         raise BackpayError(f"--skip-bad cannot be used here: {reason}.")
@@ -105,39 +108,42 @@ def load(store: Store, kind: Kind, source: Source, request: LoadRequest, dating:
                     load_sheet(store, kind, read(each, names, mapping), replace(request, entered=entered), dating)
                 )
         except BackpayError as error:
-            raise BackpayError(f"{error}" + f"\nThe {len(done)} earlier files are loaded." * bool(done)) from None
+            earlier = f"\nThe {len(done)} earlier files are loaded." if done else ""
+            raise BackpayError(f"{error}{earlier}") from None
     return pa.concat_tables(done)
 
 
 def load_sheet(
     store: Store, kind: Kind, sheet: InputTable, request: LoadRequest, dating: ChangeDate | None = None
 ) -> pa.Table:
+    """Loads one table in one transaction, and gives its row of counts or, in a dry run, the changes it would make."""
     with store.writing() as writing:
-        outcome, problems = _planned(writing, kind, sheet, request, dating or ChangeDate())
+        plan, problems = _planned(writing, kind, sheet, request, dating or ChangeDate())
         if request.bad_rows is not None:
             output.write(output.render(bad_rows(sheet, problems), "csv"), Path(request.bad_rows))
-        if outcome is None or (problems and not request.skip_bad):
+        if plan is None or (problems and not request.skip_bad):
             raise BackpayError(f"{Refusal(sheet.name, sheet.unit, problems)}{_way_out(problems, request)}")
-        if not request.dry_run and (outcome.added.num_rows or outcome.superseded.num_rows):
+        if not request.dry_run and (plan.added.num_rows or plan.superseded.num_rows):
             is_demo = DEMO_SOURCE in writing.before.loads["source"].to_pylist()
-            writing.begin_load(kind, sheet.name, outcome.digest)
-            writing.change(_TABLES[kind], outcome.added, outcome.superseded)
+            writing.begin_load(kind, sheet.name, plan.digest)
+            writing.change(_TABLES[kind], plan.added, plan.superseded)
             if is_demo and kind == "policies" and sheet.name != DEMO_SOURCE:
                 doubt = (
                     "This book also holds the demo's simulated policies. Keep real ones in a book of their own (--db)."
                 )
-                outcome = replace(outcome, warnings=[*outcome.warnings, doubt])
+                plan = replace(plan, warnings=[*plan.warnings, doubt])
     skipped = [f"Left out of {sheet.name}: {problem.describe(sheet.unit)}" for problem in problems]
-    for message in (*outcome.warnings, *skipped):
+    for message in (*plan.warnings, *skipped):
         warn(message)
     if request.dry_run:
-        return pa.table({"change": pa.array([], pa.string())}) if outcome.changes is None else outcome.changes
+        return pa.table({"change": pa.array([], pa.string())}) if plan.changes is None else plan.changes
     left_out = len(bad_lines(problems))
-    counts = (outcome.rows + left_out, outcome.added.num_rows, outcome.superseded.num_rows, left_out, outcome.repeats)
+    counts = (plan.rows + left_out, plan.added.num_rows, plan.superseded.num_rows, left_out, plan.repeats)
     return pa.table([[value] for value in (sheet.name, *counts)], schema=_COUNTS)
 
 
 def listed(reading: BookReader) -> pa.Table:
+    """The book's loads in order, with times in its time zone."""
     loads, zone = reading.loads.drop("digest").rename_columns({"id": "load"}), reading.head.time_zone
     return with_columns(loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", zone))})
 
@@ -145,6 +151,7 @@ def listed(reading: BookReader) -> pa.Table:
 def _planned(
     writing: BookWriter, kind: Kind, sheet: InputTable, request: LoadRequest, dating: ChangeDate
 ) -> tuple[planner.LoadPlan | None, list[Problem]]:
+    """The rows that a table would add and supersede once its bad rows are set aside, and the problems of those."""
     zone, vocabularies = writing.before.head.time_zone, Products.of(writing.before.model_versions).vocabularies
     entered = None if request.entered is None else start_of(request.entered, "--entered", zone)
     options = planner.LoadSettings(entered, request.late, request.extract, request.confirm, request.dry_run)
@@ -166,13 +173,16 @@ def _planned(
 
 
 def _way_out(problems: Sequence[Problem], request: LoadRequest) -> str:
+    """The line that ends a refusal, which says where the bad rows are or how to get them all."""
     if request.bad_rows is not None:
         return f"\nThe {len(bad_lines(problems)):,} rows are in {request.bad_rows}."
-    return "\n--bad-rows FILE writes out every such row." * any(p.rows.num_rows > 3 and p.of_rows for p in problems)
+    if any(problem.rows.num_rows > 3 and problem.of_rows for problem in problems):
+        return "\n--bad-rows FILE writes out every such row."
+    return ""
 
 
 def _files(source: Source, request: LoadRequest) -> list[tuple[Source, Instant | None]]:
-    """Each file with its `entered`. A folder of extracts goes oldest first."""
+    """Each file of a source, with the time at which it was entered. A folder of extracts goes oldest first."""
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     if path and path.is_dir():
         if not request.extract or request.entered or request.dry_run:
@@ -191,9 +201,10 @@ def _files(source: Source, request: LoadRequest) -> list[tuple[Source, Instant |
 
 
 def _day_in(file: Path) -> date:
+    """The one date in the name of an extract."""
     try:
-        [found] = _DAY_IN_NAME.findall(file.name)
-        return date(*map(int, found))
+        [year_month_day] = _DAY_IN_NAME.findall(file.name)
+        return date(*map(int, year_month_day))
     except ValueError:
         raise BackpayError(
             f"{file} is an extract, and needs its day. Give --entered DAY, or have one date in its name, as in "

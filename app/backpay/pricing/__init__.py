@@ -1,1 +1,1 @@
-"""What needs a model but no book: one life, and simulated histories."""
+"""The work that needs a model but no book: pricing one life, and simulating histories."""

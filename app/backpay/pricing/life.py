@@ -1,4 +1,4 @@
-"""One insured life, with no dates but an age and a term."""
+"""One insured life, which has an age and a term in place of dates."""
 
 import math
 from collections.abc import Mapping
@@ -26,6 +26,9 @@ class Life:
     Further keywords are the policy's columns, such as `benefit=24_000` or `occupation="manual"`. One may be
     "equivalence", for the value that makes the reserve at the start zero. `start` is the first day of cover, if the
     model reads `year`.
+
+    >>> Life(40, term=25, benefit=24_000)
+    <Life aged 40, term 25, {'benefit': 24000.0, 'term': 25.0}>
     """
 
     def __init__(
@@ -41,8 +44,10 @@ class Life:
         self._term = math.inf if term is None else as_number(term, "term", 0, 1000)
         self._start = None if start is None else as_day(start, "--start")
         given = {name.strip().lower(): value for name, value in columns.items()}
-        for name in sorted(given.keys() & BUILT_IN_NAMES):
-            raise BackpayError(f"{name!r} is a built-in name, not a column. Give the life's age, sex or start instead.")
+        if built_in := sorted(given.keys() & BUILT_IN_NAMES):
+            raise BackpayError(
+                f"{built_in[0]!r} is a built-in name, not a column. Give the life's age, sex or start instead."
+            )
         self._balanced = [name for name, value in given.items() if value == EQUIVALENCE]
         if len(self._balanced) > 1:
             raise BackpayError(f"Only one column can be set by equivalence. Give {self._balanced[1]} a number.")
@@ -63,24 +68,28 @@ class Life:
 
     @property
     def _origin(self) -> float:
+        """The start of cover, as a time of the valuation. Any day serves if the model does not read the year."""
         return clock.start_of(self._start or date(2000, 1, 1))
 
     def _copies(self, model: ProductModel, count: int, columns: Mapping[str, Floats | float]) -> Lives:
-        """`columns` override the life's own, and may differ between the copies."""
+        """So many copies of the life, with the columns that a model reads.
+
+        `columns` override the life's own, and may differ between the copies.
+        """
         own, values = {"product": model.name, **self._columns}, dict(columns)
         for column, key in ((column, key) for column, key in model.columns.items() if column not in columns):
             name, is_text = column.removeprefix(TEXT), column.startswith(TEXT)
             if name not in own:
                 options = {"male": "--sex", "female": "--sex", "sex": "--sex", "term": "--term"}
                 option = options.get(name, f"--set {name}={'TEXT' if is_text else 'NUMBER'}")
-                balance = f" or --set {name}={EQUIVALENCE}" * (name == "premium")
+                balance = f" or --set {name}={EQUIVALENCE}" if name == "premium" else ""
                 raise BackpayError(f"{key} reads {name!r}, which the life lacks. Give {option}{balance}.")
             values[column] = classes.code(name, str(own[name])) if is_text else as_number(own[name], name)
         for table in model.classes:
             if fault := table.fault([str(own[name]) for name in table.columns]):
                 raise BackpayError(f"For the life, {fault} Correct its class, or add the row.")
-        for formula in (formula for formula in model.formulas() if "year" in formula.names and not self._start):
-            raise BackpayError(f"{formula.key} reads the calendar year. Give --start, the first day of cover.")
+        if not self._start and (dated := [formula for formula in model.formulas() if "year" in formula.names]):
+            raise BackpayError(f"{dated[0].key} reads the calendar year. Give --start, the first day of cover.")
         start = np.full(count, self._origin)
         dates = (start - self._age, start, start + self._term)
         filled = {name: value + np.zeros(count) for name, value in values.items()}

@@ -24,14 +24,33 @@ from ..products.segments import as_terms, columns_read
 
 @refusals()
 def simulate(model: FilePath, policies: Source, *, until: Day, seed: int = 0) -> pa.Table:
-    """The events that an insurer would record through the day `until`, if the model were true.
+    """Simulates the events that an insurer would record through the day `until`, if the model were true.
 
     Each policy starts in the model's first state on its `cover_start`. `Book.load_history` takes the result.
+
+    With a force of mortality of 0.1, a share 1 - exp(-1) = 0.63 of all lives die within ten years:
+
+    >>> from pathlib import Path
+    >>> _ = Path("term.toml").write_text('''
+    ... name = "term"
+    ... states = ["alive", "dead"]
+    ... dead = ["dead"]
+    ... interest.rate = 0
+    ... hazard.alive.dead = 0.1
+    ... payment = [{on = "alive -> dead", amount = "benefit", cover = "during"}]
+    ... ''')
+    >>> rows = "".join(f"{number},term,1970-01-01,F,2010-01-01,,1000,0\\n" for number in range(10_000))
+    >>> header = "policy_id,product,birth_date,sex,cover_start,cover_end,benefit,premium\\n"
+    >>> _ = Path("policies.csv").write_text(header + rows)
+    >>> deaths = simulate("term.toml", "policies.csv", until="2019-12-31")
+    >>> abs(deaths.num_rows / 10_000 - 0.63) < 0.02
+    True
     """
     return simulated_history(ModelFiles.read(model).parse(), policies, as_day(until, "--until"), seed)
 
 
 def simulated_history(model: ProductModel, policies: Source, until: date, seed: int) -> pa.Table:
+    """The events of `simulate`, for a model that has been read."""
     simulator = segment_type(model).simulator(model)
     check_seed(seed)
     rows = read_terms(read(policies, NAMES), VersionInForce(model).vocabulary, BUILT_IN_NAMES)

@@ -35,7 +35,7 @@ def add_model_file(backend: Backend, file: FilePath, effective: Day | None, corr
 def add_model(
     writing: BookWriter, given: ModelFiles, effective: date | None, correct: bool
 ) -> tuple[ModelVersion, bool]:
-    """The version as stored, and whether it is new."""
+    """Stores a version of a model, unless it is stored already. It gives the stored version, and whether it is new."""
     model, book = given.parse(), writing.before
     earlier = [version for version in book.model_versions if version.product.lower() == model.name.lower()]
     if earlier and earlier[0].product != model.name:
@@ -92,7 +92,10 @@ def _stored_already(
     correct: bool,
     same_load: int | None,
 ) -> ModelVersion | None:
-    """A file that is added again must not undo the versions added since, unless a new date says so."""
+    """The stored version that the given files would only repeat, if there is one.
+
+    A file that is added again must not undo the versions that were added since, unless a new date says so.
+    """
     same = [version for version in earlier if version.files == given.files]
     if effective is None and not correct:
         return same[-1] if same else None
@@ -106,6 +109,7 @@ def _stored_already(
 
 
 def _check_seal(writing: BookWriter, effective: date | None) -> None:
+    """Refuses a version that would take effect in sealed time."""
     head = writing.before.head
     if head.sealed_until and (
         effective is None or start_of(effective, "--effective", head.time_zone) < head.sealed_until

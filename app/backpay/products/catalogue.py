@@ -32,7 +32,7 @@ FilePath = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class ModelFiles:
-    """A model as it is stored: its own file, and any that it refers to."""
+    """The files of a model: its own, and any tables and curves that it names. `reading` says how those are read."""
 
     source: str
     files: dict[str, bytes]
@@ -40,42 +40,47 @@ class ModelFiles:
 
     @classmethod
     def stored(cls, version: ModelVersion) -> "ModelFiles":
+        """The files of a version that a book holds."""
         return cls(version.source, version.files, version.reading)
 
     @classmethod
     def read(cls, file: FilePath) -> "ModelFiles":
-        """Files that the model names are found relative to its own."""
+        """Reads a model file from disk, with the files that it names, which are found relative to it."""
         path = Path(file).expanduser()
-        found = cls.of(decode(read_bytes(path, MOST_MODEL_BYTES), str(file)), str(file))
+        model = cls.of(decode(read_bytes(path, MOST_MODEL_BYTES), str(file)), str(file))
 
         def fetch(request: FileRequest) -> Mapping[str, SheetContent]:
             name = request.name
             if name == MODEL_FILE:
                 raise BackpayError(f"{file} names {name} as a table of numbers. Name a CSV, Excel or XTbML file.")
-            if name not in found.files:
-                found.files[name] = _table_file(path, name)
-            return found._open(request)
+            if name not in model.files:
+                model.files[name] = _table_file(path, name)
+            return model._open(request)
 
-        read_model(found.files[MODEL_FILE].decode(), found.source, fetch)
-        return found
+        read_model(model.files[MODEL_FILE].decode(), model.source, fetch)
+        return model
 
     @classmethod
     def of(cls, text: str, source: str) -> "ModelFiles":
+        """A model that is only a text, and is called `source` in messages."""
         return cls(source, {MODEL_FILE: text.encode()})
 
     def parse(self, free: Mapping[str, float] | None = None, method: Method = LATEST) -> ProductModel:
+        """The model that the files describe, under a method, and with any values that are given for its `free`
+        parameters.
+        """
         text = decode(self._file(MODEL_FILE), self.source)
         return read_model(text, self.source, self._open, free, method)
 
     def without_interest(self) -> tuple[object, ...]:
-        """Equal for two models that differ in their interest alone."""
+        """A key that is equal for two models if they differ in their interest alone."""
         content = tomllib.loads(decode(self._file(MODEL_FILE), self.source))
         content.pop("interest", None)
         tables = [self._file(table["file"]) for table in content.get("table", {}).values()]
         return content, tables, self.reading
 
     def misread_number(self) -> str | None:
-        """Words for a number that the stored reading takes for another than today's does, if there is one."""
+        """Describes a number that the stored reading takes for another than today's reading does, if there is one."""
         requests: list[FileRequest] = []
 
         def note(request: FileRequest) -> Mapping[str, SheetContent]:
@@ -88,16 +93,21 @@ class ModelFiles:
         return next(filter(None, changes), None)
 
     def _open(self, request: FileRequest) -> Mapping[str, SheetContent]:
+        """The sheets of a file that the model names."""
         return read_sheets(self._file(request.name), request, self.reading)
 
     def _file(self, name: str) -> bytes:
+        """The content of one of the files."""
         if name not in self.files:
             raise BackpayError(f"The stored model {self.source} has lost its file {name}. Run `backpay audit`.")
         return self.files[name]
 
 
 def _table_file(model: Path, name: str) -> bytes:
-    """The text of an example also works alone, as when it was printed or pasted."""
+    """The content of a file that a model names.
+
+    If it is missing, an example's table of that name stands in, so that the text of an example also works alone.
+    """
     path = model.parent / Path(name.replace("\\", "/")).expanduser()
     if os.path.lexists(path) or name not in shipped_tables():
         return read_bytes(path, MOST_MODEL_BYTES)
@@ -110,10 +120,10 @@ def _table_file(model: Path, name: str) -> bytes:
 
 @dataclass(frozen=True)
 class VersionInForce:
-    """A model that is in force on the days [since, until).
+    """A version of a product's model, with the days [since, until) on which it is in force.
 
-    If it `changes_method`, it is the version before under a new method. That may be in force for no day at all.
-    If it `changes_only_interest`, it is the version before with other rates of interest.
+    If it `changes_method`, it is the version before under a new method. That may be in force for no day at all. If it
+    `changes_only_interest`, it is the version before with other rates of interest.
     """
 
     model: ProductModel
@@ -124,6 +134,7 @@ class VersionInForce:
 
     @property
     def vocabulary(self) -> Vocabulary:
+        """What the ETL needs to know of the version: its states, its columns and its days."""
         model = self.model
         words = (model.history_states, list(model.stages), list(model.columns))
         vocabulary = Vocabulary(
@@ -134,12 +145,14 @@ class VersionInForce:
 
 @dataclass(frozen=True)
 class Products:
+    """A book's products, as the versions of their models, and the days from which each numerical method holds."""
+
     versions: Sequence[VersionInForce]
     methods: Methods = field(default_factory=lambda: ONLY_LATEST)
 
     @classmethod
     def of(cls, stored: Iterable[ModelVersion], methods: Methods = ONLY_LATEST) -> "Products":
-        """A new method takes effect like a new version of every model."""
+        """The products of some stored versions. A new method takes effect like a new version of every model."""
         versions, before = [], None
         for version, until in in_force(stored):
             files, since = ModelFiles.stored(version), version.effective
@@ -155,17 +168,21 @@ class Products:
 
     @classmethod
     def in_book(cls, reading: BookReader) -> "Products":
+        """The products that a book has now."""
         return cls.of(reading.model_versions, methods_of(reading))
 
     def method_on(self, day: date) -> Method:
+        """The numerical method that holds on a day."""
         return _method_on(day, self.methods)
 
     @property
     def names(self) -> list[str]:
+        """The products' names, in alphabetical order."""
         return sorted({version.model.name for version in self.versions})
 
     @property
     def vocabularies(self) -> list[Vocabulary]:
+        """Each version's vocabulary. The ETL numbers the versions in this order."""
         return [version.vocabulary for version in self.versions]
 
     def require(self, product: str | None) -> None:
@@ -174,21 +191,24 @@ class Products:
             raise BackpayError(f"The book has no product {product!r}. {suggestion(product, self.names)}")
 
     def replacing(self, model: ProductModel) -> "Products":
-        """With one product valued by `model` alone, at all times."""
+        """The products with one of them valued by `model` alone, at all times."""
         return replace(
             self, versions=[*(v for v in self.versions if v.model.name != model.name), VersionInForce(model)]
         )
 
     def changed(self, change: Callable[[ProductModel], ProductModel]) -> "Products":
+        """The products with a change made to every version's model."""
         return replace(self, versions=[replace(version, model=change(version.model)) for version in self.versions])
 
     def held_at(self, day: date) -> "Products":
-        """With the versions of one day staying in force for good."""
+        """The products as if no version had come after those in force on a day."""
         begun = (version for version in self.versions if (version.since or date.min) <= day)
         return replace(self, versions=[v if (v.until or date.max) <= day else replace(v, until=None) for v in begun])
 
     def by_basis(self) -> "Products":
-        """Versions that differ in their interest alone are one. It does not serve for `discount`."""
+        """The products with versions joined that differ in their interest alone. The result does not serve for
+        `discount`.
+        """
         versions: list[VersionInForce] = []
         for version in self.versions:
             if version.changes_only_interest:
@@ -198,10 +218,14 @@ class Products:
         return replace(self, versions=versions)
 
     def in_force(self, day: date) -> list[ProductModel]:
+        """Each product's model on a day."""
         return [v.model for v in self.versions if (v.since or date.min) <= day < (v.until or date.max)]
 
     def discount(self, product: str, day: date) -> Discount:
-        """Values money at the close of a day. Before a product begins, its first version stands in."""
+        """The discount that values a product's money at the close of a day.
+
+        The past earns the interest of each version in turn. Before a product begins, its first version stands in.
+        """
         first, *later = (
             version for version in self.versions if version.model.name == product and not version.changes_method
         )
@@ -211,6 +235,7 @@ class Products:
 
 
 def _method_on(day: date, methods: Methods) -> Method:
+    """The rules of the method that holds on a day."""
     return rules(methods[max(since for since in methods if since <= day)])
 
 

@@ -16,7 +16,7 @@ ONLY_LATEST: Methods = {date.min: LATEST.number}
 
 
 def methods_of(reading: BookReader, run: int | None = None) -> Methods:
-    """Those of the book now, or as a run was closed.
+    """The methods of the book as it is now, or as it was when a run was closed.
 
     A method begins with the first whole day that the runs of older methods left unsealed.
     """
@@ -32,11 +32,12 @@ def methods_of(reading: BookReader, run: int | None = None) -> Methods:
 
 
 def rules(number: int) -> Method:
+    """The rules of the method with a number. One that is newer than this release is refused."""
     if number > max(METHODS):
         raise BackpayError(f"A run was closed by method {number}, of a newer release. Upgrade backpay to value it.")
     return METHODS[max(number, min(METHODS))]
 
 
 def as_json(methods: Methods) -> dict[str, dict[str, int]]:
-    """The key that a record has if the method has changed."""
+    """The key `methods` for a stored record. A book that has had only one method needs none."""
     return {"methods": {day.isoformat(): number for day, number in methods.items()}} if len(methods) > 1 else {}

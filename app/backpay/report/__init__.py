@@ -27,10 +27,11 @@ _VALUED_AGAIN = {"movement": sections.movement, "cashflow": sections.cash_flow, 
 def write_report(
     reading: BookReader, run: runs.Run, files: Sequence[FilePath], since: runs.RunName | None, without: Collection[str]
 ) -> None:
+    """Writes the report on a run to some files, `without` some of the sections that need the book valued again."""
     paths = list({Path(file).resolve(): Path(file) for file in files}.values())
     check_files(paths)
-    for name in (name for name in without if name not in _VALUED_AGAIN):
-        raise BackpayError(f"--without {name}: there is no such part. {suggestion(name, _VALUED_AGAIN)}")
+    if unknown := [name for name in without if name not in _VALUED_AGAIN]:
+        raise BackpayError(f"--without {unknown[0]}: there is no such part. {suggestion(unknown[0], _VALUED_AGAIN)}")
     if _VALUED_AGAIN.keys() - without:
         warm_up()
     with ExitStack() as stack:
@@ -54,9 +55,10 @@ def write_report(
 
 
 def check_files(paths: Sequence[Path]) -> None:
+    """Refuses files in which a report cannot be written."""
     if not paths:
         raise BackpayError("The report needs a file. Name an .html or an .xlsx file, or both.")
-    for path in (path for path in paths if path.suffix.lower() not in _WRITERS):
+    if path := next((path for path in paths if path.suffix.lower() not in _WRITERS), None):
         raise BackpayError(f"Cannot write {path} in that format. Name an .html or .xlsx file. The first prints to PDF.")
-    for path in (path for path in paths if not can_write(path)):
+    if path := next((path for path in paths if not can_write(path)), None):
         raise BackpayError(f"Cannot write {path}. Name a file in a folder that exists and can be written.")

@@ -16,6 +16,7 @@ from .sections import ReportSection
 
 
 def write(run: ReportedRun, sections: Sequence[ReportSection], stream: IO[bytes]) -> None:
+    """Writes the report as a page, with its key figures above the sections."""
     import jinja2
 
     decimals = run.decimals
@@ -37,6 +38,8 @@ def write(run: ReportedRun, sections: Sequence[ReportSection], stream: IO[bytes]
 
 
 def _shown(section: ReportSection, money: Callable[[float], str]) -> dict[str, Any]:
+    """A section as the page's template takes it, with its cells as text and its chart as an image."""
+
     def text(value: object) -> str:
         if isinstance(value, float):
             return money(value)

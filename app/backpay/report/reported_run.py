@@ -26,9 +26,10 @@ _YEARS_UNDECIDED = 2
 
 @dataclass(frozen=True)
 class ReportedRun:
-    """`record` is the run's row of `runs list`. `days` end the periods of the run-off.
+    """The run that a report is about, with the book as it was `known` then and the `opening` balance to compare with.
 
-    `moved` keeps the movement once it is worked out, so that the run-off need not value that period again.
+    `record` is the run's row of `runs list`, and `days` are the ends of the run-off's periods. `movements_at_hand`
+    keeps the movement once it is worked out, so that the run-off need not value that period again.
     """
 
     known: KnownBook
@@ -42,7 +43,7 @@ class ReportedRun:
 
     @classmethod
     def of(cls, reading: BookReader, known: KnownBook, run: runs.Run, since: runs.RunName | None) -> Self:
-        """Runs that were closed later play no part, so a report stays as it was."""
+        """A run, compared with `since` or with the run before. Later runs play no part, so a report stays as it was."""
         audit.require_intact(audit.evidence_of(reading, run, known))
         earlier = [each for each in runs.stored(reading) if each.id < run.id and each.as_of < run.as_of]
         # Like is compared with like, if the day before has a run of each kind.
@@ -63,41 +64,50 @@ class ReportedRun:
 
     @property
     def title(self) -> str:
+        """The report's heading."""
         return f"Reserves at {spelled(self.closing.day)}"
 
     @property
     def subtitle(self) -> str:
+        """The line that names the runs and the products."""
         ends = ", compared with run ".join(self._named(end) for end in (self.closing, self.opening) if end and end.run)
         simulated = ". The policies and claims are simulated" if self.is_simulated else ""
         return f"Run {ends}. Products: {', '.join(self.products.names)}{simulated}."
 
     @property
     def decimals(self) -> int:
-        """Reserves of both signs may net to little. Actuaries often value amounts of 1."""
+        """The decimals to show. They follow absolute sizes, for reserves of both signs may net to little."""
         ends = (end.results for end in (self.closing, self.opening) if end)
         size = max(abs(results[name].to_numpy()).sum() for results in ends for name in ("reserve", "naive"))
-        return 0 if size >= 1e5 else 2 if size >= 50 or not size else 6
+        if size >= 1e5:
+            return 0
+        # Actuaries often value benefits of 1, where cents would hide the figure.
+        return 6 if 0 < size < 50 else 2
 
     @property
     def on_the_day(self) -> KnownBook:
-        """Without hindsight."""
+        """The book as it was known at the close of the run's day, without hindsight."""
         return self.known.earlier(close_of(self.closing.day, "", self.known.time_zone))
 
     @cached_property
     def movement(self) -> pa.Table:
+        """Each policy's movement from the opening balance to the run."""
         assert self.opening is not None
         period = self.opening.day, self.closing.day
         by_policy = self.movements_at_hand[period] = movements.by_policy(self.on_the_day, self.products, *period)
         return movements.as_booked(by_policy, self.on_the_day, self.products, self.opening, self.closing)
 
     def oddities(self) -> pa.Table:
+        """The data check of the book as the run knew it."""
         return data_check(self.known, self.products.held_at(self.closing.day), _YEARS_UNDECIDED)
 
     def _named(self, end: Balance) -> str:
+        """The number of a balance's run, and how far its hindsight reaches if it has any."""
         assert end.run is not None
         known_to, _ = on_the_clock(end.run.known_at, self.known.time_zone)
-        return f"{end.run.id}" + f" (with hindsight to {spelled(known_to)})" * end.has_hindsight
+        return f"{end.run.id} (with hindsight to {spelled(known_to)})" if end.has_hindsight else str(end.run.id)
 
 
 def spelled(day: date) -> str:
+    """A day as 31 Dec 2024."""
     return f"{day.day} {day:%b %Y}"

@@ -1,4 +1,4 @@
-"""What the report says, whatever its format: for each section a table, and perhaps a chart."""
+"""The sections of the report, whatever its format. Each has a table, and perhaps a chart."""
 
 import json
 from collections import Counter
@@ -35,7 +35,11 @@ _LARGEST, _YEARS_ON_THE_PAGE, _WARNINGS_ON_THE_PAGE, _MOST_WARNINGS = 10, 10, 15
 
 @dataclass(frozen=True)
 class ReportSection:
-    """The page shows `brief` in place of a long table. Rows are `strong` by their place, which may be negative."""
+    """One section of the report: its title, a `lead` sentence, a table, a chart and notes.
+
+    The page shows `brief` in place of a long table. `strong` has the places of the rows in bold, which may count from
+    the end.
+    """
 
     title: str
     lead: str
@@ -47,6 +51,7 @@ class ReportSection:
 
 
 def balance_sheet(run: ReportedRun) -> ReportSection:
+    """The section with the reserve and its parts, beside those of the opening."""
     ends = [end for end in (run.closing, run.opening) if end]
     names = sorted({name for end in ends for name in pc.unique(end.results["product"]).to_pylist()})
     lines = [(None, part, title) for part, title in _PARTS.items()] + [(None, "reserve", "Reserve")]
@@ -60,11 +65,12 @@ def balance_sheet(run: ReportedRun) -> ReportSection:
 
 
 def categories(run: ReportedRun) -> ReportSection:
+    """The section with the reserve and the naive reserve of each category."""
     results = run.closing.results
-    found = grouping.by_category(results)
-    names = [_CATEGORIES[code] + f" ({code})" * (code != "settled") for code in found["category"].to_pylist()]
+    totals = grouping.by_category(results)
+    names = [_CATEGORIES[code] + ("" if code == "settled" else f" ({code})") for code in totals["category"].to_pylist()]
     headings = {"policies": "Policies", "reserve": "Reserve", "naive": "Naive reserve", "gap": "Difference"}
-    table = _with_total(pa.table({"Category": names} | {title: found[name] for name, title in headings.items()}))
+    table = _with_total(pa.table({"Category": names} | {title: totals[name] for name, title in headings.items()}))
     lead = (
         "The naive reserve values only the state being paid. It misses unreported claims, open decisions and backpay."
     )
@@ -76,6 +82,7 @@ def categories(run: ReportedRun) -> ReportSection:
 
 
 def movement(run: ReportedRun) -> ReportSection:
+    """The section on why the reserve moved since the opening."""
     if run.opening is None:
         return ReportSection("Movement", _FIRST_RUN)
     statement = movements.statement(run.movement)
@@ -89,6 +96,7 @@ def movement(run: ReportedRun) -> ReportSection:
 
 
 def cash_flow(run: ReportedRun) -> ReportSection:
+    """The section with the expected payments of each year."""
     flows = cash_flows.book_cash_flow(run.on_the_day, run.products, run.closing.day, "year")
     owed, future = (flows.filter(pc.field("kind") == kind) for kind in ("backpay", "future"))
     years = pc.year(future["from"])
@@ -128,23 +136,27 @@ def cash_flow(run: ReportedRun) -> ReportSection:
 
 
 def run_off(run: ReportedRun) -> ReportSection:
+    """The section with the back-test over the earlier runs."""
     if len(run.days) < 2:
         return ReportSection("Run-off", _FIRST_RUN)
-    found = backtests.backtest(run.known, run.products, run.days, at_hand=run.movements_at_hand)
+    backtest = backtests.backtest(run.known, run.products, run.days, at_hand=run.movements_at_hand)
     headings = {"as_of": "Date", "paid": "Paid so far", "remaining": "Still reserved", "expected": "Expected"}
     sums = {"martingale": "Actual less expected", "naive_martingale": "Naive: actual less expected"}
-    sums |= {"standard_error": "Standard error"} if backtests.martingale_test(found).is_conclusive else {}
-    columns = {title: found[name] for name, title in headings.items()}
-    table = pa.table(columns | {sums[n]: backtests.cumulative(found, n) for n in backtests.NOISE if n in sums})
+    sums |= {"standard_error": "Standard error"} if backtests.martingale_test(backtest).is_conclusive else {}
+    columns = {title: backtest[name] for name, title in headings.items()}
+    table = pa.table(columns | {sums[n]: backtests.cumulative(backtest, n) for n in backtests.NOISE if n in sums})
     note = (
         "If the model holds, what was paid plus what is still reserved stays near the expected line, which moves only "
         "with new business and changes of terms, basis or method. Amounts are cumulative, are discounted to "
         f"{spelled(run.days[0])} and leave out changes of curve, so they are not those of the balance sheet."
     )
-    return ReportSection("Run-off", backtests.verdict(found), table, (), partial(book_charts.backtest, found), [note])
+    return ReportSection(
+        "Run-off", backtests.verdict(backtest), table, (), partial(book_charts.backtest, backtest), [note]
+    )
 
 
 def largest_changes(run: ReportedRun, with_causes: bool) -> ReportSection:
+    """The section on the policies whose reserves moved most, `with_causes` from the movement or without."""
     if run.opening is None:
         return ReportSection("Largest changes", _FIRST_RUN)
     before, after = (end.results.select(["policy_id", "category", "reserve"]) for end in (run.opening, run.closing))
@@ -157,18 +169,22 @@ def largest_changes(run: ReportedRun, with_causes: bool) -> ReportSection:
         lines = run.movement.take(pc.index_in(ids, run.movement["policy_id"])).to_pylist()
         causes = [name for name in movements.TITLES if name in run.movement.column_names][1:-1]
         main = [max(causes, key=lambda name: abs(row[name])) for row in lines]
-        columns["Main cause"] = [movements.TITLES[name] + " vs expected" * (name in EXPERIENCE) for name in main]
+        columns["Main cause"] = [
+            movements.TITLES[name] + (" vs expected" if name in EXPERIENCE else "") for name in main
+        ]
     amounts = {"Opening": opening[top], "Closing": closing[top], "Change": (closing - opening)[top]}
     lead = "The policies whose reserves moved most. `backpay explain` tells the story of each."
     return ReportSection("Largest changes", lead, pa.table(columns | amounts))
 
 
 def data_warnings(oddities: pa.Table, doubts: Sequence[str]) -> ReportSection:
+    """The section with the findings of the data check, and the warnings that the report's valuations gave."""
     if not oddities.num_rows:
         return ReportSection("Data warnings", "The data check found nothing.", notes=doubts)
     counts = Counter(oddities["problem"].to_pylist()).most_common()
     lead = f"The data check found: {'; '.join(f'{problem} ({count:,})' for problem, count in counts)}."
-    lead += " `backpay check` lists them all." * (oddities.num_rows > _WARNINGS_ON_THE_PAGE)
+    if oddities.num_rows > _WARNINGS_ON_THE_PAGE:
+        lead += " `backpay check` lists them all."
     table = oddities.rename_columns(["Policy", "Problem", "Date", "Detail"])
     return ReportSection(
         "Data warnings", lead, table[:_MOST_WARNINGS], notes=doubts, brief=table[:_WARNINGS_ON_THE_PAGE]
@@ -176,6 +192,7 @@ def data_warnings(oddities: pa.Table, doubts: Sequence[str]) -> ReportSection:
 
 
 def digests(run: ReportedRun) -> ReportSection:
+    """The section with the facts and the digests by which the run can be proved."""
     record = run.record
     facts = [
         ("Known until", f"{record['known_at']:%Y-%m-%d %H:%M:%S} {run.known.time_zone}"),
@@ -196,10 +213,12 @@ def digests(run: ReportedRun) -> ReportSection:
 
 
 def _sum(end: Balance, column: str, product: str | None) -> float:
+    """The total of a column in a balance, for one product or for all."""
     results = end.results if product is None else end.results.filter(pc.field("product") == product)
     return float(results[column].to_numpy().sum())
 
 
 def _with_total(table: pa.Table, name: str = "Total") -> pa.Table:
+    """The table with a last row of totals."""
     sums = [[name], *([pc.sum(column, min_count=0).as_py()] for column in table.columns[1:])]
     return pa.concat_tables([table, pa.table(sums, schema=table.schema)])

@@ -15,6 +15,7 @@ _FIRST_DAY = date(1900, 3, 1)  # Excel has no earlier day right.
 
 
 def write(run: ReportedRun, sections: Sequence[ReportSection], stream: IO[bytes]) -> None:
+    """Writes the report as a workbook."""
     import xlsxwriter
 
     content = io.BytesIO()
@@ -26,6 +27,7 @@ def write(run: ReportedRun, sections: Sequence[ReportSection], stream: IO[bytes]
 
 
 def _sheet(book: Any, run: ReportedRun, section: ReportSection) -> None:
+    """Adds the sheet of one section."""
     sheet, table = book.add_worksheet(section.title), pa.table({}) if section.table is None else section.table
     sheet.write_string(0, 0, f"{run.title}. {run.subtitle}", book.add_format({"bold": True}))
     sheet.write_string(1, 0, section.lead.replace("`", ""))
@@ -49,7 +51,7 @@ def _sheet(book: Any, run: ReportedRun, section: ReportSection) -> None:
 
 
 def _cell(sheet: Any, row: int, column: int, value: object, style: Any) -> None:
-    """By its type, since `write` would make formulas and links of some texts."""
+    """Writes a value by its type, since XlsxWriter's own `write` would make formulas and links of some texts."""
     if isinstance(value, int | float):
         sheet.write_number(row, column, value, style)
     elif isinstance(value, date) and value >= _FIRST_DAY:

@@ -1,4 +1,4 @@
-"""What `--by` names, and the totals of results by those columns."""
+"""Groups results by the columns that `--by` names."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -28,7 +28,7 @@ SUMMED = ("policies", *AMOUNTS, "gap", *ERRORS, *_EXTRAS)
 
 
 def columns(by: By, known: KnownBook, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> list[str]:
-    """Each column that `by` names, once. Commas part the names, unless a column has that very name."""
+    """The columns that `by` names, each once. Commas part the names, unless a column has that very name."""
     names = []
     for text in [by] if isinstance(by, str) else by or ():
         if not isinstance(text, str):
@@ -39,7 +39,10 @@ def columns(by: By, known: KnownBook, taken: Collection[str] = SUMMED, derived: 
 
 
 def column(text: str, known: KnownBook, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> str:
-    """A column of the policies, or one `derived` from a valuation. The result has `taken` some names for itself."""
+    """The name of a column of the policies, or of one that is `derived` from a valuation.
+
+    It refuses a column that does not exist, and one whose name the result has `taken` for itself.
+    """
     name = column_name(text)
     if name in ("policy", POLICY):
         return POLICY
@@ -52,7 +55,7 @@ def column(text: str, known: KnownBook, taken: Collection[str] = SUMMED, derived
 
 
 def keys(names: Sequence[str], by_policy: pa.Table, known: KnownBook) -> Keys:
-    """Each row's value in some columns. A column of the policies goes before a derived one of the same name."""
+    """Each row's value in some columns. A column of the policies is preferred to a derived one of the same name."""
 
     def key(name: str) -> pa.ChunkedArray:
         if name not in (POLICY, "product", *_DERIVED) or (name in _DERIVED and name in known.column_names()):
@@ -64,43 +67,45 @@ def keys(names: Sequence[str], by_policy: pa.Table, known: KnownBook) -> Keys:
     return {name: key(name) for name in names}
 
 
-def numbered(found: Keys) -> tuple[pa.Table, Ints]:
-    """The distinct combinations of keys in order, missing values last, and each row's place among them."""
+def numbered(row_keys: Keys) -> tuple[pa.Table, Ints]:
+    """The distinct combinations of some keys, in order with missing values last, and each row's place among them."""
     group = np.zeros(0, dtype=np.int64)
-    for place, key in enumerate(found.values()):
+    for place, key in enumerate(row_keys.values()):
         distinct = pc.unique(key).sort()
         code = pc.index_in(key, distinct).to_numpy().astype(np.int64)
         group = np.unique(group * len(distinct) + code, return_inverse=True)[1] if place else code
     member = np.zeros(group.max(initial=-1) + 1, dtype=np.int64)
     member[group] = np.arange(len(group))
-    return pa.table(found).take(member), group
+    return pa.table(row_keys).take(member), group
 
 
-def beside_ids(by_policy: pa.Table, found: Keys) -> pa.Table:
-    """A table by policy, with further keys after its ids."""
+def beside_ids(by_policy: pa.Table, row_keys: Keys) -> pa.Table:
+    """A table by policy, with further keys put after its ids."""
     own = dict(zip(by_policy.column_names, by_policy.columns, strict=True))
-    order = [POLICY, *(name for name in found if name not in own), *by_policy.column_names[1:]]
-    return pa.table({**own, **found}).select(order)
+    order = [POLICY, *(name for name in row_keys if name not in own), *by_policy.column_names[1:]]
+    return pa.table({**own, **row_keys}).select(order)
 
 
 def grouped(by_policy: pa.Table, names: Sequence[str], known: KnownBook) -> pa.Table:
-    """Reserves by some columns, or by the valuation's own category."""
+    """Reserves grouped by some columns or, with none, by category."""
     if not names:
         return by_category(by_policy)
-    found = keys(names, by_policy, known)
-    return each_policy(beside_ids(by_policy, found)) if POLICY in names else _totals(found, by_policy)
+    row_keys = keys(names, by_policy, known)
+    return each_policy(beside_ids(by_policy, row_keys)) if POLICY in names else _totals(row_keys, by_policy)
 
 
 def each_policy(by_policy: pa.Table) -> pa.Table:
+    """Reserves by policy as users see them, with their prediction errors."""
     return with_errors(by_policy, by_policy, np.arange(by_policy.num_rows))
 
 
 def by_category(by_policy: pa.Table) -> pa.Table:
+    """The total reserves of each category."""
     return _totals({"category": by_policy["category"]}, by_policy)
 
 
 def _occurrence(by_policy: pa.Table, days: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
-    """As 2024, 2024-Q4 or 2024-12. A policy has none."""
+    """The year, quarter or month in which each claim occurred, as 2024, 2024-Q4 or 2024-12. A policy has none."""
     if OF_CLAIMS[0] not in by_policy.column_names:
         raise BackpayError(f"--by {name}: the book has no claims with random payments. Choose another column.")
     month = pc.coalesce(pc.strftime(days, "%Y-%m"), pc.utf8_slice_codeunits(by_policy[POLICY], -7))
@@ -110,9 +115,9 @@ def _occurrence(by_policy: pa.Table, days: pa.ChunkedArray, name: str) -> pa.Chu
     return dict(zip(_OCCURRENCE, (year, pc.binary_join_element_wise(year, quarter, "-Q"), month), strict=True))[name]
 
 
-def _totals(found: Keys, by_policy: pa.Table) -> pa.Table:
-    """Sums in the order of the policies, so that they come out the same to the last bit."""
-    distinct, group = numbered(found)
+def _totals(row_keys: Keys, by_policy: pa.Table) -> pa.Table:
+    """The totals for each combination of keys, summed in order of policy so that their last bits never vary."""
+    distinct, group = numbered(row_keys)
 
     def sums(*names: str) -> dict[str, pa.Array]:
         summed = {name: by_policy[name].fill_null(0) for name in names if name in by_policy.column_names}
@@ -121,5 +126,5 @@ def _totals(found: Keys, by_policy: pa.Table) -> pa.Table:
     amounts = sums(*AMOUNTS)
     gap = pc.subtract(amounts["reserve"], amounts["naive"])
     counts = np.bincount(group[pc.not_equal(by_policy["category"], UNREPORTED).to_numpy()], minlength=len(distinct))
-    table = {**{name: distinct[name] for name in found}, "policies": counts, **amounts, "gap": gap, **sums(*_EXTRAS)}
+    table = {**{name: distinct[name] for name in row_keys}, "policies": counts, **amounts, "gap": gap, **sums(*_EXTRAS)}
     return with_errors(pa.table(table), by_policy, group)

@@ -1,4 +1,4 @@
-"""Proves stored runs: the record is unaltered, and valuing it again gives the same reserves."""
+"""The audit, which proves that the record is unaltered and that valuing it again gives the same reserves."""
 
 import os
 import re
@@ -50,7 +50,7 @@ def write_evidence(backend: Backend, run: runs.RunName, file: Path) -> None:
 
 
 def _audit_book(reading: BookReader, name: runs.RunName | None, head: str | None, exact: int | None) -> pa.Table:
-    """The whole chain, and one run or all."""
+    """Checks a book's whole chain, and values one run or all of them again."""
     chosen = runs.stored(reading) if name is None else [runs.find(reading, name)]
     kept = _as_head(head)
     warm_up()
@@ -62,6 +62,7 @@ def _audit_book(reading: BookReader, name: runs.RunName | None, head: str | None
 
 
 def _audit_evidence(evidence: Evidence, head: str | None, exact: int | None) -> pa.Table:
+    """Checks the chain in an evidence file, and values its run again."""
     kept = _as_head(head)
     faults, heads = record.verify_evidence(evidence)
     findings = [*(faults or [record.intact(heads)]), *record.against_kept_head(heads, kept)]
@@ -69,7 +70,7 @@ def _audit_evidence(evidence: Evidence, head: str | None, exact: int | None) -> 
 
 
 def evidence_of(reading: BookReader, run: runs.Run, known: KnownBook | None = None) -> Evidence:
-    """`known` is the book as the run knew it, if that is read already."""
+    """All that is needed to prove a run. `known` is the book as the run knew it, if that has been read already."""
     with known_book(reading, run.known_at) if known is None else nullcontext(known) as rows:
         snapshot = rows.snapshot()
     number = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
@@ -80,19 +81,21 @@ def evidence_of(reading: BookReader, run: runs.Run, known: KnownBook | None = No
 
 
 def require_intact(evidence: Evidence) -> None:
-    """As far as shows without valuing it again."""
+    """Refuses a run that is not as it was closed, as far as that shows without valuing it again."""
     faults = [*record.verify_evidence(evidence)[0], *(each for each in record.inputs(evidence) if not each.passed)]
-    for fault in faults:
-        raise BackpayError(f"Run {evidence.run.id} is not as it was closed: {fault.detail}. Run `backpay audit`.")
+    if faults:
+        raise BackpayError(f"Run {evidence.run.id} is not as it was closed: {faults[0].detail}. Run `backpay audit`.")
 
 
 def _as_head(head: str | None) -> str | None:
+    """A head that a user has kept, in lower case. Any other text is refused."""
     if head is not None and not re.fullmatch(r"[0-9a-f]{64}", head.strip().lower()):
         raise BackpayError(f"--head {head!r} is not a head. Give the 64 characters that `close` printed.")
     return head and head.strip().lower()
 
 
 def _table(findings: Iterable[Finding]) -> pa.Table:
+    """The findings as a table. It warns if any has failed."""
     rows = [{"subject": f.subject, "check": f.check, "passed": f.passed, "detail": f.detail} for f in findings]
     if failed := list(dict.fromkeys(str(row["check"]) for row in rows if not row["passed"])):
         warn(f"The audit FAILED, in these checks: {', '.join(failed)}.")

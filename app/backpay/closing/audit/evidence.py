@@ -1,4 +1,4 @@
-"""All that is needed to prove one run, in a zip file of JSON, Parquet and the models' own files."""
+"""The evidence for a run, and its file: a zip of JSON, Parquet and the models' own files."""
 
 import io
 import json
@@ -26,7 +26,10 @@ _MANIFEST = "manifest.json"
 
 @dataclass(frozen=True)
 class Evidence:
-    """`load` is the record of the close, and `links` the chain as far as that."""
+    """All that is needed to prove one run without the book.
+
+    `load` is the record of the close, and `links` are the hash chain as far as that.
+    """
 
     time_zone: str
     run: Run
@@ -38,6 +41,7 @@ class Evidence:
     results: pa.Table
 
     def write(self, file: IO[bytes]) -> None:
+        """Writes the evidence as a zip file."""
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
             models = []
             for version in self.versions:
@@ -60,6 +64,7 @@ class Evidence:
 
     @classmethod
     def read(cls, archive: zipfile.ZipFile, name: str) -> "Evidence":
+        """Reads the evidence from a zip file, which is called `name` in messages."""
         manifest = json.loads(archive.read(_MANIFEST))
         if manifest["format"] != FORMAT:
             raise BackpayError(f"{name} is not an evidence file. Give one that `backpay evidence` wrote.")
@@ -87,11 +92,12 @@ class Evidence:
 
 
 def _place(version: ModelVersion, number: int, name: str) -> str:
-    """A model may name its files by any path, which must not decide where they are unpacked."""
+    """The path of a model's file in the zip. The model's own path for it must not steer the unpacking."""
     if not re.fullmatch(r"[^\W\d][\w.-]*", name):
         name = f"{number}-" + re.sub(r"[^\w.]+", "-", name.replace("\\", "/").rpartition("/")[2])
     return f"models/{version.load}/{name}"
 
 
 def _as_text(value: date | Decimal) -> str:
+    """A date or a decimal as JSON text that loses nothing."""
     return value.isoformat() if isinstance(value, date) else f"{value:f}"

@@ -1,3 +1,5 @@
+"""The findings of an audit."""
+
 from dataclasses import dataclass
 from typing import Literal
 
@@ -6,7 +8,7 @@ Check = Literal["chain", "head", "data", "model", "results", "calculation", "exa
 
 @dataclass(frozen=True)
 class Finding:
-    """The outcome of one check. `run` is the run whose stored record it concerns, if any."""
+    """The outcome of one check. `run` is the run whose stored record it concerns, if there is one."""
 
     subject: str
     check: Check

@@ -27,7 +27,7 @@ _CHECKS |= {"model_versions": "model", "model_files": "model"}
 
 
 def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
-    """The faults, and the heads that the stored rows give, from that of the empty book on."""
+    """Computes a book's chain from its rows. It gives the faults, and the heads from that of the empty book on."""
     written: dict[int, dict[str, pa.Table]] = defaultdict(dict)
     for part in (part for part in PARTS if part != "results"):
         rows = reading.written(part)
@@ -43,11 +43,11 @@ def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
             parts = {**parts, "results": reading.results(run)}
         row = parts["loads"].to_pylist()[0] if "loads" in parts else None
         subject = f"load {load}" + (f" ({row['source']})" if row else "")
-        found = Link.of(load, hashed(parts), stored_head)
-        faults += (replace(fault, run=run) for fault in _compared(subject, parts, found, links.get(load)))
-        heads.append(next_head(heads[-1], found.digests))
+        computed = Link.of(load, hashed(parts), stored_head)
+        faults += (replace(fault, run=run) for fault in _compared(subject, parts, computed, links.get(load)))
+        heads.append(next_head(heads[-1], computed.digests))
         if link := links.get(load):
-            if link.digests == found.digests and link.head != found.head:
+            if link.digests == computed.digests and link.head != computed.head:
                 problem = "its head in backpay.links does not follow from the load before it, or from the time zone"
                 faults.append(Finding(subject, "chain", False, problem))
             stored_head = link.head
@@ -55,7 +55,7 @@ def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
 
 
 def verify_evidence(evidence: Evidence) -> tuple[list[Finding], list[str]]:
-    """As `verify`, but only the run's own link can be computed from rows."""
+    """As `verify`, for an evidence file. It has the rows of the run's own link only, and takes the others as given."""
     heads = [first_head(evidence.time_zone)]
     records = {"loads": evidence.load, "runs": vars(evidence.run)}
     parts = {name: pa.Table.from_pylist([row], PARTS[name]) for name, row in records.items()}
@@ -72,11 +72,11 @@ def verify_evidence(evidence: Evidence) -> tuple[list[Finding], list[str]]:
 
 
 def inputs(evidence: Evidence) -> Iterator[Finding]:
-    """Whether a run's snapshot and models are those that it recorded."""
+    """The findings on whether a run's snapshot and models are those that it recorded."""
     run, subject = evidence.run, f"run {evidence.run.id}"
-    found = evidence.snapshot.digest
-    detail = f"the snapshot has the digest {found}" + f", not {run.snapshot}" * (found != run.snapshot)
-    yield Finding(subject, "data", found == run.snapshot, detail)
+    computed = evidence.snapshot.digest
+    mismatch = "" if computed == run.snapshot else f", not {run.snapshot}"
+    yield Finding(subject, "data", computed == run.snapshot, f"the snapshot has the digest {computed}{mismatch}")
     same = runs.described(evidence.versions, evidence.methods) == run.models
     listed = [v for v in evidence.versions if same or runs.described([v], evidence.methods)[1:-1] not in run.models]
     names = ", ".join(f"{version.product} (load {version.load})" for version in listed)
@@ -86,25 +86,28 @@ def inputs(evidence: Evidence) -> Iterator[Finding]:
 
 
 def intact(heads: list[str]) -> Finding:
+    """The finding for a chain with no fault."""
     return Finding("the record", "chain", True, f"{len(heads) - 1:,} links lead to the head {heads[-1]}")
 
 
 def against_kept_head(heads: list[str], kept: str | None) -> Iterator[Finding]:
+    """The finding on whether the chain passes through a head that the user kept, if one is given."""
     if kept in heads:
         load = heads.index(str(kept))
-        later = f"; the {len(heads) - 1 - load:,} after it need a later head" * (load < len(heads) - 1)
+        later = f"; the {len(heads) - 1 - load:,} after it need a later head" if load < len(heads) - 1 else ""
         yield Finding("the record", "head", True, f"the head that was given vouches for loads 1 to {load}{later}")
     elif kept:
         problem = "the chain does not pass through the head that was given: it was altered, cut short or rewritten"
         yield Finding("the record", "head", False, f"{problem}, or the head is of another book or a later run")
 
 
-def _compared(subject: str, parts: Mapping[str, pa.Table], found: Link, stored: Link | None) -> Iterator[Finding]:
+def _compared(subject: str, parts: Mapping[str, pa.Table], computed: Link, stored: Link | None) -> Iterator[Finding]:
+    """The faults of one load, where the link that is computed from its rows differs from the stored one."""
     if stored is None:
         yield Finding(subject, "chain", False, "it has no link in backpay.links")
     recorded = _recorded(stored)
-    if stored and found.digests == stored.digests:
-        if found.marks and found.marks != stored.marks:
+    if stored and computed.digests == stored.digests:
+        if computed.marks and computed.marks != stored.marks:
             yield Finding(subject, "chain", False, "its marks in backpay.links were altered")
         return
     faults = []
@@ -114,10 +117,13 @@ def _compared(subject: str, parts: Mapping[str, pa.Table], found: Link, stored: 
             table, unit = name.partition(" ")[0], "supersessions" if name.endswith("superseded") else "rows"
             detail = f"backpay.{table}: {_difference(name, rows, count, stored, unit)}"
             faults.append(Finding(subject, _CHECKS.get(table, "chain"), False, detail))
-    yield from faults or [Finding(subject, "chain", False, "its link in backpay.links was altered")] * bool(stored)
+    if stored and not faults:
+        faults.append(Finding(subject, "chain", False, "its link in backpay.links was altered"))
+    yield from faults
 
 
 def _recorded(link: Link | None) -> dict[str, tuple[int, str | None]]:
+    """The number of rows and the digest that a link records for each table. An unreadable link records none."""
     try:
         return {name: (int(count), text) for name, (count, text) in json.loads(link.digests).items()} if link else {}
     except (ValueError, TypeError, AttributeError):
@@ -125,6 +131,7 @@ def _recorded(link: Link | None) -> dict[str, tuple[int, str | None]]:
 
 
 def _difference(part: str, rows: pa.Table, count: int, link: Link | None, unit: str) -> str:
+    """Says how a table's rows differ from the recorded ones, and names the altered ones if it can."""
     surplus = rows.num_rows - count
     counted = f"{unit} {'added' if surplus > 0 else 'removed'}: {abs(surplus):,}" if surplus else f"{unit} altered"
     known = np.frombuffer(link.marks[: len(link.marks) // 4 * 4] if link else b"", "<u4")
@@ -137,6 +144,7 @@ def _difference(part: str, rows: pa.Table, count: int, link: Link | None, unit: 
 
 
 def _seal_and_strays(reading: BookReader) -> Iterator[Finding]:
+    """The faults that no link shows: a wrong seal, methods out of order, and results that have no run."""
     closes, seal = reading.runs, reading.head.sealed_until
     latest = pc.max(closes["known_at"]).as_py()
     if seal != (expected := latest and latest + timedelta(microseconds=1)):

@@ -1,4 +1,4 @@
-"""Holds a sample of a run's stored results against the reference solver."""
+"""Checks a sample of a run's stored results against the reference solver."""
 
 import numpy as np
 import pyarrow as pa
@@ -17,19 +17,19 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def compared(evidence: Evidence, count: int) -> tuple[bool, str]:
-    """Whether `count` policies agree within the fast engine's accuracy, and the largest difference in words."""
+    """Whether `count` policies agree within the fast engine's accuracy, and a sentence on the largest difference."""
     results = runs.with_floats(evidence.results)
     rows = sample(results, count)
     stored = results.take(rows)
-    found = pa.concat_tables(table for _, table in by_reference(evidence, results, rows))
+    reference = pa.concat_tables(table for _, table in by_reference(evidence, results, rows))
     # A policy with no benefit may have a reserve near zero, which says nothing of the size of its payments.
     _, product = grouping.numbered({"product": results["product"]})
     typical = np.bincount(product, np.abs(numbers(results["reserve"]))) / np.bincount(product)
-    benefit, premium = (np.abs(numbers(found[name])) for name in ("benefit", "premium"))
+    benefit, premium = (np.abs(numbers(reference[name])) for name in ("benefit", "premium"))
     scale = np.where(benefit > 0, benefit, np.maximum(premium, typical[product[rows]]))
 
     of_value, of_benefit = ACCURACY[LATEST.number]
-    exact, booked = (np.array([numbers(table[name]) for name in AMOUNTS]) for table in (found, stored))
+    exact, booked = (np.array([numbers(table[name]) for name in AMOUNTS]) for table in (reference, stored))
     difference, allowed = np.abs(booked - exact), of_value * np.abs(exact) + of_benefit * scale + _LAST_DECIMAL
     is_beyond = ~(difference <= allowed)
     largest = np.argmax(difference * is_beyond if is_beyond.any() else difference)
@@ -38,7 +38,7 @@ def compared(evidence: Evidence, count: int) -> tuple[bool, str]:
     verdict = f"{failed:,} of {len(rows):,} policies are not" if failed else f"{len(rows):,} policies are"
     return not failed, (
         f"{verdict} within {of_value:g} of the reference solver's value plus {of_benefit:g} of the benefit; the "
-        f"largest difference{' among those' * bool(failed)} is {difference[column, row]:,.6f}, in the "
+        f"largest difference{' among those' if failed else ''} is {difference[column, row]:,.6f}, in the "
         f"{AMOUNTS[column]} of policy {stored['policy_id'][int(row)].as_py()!r}, "
         f"where {allowed[column, row]:,.6f} is allowed"
     )

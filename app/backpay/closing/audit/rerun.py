@@ -1,4 +1,4 @@
-"""Values a run's snapshot again, and compares each policy."""
+"""Values a run's snapshot again, and compares each policy's result with the stored one."""
 
 from collections.abc import Callable
 from functools import partial
@@ -31,7 +31,10 @@ _CAUSES: dict[Check, str] = {
 
 
 def rerun(evidence: Evidence, altered: bool, exact: int | None) -> list[Finding]:
-    """`altered`: the run's own record is known to be. `exact` policies are valued by the reference solver too."""
+    """The findings on a run's inputs and calculation. `exact` policies are valued by the reference solver too.
+
+    If the run's own record is known to be `altered`, a difference is put down to that.
+    """
     findings, subject = list(record.inputs(evidence)), f"run {evidence.run.id}"
     causes: list[Check] = ["results"] if altered else []
     causes += (finding.check for finding in findings if not finding.passed)
@@ -57,26 +60,26 @@ def rerun(evidence: Evidence, altered: bool, exact: int | None) -> list[Finding]
 
 
 def _compared(evidence: Evidence) -> tuple[bool, str]:
-    """Whether every policy agrees, and the same in words."""
-    run, found, stored = evidence.run, valued_again(evidence), runs.with_floats(evidence.results)
-    if not found["policy_id"].equals(stored["policy_id"]):
-        ids = set(found["policy_id"].to_pylist()) ^ set(stored["policy_id"].to_pylist())
+    """Whether every policy agrees with its stored result, and a sentence that says so."""
+    run, revalued, stored = evidence.run, valued_again(evidence), runs.with_floats(evidence.results)
+    if not revalued["policy_id"].equals(stored["policy_id"]):
+        ids = set(revalued["policy_id"].to_pylist()) ^ set(stored["policy_id"].to_pylist())
         return (
             False,
             f"the results and the snapshot do not both have {name_policies(pa.array(sorted(ids), pa.string()))}",
         )
     is_older = run.method != LATEST.number
     accuracy = ACCURACY[rules(run.method).number] if is_older else (0.0, 0.0)
-    misses = _misses(found, stored, accuracy)
+    misses = _misses(revalued, stored, accuracy)
     doubtful = np.flatnonzero(misses)
     if not is_older and len(doubtful):
-        return False, _difference(found.take(doubtful), stored.take(doubtful))
+        return False, _difference(revalued.take(doubtful), stored.take(doubtful))
     # The miss may be the fast engine's own. The worst come first, for one confirmed failure is enough.
     left = len(doubtful)
-    for rows, again in by_reference(evidence, found, doubtful[np.argsort(-misses[doubtful], kind="stable")]):
+    for rows, again in by_reference(evidence, revalued, doubtful[np.argsort(-misses[doubtful], kind="stable")]):
         left -= len(rows)
         if len(failed := np.flatnonzero(_misses(again, stored.take(rows), accuracy))):
-            untried = f"; {left:,} more differ, and were not tried by the reference solver" * bool(left)
+            untried = f"; {left:,} more differ, and were not tried by the reference solver" if left else ""
             return False, _difference(again.take(failed), stored.take(rows[failed])) + untried
     closeness = "to the cent"
     if is_older:
@@ -84,26 +87,28 @@ def _compared(evidence: Evidence) -> tuple[bool, str]:
             f"within the stated accuracy ({accuracy[0]:g} of the reserve plus {accuracy[1]:g} of the benefit), "
             f"for the run used version {run.method} of the numerical method and this is version {LATEST.number}"
         )
-        closeness += f"; the reference solver decided {len(doubtful):,} of them" * bool(len(doubtful))
+        if len(doubtful):
+            closeness += f"; the reference solver decided {len(doubtful):,} of them"
     return (
         True,
         f"all {run.policies:,} policies agree {closeness}; as of {run.as_of}, the reserve is {run.reserve:,.2f}",
     )
 
 
-def _misses(found: pa.Table, stored: pa.Table, accuracy: tuple[float, float]) -> Floats:
+def _misses(revalued: pa.Table, stored: pa.Table, accuracy: tuple[float, float]) -> Floats:
     """For each policy, 0 if it agrees, and else its largest difference as a multiple of what is allowed."""
-    worst, benefit = np.zeros(found.num_rows), np.abs(numbers(found["benefit"]))
+    worst, benefit = np.zeros(revalued.num_rows), np.abs(numbers(revalued["benefit"]))
     for name in (name for name in (*AMOUNTS, "revision_probability", *OF_CLAIMS) if name in stored.column_names):
         then = numbers(stored[name])
         allowed = np.maximum(accuracy[0] * np.abs(then) + accuracy[1] * benefit, _HALF_A_CENT)
-        difference = np.abs(numbers(found[name]) - then)
+        difference = np.abs(numbers(revalued[name]) - then)
         worst = np.maximum(worst, difference / (_PROBABILITY if name == "revision_probability" else allowed))
     for name in ("product", "category"):
-        worst[pc.not_equal(found[name], stored[name]).fill_null(True).to_numpy()] = np.inf
+        worst[pc.not_equal(revalued[name], stored[name]).fill_null(True).to_numpy()] = np.inf
     return np.where(worst <= 1, 0, np.nan_to_num(worst, nan=np.inf))
 
 
-def _difference(found: pa.Table, stored: pa.Table) -> str:
-    gap = (numbers(found["reserve"]) - numbers(stored["reserve"])).sum()
-    return f"valued again, the result differs for {name_policies(found['policy_id'])}, by {gap:+,.2f} in all"
+def _difference(revalued: pa.Table, stored: pa.Table) -> str:
+    """A sentence that names the policies whose results differ, and says by how much."""
+    gap = (numbers(revalued["reserve"]) - numbers(stored["reserve"])).sum()
+    return f"valued again, the result differs for {name_policies(revalued['policy_id'])}, by {gap:+,.2f} in all"

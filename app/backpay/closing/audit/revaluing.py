@@ -25,7 +25,7 @@ log = logging.getLogger("backpay")
 
 
 def valued_again(evidence: Evidence, exact: bool = False, has_pools: bool = True) -> pa.Table:
-    """Each policy's result, and its `benefit` and `premium`."""
+    """Each policy's result from the evidence alone, with its `benefit` and `premium`."""
     run = evidence.run
     with (
         refusals(),
@@ -34,12 +34,15 @@ def valued_again(evidence: Evidence, exact: bool = False, has_pools: bool = True
     ):
         # Whoever closed the run has seen them.
         warnings.simplefilter("ignore", BackpayWarning)
-        found = valuation.value_book(known, Products.of(evidence.versions, evidence.methods), run.as_of, exact)
-        return with_columns(found, {name: known.column(name, found["policy_id"]) for name in _TERMS})
+        revalued = valuation.value_book(known, Products.of(evidence.versions, evidence.methods), run.as_of, exact)
+        return with_columns(revalued, {name: known.column(name, revalued["policy_id"]) for name in _TERMS})
 
 
 def by_reference(evidence: Evidence, results: pa.Table, rows: Ints) -> Iterator[tuple[Ints, pa.Table]]:
-    """Some rows of the results, and the same by the reference solver. Batches grow, so a caller can stop early."""
+    """Some rows of the results in batches, each with its results by the reference solver.
+
+    The batches start small and grow, so that a caller can stop early.
+    """
     done, size = 0, _FIRST_BATCH
     while done < len(rows):
         log.info("Run %s, by the reference solver: %s of %s policies", evidence.run.id, f"{done:,}", f"{len(rows):,}")
@@ -48,12 +51,13 @@ def by_reference(evidence: Evidence, results: pa.Table, rows: Ints) -> Iterator[
         ids = chosen["policy_id"].combine_chunks()
         snapshot = Snapshot(*(t.filter(pc.is_in(t["policy_id"], ids)) for t in vars(evidence.snapshot).values()))
         has_pools = UNREPORTED in chosen["category"].to_pylist()
-        found = valued_again(replace(evidence, snapshot=snapshot), exact=True, has_pools=has_pools)
+        revalued = valued_again(replace(evidence, snapshot=snapshot), exact=True, has_pools=has_pools)
         # A batch with no claims lacks their columns.
-        found = pa.concat_tables([results.slice(0, 0), found], promote_options="default")
-        yield batch, found.take(pc.index_in(ids, found["policy_id"]))
+        revalued = pa.concat_tables([results.slice(0, 0), revalued], promote_options="default")
+        yield batch, revalued.take(pc.index_in(ids, revalued["policy_id"]))
         done, size = done + size, min(4 * size, _LARGEST_BATCH)
 
 
 def numbers(column: pa.ChunkedArray) -> Floats:
+    """A column as an array, with zero for an empty cell."""
     return np.asarray(column.fill_null(0).to_numpy())

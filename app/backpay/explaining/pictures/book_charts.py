@@ -1,4 +1,4 @@
-"""Charts of a whole book, each from the table of the command with its name."""
+"""The charts of a whole book. Each function draws one on the figure that is its last argument."""
 
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def categories(names: list[str], reserves: list[float], naive: list[float], figure: "Figure") -> None:
+    """Draws each category's reserve beside its naive reserve."""
     figure.set_figheight(0.7 + 0.55 * len(names))
     axes, place = figure.subplots(), np.arange(len(names))
     for shift, amounts, colour, name in ((-0.19, reserves, NAVY, "Reserve"), (0.19, naive, PALE, "Naive reserve")):
@@ -23,7 +24,7 @@ def categories(names: list[str], reserves: list[float], naive: list[float], figu
 
 
 def movement(statement: pa.Table, figure: "Figure") -> None:
-    """A waterfall, without the lines that are nil."""
+    """Draws the statement of a movement as a waterfall, without the lines that are nil."""
     first, *steps, last = statement.to_pylist()
     least = 1e-9 * np.abs(statement["amount"].to_numpy()).max()
     rows = [first, *(row for row in steps if abs(row["amount"]) > least), last]
@@ -44,12 +45,13 @@ def movement(statement: pa.Table, figure: "Figure") -> None:
             va="center",
             weight="bold" if is_end else "normal",
         )
-    bars_only(axes, [row["line"] + " vs expected" * (row["expected"] is not None) for row in rows])
+    bars_only(axes, [row["line"] if row["expected"] is None else f"{row['line']} vs expected" for row in rows])
     keys = [axes.fill([], [], color=colour)[0] for colour in (ORANGE, TEAL)]
     figure.legend(keys, ["Raises the reserve", "Lowers it"], loc="outside upper right", ncols=2)
 
 
 def cashflow(years: list[int], outgo: list[float], income: list[float], backpay: float, figure: "Figure") -> None:
+    """Draws the expected outgo and income of each year, with the backpay on top of the first."""
     axes = figure.subplots()
     for amounts, colour, name in ((outgo, NAVY, "Benefits and expenses"), (income, TEAL, "Premiums")):
         if any(amounts):
@@ -64,7 +66,9 @@ def cashflow(years: list[int], outgo: list[float], income: list[float], backpay:
 
 
 def backtest(table: pa.Table, figure: "Figure") -> None:
-    """The run-off plot of Sandqvist (2023), Figure B.1, and how far each reserve has strayed."""
+    """Draws the run-off plot of Sandqvist (2023), Figure B.1, and how far each reserve has strayed from what it
+    expected.
+    """
     figure.set_figheight(3.7)
     run_off, strayed = figure.subplots(1, 2)
     days, paid, remaining, expected = (table[name].to_numpy() for name in ("as_of", "paid", "remaining", "expected"))

@@ -1,4 +1,4 @@
-"""The look that all pictures share, and their files."""
+"""The look that all pictures share, and the writing of their files."""
 
 import io
 import warnings
@@ -49,6 +49,7 @@ _STYLE: dict[Any, Any] = {
 
 
 def rendered(draw: Drawing, kind: str = "svg") -> bytes:
+    """The content of a picture's file, in the format "svg", "png" or "pdf"."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
@@ -65,7 +66,7 @@ def rendered(draw: Drawing, kind: str = "svg") -> bytes:
 
 
 def check_picture(file: FilePath | None) -> None:
-    """Before the work that it would show."""
+    """Refuses a picture's file that cannot be written. It is called before the work that the picture would show."""
     if file is not None and _format_of(file) not in _FORMATS:
         raise BackpayError(f"Cannot draw {file} in that format. Give --picture an .svg, .png or .pdf file.")
     if file is not None and not can_write(Path(file)):
@@ -73,38 +74,42 @@ def check_picture(file: FilePath | None) -> None:
 
 
 def save(draw: Drawing, file: FilePath | None) -> None:
+    """Draws a picture in a file, if one is named."""
     if file is not None:
         with whole_file(Path(file)) as stream:
             stream.write(rendered(draw, _format_of(file)))
 
 
 def _format_of(file: FilePath) -> str:
+    """The format that a file's ending names."""
     return Path(file).suffix.lower().removeprefix(".")
 
 
 def label(text: str, longest: int = 60) -> str:
+    """A user's text as a label: printable, and cut short if it is long."""
     text = printable(text)
     return text if len(text) <= longest else f"{text[: longest - 1]}…"
 
 
 def short(amount: float, sign: str = "") -> str:
-    """Three digits, as 12.3m."""
+    """An amount to three significant digits, as 12.3m."""
     rounded = float(f"{amount:.3g}")
     size, unit = next((each for each in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if abs(rounded) >= each[0]), (1, ""))
     return f"{rounded / size:{sign}z,g}{unit}".replace("-", "\N{MINUS SIGN}")
 
 
 def money_axis(axes: "Axes") -> None:
+    """Gives the vertical axis short amounts and a grid."""
     axes.yaxis.set_major_formatter(lambda value, _: short(value))
     axes.grid(axis="y")
 
 
 def bars_only(axes: "Axes", names: list[str]) -> None:
-    """For horizontal bars that carry their own figures."""
+    """Strips the axes down to the names of horizontal bars, for the bars carry their own figures."""
     axes.set_yticks(range(len(names)), names)
     axes.set(xticks=[], ylim=(max(len(names), 1) - 0.4, -0.6))
     axes.tick_params(length=0)
     axes.spines[["left", "bottom"]].set_visible(False)
     low, high = min(axes.dataLim.x0, 0), max(axes.dataLim.x1, 0)
     room = 0.12 * (high - low) or 1
-    axes.set_xlim(low - room * (low < 0), high + room)
+    axes.set_xlim(low - room if low < 0 else low, high + room)

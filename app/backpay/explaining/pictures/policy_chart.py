@@ -1,4 +1,4 @@
-"""One policy's picture, from the table of `explain`."""
+"""The picture of one policy, which is drawn from the table of `explain`."""
 
 import textwrap
 from datetime import date, datetime, time, timedelta
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def explain(table: pa.Table, day: date, figure: "Figure") -> None:
+    """Draws the policy's history on both time axes, above the terms of its reserve."""
     terms = part_of(table, "reserve")
     heights = [4.4, 0.6 + 0.3 * terms.num_rows]
     figure.set_figheight(0.6 + sum(heights))
@@ -24,18 +25,18 @@ def explain(table: pa.Table, day: date, figure: "Figure") -> None:
         textwrap.fill(printable(table.schema.metadata[b"summary"].decode()), 125), x=0.01, ha="left", size=10
     )
     upper, lower = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
-    _both_times(table, _naive(day + timedelta(days=1)), upper.subplots())
+    _both_times(table, _local_time(day + timedelta(days=1)), upper.subplots())
     _reserve(terms, lower.subplots())
     lower.suptitle("The reserve: each case's cost, times its probability", x=0.01, ha="left", size=11, weight="bold")
     upper.suptitle("What was believed, and when", x=0.01, ha="left", size=11, weight="bold")
 
 
 def _both_times(table: pa.Table, now: datetime, axes: Any) -> None:
-    """A rectangle for each row. A line across is the history as it was believed at that time."""
+    """Draws a rectangle for each row of the history. A line across is the history as it was believed at that time."""
     history, terms = (part_of(table, part).to_pylist() for part in ("history", "terms"))
     backpay = [row for row in part_of(table, "paid").to_pylist() if row["what"] == "backpay"]
-    starts = [_naive(row[name]) for row in history + backpay for name in ("valid_from", "entered") if row[name]]
-    first = min([*(starts or [_naive(terms[0]["entered"])]), now - timedelta(days=30)])
+    starts = [_local_time(row[name]) for row in history + backpay for name in ("valid_from", "entered") if row[name]]
+    first = min([*(starts or [_local_time(terms[0]["entered"])]), now - timedelta(days=30)])
     first -= (now - first) / 10
     if not history:
         axes.text(0.05, 0.9, "No claim or other event has been recorded.", transform=axes.transAxes)
@@ -43,7 +44,7 @@ def _both_times(table: pa.Table, now: datetime, axes: Any) -> None:
     keys: dict[str, Any] = {}
     for row in history:
         left, right, low, high = (
-            min(_naive(row[name] or now), now) for name in ("valid_from", "valid_till", "entered", "superseded")
+            min(_local_time(row[name] or now), now) for name in ("valid_from", "valid_till", "entered", "superseded")
         )
         # What held or was believed for only a moment must still be seen.
         left, low = (min(start, stop - (now - first) / 100) for start, stop in ((left, right), (low, high)))
@@ -52,10 +53,10 @@ def _both_times(table: pa.Table, now: datetime, axes: Any) -> None:
         )
     [keys["Known at once"]] = axes.plot([first, now], [first, now], color=PALE, linewidth=1.2)
     for changed in sorted({row["superseded"] for row in terms if row["superseded"]}):
-        keys["Terms changed"] = axes.axhline(_naive(changed), color=GREY, linewidth=0.8, linestyle="--")
+        keys["Terms changed"] = axes.axhline(_local_time(changed), color=GREY, linewidth=0.8, linestyle="--")
     last = datetime.min  # noqa: DTZ901
     for row in backpay:
-        paid = _naive(row["valid_from"])
+        paid = _local_time(row["valid_from"])
         last = max(paid, last + (now - first) / 22)  # Labels of close dates are moved apart.
         arrow = {"arrowstyle": "-|>", "color": INK, "linewidth": 0.7, "relpos": (0, 0.5)}
         text = f"Backpay {short(row['amount'])}, {paid:%Y-%m-%d}"
@@ -66,6 +67,7 @@ def _both_times(table: pa.Table, now: datetime, axes: Any) -> None:
 
 
 def _reserve(terms: pa.Table, axes: "Axes") -> None:
+    """Draws a bar for each term of the reserve."""
     rows = terms.to_pylist()
     bars = axes.barh(range(len(rows)), [row["amount"] for row in rows], 0.66, color=GREY)
     axes.bar_label(bars, [short(row["amount"]) for row in rows], padding=4)
@@ -73,6 +75,6 @@ def _reserve(terms: pa.Table, axes: "Axes") -> None:
     bars_only(axes, names)
 
 
-def _naive(moment: date) -> datetime:
-    """On the book's clock."""
+def _local_time(moment: date) -> datetime:
+    """A day or an instant as a time on the book's clock, with no time zone."""
     return moment.replace(tzinfo=None) if isinstance(moment, datetime) else datetime.combine(moment, time())
