@@ -1,1 +1,4 @@
-"""Checks a typed table, and plans the rows that it adds to the store."""
+"""Checks an input table against the book and its models, and plans the rows that it adds and supersedes.
+
+`policies.py`, `history.py` and `claims.py` each plan one kind of load, out of the steps in `planner.py`.
+"""

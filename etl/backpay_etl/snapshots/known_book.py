@@ -1,5 +1,10 @@
-"""Rebuilds what was known at any moment, from one consistent read of the store."""
+"""The book as it was known at any instant, rebuilt from one consistent read of the store.
 
+A *view* is what was believed about one policy at one instant. A valuation first asks for some views (`closing_views`,
+`changing_views` or `moving_views`), and then for their terms and spells (`view_tables`).
+"""
+
+import math
 import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -20,12 +25,12 @@ from ..loads.vocabulary import Vocabulary, register_versions
 from ..scratch import ScratchDatabase
 
 PARTITION_ROWS = 1_200_000
-UNREPORTED = "IBNR"
+UNREPORTED = "IBNR"  # The category of a pool of unreported claims, and a part of its id.
 
 
 @dataclass(frozen=True)
 class ViewTables:
-    """The views that one model version values. Times are days since 1970, and `view` orders the tables.
+    """What is believed in the views that one model version values, in order of `view`. Times are days since 1970.
 
     terms:  view, till, birth, cover_start, cover_end, and a `term_i` for each of the version's columns
     spells: view, state, code (the state's place in the version, or -1), start, stop, final, reported
@@ -39,7 +44,11 @@ class ViewTables:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The rows of the store as they stood at an instant, in an order and in types that depend on nothing else."""
+    """The rows of the store's three bi-temporal tables.
+
+    Those that `KnownBook.snapshot` gives are as they stood at an instant, in an order and in types that depend on
+    nothing else.
+    """
 
     policies: pa.Table
     states: pa.Table
@@ -47,13 +56,16 @@ class Snapshot:
 
     @property
     def digest(self) -> str:
+        """The hash of the rows, which a run stores to prove what it valued."""
         return next_head(next_head(digest(self.policies), digest(self.states)), digest(self.payments))
 
 
 class KnownBook:
-    """A view is what was believed about one policy at one instant. `known_at` is the last instant that counts.
+    """A book, or some of its policies, as it was known at the instant `known_at`.
 
-    `rows` are in order of policy. If it `has_pools`, the claims that no policy stands for are valued with it.
+    `rows` are in order of policy, and the `scratch` database has them. A pool stands for the unreported claims of a
+    product with random payments, which belong to no row. They must be valued just once, so only the whole book or its
+    first partition `has_pools`.
     """
 
     def __init__(
@@ -66,15 +78,15 @@ class KnownBook:
         self._whole_book = rows.policies
 
     def earlier(self, known_at: datetime) -> "KnownBook":
-        """It shares the scratch, which holds the views of one of the two at a time."""
+        """The same policies as known at an earlier instant. Only one of the two can have views at a time."""
         earlier = KnownBook(self.scratch, self._rows, known_at, self.time_zone, self.has_pools)
         earlier._whole_book = self._whole_book
         return earlier
 
     def partitions(self) -> Iterator["KnownBook"]:
-        """The policies in order, in parts that bound the memory. Each part is valid until the next is taken."""
+        """The book in parts that bound the memory, in order of policy. Each part is valid until the next is taken."""
         ids = self._rows.policies["policy_id"]
-        count = -(-len(ids) // PARTITION_ROWS)
+        count = math.ceil(len(ids) / PARTITION_ROWS)
         if count <= 1:
             yield self
             return
@@ -83,11 +95,12 @@ class KnownBook:
         edges = [[0, *(bisect_left(t["policy_id"], f, key=_text) for f in firsts), t.num_rows] for t in tables]
         for number in range(len(firsts) + 1):
             rows = Snapshot(*(table[at[number] : at[number + 1]] for table, at in zip(tables, edges, strict=True)))
-            with known_book_of(rows, self.known_at, self.time_zone, self.has_pools and not number) as part:
+            with known_book_of(rows, self.known_at, self.time_zone, self.has_pools and number == 0) as part:
                 part._whole_book = self._whole_book
                 yield part
 
     def snapshot(self) -> Snapshot:
+        """The rows as they stood at `known_at`, with nothing that was entered or superseded later."""
         parts = [
             [part.scratch.fetch(f"canonical_{name}", known_at=self.known_at) for name in TABLES]
             for part in self.partitions()
@@ -96,6 +109,7 @@ class KnownBook:
         return Snapshot(*(table.cast(pa.schema(map(_canonical, table.schema))) for table in tables))
 
     def changes_since(self, earlier: datetime) -> pa.Table:
+        """Each term, state and payment about which belief has changed since an earlier instant, before and after."""
         tables = (
             self.scratch.fetch(query, since=earlier, until=self.known_at) for query in ("changes", "changed_payments")
         )
@@ -106,48 +120,62 @@ class KnownBook:
         return self.scratch.fetch("believed_payments", known_at=self.known_at)
 
     def spells(self, valid_at: date | None) -> pa.Table:
+        """The spells that are believed, or only those in force on the day `valid_at`."""
         self.scratch.run("create_snapshot_views", known_at=self.known_at)
         return self.scratch.fetch("snapshot", valid_at=valid_at)
 
     def closing_views(
         self, day: date, versions: Sequence[Vocabulary], held: tuple[date, datetime] | None = None
     ) -> pa.Table:
-        """A view of each policy at the close of a day: view, policy_id, version.
+        """Makes one view of each policy, at the close of a day. The columns are view, policy, policy_id and version.
 
-        `held`, an earlier day and its close, leaves out the policies that were neither covered nor known by then.
+        `held` is an earlier day and its close. It leaves out the policies that were neither covered nor known by then.
         """
         as_of, close = held or (day, self.known_at)
         return self._views("create_closing_views", day, versions, day=day, as_of=as_of, close=close)
 
     def changing_views(self, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
-        """Every view held until the close of a day: also `policy`, a number, and `held_from` and `held_till`."""
+        """Makes a view for each belief that has been held about a policy until the close of a day.
+
+        Beside the columns of `closing_views`, `held_from` and `held_till` say when it was held.
+        """
         return self._views("create_changing_views", day, versions, day=day, end=(day - date(1970, 1, 1)).days + 1)
 
     def moving_views(self, since: datetime, day: date, versions: Sequence[Vocabulary]) -> pa.Table:
-        """A view for each point of a movement: also its `policy`, `step` and `instant`."""
+        """Makes a view for each point at which a movement analysis values a policy.
+
+        Beside the columns of `closing_views`, `instant` is the point's time and `step` says what changed there.
+        """
         return self._views("create_moving_views", day, versions, since=since)
 
     def beliefs(self) -> pa.Table:
-        """Every row ever believed, with both periods. It has a `state`, or `terms`, or the `amount` of a payment."""
+        """Every row ever believed, with both its periods. Each has a `state`, `terms`, or a payment's `amount`."""
         return self.scratch.fetch("beliefs", known_at=self.known_at)
 
     def view_tables(self, version: int, ahead: bool) -> ViewTables:
-        """With the spells that begin after the views' day, if it looks `ahead`."""
+        """What is believed in those of the latest views that one model version values.
+
+        Spells that begin after the views' day are included only if the method looks `ahead`.
+        """
         terms = self.scratch.fetch_terms("terms", self._versions[version].columns, version=version)
         spells = self.scratch.fetch("spells", day=date.max if ahead else self._day, version=version)
         return ViewTables(terms, spells, self.scratch.fetch("paid_by_day", day=self._day, version=version))
 
     def courses(self, version: int) -> list[pa.Table]:
-        """For one version's views: when policies and spells were first entered, how claims went, and entries by day."""
+        """The four tables from which a fit learns when things were entered, for one model version's views.
+
+        They say when each policy was first entered, when each spell was first reported, what was believed of each claim
+        in turn, and how much was entered on each day.
+        """
         return [
             self.scratch.fetch(query, version=version)
             for query in ("first_entries", "first_reports", "claim_beliefs", "entry_days")
         ]
 
     def texts(self, product: str, column: str) -> list[str]:
-        """What a product's policies hold in a column, in all partitions.
+        """The distinct texts that a product's policies hold in a column, in all partitions.
 
-        Only a rollback that `has_pools` speaks for the book: not one of a single policy, nor a later partition.
+        The list is empty for a single policy and for a later partition, so that the book is spoken for just once.
         """
         if not self.has_pools:
             return []
@@ -156,7 +184,7 @@ class KnownBook:
         return list(held["text"].to_pylist())
 
     def column_names(self) -> list[str]:
-        """The further columns that policies have."""
+        """The names of the further columns that policies have, beyond those that backpay knows."""
         return list(self.scratch.fetch("column_names")["name"].to_pylist())
 
     def column(self, name: str, ids: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -166,10 +194,11 @@ class KnownBook:
         return values if ids.equals(terms["policy_id"]) else values.take(pc.index_in(ids, terms["policy_id"]))
 
     def not_yet_entered(self) -> pa.Table:
-        """Policies left out of the views that a user would expect in them: policy_id, first_entered."""
+        """The policies that seem to belong in the views but were entered later: policy_id and first_entered."""
         return self.scratch.fetch("not_yet_entered", known_at=self.known_at, is_first=self.has_pools)
 
     def _views(self, query: str, day: date, versions: Sequence[Vocabulary], /, **parameters: object) -> pa.Table:
+        """Replaces the table `views` by what a named query creates, and gives its rows."""
         self._day, self._versions = day, versions
         register_versions(self.scratch, versions)
         self.scratch.run(query, known_at=self.known_at, **parameters)
@@ -177,20 +206,22 @@ class KnownBook:
 
 
 @contextmanager
-def known_book(reading: BookReader, known_at: datetime, policy: str | None = None) -> Iterator[KnownBook]:
+def known_book(reader: BookReader, known_at: datetime, policy: str | None = None) -> Iterator[KnownBook]:
+    """Reads a book, or one `policy` of it, and gives it as it was known at an instant."""
     chosen = None if policy is None else [policy]
-    policies = reading.rows("policies", chosen)
+    policies = reader.rows("policies", chosen)
     if policy is not None and not policies.num_rows:
         if re.search(rf" {UNREPORTED} \d{{4}}-\d\d$", policy):
             raise InputError(f"{policy!r} is a month of unreported claims, and no policy. --by policy shows its row.")
         raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
-    rows = Snapshot(policies, reading.rows("states", chosen), reading.rows("payments", chosen))
-    with known_book_of(rows, known_at, reading.head.time_zone, policy is None) as known:
+    rows = Snapshot(policies, reader.rows("states", chosen), reader.rows("payments", chosen))
+    with known_book_of(rows, known_at, reader.head.time_zone, policy is None) as known:
         yield known
 
 
 @contextmanager
 def known_book_of(rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool = True) -> Iterator[KnownBook]:
+    """Gives some rows that have been read already, such as those of an evidence file, as known at an instant."""
     with ScratchDatabase(time_zone) as scratch:
         rows = Snapshot(*map(_in_order, vars(rows).values()))
         for name, table in (vars(rows) | {"policies": _numbered(rows.policies)}).items():
@@ -205,7 +236,10 @@ def _in_order(rows: pa.Table) -> pa.Table:
 
 
 def _numbered(policies: pa.Table) -> pa.Table:
-    """Numbers are far quicker to join and to sort than ids."""
+    """The rows of policies with a number for each `policy`, and whether the row `is_only` one of its policy.
+
+    Numbers are far quicker to join and to sort than ids.
+    """
     ids, begins = policies["policy_id"], np.ones(policies.num_rows + 1, dtype=bool)
     begins[1:-1] = pc.not_equal(ids[1:], ids[:-1]).to_numpy()
     numbered = policies.append_column("policy", pa.array(np.cumsum(begins[:-1], dtype=np.int32)))
@@ -217,4 +251,5 @@ def _text(value: pa.Scalar) -> str:
 
 
 def _canonical(column: pa.Field) -> pa.Field:
+    """A column's type in a snapshot, which has instants in UTC whatever the book's time zone."""
     return column.with_type(INSTANT) if pa.types.is_timestamp(column.type) else column

@@ -35,6 +35,7 @@ def may_read(text: str, table: str) -> bool:
 
 
 def _policies(known: KnownBook) -> pa.Table:
+    """The terms that are believed, with each further column as a column of its own."""
     terms = known.scratch.fetch("believed_terms", known_at=known.known_at)
     further = {name: pc.map_lookup(terms["extra"], name, "first") for name in known.column_names()}
     return pa.table({name: terms[name] for name in terms.column_names[:-1]} | further)

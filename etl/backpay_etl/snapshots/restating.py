@@ -1,4 +1,4 @@
-"""Replays some later loads onto a snapshot, as if they had come at its last instant and no other load had."""
+"""The snapshot for a restatement: what a run would have seen if some later loads had come in time."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -14,24 +14,26 @@ from ..scratch import ScratchDatabase, micros
 from .known_book import Snapshot
 
 
-def restated(snapshot: Snapshot, known_at: datetime, reading: BookReader, loads: Sequence[int]) -> Snapshot:
-    with ScratchDatabase(reading.head.time_zone) as scratch:
+def restated(snapshot: Snapshot, known_at: datetime, reader: BookReader, loads: Sequence[int]) -> Snapshot:
+    """A snapshot with some later `loads` replayed on it, as if they had come at `known_at` and no other load had."""
+    with ScratchDatabase(reader.head.time_zone) as scratch:
         tables: dict[TableName, pa.Table] = {"policies": snapshot.policies, "states": snapshot.states}
         policies, states = (
-            _replayed(scratch, rows, micros(known_at), *_later(reading, name, loads)) for name, rows in tables.items()
+            _replayed(scratch, rows, micros(known_at), *_later(reader, name, loads)) for name, rows in tables.items()
         )
     # No reserve depends on what has been paid.
     return Snapshot(policies, states, snapshot.payments)
 
 
-def _later(reading: BookReader, table: TableName, loads: Sequence[int]) -> tuple[pa.Table, pa.Table]:
+def _later(reader: BookReader, table: TableName, loads: Sequence[int]) -> tuple[pa.Table, pa.Table]:
     """The rows that the loads entered, and those that they superseded."""
-    added = pa.concat_tables(reading.written(table, load) for load in loads)
+    added = pa.concat_tables(reader.written(table, load) for load in loads)
     retracts = pc.equal(added["state"], "retracted") if table == "states" else pa.repeat(False, added.num_rows)
-    return added.append_column("retracts", retracts), reading.superseded_by(table, loads)
+    return added.append_column("retracts", retracts), reader.superseded_by(table, loads)
 
 
 def _replayed(scratch: ScratchDatabase, original: pa.Table, now: int, added: pa.Table, ended: pa.Table) -> pa.Table:
+    """One table of a snapshot, once the rows that later loads `added` and `ended` are applied at the instant `now`."""
     numbers = np.arange(1, 1 + original.num_rows + added.num_rows)
     scratch.register("original", original.append_column("number", pa.array(numbers[: original.num_rows])))
     scratch.register("later_rows", added.append_column("number", pa.array(numbers[original.num_rows :])))
