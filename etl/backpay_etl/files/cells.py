@@ -21,9 +21,10 @@ from .sources import read_text_sheets
 from .sources.delimited import find_delimiter
 from .sources.text_table import TextSheet, find_header
 
-UNITS = {"%": 0.01, "‰": 0.001}
-UNIT_CHARACTERS = "%‰ \xa0\u202f"  # These may follow a number.
+_UNITS = {"%": 0.01, "‰": 0.001}
+_UNIT_CHARACTERS = "%‰ \xa0\u202f"  # These may follow a number.
 
+_AMBIGUOUS = "is ambiguous: the file does not show whether the mark is for thousands or decimals"
 _WHOLE_DAY = re.compile(r"(\d{4}-\d\d-\d\d)([ T]00:00(:00(\.0+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?")
 
 
@@ -44,7 +45,7 @@ class TypedCell:
 
 
 class TypedSheet:
-    """One sheet of a file, with its conventions settled. Its cells are typed when the first one is asked for."""
+    """One sheet of a file, which gives typed cells. Its conventions are settled when the first is asked for."""
 
     def __init__(self, sheet: TextSheet, header_names: Collection[str], mapping: FileMapping) -> None:
         self.rows = sheet.rows
@@ -52,50 +53,45 @@ class TypedSheet:
 
     def cell(self, row: int, column: int) -> TypedCell:
         """The cell at a place, counted from 0. It is empty if the row is too short to have one."""
-        return self._cells.get((row, column), TypedCell(""))
+        if (text := self._texts.get((row, column))) is None:
+            return TypedCell("")
+        plain, number_doubt = self._numbers[row, column]
+        day, day_doubt = _day(text, self._date_order)
+        return TypedCell(
+            text, None if text[-1] in _UNITS else plain, _number(text, plain), day, number_doubt, day_doubt
+        )
 
     @cached_property
-    def _cells(self) -> dict[tuple[int, int], TypedCell]:
-        """The filled cells by row and column. A title above the header has no say in the conventions."""
-        texts = {(r, c): text for r, row in enumerate(self.rows) for c, text in enumerate(row) if text}
-        if not texts:
-            return {}
-        _, header = find_header(self.rows, self._header_names)
-        in_title = sum(row < header for row, _ in texts)
-        numbers = self._numbers(texts, in_title)
-        order = settle_date_order(set(list(texts.values())[in_title:]), self._mapping.date_order)
-        days = {text: _day(text, order) for text in set(texts.values())}
-        cells = {}
-        for (place, text), (plain, number_doubt) in zip(texts.items(), numbers, strict=True):
-            day, day_doubt = days[text]
-            is_bare = text[-1] not in UNITS
-            cells[place] = TypedCell(
-                text, plain if is_bare else None, _number(text, plain), day, number_doubt, day_doubt
-            )
-        return cells
+    def _texts(self) -> dict[tuple[int, int], str]:
+        """The texts of the filled cells by row and column, from the top down."""
+        return {(r, c): text for r, row in enumerate(self.rows) for c, text in enumerate(row) if text}
 
-    def _numbers(self, texts: dict[tuple[int, int], str], in_title: int) -> list[tuple[str | None, str | None]]:
-        """For each text, its plain form if it is a number, and otherwise the doubt about it, if there is one."""
-        bare = pa.chunked_array([[text.rstrip(UNIT_CHARACTERS) for text in texts.values()]], pa.string())
-        stored = np.array([place in self._sheet.stored_as_number for place in texts])
-        evidence = NumberTexts.of(bare[in_title:], stored[in_title:])
+    @cached_property
+    def _title_size(self) -> int:
+        """How many of those texts lie above the header. They have no say in the conventions."""
+        _, header = find_header(self.rows, self._header_names)
+        return sum(row < header for row, _ in self._texts)
+
+    @cached_property
+    def _date_order(self) -> DateOrder:
+        return settle_date_order(list(self._texts.values())[self._title_size :], self._mapping.date_order)
+
+    @cached_property
+    def _numbers(self) -> dict[tuple[int, int], tuple[str | None, str | None]]:
+        """For each filled cell, its plain text if it is a number, and otherwise the doubt about it, if any."""
+        bare = pa.chunked_array([[text.rstrip(_UNIT_CHARACTERS) for text in self._texts.values()]], pa.string())
+        stored = np.array([place in self._sheet.stored_as_number for place in self._texts])
+        evidence = NumberTexts.of(bare[self._title_size :], stored[self._title_size :])
         mark = settle_decimal_mark([evidence], [], self._sheet.has_decimal_point, self._mapping.decimal)
 
         candidates = NumberTexts.of(bare, stored)
-        is_number = stored | _as_flags(candidates.fits[mark.name])
-        doubts = dict.fromkeys(
-            np.flatnonzero(_as_flags(candidates.contradicting(mark.name))).tolist(),
-            f"does not have the file's decimal {mark.name}",
-        )
+        doubts = np.full(len(stored), None)
+        doubts[_as_flags(candidates.contradicting(mark.name))] = f"does not have the file's decimal {mark.name}"
         if mark.open_characters:
-            doubts |= dict.fromkeys(
-                np.flatnonzero(_as_flags(candidates.ambiguous(mark.open_characters))).tolist(),
-                "is ambiguous: the file does not show whether the mark is for thousands or decimals",
-            )
-        return [
-            (plain if is_number[index] and index not in doubts else None, doubts.get(index))
-            for index, plain in enumerate(candidates.plain(mark.name).to_pylist())
-        ]
+            doubts[_as_flags(candidates.ambiguous(mark.open_characters))] = _AMBIGUOUS
+        is_number = stored | _as_flags(candidates.fits[mark.name])
+        cells = zip(self._texts, candidates.plain(mark.name).to_pylist(), is_number, doubts, strict=True)
+        return {place: (plain if fits and not doubt else None, doubt) for place, plain, fits, doubt in cells}
 
 
 def read_sheets(
@@ -112,7 +108,7 @@ def read_sheets(
 def _number(text: str, plain: str | None) -> float | None:
     if plain is None or not math.isfinite(number := float(plain)):
         return None
-    return number * UNITS.get(text[-1], 1.0)
+    return number * _UNITS.get(text[-1], 1.0)
 
 
 def _day(text: str, order: DateOrder) -> tuple[date | None, str | None]:

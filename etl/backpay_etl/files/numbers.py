@@ -16,7 +16,7 @@ from .problems import Problems
 from .reader import InputTable
 from .sources.text_table import may_hold
 
-MINUS = "\N{MINUS SIGN}"
+_MINUS = "\N{MINUS SIGN}"
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}\xa0\u202f\u2009"  # These can only separate thousands.
 _MARKS = {"point": (".", ","), "comma": (",", ".")}  # The character before the decimals, and that between thousands.
 _OTHER_MARK = {"point": "comma", "comma": "point"}
@@ -25,7 +25,7 @@ _BLANK = r"(?i)^(null|na|n/a|\\n)$"
 
 def _number_pattern(decimal: str, thousands: str) -> str:
     grouped = "|".join(rf"[1-9]\d{{0,2}}([{marks}]\d{{3}})+" for marks in (thousands, _SPACERS))
-    return rf"^[-+{MINUS}]?(({grouped}|\d+)([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$"
+    return rf"^[-+{_MINUS}]?(({grouped}|\d+)([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$"
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class NumberTexts:
         """The texts, in which each number with this decimal mark has a point and no separator of thousands."""
         decimal, thousands = _MARKS[mark]
         plain = pc.replace_substring_regex(self.texts, f"[{thousands}{_SPACERS}]", "")
-        plain = pc.replace_substring(pc.replace_substring(plain, decimal, "."), MINUS, "-")
+        plain = pc.replace_substring(pc.replace_substring(plain, decimal, "."), _MINUS, "-")
         return pc.if_else(self.fits[mark].fill_null(False), plain, self.texts)
 
 
@@ -137,7 +137,7 @@ def with_plain_numbers(
 
 def _has_local_marks(texts: pa.ChunkedArray) -> bool:
     """Whether any text has a comma, a typographic minus or a separator of thousands."""
-    marks = f",{MINUS}{_SPACERS}"
+    marks = f",{_MINUS}{_SPACERS}"
     return may_hold(texts, marks.encode()) and _any(pc.match_substring_regex(texts, f"[{marks}]"))
 
 
