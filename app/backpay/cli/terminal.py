@@ -161,6 +161,7 @@ class Progress(logging.Handler):
         self._patience, self._silent_until, self._last = patience, time.monotonic() + patience, ""
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Says a record's message, if it is new and one is due."""
         is_due = getattr(record, "now", False) or time.monotonic() >= self._silent_until
         if is_due and record.getMessage() != self._last:
             self._last, self._silent_until = record.getMessage(), time.monotonic() + self._patience

@@ -16,11 +16,12 @@ from backpay_etl.snapshots.known_book import KnownBook
 from backpay_schema.reading import MODEL_FILE
 from backpay_valuation.errors import ModelError
 from backpay_valuation.estimation import doubts
-from backpay_valuation.estimation.experience import BANDS, experience
+from backpay_valuation.estimation.experience import BANDS, Experience, experience
 from backpay_valuation.estimation.fit import Fit
 from backpay_valuation.estimation.observed import Observed
 from backpay_valuation.estimation.waiting import truncated
 from backpay_valuation.model import clock
+from backpay_valuation.model.product import ProductModel
 from backpay_valuation.numerics import workers
 from backpay_valuation.numerics.arrays import batches
 
@@ -70,21 +71,23 @@ def fit(
     errors = np.sqrt(np.diag(covariance))
     names, unreported = corrected.names, corrected.unreported(estimates)
     steps = [step.label for step in corrected.steps for _ in step.names]
-    corrected = replace(corrected, corrected=False)
+    uncorrected = replace(corrected, corrected=False)
+    del corrected  # Its terms are large, and the naive fit builds its own.
     log.info("Fitting as if the data were complete")
-    naive = _naive(corrected, estimates)
+    naive = _naive(uncorrected, estimates)
 
-    note = {"known_at": known.known_at, "snapshot": known.snapshot().digest, "policies": len(segment.lives)}
-    note |= {name: value for name, value in vars(window).items() if value} | {"release": version("backpay")}
-    of_data = {"extracts": len(observed.extracts), "unfiled": [model.states[state] for state in observed.unfiled]}
-    note |= {name: value for name, value in of_data.items() if value}
-    note |= {"standard_error": dict(zip(names, map(_brief, errors), strict=True))}
-    note |= {"unreported": {move: _brief(count) for move, count in unreported.items()}}
-    note |= segment.fit_notes(names, covariance)
-    output.write(_with_estimates(files, estimates, note), Path(fitted))
-    figures = {"estimate": [estimates[name] for name in names], "standard_error": errors}
+    note = _note_on_data(known, window, observed, model, len(segment.lives))
+    note["standard_error"] = dict(zip(names, map(_brief, errors), strict=True))
+    note["unreported"] = {move: _brief(count) for move, count in unreported.items()}
+    output.write(_with_estimates(files, estimates, note | segment.fit_notes(names, covariance)), Path(fitted))
     return pa.table(
-        {"parameter": names, "step": steps, **figures, "naive": pa.array([naive.get(n) for n in names], pa.float64())}
+        {
+            "parameter": names,
+            "step": steps,
+            "estimate": [estimates[name] for name in names],
+            "standard_error": errors,
+            "naive": pa.array([naive.get(name) for name in names], pa.float64()),
+        }
     )
 
 
@@ -97,25 +100,33 @@ def actual_against_expected(
     if model:
         products = products.replacing(model)
     for segment, _, observed in window.observe(known, products, model.name if model else None):
-        for comparison in experience(_corrected(observed)):
-            rows, edges = np.flatnonzero((comparison.exposure > 0) | (comparison.actual > 0)), BANDS[comparison.by]
-            move = " -> ".join(segment.model.states[state] for state in (comparison.origin, comparison.target))
-            ratio = np.divide(
-                comparison.actual, comparison.expected, out=np.full(len(edges), np.nan), where=comparison.expected > 0
-            )
-            figures = (
-                edges,
-                np.r_[edges[1:], np.nan],
-                comparison.exposure,
-                comparison.actual,
-                comparison.expected,
-                ratio,
-            )
-            columns = [pa.repeat(label, len(rows)) for label in (segment.model.name, move, comparison.by)]
-            tables.append(
-                pa.table(columns + [pa.array(f[rows], from_pandas=True) for f in figures], schema=_EXPERIENCE)
-            )
+        tables += (_experience_table(segment.model, comparison) for comparison in experience(_corrected(observed)))
     return pa.concat_tables(tables)
+
+
+def _experience_table(model: ProductModel, comparison: Experience) -> pa.Table:
+    """The rows for one move on one time scale: a row for each band in which anything was observed."""
+    edges, actual, expected = BANDS[comparison.by], comparison.actual, comparison.expected
+    ratio = np.divide(actual, expected, out=np.full(len(edges), np.nan), where=expected > 0)
+    figures = (edges, np.r_[edges[1:], np.nan], comparison.exposure, actual, expected, ratio)
+    bands = np.flatnonzero((comparison.exposure > 0) | (actual > 0))
+    move = f"{model.states[comparison.origin]} -> {model.states[comparison.target]}"
+    labels = [pa.repeat(label, len(bands)) for label in (model.name, move, comparison.by)]
+    return pa.table([*labels, *(pa.array(figure[bands], from_pandas=True) for figure in figures)], schema=_EXPERIENCE)
+
+
+def _note_on_data(
+    known: KnownBook, window: ObservationWindow, observed: Observed, model: ProductModel, policies: int
+) -> dict[str, object]:
+    """What a fitted model records of the data that it was fitted to."""
+    note: dict[str, object] = {"known_at": known.known_at, "snapshot": known.snapshot().digest, "policies": policies}
+    note |= {name: value for name, value in vars(window).items() if value}
+    note["release"] = version("backpay")
+    if len(observed.extracts):
+        note["extracts"] = len(observed.extracts)
+    if observed.unfiled:
+        note["unfiled"] = [model.states[state] for state in observed.unfiled]
+    return note
 
 
 def _corrected(observed: Observed) -> Observed:

@@ -25,6 +25,27 @@ from ..valuing.payments import payments_made
 Row = dict[str, Any]
 _NEGLIGIBLE = 1e-9  # of the largest term
 
+# For each part of the text: its title, and the heading of each column that it shows.
+_BELIEVED = {"entered": "entered", "superseded": "superseded"}
+_BOTH_TIMES = {"valid_from": "valid_from", "valid_till": "valid_till", **_BELIEVED}
+_COSTS = {"probability": "probability", "if_true": "if_true", "amount": "amount"}
+_LAYOUTS = {
+    "terms": ("Terms: when they held, and when they were believed", {"what": "term", "detail": "value", **_BOTH_TIMES}),
+    "history": ("History: when it held, and when it was believed", {"what": "state", **_BOTH_TIMES, "detail": ""}),
+    "payments": (
+        "Payments: when they were believed",
+        {"what": "payment", "valid_from": "paid_on", "amount": "amount", **_BELIEVED},
+    ),
+    "paid": (
+        "Paid so far",
+        {"what": "kind", "valid_from": "from", "valid_till": "till", "amount": "amount", "detail": "because"},
+    ),
+    "reserve": (
+        "Reserve: what may be true, and what it would cost",
+        {"what": "case", "valid_from": "since", "detail": "payment", **_COSTS},
+    ),
+}
+
 
 def explain(known: KnownBook, products: Products, policy: str, day: date) -> pa.Table:
     """The table of `Book.explain`. Its `part` is terms, history, payments, paid or reserve.
@@ -68,32 +89,8 @@ def part_of(table: pa.Table, part: str) -> pa.Table:
 
 def as_text(table: pa.Table) -> Iterator[str]:
     """An explanation as text: its summary, and a small table for each part."""
-    periods = {name: name for name in ("valid_from", "valid_till", "entered", "superseded")}
-    chances = {"probability": "probability", "if_true": "if_true", "amount": "amount"}
-    layouts = {
-        "terms": ("Terms: when they held, and when they were believed", {"what": "term", "detail": "value"} | periods),
-        "history": ("History: when it held, and when it was believed", {"what": "state"} | periods | {"detail": ""}),
-        "payments": (
-            "Payments: when they were believed",
-            {
-                "what": "payment",
-                "valid_from": "paid_on",
-                "amount": "amount",
-                "entered": "entered",
-                "superseded": "superseded",
-            },
-        ),
-        "paid": (
-            "Paid so far",
-            {"what": "kind", "valid_from": "from", "valid_till": "till", "amount": "amount", "detail": "because"},
-        ),
-        "reserve": (
-            "Reserve: what may be true, and what it would cost",
-            {"what": "case", "valid_from": "since", "detail": "payment"} | chances,
-        ),
-    }
     yield printable(table.schema.metadata[b"summary"].decode()) + "\n"
-    for part, (title, columns) in layouts.items():
+    for part, (title, columns) in _LAYOUTS.items():
         rows = part_of(table, part)
         if part == "payments" and not rows.num_rows:
             continue

@@ -136,9 +136,9 @@ class VersionInForce:
     def vocabulary(self) -> Vocabulary:
         """What the ETL needs to know of the version: its states, its columns and its days."""
         model = self.model
-        words = (model.history_states, list(model.stages), list(model.columns))
+        names = (model.history_states, list(model.stages), list(model.columns))
         vocabulary = Vocabulary(
-            model.name, model.source, self.since, self.until, *words, of_claims=model.kind.name == "claims"
+            model.name, model.source, self.since, self.until, *names, of_claims=model.kind.name == "claims"
         )
         return replace(vocabulary, changes_method=self.changes_method, classes=model.classes)
 
@@ -158,8 +158,8 @@ class Products:
             files, since = ModelFiles.stored(version), version.effective
             changes = [day for day in methods if (since or date.min) < day <= (until or date.max)]
             for start, stop in pairwise([since, *changes, until]):
-                model = files.parse(method=_method_on(start or date.min, methods))
-                basis = files.without_interest(), _method_on(start or date.min, methods)
+                method = _method_on(start or date.min, methods)
+                model, basis = files.parse(method=method), (files.without_interest(), method)
                 versions.append(
                     VersionInForce(model, start, stop, start in changes, start not in changes and basis == before)
                 )

@@ -104,11 +104,11 @@ def cash_flow(run: ReportedRun) -> ReportSection:
     year, backpay = pc.index_in(years, distinct).to_numpy(), float(owed["amount"].to_numpy().sum())
 
     def by_year(amounts: np.ndarray, past: float) -> np.ndarray:
+        """A column of the table: the backpay for the past, and then the total of each year."""
         return np.asarray(np.r_[past, np.bincount(year, amounts, len(distinct))])
 
-    outgo, income = (
-        by_year(bound(amount, 0), bound(owed["amount"].to_numpy(), 0).sum()) for bound in (np.maximum, np.minimum)
-    )
+    outgo = by_year(np.maximum(amount, 0), np.maximum(owed["amount"].to_numpy(), 0).sum())
+    income = by_year(np.minimum(amount, 0), np.minimum(owed["amount"].to_numpy(), 0).sum())
     columns = {"Benefits and expenses": outgo, "Premiums": income, "Net": outgo + income}
     columns |= {"Present value": by_year(future["present_value"].to_numpy(), backpay)}
     due = ["Backpay for the past", *map(str, distinct.to_pylist())]

@@ -1,3 +1,5 @@
+"""The command line, as a user meets it."""
+
 import json
 import re
 import shlex

@@ -1,3 +1,5 @@
+"""The book that the tests of closing share."""
+
 import pytest
 
 from support import EVENTS

@@ -1,3 +1,5 @@
+"""Closing a book, and the runs that it stores."""
+
 from datetime import UTC, date, datetime, timedelta
 from math import exp
 

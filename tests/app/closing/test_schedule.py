@@ -1,3 +1,5 @@
+"""Closing by a calendar."""
+
 from datetime import UTC, date, datetime, timedelta
 
 import pytest

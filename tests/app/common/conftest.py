@@ -1,3 +1,5 @@
+"""What the tests of partitions and of the cluster share."""
+
 import numpy as np
 import pyarrow as pa
 import pytest

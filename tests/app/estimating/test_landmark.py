@@ -1,3 +1,5 @@
+"""Landmark estimates of probabilities, hazards and reserves."""
+
 import csv
 from itertools import groupby
 from math import exp, log

@@ -1,3 +1,5 @@
+"""A book for each kind of product, whose reserves have closed forms."""
+
 import pytest
 
 from support import EVENTS, POLICIES

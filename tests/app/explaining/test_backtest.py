@@ -1,3 +1,5 @@
+"""The back-test: its martingale terms, its run-off and its verdict."""
+
 from math import exp, hypot
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The explanation of one policy or claim."""
+
 from math import exp
 from xml.etree import ElementTree
 

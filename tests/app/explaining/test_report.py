@@ -1,3 +1,5 @@
+"""The report on a run, as a page and as a workbook."""
+
 import base64
 import csv
 import io

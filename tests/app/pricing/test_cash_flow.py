@@ -1,3 +1,5 @@
+"""The expected cash flow of one life."""
+
 from itertools import pairwise
 from math import exp
 

@@ -1,3 +1,5 @@
+"""The commands that need no book."""
+
 import shlex
 
 import pytest

@@ -1,3 +1,5 @@
+"""Adding models to a book, and their versions."""
+
 from datetime import UTC, date, datetime
 
 import pytest

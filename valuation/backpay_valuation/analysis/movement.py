@@ -57,6 +57,8 @@ LINES = (
 _TICK = 4 * INSTANT
 _PAID_AT_ONCE = 10_000  # Lives. Each may have hundreds of instalments.
 
+_INSURED, _EXPENSES = 0, 1  # The two rows of a figure of payments.
+
 Figures = dict[str, Floats]
 
 
@@ -76,7 +78,8 @@ class ValuationPoints(Columns):
     @classmethod
     def of(cls, policy: Ints, step: Ints, instant: Floats, end: float) -> "ValuationPoints":
         """The points for changes at some instants, in a period that closes at `end`."""
-        time = np.minimum(instant + _TICK * np.isin(step, (NEW, HISTORY)), end)
+        time = np.minimum(np.where(np.isin(step, (NEW, HISTORY)), instant + _TICK, instant), end)
+        # A point that follows news at the same instant must not come before it.
         while len(early := np.flatnonzero(~starts_run(policy) & (time < np.roll(time, 1)))):
             time[early] = time[early - 1]
         since = np.where(starts_run(policy), instant, np.roll(time, 1))
@@ -174,42 +177,54 @@ def _lines(points: ValuationPoints, at: _PointValues, count: int, by_cause: bool
     def total(values: Floats, where: Bools | bool = True) -> Floats:
         return totals(points.policy, np.where(where, values, 0), count)
 
+    # Backpay is the change in all that was due when the belief changed.
     backpay = np.where(np.isin(step, (OPENING, TIME)), 0, at.past_before - before(at.past))
     # Expenses are assumed, and a new assumption does not change what was spent.
-    backpay[1, np.isin(step, (METHOD, BASIS)) & ~at.backdates] = 0
+    backpay[_EXPENSES, np.isin(step, (METHOD, BASIS)) & ~at.backdates] = 0
     paid = (backpay * at.accrual + at.due_value).sum(axis=0)
-    change, naive = at.reserve - before(at.reserve), at.naive - before(at.naive) + paid
-    jump, actual, point = change + paid, np.zeros_like(at.expected), np.arange(len(step))
+    interest_on_paid = paid - (backpay + at.due).sum(axis=0)
+
+    # The cost of a step is the change in the reserve plus what was paid. Where news came, it is the sum at risk.
+    change = at.reserve - before(at.reserve)
+    cost, naive_cost = change + paid, at.naive - before(at.naive) + paid
+
+    cause = at.now.news()
+    cause = np.where(cause == REVISIONS, at.ahead.news(), cause)
+    if not by_cause:
+        cause[cause == LAPSES] = CLAIMS
     # What the reserve holds beyond the classic one is for unreported or undecided claims. Time releases it to their
     # line, and so does a death: both sides of that line are then those of the state being paid.
-    in_doubt, cause = np.roll(np.where(at.now.is_open, DECISIONS, CLAIMS), 1), at.now.news()
-    cause = np.where(cause == REVISIONS, at.ahead.news(), cause)
-    cause[(cause == LAPSES) & (not by_cause)] = CLAIMS
-    at.expected[in_doubt, point] += np.where(step == TIME, at.classic - change if by_cause else -jump, 0)
-    actual[cause, point] = np.where(cause == DEATHS, naive, jump)
-    actual[in_doubt, point] += np.where(cause == DEATHS, jump - naive, 0)
+    in_doubt, point = np.roll(np.where(at.now.is_open, DECISIONS, CLAIMS), 1), np.arange(len(step))
+    expected, actual = at.expected, np.zeros_like(at.expected)
+    expected[in_doubt, point] += np.where(step == TIME, at.classic - change if by_cause else -cost, 0)
+    actual[cause, point] = np.where(cause == DEATHS, naive_cost, cost)
+    actual[in_doubt, point] += np.where(cause == DEATHS, cost - naive_cost, 0)
+
     opening = total(at.reserve / at.accrual, step == OPENING)
-    lines = {"opening": opening, "new_business": total(jump, step == NEW)}
-    lines["interest"] = total(at.reserve, step == OPENING) - opening - total(paid - (backpay + at.due).sum(axis=0))
-    lines["interest"] += total(at.accrued - at.reserve, points.is_last)
-    lines |= {
-        "payments": -total(at.due[0]),
-        "backpay": -total(backpay[0]),
-        "expenses": -total(at.due[1] + backpay[1]),
-    }
-    lines |= {"terms": total(jump, step == TERMS), "basis": total(jump, step == BASIS)}
-    lines["terms"] += total(actual[LAPSES], step == HISTORY) - total(at.expected[LAPSES])
-    lines["method"] = total(jump, step == METHOD)
-    for kind, name in enumerate(EXPERIENCE):
-        lines[f"expected_{name}"] = expected = total(at.expected[kind])
-        lines[name] = total(actual[kind], step == HISTORY) - expected
-    lines["curve"] = total(at.closing - at.accrued, points.is_last)
-    lines |= {"closing": total(at.closing, points.is_last), "paid": total(paid)}
-    return lines | {
-        "naive": total(naive, np.isin(step, (TIME, HISTORY))),
-        "martingale": total(jump, np.isin(step, (TIME, HISTORY))),
+    interest = total(at.reserve, step == OPENING) - opening - total(interest_on_paid)
+    lapses = total(actual[LAPSES], step == HISTORY) - total(expected[LAPSES])
+    is_experience = np.isin(step, (TIME, HISTORY))
+    lines = {
+        "opening": opening,
+        "new_business": total(cost, step == NEW),
+        "interest": interest + total(at.accrued - at.reserve, points.is_last),
+        "payments": -total(at.due[_INSURED]),
+        "backpay": -total(backpay[_INSURED]),
+        "expenses": -total(at.due[_EXPENSES] + backpay[_EXPENSES]),
+        "terms": total(cost, step == TERMS) + lapses,
+        "basis": total(cost, step == BASIS),
+        "method": total(cost, step == METHOD),
+        "curve": total(at.closing - at.accrued, points.is_last),
+        "closing": total(at.closing, points.is_last),
+        "paid": total(paid),
+        "martingale": total(cost, is_experience),
+        "naive": total(naive_cost, is_experience),
         "events": np.sign(total(np.ones(len(step)), step == HISTORY)),
     }
+    for kind, name in enumerate(EXPERIENCE):
+        lines[f"expected_{name}"] = total(expected[kind])
+        lines[name] = total(actual[kind], step == HISTORY) - lines[f"expected_{name}"]
+    return lines
 
 
 def _value_reserves(believed: BeliefsAtPoints, points: ValuationPoints, discount: Discount, at: _PointValues) -> None:

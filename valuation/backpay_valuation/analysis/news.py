@@ -41,7 +41,9 @@ class LifeStatus(Columns):
         path, count = knowledge.whole if ahead else knowledge.path, len(now)
         undecided = undecided[ahead | (undecided.onset < now[undecided.life])]
         has_ended = undecided.stop < (np.inf if ahead else now[undecided.life])
-        unpaid = (undecided.is_alive & (model.paid_states[undecided.stage] == FIRST)) * (1.0 + has_ended)
+        # A claim on which nothing is paid is not in the path. It adds a spell, and another once it has ended.
+        is_unpaid = undecided.is_alive & (model.paid_states[undecided.stage] == FIRST)
+        unpaid = np.where(is_unpaid, np.where(has_ended, 2.0, 1.0), 0.0)
         spells = np.bincount(path.life, minlength=count) + totals(undecided.life, unpaid, count)
         is_open, onset = np.zeros(count, dtype=bool), np.zeros(count)
         is_open[claims.life], onset[claims.life] = True, claims.onset

@@ -86,7 +86,9 @@ def _breaches(lives: Projection, other: Discount) -> Iterator[Breaches]:
     knots = Marks(np.tile(np.r_[other.knots, np.inf], (len(batch.now), 1)))
     for state in sorted(state for state in {*starting, *entered} if model.payments_from(state)):
         own = present[present.state == state]
-        count = np.ceil((solver.last_entry(state) - batch.now) / _ENTRY_STEP).astype(np.int64) * (state in entered)
+        count = np.zeros(len(batch.now), dtype=np.int64)
+        if state in entered:
+            count = np.ceil((solver.last_entry(state) - batch.now) / _ENTRY_STEP).astype(np.int64)
         life, step = ranges(np.zeros_like(count), count)
         onset = batch.now[life] + _ENTRY_STEP * step
         life, entry = np.r_[own.life, life], np.r_[own.entry, onset]
