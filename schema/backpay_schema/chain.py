@@ -17,6 +17,7 @@ INSTANT = pa.timestamp("us", "UTC")
 MONEY = pa.decimal128(28, 10)
 AMOUNTS = ("reserve", "cbni", "ibnr", "rbns", "naive")
 OF_CLAIMS = ("claims", "prediction_error")  # Results have these for claims with random payments only.
+OF_LEDGER = ("payable", "recoverable")  # Results have these once the book has a policy ledger.
 
 _TEXT, _DAY, _WHOLE = pa.string(), pa.date32(), pa.int64()
 _ENDING = {"superseded": INSTANT, "source_superseded": INSTANT}
@@ -52,6 +53,7 @@ PARTS = {
         "states": {"policy_id": _TEXT, "state": _TEXT, "final": pa.bool_(), **_TIMES, "asserted": pa.bool_()},
         "states superseded": {"id": _WHOLE, **_ENDING},
         "payments": {"policy_id": _TEXT, "payment_id": _TEXT, "amount": MONEY, **_TIMES, "asserted": pa.bool_()},
+        "payments payment": {"policy_id": _TEXT, "payment_id": _TEXT, "payment": _TEXT},
         "payments superseded": {"id": _WHOLE, **_ENDING},
         "schedules": {"every": _TEXT, "start": _DAY, "year_end": _WHOLE, "grace": _WHOLE},
         "runs": {**_RUN, "method": _WHOLE, "policies": _WHOLE, "reserve": MONEY, "naive": MONEY},
@@ -62,6 +64,7 @@ PARTS = {
             **dict.fromkeys(AMOUNTS, MONEY),
             **dict.fromkeys(("revision_probability", *OF_CLAIMS), pa.float64()),
         },
+        "results ledger": {"policy_id": _TEXT, **dict.fromkeys(OF_LEDGER, MONEY)},
     }.items()
 }
 
@@ -103,6 +106,19 @@ class Link:
 def as_part(name: str, rows: pa.Table) -> pa.Table:
     """The columns of some rows that a part covers, in the types in which they are hashed."""
     return rows.select(PARTS[name].names).cast(PARTS[name])
+
+
+def as_results(rows: pa.Table) -> pa.Table:
+    """A run's results in the columns and types in which they are stored. Those OF_LEDGER are kept if it has them."""
+    results = as_part("results", rows)
+    for name in (name for name in OF_LEDGER if name in rows.column_names):
+        results = results.append_column(name, rows[name].cast(MONEY))
+    return results
+
+
+def parts_of_results(results: pa.Table) -> dict[str, pa.Table]:
+    """The parts of the chain into which a run's results fall."""
+    return {"results": results} | ({"results ledger": results} if OF_LEDGER[0] in results.column_names else {})
 
 
 def hashed(parts: Mapping[str, pa.Table]) -> dict[str, PartDigest]:

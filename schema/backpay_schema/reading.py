@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from adbc_driver_manager.dbapi import Connection as ArrowConnection
 from psycopg import sql
 
-from .chain import MONEY, PARTS, Link
+from .chain import MONEY, OF_LEDGER, PARTS, Link
 
 TableName = Literal["policies", "states", "payments"]
 TABLES: tuple[TableName, ...] = ("policies", "states", "payments")
@@ -43,6 +43,7 @@ _WRITTEN: dict[str, tuple[str, str, str]] = {
     "model_files": ("version", "backpay.model_files", 'name COLLATE "C"'),
     **{table: ("entered_by", f"backpay.{table}", "id") for table in TABLES},
     **{f"{t} superseded": ("superseded_by", f"backpay.{t} WHERE superseded_by <> entered_by", "id") for t in TABLES},
+    "payments payment": ("entered_by", "backpay.payments WHERE payment IS NOT NULL", "id"),
     "schedules": ("entered_by", "backpay.schedules", "every"),
     "runs": ("entered_by", "backpay.runs", "id"),
 }
@@ -135,7 +136,45 @@ class BookReader:
 
     def results(self, run: int) -> pa.Table:
         """The stored results of a run, in order of policy."""
-        return self._typed("results", "run", f"backpay.results WHERE run = {run:d} ORDER BY policy_id").drop("run")
+        source = f"backpay.results WHERE run = {run:d}"
+        results = self._typed("results", "run", f"{source} ORDER BY policy_id").drop("run")
+        has_balances = f"SELECT 1 FROM {source} AND coalesce({', '.join(OF_LEDGER)}) IS NOT NULL LIMIT 1"
+        if self.can_hold_ledger and self._query(has_balances).num_rows:
+            balances = self._typed("results ledger", "run", f"{source} ORDER BY policy_id")
+            for name in OF_LEDGER:
+                results = results.append_column(name, balances[name])
+        return results
+
+    @cached_property
+    def can_hold_ledger(self) -> bool:
+        """Whether the book has the columns of the policy ledger, which one of the first release lacks."""
+        column = "attrelid = 'backpay.payments'::regclass AND attname = 'payment'"
+        return bool(self._query(f"SELECT 1 FROM pg_attribute WHERE {column}").num_rows)
+
+    def ledger_witnesses(self, known_at: datetime) -> list[str]:
+        """A few ids whose rows say all that holds for each product's ledger as a whole, if the book has a ledger.
+
+        They are the empty id of the openings, each product's first policy and first history, and a policy for each
+        payment that the product's ledger names.
+        """
+        any_row = "SELECT 1 FROM backpay.payments WHERE payment IS NOT NULL LIMIT 1"
+        if not self.can_hold_ledger or not self._query(any_row).num_rows:
+            return []
+        believed = f"tstzrange(entered, superseded) @> '{known_at.isoformat()}'::timestamptz"
+        witnesses = self._query(f"""
+            WITH products AS (
+                SELECT DISTINCT ON (policy_id) policy_id, product FROM backpay.policies WHERE {believed}
+                ORDER BY policy_id, valid_from DESC NULLS LAST
+            )
+            SELECT min(policy_id) FROM backpay.payments JOIN products USING (policy_id) WHERE {believed}
+            GROUP BY product, payment
+            UNION (
+                SELECT DISTINCT ON (product) policy_id FROM backpay.states JOIN products USING (policy_id)
+                ORDER BY product, entered
+            )
+            UNION (SELECT DISTINCT ON (product) policy_id FROM backpay.policies ORDER BY product, entered)
+        """)
+        return ["", *witnesses[0].to_pylist()]
 
     def runs_with_results(self) -> list[int]:
         """The numbers of the runs that have rows of results."""
@@ -171,6 +210,8 @@ class BookReader:
 
         Given a `load`, it has the rows of that load alone.
         """
+        if part == "payments payment" and not self.can_hold_ledger:
+            return PARTS[part].append(pa.field("load", pa.int32())).empty_table()
         owner, source, order = _WRITTEN[part]
         more = f"{owner} AS load, policy_id" if part.endswith("superseded") else f"{owner} AS load"
         if load is not None:
@@ -193,7 +234,10 @@ class BookReader:
         For valuing, the rows are in order of policy and money is a float. With `exact`, for loading, they are in no
         order, have their provenance, and have money as text.
         """
-        query = f"SELECT {(_FOR_LOADING if exact else _FOR_VALUING)[table]} FROM backpay.{table}"
+        columns = (_FOR_LOADING if exact else _FOR_VALUING)[table]
+        if table == "payments":
+            columns += ", payment" if self.can_hold_ledger else ", NULL::text AS payment"
+        query = f"SELECT {columns} FROM backpay.{table}"
         if policies is not None:
             query += f" WHERE policy_id = ANY({sql.Literal(list(policies)).as_string()}::text[])"
         return self._query(query if exact else f"{query} ORDER BY policy_id")

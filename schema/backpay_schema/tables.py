@@ -142,6 +142,9 @@ payments = _bitemporal(
     "payments",
     Column("payment_id", Text(collation="C"), nullable=False),
     Column("amount", _MONEY, nullable=False),
+    # Only the policy ledger's rows have one. It is empty if the row is for the benefits as one.
+    Column("payment", Text),
+    CheckConstraint("policy_id <> '' OR payment IS NULL OR amount = 0", name="opening_has_no_amount"),
     CheckConstraint("amount <> 'NaN'", name="money_is_a_number"),
     CheckConstraint("valid_from IS NOT NULL AND valid_till IS NULL", name="is_made_on_a_day"),
 )
@@ -182,6 +185,8 @@ results = Table(
     Column("category", Text, nullable=False),
     *(Column(name, _MONEY, nullable=False) for name in ("reserve", "cbni", "ibnr", "rbns", "naive")),
     *(Column(name, Double) for name in ("revision_probability", "claims", "prediction_error")),
+    *(Column(name, _MONEY) for name in ("payable", "recoverable")),
+    CheckConstraint("payable <> 'NaN' AND recoverable <> 'NaN'", name="balance_is_a_number"),
     CheckConstraint("'NaN' NOT IN (reserve, cbni, ibnr, rbns, naive)", name="money_is_a_number"),
 )
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from psycopg import sql
 
 from . import binary_rows
-from .chain import PARTS, Link, PartDigest, as_part, first_head
+from .chain import PARTS, Link, PartDigest, as_part, as_results, first_head, parts_of_results
 from .reading import BookReader, Schedule, TableName
 
 _ROWS_PER_CHUNK = 20_000
@@ -64,8 +64,9 @@ class BookWriter:
         """Seals all time before `seal`, and stores a run with its results in order of policy."""
         self._connection.execute("UPDATE backpay.head SET sealed_until = greatest(sealed_until, %s)", [seal])
         self._insert("runs", [run], entered_by=self._load)
-        results = as_part("results", results)
-        self._link("results", results)
+        results = as_results(results)
+        for part, rows in parts_of_results(results).items():
+            self._link(part, rows)
         self._copy(
             sql.Identifier("backpay", "results"),
             results.append_column("run", pa.repeat(pa.scalar(run["id"], pa.int32()), len(results))),
@@ -93,6 +94,9 @@ class BookWriter:
             this_load = pa.repeat(pa.scalar(self._load, pa.int32()), added.num_rows)
             ended_by = pc.if_else(added["superseded"].is_valid(), this_load, None)
             rows = as_part(table, added).append_column("entered_by", this_load).append_column("superseded_by", ended_by)
+            if table == "payments":
+                self._link("payments payment", added.filter(added["payment"].is_valid()))
+                rows = rows.append_column("payment", added["payment"])
             self._copy(sql.Identifier("backpay", table), rows)
 
     def finish(self) -> None:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import known_book
-from backpay_schema.chain import AMOUNTS, OF_CLAIMS, PARTS
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS, OF_LEDGER, PARTS
 from backpay_schema.reading import BookReader, ModelVersion
 
 from ..common.errors import BackpayError
@@ -170,14 +170,15 @@ def all_results(reading: BookReader) -> pa.Table:
     for run in stored(reading):
         results = reading.results(run.id)
         labels = [pa.repeat(label, results.num_rows) for label in (run.id, run.as_of)]
-        tables.append(pa.table([*labels, *results.columns], schema=tables[0].schema))
-    return pa.concat_tables(tables)
+        tables.append(pa.table([*labels, *results.columns], names=["run", "as_of", *results.column_names]))
+    return pa.concat_tables(tables, promote_options="default")
 
 
 def with_floats(results: pa.Table) -> pa.Table:
     """Stored results in the form in which they were valued: as floats, and without unused columns of claims."""
     results = results.drop(list(OF_CLAIMS)) if results[OF_CLAIMS[0]].null_count == results.num_rows else results
-    return with_columns(results, {name: as_floats(results[name]) for name in AMOUNTS})
+    money = [name for name in (*AMOUNTS, *OF_LEDGER) if name in results.column_names]
+    return with_columns(results, {name: as_floats(results[name]) for name in money})
 
 
 def as_floats(money: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import known_book
-from backpay_schema.chain import AMOUNTS, OF_CLAIMS, as_part
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS, as_results
 from backpay_schema.writing import BookWriter
 
 from ..common.backend import Backend
@@ -95,4 +95,4 @@ def _as_stored(results: pa.Table, day: date) -> pa.Table:
     if sum(pc.sum(pc.abs(results[name])).as_py() for name in AMOUNTS) > _LARGEST_AMOUNT:
         raise BackpayError(f"The reserves exceed {_LARGEST_AMOUNT:.0e}, and cannot be stored. Check the amounts.")
     absent = {name: pa.nulls(results.num_rows, pa.float64()) for name in OF_CLAIMS if name not in results.column_names}
-    return as_part("results", with_columns(results, absent))
+    return as_results(with_columns(results, absent))

@@ -6,7 +6,7 @@ CREATE TABLE incoming AS
 SELECT
     line, payment_key(claim, payment_id) AS policy_id, -open_day() AS starts, open_day() AS ends,
     epoch_us(entered) AS entered, never() AS superseded, entered IS NOT NULL AS stamped,
-    payment_fact(paid_on, amount) AS fact, claim, payment_id, paid_on, amount
+    payment_fact(paid_on, amount) AS fact, claim, payment_id, paid_on, amount, NULL::VARCHAR AS payment
 FROM (
     SELECT policy_id AS claim, * EXCLUDE (policy_id) REPLACE (coalesce(payment_id, concat_ws(
         ' ', paid_on, plain_number(amount::VARCHAR), shown(epoch_us(entered)),
@@ -23,7 +23,7 @@ SELECT
     micros(entered) AS entered, micros(superseded) AS superseded, micros(source_entered) AS source_entered,
     micros(coalesce(source_superseded, superseded)) AS source_superseded,
     payment_fact(valid_from, amount::DECIMAL(28, 10)) AS fact,
-    policy_id AS claim, payment_id, valid_from AS paid_on, amount::DECIMAL(28, 10) AS amount
+    policy_id AS claim, payment_id, valid_from AS paid_on, amount::DECIMAL(28, 10) AS amount, payment
 FROM read_payments;
 
 -- name: unknown_claims
@@ -43,7 +43,7 @@ FROM stored, load_time WHERE believed(entered, superseded, stamp) AND amount <> 
 INSERT INTO incoming BY NAME
 SELECT
     2 * second_row() + row_number() OVER (ORDER BY policy_id) AS line, policy_id, starts, ends, stamp AS entered,
-    never() AS superseded, payment_fact(paid_on, 0::DECIMAL(28, 10)) AS fact, claim, payment_id, paid_on, 0 AS amount
+    never() AS superseded, payment_fact(paid_on, 0::DECIMAL(28, 10)) AS fact, claim, payment_id, paid_on, 0 AS amount, payment
 FROM held WHERE is_lost;
 
 -- name: finish_payments

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from backpay_etl.snapshots.known_book import Snapshot
-from backpay_schema.chain import Link, as_part
+from backpay_schema.chain import Link, as_results
 from backpay_schema.reading import TABLES, ModelVersion
 
 from ...common.errors import BackpayError
@@ -57,7 +57,7 @@ class Evidence:
                 archive.writestr(f"{name}.parquet", content.getbuffer(), zipfile.ZIP_STORED)
             links = [{"load": link.load, "digests": link.digests, "head": link.head} for link in self.links]
             # A run of the first release needs none of the later keys, and that release can still audit it.
-            needed = 1 if self.run.method == 1 else VERSION
+            needed = 1 if self.run.method == 1 and "payment" not in self.snapshot.payments.column_names else VERSION
             manifest = {"format": FORMAT, "version": needed, "time_zone": self.time_zone, "run": vars(self.run)}
             manifest |= {"load": self.load, "models": models, **as_json(self.methods), "links": links}
             archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=_as_text))
@@ -86,9 +86,7 @@ class Evidence:
             parquet.read_table(pa.BufferReader(archive.read(f"{name}.parquet"))) for name in (*TABLES, "results")
         )
         links, snapshot = [Link(**link) for link in manifest["links"]], Snapshot(*rows)
-        return cls(
-            manifest["time_zone"], Run(**run), load, links, versions, methods, snapshot, as_part("results", results)
-        )
+        return cls(manifest["time_zone"], Run(**run), load, links, versions, methods, snapshot, as_results(results))
 
 
 def _place(version: ModelVersion, number: int, name: str) -> str:

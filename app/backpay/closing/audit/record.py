@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_schema.chain import PARTS, Link, as_part, first_head, hashed, next_head
+from backpay_schema.chain import PARTS, Link, as_part, first_head, hashed, next_head, parts_of_results
 from backpay_schema.digests import digest, marks
 from backpay_schema.reading import BookReader
 from backpay_valuation.numerics.arrays import groups
@@ -29,7 +29,7 @@ _CHECKS |= {"model_versions": "model", "model_files": "model"}
 def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
     """Computes a book's chain from its rows. It gives the faults, and the heads from that of the empty book on."""
     written: dict[int, dict[str, pa.Table]] = defaultdict(dict)
-    for part in (part for part in PARTS if part != "results"):
+    for part in (part for part in PARTS if not part.startswith("results")):
         rows = reading.written(part)
         loads = rows["load"].fill_null(0).to_numpy()
         for group in groups(loads):
@@ -40,7 +40,7 @@ def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
     for load in sorted({*written, *links, *range(1, len(links) + 1)}):
         parts, run = written[load], next((run["id"] for run in closes if run["load"] == load), None)
         if run is not None:
-            parts = {**parts, "results": reading.results(run)}
+            parts = parts | parts_of_results(reading.results(run))
         row = parts["loads"].to_pylist()[0] if "loads" in parts else None
         subject = f"load {load}" + (f" ({row['source']})" if row else "")
         computed = Link.of(load, hashed(parts), stored_head)
@@ -59,7 +59,7 @@ def verify_evidence(evidence: Evidence) -> tuple[list[Finding], list[str]]:
     heads = [first_head(evidence.time_zone)]
     records = {"loads": evidence.load, "runs": vars(evidence.run)}
     parts = {name: pa.Table.from_pylist([row], PARTS[name]) for name, row in records.items()}
-    parts["results"] = evidence.results
+    parts |= parts_of_results(evidence.results)
     last = evidence.links[-1] if evidence.links else None
     subject = f"run {evidence.run.id}"
     digests = Link.of(0, hashed(parts), "").digests
