@@ -24,6 +24,10 @@ _ENDING = {"superseded": INSTANT, "source_superseded": INSTANT}
 _TIMES = {"valid_from": _DAY, "valid_till": _DAY, "entered": INSTANT, "source_entered": INSTANT, **_ENDING}
 _TERMS = {"product": _TEXT, "birth_date": _DAY, "sex": _TEXT, "cover_start": _DAY, "cover_end": _DAY}
 _RUN = {"id": _WHOLE, "as_of": _DAY, "known_at": INSTANT, "snapshot": _TEXT, "models": _TEXT, "release": _TEXT}
+_WHY = {"who": _TEXT, "reason": _TEXT}
+
+# The tables in which a load records an act of governance, in one row.
+ACTS = ("preparations", "adjustments", "approvals", "approval_switches", "reverts")
 
 # These never change, for stored chains depend on them. A new table or column is a new part.
 PARTS = {
@@ -65,6 +69,19 @@ PARTS = {
             **dict.fromkeys(("revision_probability", *OF_CLAIMS), pa.float64()),
         },
         "results ledger": {"policy_id": _TEXT, **dict.fromkeys(OF_LEDGER, MONEY)},
+        "preparations": {"is_draft": pa.bool_(), "supersedes": _WHOLE, "loads": _TEXT, **_WHY},
+        "corrected_models": {
+            "product": _TEXT,
+            "name": _TEXT,
+            "source": _TEXT,
+            "reading": _WHOLE,
+            "content": pa.binary(),
+        },
+        "adjustments": {"run": _WHOLE, "amount": MONEY, "product": _TEXT, "policy_id": _TEXT, **_WHY},
+        "approvals": {"run": _WHOLE, **_WHY},
+        "approval_switches": {"is_on": pa.bool_(), **_WHY},
+        "reverts": {"reverted": _WHOLE, "sealed_until": INSTANT, **_WHY},
+        "undone_endings": {"facts": _TEXT, "row_id": _WHOLE, **_ENDING, "superseded_by": _WHOLE},
     }.items()
 }
 

@@ -91,6 +91,11 @@ class Database:
             reason = str(error).strip().splitlines()[0].removeprefix("connection failed: ").rstrip(".")
             if isinstance(error, psycopg.IntegrityError | psycopg.DataError):
                 raise StoreError(f"The store refused the change: {reason}. Nothing was written.") from None
+            if isinstance(error, psycopg.errors.InsufficientPrivilege):
+                raise StoreError(
+                    f"This login lacks the rights in {self.label}: {reason}. Nothing was written. Ask the book's owner "
+                    "to do it, or for a role that may."
+                ) from None
             raise StoreError(
                 f"Cannot use {self.label}: {reason}. Check that the server is running, that --db or BACKPAY_DB "
                 "names it, and that this user has the rights; then run the command again."

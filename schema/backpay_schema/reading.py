@@ -1,17 +1,19 @@
 """Reads a book into Arrow, all from one snapshot of the database."""
 
 from collections.abc import Collection
+from copy import copy
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, Self
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from adbc_driver_manager.dbapi import Connection as ArrowConnection
 from psycopg import sql
 
-from .chain import MONEY, OF_LEDGER, PARTS, Link
+from . import past_rows
+from .chain import ACTS, MONEY, OF_LEDGER, PARTS, Link
 
 TableName = Literal["policies", "states", "payments"]
 TABLES: tuple[TableName, ...] = ("policies", "states", "payments")
@@ -47,6 +49,11 @@ _WRITTEN: dict[str, tuple[str, str, str]] = {
     "schedules": ("entered_by", "backpay.schedules", "every"),
     "runs": ("entered_by", "backpay.runs", "id"),
 }
+_GOVERNANCE = {act: ("entered_by", f"backpay.{act}", "who") for act in ACTS} | {
+    "corrected_models": ("entered_by", "backpay.corrected_models", 'product COLLATE "C", name COLLATE "C"'),
+    "undone_endings": ("entered_by", "backpay.undone_endings", 'facts COLLATE "C", row_id'),
+}
+_AFTER_ALL_LOADS = 2**31 - 1
 _NOT_MONEY = "-999999999999999999"  # Stands for a stored amount that is no number.
 _BYTES_PER_ROW = 140
 
@@ -92,9 +99,40 @@ class BookReader:
     """Reads a book in one read-only transaction, so that all its answers are of the same moment."""
 
     def __init__(self, connection: ArrowConnection) -> None:
-        self._connection = connection
+        self._connection, self._before, self._acts = connection, _AFTER_ALL_LOADS, dict[str, list[dict[str, Any]]]()
         with connection.cursor() as cursor:
             cursor.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+
+    def before_load(self, load: int) -> Self:
+        """A reader whose `rows` and `model_versions` are those that the book had before a load."""
+        earlier = copy(self)
+        earlier._before = load
+        vars(earlier).pop("model_versions", None)
+        return earlier
+
+    def acts(self, table: str) -> list[dict[str, Any]]:
+        """The rows of one of the ACTS in order, each with its `load`."""
+        if table not in self._acts:
+            self._acts[table] = self.written(table).to_pylist()
+        return self._acts[table]
+
+    @property
+    def demands_approval(self) -> bool:
+        """Whether every close must be a draft that another person approves."""
+        return any(switch["is_on"] for switch in self.acts("approval_switches")[-1:])
+
+    def corrected_models(self, load: int) -> list[ModelVersion]:
+        """The models that a superseding run was given in its load, each of which holds at all dates."""
+        versions: dict[str, ModelVersion] = {}
+        for file in self.written("corrected_models", load).to_pylist():
+            version = ModelVersion(load, file["product"], None, file["source"], {}, file["reading"])
+            versions.setdefault(version.product, version).files[file["name"]] = file["content"]
+        return list(versions.values())
+
+    @cached_property
+    def _is_governed(self) -> bool:
+        """Whether the book has the tables of a governed close, which one of the first release lacks."""
+        return bool(self._query("SELECT to_regclass('backpay.reverts') IS NOT NULL")[0][0].as_py())
 
     @cached_property
     def head(self) -> BookHead:
@@ -107,14 +145,17 @@ class BookReader:
 
     @cached_property
     def model_versions(self) -> list[ModelVersion]:
-        """Every version of every model, in the order in which they were added."""
+        """Every version of every model, in the order in which they were added, but for those that were taken back."""
+        chosen = f"id < {self._before:d}"
+        if undone := [each["reverted"] for each in self.acts("reverts") if each["load"] < self._before]:
+            chosen += f" AND NOT (id = ANY(ARRAY{undone}) AND backpay.is_void(model_versions))"
         files: dict[int, dict[str, bytes]] = {}
         for file in self._query("SELECT version, name, content FROM backpay.model_files").to_pylist():
             files.setdefault(file["version"], {})[file["name"]] = file["content"]
         versions = self._query(
             "SELECT id AS load, product, effective, source, coalesce(readings.reading, 1) AS reading "
             f"FROM backpay.model_versions JOIN {_READINGS} USING (entered_by) "
-            "JOIN backpay.loads ON id = entered_by ORDER BY id"
+            f"JOIN backpay.loads ON id = entered_by WHERE {chosen} ORDER BY id"
         )
         return [ModelVersion(**version, files=files.get(version["load"], {})) for version in versions.to_pylist()]
 
@@ -163,16 +204,16 @@ class BookReader:
         believed = f"tstzrange(entered, superseded) @> '{known_at.isoformat()}'::timestamptz"
         witnesses = self._query(f"""
             WITH products AS (
-                SELECT DISTINCT ON (policy_id) policy_id, product FROM backpay.policies WHERE {believed}
+                SELECT DISTINCT ON (policy_id) policy_id, product FROM {self._source("policies")} WHERE {believed}
                 ORDER BY policy_id, valid_from DESC NULLS LAST
             )
-            SELECT min(policy_id) FROM backpay.payments JOIN products USING (policy_id) WHERE {believed}
+            SELECT min(policy_id) FROM {self._source("payments")} JOIN products USING (policy_id) WHERE {believed}
             GROUP BY product, payment
             UNION (
-                SELECT DISTINCT ON (product) policy_id FROM backpay.states JOIN products USING (policy_id)
+                SELECT DISTINCT ON (product) policy_id FROM {self._source("states")} JOIN products USING (policy_id)
                 ORDER BY product, entered
             )
-            UNION (SELECT DISTINCT ON (product) policy_id FROM backpay.policies ORDER BY product, entered)
+            UNION (SELECT DISTINCT ON (product) policy_id FROM {self._source("policies")} ORDER BY product, entered)
         """)
         return ["", *witnesses[0].to_pylist()]
 
@@ -212,16 +253,41 @@ class BookReader:
         """
         if part == "payments payment" and not self.can_hold_ledger:
             return PARTS[part].append(pa.field("load", pa.int32())).empty_table()
-        owner, source, order = _WRITTEN[part]
+        if part in _GOVERNANCE and not self._is_governed:
+            return PARTS[part].append(pa.field("load", pa.int32())).empty_table()
+        owner, source, order = (_WRITTEN | _GOVERNANCE)[part]
+        if part in TABLES and self.acts("reverts"):
+            source = past_rows.with_first_endings(part, self._columns(part))
+        elif part.endswith(" superseded"):
+            source = f"{self._with_every_ending(part.split()[0])} WHERE superseded_by <> entered_by"
         more = f"{owner} AS load, policy_id" if part.endswith("superseded") else f"{owner} AS load"
         if load is not None:
-            source += f" {'AND' if 'WHERE' in source else 'WHERE'} {owner} = {load:d}"
+            source += f" {'AND' if 'WHERE' in source.rpartition(')')[2] else 'WHERE'} {owner} = {load:d}"
         return self._typed(part, more, f"{source} ORDER BY load, {order}")
 
     def superseded_by(self, table: TableName, loads: Collection[int]) -> pa.Table:
         """The periods of the rows that some loads superseded."""
         condition = f"superseded_by = ANY(ARRAY{[int(load) for load in loads]}::integer[]) AND entered < superseded"
-        return self._query(f"SELECT {_BELIEF} FROM backpay.{table} WHERE {condition}")
+        return self._query(f"SELECT {_BELIEF} FROM {self._with_every_ending(table)} WHERE {condition}")
+
+    def stored_rows(self, table: TableName, condition: str) -> pa.Table:
+        """The rows of a table that meet a condition in SQL, in the form in which a load adds them."""
+        more = ", ".join(name for name in self._columns(table) if name not in PARTS[table].names)
+        return self._typed(table, more, f"backpay.{table} WHERE {condition} ORDER BY id")
+
+    def loads_reaching(self, known_at: datetime, since: int) -> list[int]:
+        """The loads after `since` that entered or superseded a row at an instant, or before it."""
+        instant = f"'{known_at.isoformat()}'"
+        queries = (
+            f"SELECT {stamp}_by FROM backpay.{table} WHERE {stamp}_by > {since:d} AND {stamp} <= {instant}"
+            for table in TABLES
+            for stamp in ("entered", "superseded")
+        )
+        return sorted(self._query(" UNION ".join(queries))[0].to_pylist())
+
+    def select(self, query: str) -> pa.Table:
+        """The rows of a query, for the other modules of this package."""
+        return self._query(query)
 
     def policy_columns(self) -> list[str]:
         """The names of the further columns that any policy has, beyond those that backpay knows."""
@@ -237,7 +303,7 @@ class BookReader:
         columns = (_FOR_LOADING if exact else _FOR_VALUING)[table]
         if table == "payments":
             columns += ", payment" if self.can_hold_ledger else ", NULL::text AS payment"
-        query = f"SELECT {columns} FROM backpay.{table}"
+        query = f"SELECT {columns} FROM {self._source(table, exact)}"
         if policies is not None:
             query += f" WHERE policy_id = ANY({sql.Literal(list(policies)).as_string()}::text[])"
         return self._query(query if exact else f"{query} ORDER BY policy_id")
@@ -245,6 +311,24 @@ class BookReader:
     def size(self, table: TableName = "policies") -> int:
         """Roughly how many rows a table has."""
         return int(self._query(f"SELECT pg_relation_size('backpay.{table}') / {_BYTES_PER_ROW}")[0][0].as_py())
+
+    def _source(self, table: str, for_loading: bool = False) -> str:
+        """SQL for the rows of a table that count."""
+        source, columns = f"backpay.{table}", self._columns(table)
+        if self._before < _AFTER_ALL_LOADS:
+            source = past_rows.before(table, columns, self._before)
+        if self.acts("reverts"):
+            source = past_rows.without_void_rows(table, source, self._before)
+            source = past_rows.for_loading(table, columns, source) if for_loading else source
+        return source
+
+    def _with_every_ending(self, table: str) -> str:
+        return past_rows.with_every_ending(table, self._columns(table)) if self.acts("reverts") else f"backpay.{table}"
+
+    def _columns(self, table: str) -> list[str]:
+        """All columns of a bi-temporal table: those of its parts in the chain, and the loads that wrote a row."""
+        names = (name for part in PARTS if part.split()[0] == table for name in PARTS[part].names)
+        return [*dict.fromkeys(names), "entered_by", "superseded_by"]
 
     def _typed(self, part: str, more: str, source: str) -> pa.Table:
         """The columns of a part of the chain from `source`, in the types that are hashed, and then some `more`."""

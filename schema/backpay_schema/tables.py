@@ -20,7 +20,6 @@ from sqlalchemy import (
     PrimaryKeyConstraint,
     Table,
     Text,
-    UniqueConstraint,
     text,
 )
 from sqlalchemy.schema import SchemaItem
@@ -173,7 +172,6 @@ runs = Table(
     Column("policies", BigInteger, nullable=False),
     Column("reserve", _MONEY, nullable=False),
     Column("naive", _MONEY, nullable=False),
-    UniqueConstraint("as_of", "known_at"),
 )
 
 results = Table(
@@ -197,4 +195,70 @@ links = Table(
     Column("digests", Text, nullable=False),
     Column("head", Text, nullable=False),
     Column("marks", LargeBinary, nullable=False),
+)
+
+
+def _act(name: str, *columns: Column[Any] | SchemaItem, needs_reason: bool = False) -> Table:
+    """A table with a row for each load that is an act of one kind. It says who acted, and why."""
+    return Table(
+        name,
+        metadata,
+        Column("entered_by", ForeignKey(loads.c.id), primary_key=True),
+        *columns,
+        Column("who", Text, nullable=False),
+        Column("reason", Text, nullable=not needs_reason),
+    )
+
+
+# Only a draft or a superseding run has one. `loads` is a JSON list of the later loads that correct the run.
+preparations = _act(
+    "preparations",
+    Column("is_draft", Boolean, nullable=False),
+    Column("supersedes", ForeignKey(runs.c.id)),
+    Column("loads", Text, nullable=False),
+    CheckConstraint("supersedes IS NULL OR reason IS NOT NULL", name="superseding_has_a_reason"),
+)
+
+corrected_models = Table(
+    "corrected_models",
+    metadata,
+    Column("entered_by", ForeignKey(preparations.c.entered_by), primary_key=True),
+    Column("product", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("source", Text, nullable=False),
+    Column("reading", Integer, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+)
+
+adjustments = _act(
+    "adjustments",
+    Column("run", ForeignKey(runs.c.id), nullable=False),
+    Column("amount", _MONEY, nullable=False),
+    Column("product", Text),
+    Column("policy_id", Text),
+    CheckConstraint("amount <> 'NaN'", name="money_is_a_number"),
+    needs_reason=True,
+)
+
+approvals = _act("approvals", Column("run", ForeignKey(runs.c.id), nullable=False, unique=True))
+
+approval_switches = _act("approval_switches", Column("is_on", Boolean, nullable=False))
+
+reverts = _act(
+    "reverts",
+    Column("reverted", ForeignKey(loads.c.id), nullable=False, unique=True),
+    Column("sealed_until", _INSTANT),
+    needs_reason=True,
+)
+
+# The endings that a revert replaced, in the bi-temporal table `facts`.
+undone_endings = Table(
+    "undone_endings",
+    metadata,
+    Column("facts", Text, primary_key=True),
+    Column("row_id", BigInteger, primary_key=True),
+    Column("entered_by", ForeignKey(reverts.c.entered_by), primary_key=True),
+    Column("superseded", _INSTANT, nullable=False),
+    Column("source_superseded", _INSTANT),
+    Column("superseded_by", Integer, nullable=False),
 )

@@ -2,9 +2,10 @@
 
 import getpass
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from datetime import date, datetime
+from functools import cached_property
 from typing import Any
 
 import psycopg
@@ -14,7 +15,7 @@ from psycopg import sql
 
 from . import binary_rows
 from .chain import PARTS, Link, PartDigest, as_part, as_results, first_head, parts_of_results
-from .reading import BookReader, Schedule, TableName
+from .reading import BookReader, ModelVersion, Schedule, TableName
 
 _ROWS_PER_CHUNK = 20_000
 
@@ -36,9 +37,21 @@ class BookWriter:
         self._hashing, self._parts = hashing, dict[str, Future[PartDigest]]()
 
     def earlier_load(self, digest: str) -> int | None:
-        """The number of the latest load with this digest of its content, if there is one."""
+        """The number of the latest load with this digest of its content, if there is one.
+
+        None counts from a reverted load up to its revert, for each may have left out rows that are now gone.
+        """
         load: int | None = self._one("SELECT max(id) FROM backpay.loads WHERE digest = %s", digest)
-        return load
+        is_undone = any(each["reverted"] <= (load or 0) < each["load"] for each in self.before.acts("reverts"))
+        return None if is_undone else load
+
+    @cached_property
+    def who(self) -> str:
+        """Who acts: the login, or the operating system's user where all share the embedded server's own login."""
+        is_shared = "current_setting('backpay.shared_login', true) = session_user AND rolsuper"
+        if self._one(f"SELECT {is_shared} FROM pg_roles WHERE rolname = session_user"):
+            return _printable(_account())
+        return str(self._one("SELECT session_user"))
 
     def begin_load(self, kind: str, source: str, digest: str = "") -> int:
         """Records the load, with who made it and when, and gives its number."""
@@ -60,9 +73,30 @@ class BookWriter:
     def set_schedule(self, schedule: Schedule) -> None:
         self._insert("schedules", [vars(schedule)], entered_by=self._load)
 
-    def add_run(self, run: Mapping[str, Any], results: pa.Table, seal: datetime) -> None:
-        """Seals all time before `seal`, and stores a run with its results in order of policy."""
-        self._connection.execute("UPDATE backpay.head SET sealed_until = greatest(sealed_until, %s)", [seal])
+    def add_act(self, table: str, reason: str | None, **columns: object) -> None:
+        """Stores the row of one of the ACTS, with who acts and why."""
+        self._insert(table, [columns | {"who": self.who, "reason": reason}], entered_by=self._load)
+
+    def add_corrected_models(self, versions: Sequence[ModelVersion]) -> None:
+        """Stores the models that a superseding run was given."""
+        if versions:
+            self._insert("corrected_models", files_of_models(versions), entered_by=self._load)
+
+    def keep_endings(self, endings: pa.Table) -> None:
+        """Stores the endings that a revert is about to replace."""
+        rows = as_part("undone_endings", endings).sort_by([("facts", "ascending"), ("row_id", "ascending")])
+        self._link("undone_endings", rows)
+        rows = rows.set_column(rows.num_columns - 1, "superseded_by", rows["superseded_by"].cast(pa.int32()))
+        this_load = pa.repeat(pa.scalar(self._load, pa.int32()), rows.num_rows)
+        self._copy(sql.Identifier("backpay", "undone_endings"), rows.append_column("entered_by", this_load))
+
+    def seal_through(self, known_at: datetime) -> None:
+        """Seals an instant and all time before it."""
+        moved = "greatest(sealed_until, %s + interval '1 microsecond')"
+        self._connection.execute(f"UPDATE backpay.head SET sealed_until = {moved}", [known_at])
+
+    def add_run(self, run: Mapping[str, Any], results: pa.Table) -> None:
+        """Stores a run with its results in order of policy. It must be a draft, or its time must be sealed."""
         self._insert("runs", [run], entered_by=self._load)
         results = as_results(results)
         for part, rows in parts_of_results(results).items():
@@ -73,9 +107,12 @@ class BookWriter:
         )
 
     def change(self, table: TableName, added: pa.Table, superseded: pa.Table) -> None:
-        """Ends the belief in the `superseded` rows, which are in order of `id`, and then stores the `added` ones."""
+        """Ends the belief in the `superseded` rows, which are in order of `id`, and then stores the `added` ones.
+
+        In a revert, a row whose `superseded` is empty is believed again.
+        """
         self._link(table, added)
-        self._link(f"{table} superseded", superseded)
+        self._link(f"{table} superseded", superseded.filter(superseded["superseded"].is_valid()))
         if superseded.num_rows:
             self._connection.execute(
                 "CREATE TEMP TABLE ending "
@@ -85,11 +122,13 @@ class BookWriter:
             self._copy(sql.Identifier("ending"), superseded)
             self._connection.execute("ANALYZE ending")
             self._connection.execute(
-                f"UPDATE backpay.{table} AS stored SET superseded = ending.superseded, superseded_by = %s, "
+                f"UPDATE backpay.{table} AS stored SET superseded = ending.superseded, "
+                "superseded_by = CASE WHEN ending.superseded IS NOT NULL THEN %s END, "
                 "source_superseded = ending.source_superseded FROM ending "
                 "WHERE (ending.policy_id, ending.id) = (stored.policy_id, stored.id)",
                 [self._load],
             )
+            self._connection.execute("DROP TABLE ending")
         if added.num_rows:
             this_load = pa.repeat(pa.scalar(self._load, pa.int32()), added.num_rows)
             ended_by = pc.if_else(added["superseded"].is_valid(), this_load, None)
@@ -145,6 +184,16 @@ class BookWriter:
                 for buffer in buffers:
                     copy.write(memoryview(buffer))
             copy.write(binary_rows.TRAILER)
+
+
+def files_of_models(versions: Sequence[ModelVersion]) -> list[Mapping[str, Any]]:
+    """The rows of `corrected_models` for some versions, in the order in which they are hashed."""
+    return [
+        {"product": each.product, "name": name, "source": _printable(each.source), "reading": each.reading}
+        | {"content": each.files[name]}
+        for each in sorted(versions, key=lambda version: version.product)
+        for name in sorted(each.files)
+    ]
 
 
 def _account() -> str:

@@ -1,7 +1,7 @@
 """Closes the book: values it, stores the run, and seals the time that the run knew."""
 
 from collections.abc import Iterator
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from importlib.metadata import version
 from zoneinfo import ZoneInfo
 
@@ -81,7 +81,8 @@ def _store_run(writing: BookWriter, day: date, known_at: datetime) -> tuple[int,
         naive=pc.sum(results["naive"]).as_py(),
     )
     writing.begin_load("close", f"run {run.id}, as of {day}")
-    writing.add_run(vars(run), results, known_at + timedelta(microseconds=1))
+    writing.seal_through(known_at)
+    writing.add_run(vars(run), results)
     return run.id, True
 
 

@@ -104,6 +104,7 @@ class EmbeddedServer:
             f"unix_socket_directories={socket}",
             f"hba_file={socket}/hba",
             f"ident_file={socket}/ident",
+            f"backpay.shared_login={_USER}",
         )
         with self._open("server.lock") as alive, (self.folder / "server.log").open("wb") as log:
             fcntl.flock(alive, fcntl.LOCK_EX)
