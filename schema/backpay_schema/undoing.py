@@ -42,7 +42,7 @@ def loads_of_product(book: BookReader, product: str) -> list[int]:
 
 
 def undo(writer: BookWriter, load: int) -> tuple[int, int]:
-    """Writes the rows of a revert that is begun, and counts those that are taken back and those reversed now."""
+    """Writes the rows of a revert, and counts those that are taken back and those that are reversed now."""
     book, now = writer.before, _literal(writer.now)
     seal = _literal(book.head.sealed_until) if book.head.sealed_until else "'-infinity'"
     plans = {}
