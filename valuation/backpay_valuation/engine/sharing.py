@@ -12,9 +12,9 @@ import numpy as np
 from ..model.dates import AtYear, ClaimDates, MonthEnd, Once, Periodic
 from ..model.formula import TIME, Call, Formula, Node
 from ..model.lives import FormulaInputs, Terms
-from ..model.product import NO_LIMIT, NO_WAITING, Payment, ProductModel
+from ..model.product import FIRST, NO_LIMIT, NO_WAITING, Payment, ProductModel
 from ..model.switches import crossings, distinct_switches
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Ints
 from ..thiele.branches import PathWeights
 from . import programs
 from .compiled import layout
@@ -30,8 +30,8 @@ _BY_AGE: dict[str, Node] = {
     "year": Call(np.add, (_TIME, 1970 + _CALENDAR_LEAD)),
     "years_covered": Call(np.subtract, (_TIME, COVER_START)),
 }
-_MONTH, _YOUNG, _APART, _MOST_BENDS = 1 / 12, 0.25, 1e-7, 14
-_OLDEST, _LAST_AGE = 130, 5400.0
+_MONTH, _YOUNG, _SETTLED, _APART, _MOST_BENDS = 1 / 12, 0.25, 2.0, 1e-7, 14
+_STEPS_UNTIL, _OLDEST, _LAST_AGE = 10, 130, 5400.0
 
 
 def served_states(model: ProductModel, role: Sequence[int]) -> list[int]:
@@ -49,6 +49,7 @@ class Shared:
     sources: Sequence[Source]
     terms: layout.Records
     step: float
+    tabled: Sequence[int]  # the states that have a continuance table
 
     @classmethod
     def of(cls, model: ProductModel, role: Sequence[int]) -> "Shared | None":
@@ -79,7 +80,7 @@ class Shared:
             move_dates={},
         )
         terms = [
-            (state, target, -1, False)
+            (state, target, -1, -1, False)
             for state, group in groups.items()
             for target in dict.fromkeys(target for origin in group for target in model.hazards[origin])
             if model.payments_from(target) and target not in group
@@ -87,16 +88,17 @@ class Shared:
         for program, (shape_number, own) in enumerate(sources, len(model.states)):
             payment = payments[own.number]
             if payment.target is None or payment.target in model.hazards[payment.state]:
-                terms += (
-                    (j, program, shape_number, payment.cover == "onset") for j in entered if payment.state in groups[j]
-                )
+                move = -1 if payment.target is None else list(model.hazards[payment.state]).index(payment.target)
+                is_onset = payment.cover == "onset"
+                terms += ((j, program, shape_number, move, is_onset) for j in entered if payment.state in groups[j])
         kinds = [FOLLOWED if state in entered else UNENTERED for state in range(len(role))]
         has_steps = any(s.repeats for state in range(len(role)) for f in model.formulas_of(state) for s in f.switches)
         # The end of cover falls inside a piece. It is a step in what a spell earns during cover, or returns to.
         has_steps |= any(term[2] < 0 for term in terms) or any(p.cover == "during" for p in payments.values())
         step = 0.5 if has_steps or any(payment.dates for payment in payments.values()) else 1.0
         compiled = compile_model(spells, kinds, PathWeights())
-        return cls(spells, compiled, states, [own for _, own in sources], np.array(terms, layout.TERM), step)
+        tabled = [] if members(model) else [state for state in entered if _can_be_tabled(model, spells, state)]
+        return cls(spells, compiled, states, [own for _, own in sources], np.array(terms, layout.TERM), step, tabled)
 
     @property
     def formulas(self) -> list[Formula]:
@@ -116,33 +118,30 @@ class Shared:
             old[old < _LAST_AGE],
             np.subtract.outer(ceasing_ages, windows).ravel(),
         ]
-        decades, steps = np.arange(0, _OLDEST, 10.0) - 1e-6, [np.zeros(1)]
-        for switch in distinct_switches(self.formulas):
-            if "age" in switch.expression.names:
-                points.append(
-                    crossings(
-                        switch, lambda line, age: FormulaInputs(cell[0 * line], age, 0 * age), decades, decades + 10
-                    )[1]
-                )
-            else:
-                steps.append(
-                    crossings(
-                        switch,
-                        lambda line, years: FormulaInputs(cell[0 * line], 0 * years, years),
-                        decades[:1],
-                        decades[1:2],
-                    )[1]
-                )
-        ages, durations = _distinct(np.concatenate(points)), _distinct(np.concatenate(steps))
+        ages = _distinct(np.concatenate([*points, _ages_at_steps(cell, self.formulas)]))
+        durations = _durations_at_steps(cell, self.formulas, _STEPS_UNTIL)
         young = max(_YOUNG, durations[1:][np.diff(durations) < _MONTH - 1e-6].max(initial=0)) - 1e-6
         # A single sum would meet its source at one point, where a cubic may be far from it.
         shapes = (self.model.payments[source.number] for source in self.sources)
         young = max([young, *(p.limits(cell)[0][0] + 1e-3 for p in shapes if isinstance(p.dates, Once))])
+        # The ripple of month ends is evened out where a window opens, and a kernel would not do that.
+        monthly = (s.number for s in self.sources if isinstance(s.payment.dates, MonthEnd))
+        shapes = (p for number in monthly if (p := self.model.payments[number]).state in self.tabled)
+        young = max([young, *(p.limits(cell)[0][0] + 1e-3 for p in shapes)])
         # The value of a spell at an edge bends where its duration is then at a step, or at an end of its window.
         regular = ages[np.isin(ages, points[0])]
         bends = np.subtract.outer(regular, _distinct(durations[durations > young] % self.step)[:_MOST_BENDS]).ravel()
         spans = _with(ages, np.subtract.outer(ages, windows).ravel())
-        return AgeMesh(young, ages, spans, _with(spans, np.r_[bends, np.arange(0, _OLDEST, _YOUNG)]))
+        entries = _with(spans, np.r_[bends, np.arange(0, _OLDEST, _YOUNG)])
+        hazards = [formula for state in self.tabled for formula in self.model.hazards[state].values()]
+        amounts = [payment.amount for state in self.tabled for payment in self.model.payments_of(state).values()]
+        payment_steps = _with(windows, _durations_at_steps(cell, amounts, _OLDEST))
+        # Spells have settled down once their windows and all their steps off the regular edges lie behind them.
+        steps = _durations_at_steps(cell, self.formulas, _OLDEST)
+        is_regular = np.abs(steps / self.step - np.rint(steps / self.step)) < _APART
+        settled = max(_SETTLED, young, windows.max(), steps[~is_regular].max(initial=0))
+        far = np.r_[regular, np.inf][np.searchsorted(regular, ages[1:] + settled - _APART)]
+        return AgeMesh(young, ages, spans, entries, far, _durations_at_steps(cell, hazards, _OLDEST), payment_steps)
 
 
 @dataclass(frozen=True)
@@ -153,9 +152,35 @@ class AgeMesh:
     ages: Floats
     spans: Floats
     entries: Floats
+    far: Floats  # as an age
+    hazard_steps: Floats
+    payment_steps: Floats
 
 
 _NOTHING = Payment("", -1, None, Formula("", 0.0), "always")
+
+
+def _ages_at_steps(cell: Terms, formulas: Sequence[Formula]) -> Floats:
+    """The ages at which the formulas of a new spell jump or bend."""
+    decades = np.arange(0, _OLDEST, 10.0) - 1e-6
+
+    def new_spell(line: Ints, age: Floats) -> FormulaInputs:
+        return FormulaInputs(cell[np.zeros_like(line)], age, np.zeros_like(age))
+
+    by_age = (switch for switch in distinct_switches(formulas) if "age" in switch.expression.names)
+    return np.concatenate([np.empty(0), *(crossings(each, new_spell, decades, decades + 10)[1] for each in by_age)])
+
+
+def _durations_at_steps(cell: Terms, formulas: Sequence[Formula], longest: float) -> Floats:
+    """Zero, and the durations at which formulas jump or bend whatever the age."""
+    decades = np.arange(0, longest, 10.0) - 1e-6
+
+    def running_spell(line: Ints, years: Floats) -> FormulaInputs:
+        return FormulaInputs(cell[np.zeros_like(line)], np.zeros_like(years), years)
+
+    others = (switch for switch in distinct_switches(formulas) if "age" not in switch.expression.names)
+    steps = (crossings(each, running_spell, decades, decades + 10)[1] for each in others)
+    return _distinct(np.concatenate([np.zeros(1), *steps]))
 
 
 def _distinct(points: Floats) -> Floats:
@@ -167,6 +192,16 @@ def _with(edges: Floats, more: Floats) -> Floats:
     """Some edges, and those of some more that lie apart from them."""
     nearest = edges[np.searchsorted(edges, more - _APART).clip(0, len(edges) - 1)]
     return np.sort(np.r_[edges, _distinct(more[np.abs(nearest - more) > _APART])])
+
+
+def _can_be_tabled(model: ProductModel, spells: ProductModel, state: int) -> bool:
+    """Whether a continuance table can hold a state's spells. They have one basis, and are paid at an even pace."""
+    return (
+        state != FIRST
+        and all(_ahead(formula.tree) == formula.tree for formula in model.formulas_of(state))
+        and all(isinstance(payment.dates, MonthEnd | None) for payment in model.payments_of(state).values())
+        and all(not p.dates and "age" not in p.amount.names for p in spells.payments_of(state).values())
+    )
 
 
 def _is_evenly_paid(payment: Payment) -> bool:

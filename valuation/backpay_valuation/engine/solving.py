@@ -10,19 +10,19 @@ from ..errors import ModelError
 from ..model.batch import Batch
 from ..model.clock import INSTANT
 from ..model.dates import LEAD, AtYear, Once
-from ..model.interest import NOMINAL, Discount
+from ..model.interest import NOMINAL
 from ..model.lives import Lives, Terms
 from ..model_files.model_file import read_model
 from ..numerics import workers
 from ..numerics.arrays import Floats, Ints, batches, ranges
-from ..numerics.compiled.quads import QUADS
 from ..thiele import conditional
 from ..thiele.branches import Branches, BranchValues, PathWeights
 from . import workspace
 from .cells import Cell, cells
 from .compiled import layout
-from .compiled.layout import Kernels, Policies
+from .compiled.layout import Policies
 from .compiled.lives import run
+from .kernels import build_kernels
 from .plan import Compiled, compile_model, roles
 from .sharing import Shared, served_states
 
@@ -178,7 +178,7 @@ def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
     is_endless = np.isnan(lives.end)
     lives.end[is_endless] = lives.now[is_endless]
     if task.shared and task.cell:
-        lives, kernels = replace(lives, blend=task.cell.blend), _kernels(task, task.shared, task.cell, lives)
+        lives, kernels = replace(lives, blend=task.cell.blend), build_kernels(task.batch, task.shared, task.cell, lives)
     until = lives.end.max() + np.diff(kernels.ages).max(initial=0)
     died = -1 if task.weights.died is None else task.weights.died
     money = workspace.money(task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), until)
@@ -255,52 +255,3 @@ def _policies(task: _Task) -> Policies:
     )
     run(layout.FIND_ENDS, task.compiled.plan, workspace.work(task.compiled, lives, workspace.money(batch.discount)), 0)
     return lives
-
-
-def _kernels(task: _Task, shared: Shared, cell: Cell, lives: Policies) -> Kernels:
-    """For the ages that the lives need. What a kernel holds for an age does not depend on that range."""
-    terms, count = task.batch.lives.latest, len(cell.constants)
-    born = np.zeros(count)
-    columns = {name: np.full(count, values[0]) for name, values in terms.columns.items()}
-    alike = Terms(
-        born, born - np.inf, born + np.inf, columns, np.full(count, terms.policy[0]), terms.label, on_calendar=False
-    )
-    mesh = shared.mesh(alike, cell.ceasing_ages)
-    earliest = np.minimum(np.minimum.reduceat(task.spells["start"], task.first_spell[:-1]), lives.now) - terms.birth
-    first, last = (
-        np.searchsorted(mesh.ages, earliest.min(), "right") - 1,
-        np.searchsorted(mesh.ages, (lives.end - terms.birth).max()),
-    )
-    ages = mesh.ages[first : max(last, first) + 2]
-    spans, entries = (edges[(edges >= ages[0]) & (edges <= ages[-1])] for edges in (mesh.spans, mesh.entries))
-    # Only the spells that begin in a life's own pieces need the finer rows.
-    latest = ages[np.searchsorted(ages, lives.own_until - terms.birth, "right").clip(max=len(ages) - 1)]
-    opened, closed = (
-        np.searchsorted(np.sort(age), edge) for age, edge in ((earliest, entries[1:]), (latest, entries[:-1] + 1e-9))
-    )
-    pieces, states = len(ages) - 1, task.compiled.plan.states
-    blocks = workspace.quads(count, pieces + len(entries), len(shared.terms), pieces, 4)
-    kernels = Kernels(
-        mesh.young,
-        ages,
-        spans,
-        entries,
-        opened > closed,
-        shared.terms,
-        blocks,
-        workspace.quads(count, len(entries), states, pieces),
-    )
-
-    spells = workspace.policies(shared.compiled, Lives.unchanging(alike), born, cell.constants)
-    onward = [np.inf if any(map(task.batch.model.payments_from, exits)) else 0.0 for exits in shared.model.hazards]
-    spells = replace(spells, end=born + ages[-1], last_exit=np.tile(onward, (count, 1)))
-    # Instalments on a claim's own dates lag their accrual, and the mean force of the next years discounts the lag.
-    discount = task.batch.discount
-    force = float(np.clip(-np.log(discount(np.array(discount.origin + 10))) / 10, -0.1, 0.1))
-    work = replace(
-        workspace.work(shared.compiled, spells, workspace.money(Discount.flat(0, force)), kernels), itemises=True
-    )
-    while run(layout.BUILD_KERNELS, shared.compiled.plan, work, 0) == layout.NO_ROOM:
-        kernels.blocks[:], kernels.survival[:] = np.zeros(1, QUADS), np.zeros(1, QUADS)
-        work = workspace.with_more_room(shared.compiled, work)
-    return kernels

@@ -13,20 +13,36 @@ from ..model.lives import Lives
 from ..numerics.arrays import Floats
 from ..numerics.compiled.quads import QUADS
 from .compiled import layout
-from .compiled.layout import LEAD, SLOTS, Kernels, Money, Policies, SpellPanels, Work
+from .compiled.layout import LEAD, SLOTS, Continuance, KernelRows, Kernels, Money, Policies, SpellPanels, Work
 from .plan import Compiled
 
 _NONE: Floats = np.empty(0)
 
+NO_CONTINUANCE = Continuance(
+    durations=_NONE,
+    step_at=np.empty(0, np.int64),
+    place=np.empty(0, np.int64),
+    is_needed=np.empty(0, bool),
+    longest=np.empty((0, 0)),
+    exits=np.empty((0,) * 6, QUADS),
+    bands=_NONE,
+    shapes=np.empty((0,) * 3, QUADS),
+    waiting=_NONE,
+    ripples=np.empty(0, QUADS),
+    so_far=np.empty(0, QUADS),
+)
+_NO_ROWS = KernelRows(np.empty(0, np.int64), np.empty((0,) * 5, QUADS), np.empty((0,) * 4, QUADS))
 NO_KERNELS = Kernels(
-    0.0,
-    _NONE,
-    _NONE,
-    _NONE,
-    np.empty(0, bool),
-    np.empty(0, layout.TERM),
-    np.empty((0,) * 5, QUADS),
-    np.empty((0,) * 4, QUADS),
+    young=0.0,
+    ages=_NONE,
+    spans=_NONE,
+    entries=_NONE,
+    is_needed=np.empty(0, bool),
+    far=np.empty(0, np.int64),
+    terms=np.empty(0, layout.TERM),
+    coarse=_NO_ROWS,
+    fine=_NO_ROWS,
+    continuance=NO_CONTINUANCE,
 )
 
 
@@ -64,7 +80,17 @@ def money(discount: Discount, periods: Floats = _NONE, since: float = 0, until: 
             12 * (closes - opens)
         )
     return Money(
-        knots, forces, intercepts, float(abs(forces[-1])), first - 2, by_day, accruing, known_from, known_until, periods
+        knots,
+        forces,
+        intercepts,
+        float(abs(forces[-1])),
+        first - 2,
+        edges,
+        by_day,
+        accruing,
+        known_from,
+        known_until,
+        periods,
     )
 
 
@@ -101,7 +127,11 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
     plan, spells = compiled.plan, len(lives.spells)
     states, programs = plan.states, len(plan.programs)
     moves = int((plan.programs["last_move"] - plan.programs["first_move"]).max(initial=0))
-    panels, items, pieces = 4096 * room, 8192 * room, 256 * room + len(kernels.ages)
+    panels, items, pieces = (
+        4096 * room,
+        8192 * room,
+        256 * room + len(kernels.ages) + len(kernels.continuance.durations),
+    )
 
     def floats(*shape: int) -> Floats:
         return np.zeros(shape)
@@ -139,6 +169,8 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         knot=0,
         period=0,
         entry=0,
+        far_row=-1,
+        far_values=quads(len(kernels.coarse.blocks), len(kernels.terms)),
         lower=floats(SLOTS),
         upper=floats(SLOTS),
         steps=quads(SLOTS),
@@ -166,6 +198,7 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         ripples=quads(len(plan.payments)),
         sources=quads(programs, pieces),
         arrived=quads(programs, pieces + 1, 3),
+        changes=floats(states),
         shares=floats(2, states),
         after=floats(states + 1, 3),
         arriving=floats(programs, pieces + 1),

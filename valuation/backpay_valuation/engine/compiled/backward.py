@@ -14,9 +14,10 @@ from .layout import CHANCE, FOLLOWED, INVALID, MEAN, SOLVED, SQUARE, SWEPT, UNRE
 from .spell import WHOLE, follow
 from .worth import OF_PIECE, at_death, sweep
 
-_SETTLED, _MOST_ROUNDS = 1e-8, 2000
-_FASTEST = 0.01  # One change may be far smaller than the last by luck, so no faster shrinking is believed.
+_SETTLED, _MOST_ROUNDS = 5e-6, 2000  # The first is a share of the roughness that a piece may have.
+_FASTEST = 0.003  # One change may be far smaller than the last by luck, so no faster shrinking is believed.
 _ROUGH, _FINEST, _MOST_REFINEMENTS = 1e-2, 0.02, 5
+_COVERED = CHANCE  # A shared piece has no chance to note, so its place holds what entering within cover adds.
 
 
 @compiled
@@ -30,29 +31,42 @@ def _follow_whole(plan: Plan, work: Work, program: int, first: int) -> None:
         work.first_panel[program, piece] = panel
 
 
-@compiled
-def _from_kernels(work: Work, state: int, piece: int, is_known: bool) -> None:
-    """In a shared piece: notes what `is_known`, or else adds to it the moves within the piece."""
-    terms, lives = work.kernels.terms, work.lives
-    mean, if_covered = work.known[state, MEAN], work.known[state, SQUARE]
+@inlined
+def _from_kernels(work: Work, state: int, piece: int) -> None:
+    """Notes what is known of the value of entering in a shared piece: all but the moves within that piece."""
+    terms, blend, row = work.kernels.terms, work.lives.blend, piece + work.shift
+    mean, if_covered, far = filled(0.0), filled(0.0), kernels.far_piece(work, row)
     for term in range(len(terms)):
-        is_move = terms[term].payment < 0
-        if terms[term].state == state and (is_known or is_move):
-            first, last = (piece + is_move, work.pieces) if is_known else (piece, piece + 1)
-            value = filled(0.0)
-            for cell in range(lives.blend.shape[1]):
-                value += kernels.apply(work, cell, piece + work.shift, term, first, last) * lives.blend[work.life, cell]
+        if terms[term].state == state:
+            first, value = piece + (terms[term].payment < 0), filled(0.0)
+            for cell in range(blend.shape[1]):
+                applied = kernels.apply(work, work.kernels.coarse, cell, row, term, first, far, work.pieces)
+                value += applied * blend[work.life, cell]
             if terms[term].is_onset:
                 if_covered += value
             else:
                 mean += value
-    if is_known:
-        work.known[state, MEAN], work.known[state, SQUARE] = mean, if_covered
-        work.if_covered[state, piece] = if_covered
-        work.known[state, CHANCE] = cubics.density_of(kernels.within_cover(work, piece, if_covered), 1.0)
-    else:
-        work.values[state, piece, MEAN] = mean
-        work.sources[state, piece] = mean + work.known[state, CHANCE]
+    work.known[state, MEAN], work.if_covered[state, piece] = mean, if_covered
+    work.known[state, _COVERED] = cubics.density_of(kernels.within_cover(work, piece, if_covered), 1.0)
+
+
+@inlined
+def _add_moves_within(work: Work, state: int, piece: int) -> None:
+    """Adds to what is known of a shared piece the moves within it, at its present values."""
+    terms, blend, mean = work.kernels.terms, work.lives.blend, work.known[state, MEAN]
+    for term in range(len(terms)):
+        for cell in range(blend.shape[1] if terms[term].state == state and terms[term].payment < 0 else 0):
+            within = kernels.apply(
+                work, work.kernels.coarse, cell, piece + work.shift, term, piece, piece + 1, piece + 1
+            )
+            mean += within * blend[work.life, cell]
+    work.values[state, piece, MEAN], work.sources[state, piece] = mean, mean + work.known[state, _COVERED]
+
+
+@inlined
+def first_sourced(work: Work) -> int:
+    """The first piece that needs the sources. Kernels read them, and so does a continuance table."""
+    return 0 if len(work.kernels.continuance.durations) else int(work.own)
 
 
 @inlined
@@ -86,46 +100,53 @@ def _solve_piece(plan: Plan, work: Work, piece: int) -> None:
             if is_own:
                 own_pieces.follow_entries(plan, work, state, piece)
             else:
-                _from_kernels(work, state, piece, True)
-    before = math.nan
-    for _ in range(_MOST_ROUNDS):
-        change = 0.0
+                _from_kernels(work, state, piece)
+    for turn in range(_MOST_ROUNDS):
         for state in plan.order:
-            old = values[state, piece, CHANCE], values[state, piece, MEAN], values[state, piece, SQUARE]
-            first, last = work.first_panel[state, piece], work.first_panel[state, piece + 1]
-            if plan.programs[state].role == SWEPT:
-                if first < last:
-                    later = at_edge[state, piece + 1]
-                    found = sweep(plan, work, state, first, last, (later[0], later[1], later[2]), OF_PIECE)
-                    at_edge[state, piece, 0], at_edge[state, piece, 1], at_edge[state, piece, 2] = found
-                    work.sources[state, piece] = values[state, piece, MEAN]
-            elif is_wanted(work, state, piece) and is_own:
-                own_pieces.settle(plan, work, state, piece)
-            elif is_wanted(work, state, piece):
-                _from_kernels(work, state, piece, False)
-            size = abs(values[state, piece, CHANCE][0]) + 1e-300
-            for component in range(CHANCE if piece < work.present else MEAN, 2 + work.squares):
-                new, size = values[state, piece, component], size * (work.lives.scale[work.life] if component else 1)
-                change = max(change, total(absolute(new - old[component])) / (size + abs(new[0])))
-        # The changes shrink at a steady rate, which tells how much is left.
-        if (
-            not plan.has_cycle
-            or work.status != SOLVED
-            or change < _SETTLED
-            or change * max(change, before * _FASTEST) < _SETTLED * (before - change)
-        ):
+            before, work.changes[state] = work.changes[state], _improve(plan, work, state, piece)
+            # The changes shrink at a steady rate, which tells how much is left. The first ones may be of no such kind.
+            if turn > 1 or (turn and state == plan.order[len(plan.order) - 1]):
+                largest, change = 0.0, work.changes[state]
+                for other in plan.order:
+                    largest = max(largest, work.changes[other])
+                allowed = _SETTLED * plan.roughest
+                if largest < allowed or largest * max(change, before * _FASTEST) < allowed * (before - change):
+                    return
+        if not plan.has_cycle or work.status != SOLVED:
             return
-        before = change
     work.status = INVALID
+
+
+@inlined
+def _improve(plan: Plan, work: Work, state: int, piece: int) -> float:
+    """Finds a state's value anew from those of the others. Gives the change, against the size of the amounts."""
+    values, at_edge = work.values, work.at_edge
+    old = values[state, piece, CHANCE], values[state, piece, MEAN], values[state, piece, SQUARE]
+    first, last = work.first_panel[state, piece], work.first_panel[state, piece + 1]
+    if plan.programs[state].role == SWEPT:
+        if first < last:
+            later = at_edge[state, piece + 1]
+            start = sweep(plan, work, state, first, last, (later[0], later[1], later[2]), OF_PIECE)
+            at_edge[state, piece, 0], at_edge[state, piece, 1], at_edge[state, piece, 2] = start
+            work.sources[state, piece] = values[state, piece, MEAN]
+    elif is_wanted(work, state, piece) and piece < work.own:
+        own_pieces.settle(plan, work, state, piece)
+    elif is_wanted(work, state, piece):
+        _add_moves_within(work, state, piece)
+    change, size = 0.0, abs(values[state, piece, CHANCE][0]) + 1e-300
+    for component in range(CHANCE if piece < work.present else MEAN, 2 + work.squares):
+        new, size = values[state, piece, component], size * (work.lives.scale[work.life] if component else 1)
+        change = max(change, total(absolute(new - old[component])) / (size + abs(new[0])))
+    return change
 
 
 @compiled
 def _solve_pieces(plan: Plan, work: Work) -> None:
     course = work.course
-    course.count, course.items = 0, 0
-    for program in range(plan.states, plan.last_source if work.own < work.pieces else 0):
-        _follow_whole(plan, work, program, work.own)
-        for piece in range(work.own, work.pieces):
+    course.count, course.items, work.far_row = 0, 0, -1
+    for program in range(plan.states, plan.last_source if first_sourced(work) < work.pieces else 0):
+        _follow_whole(plan, work, program, first_sourced(work))
+        for piece in range(first_sourced(work), work.pieces):
             moments = filled(0.0)
             for panel in range(work.first_panel[program, piece], work.first_panel[program, piece + 1]):
                 moments += cubics.moments_of(course.running[panel], course.position[panel])

@@ -4,9 +4,9 @@ from ...numerics.compiled import cubics
 from ...numerics.compiled.compiling import compiled, inlined
 from ...numerics.compiled.quads import Quad, absolute, filled, if_less, total
 from . import claims, kernels
-from .backward import is_wanted
+from .backward import first_sourced, is_wanted
 from .formulas import member_of
-from .layout import CHANCE, FOLLOWED, OCCUPANCY, SWEPT, Plan, Work
+from .layout import CHANCE, FOLLOWED, OCCUPANCY, OF_SOURCE, SWEPT, Plan, Work
 from .recorded import is_swept
 from .worth import entered
 
@@ -94,9 +94,11 @@ def _through_kernels(work: Work, state: int, piece: int, every: Quad, covered: Q
         is_move = terms[term].payment < 0
         if terms[term].state == state and (is_move or not is_within):
             first, last = (piece, piece + 1) if is_within else (piece + is_move, work.pieces)
+            row = piece + work.shift
+            far = min(kernels.far_piece(work, row), last)
             for cell in range(blend.shape[1]):
                 weights = (covered if terms[term].is_onset else every) * blend[work.life, cell]
-                kernels.pass_on(work, cell, piece + work.shift, term, first, last, weights)
+                kernels.pass_on(work, work.kernels.coarse, cell, row, term, first, far, last, weights)
 
 
 @compiled
@@ -195,13 +197,20 @@ def project(plan: Plan, work: Work) -> None:
     for state in plan.order:
         if plan.programs[state].role == SWEPT:
             _weigh(plan, work, state, work.first_panel[state, 0], work.first_panel[state, work.pieces], 1, False)
+    for item in range(course.items):
+        if course.item_of[item, 3] == OF_SOURCE:
+            panel, source, move = course.item_of[item, 0], course.item_of[item, 1], course.item_of[item, 2]
+            mass = (course.occupancy[panel] if move < 0 else course.lumps[panel, move]) * course.item_amounts[item, 0]
+            work.arrived[source, course.piece[panel], _FROM_KERNELS] += cubics.moments_of(mass, course.position[panel])
     for program in range(plan.states, plan.last_source):
-        for piece in range(work.own, work.pieces):
+        for piece in range(first_sourced(work), work.pieces):
             width = work.edges[piece + 1] - work.edges[piece]
             density = cubics.density_of(work.arrived[program, piece, _FROM_KERNELS], width)
             for panel in range(work.first_panel[program, piece], work.first_panel[program, piece + 1]):
                 course.occupancy[panel] = cubics.value_at(density, course.position[panel])
     for item in range(course.items):
+        if course.item_of[item, 3] == OF_SOURCE:
+            continue
         panel, payment, move = course.item_of[item, 0], course.item_of[item, 1], course.item_of[item, 2]
         period = course.item_of[item, 3] if course.piece[panel] >= work.present else len(flows) - 1
         mass = course.occupancy[panel] if move < 0 else course.lumps[panel, move]

@@ -15,6 +15,9 @@ Records = NDArray[Any]
 LEAD = 1e-7  # as in `dates`
 SLOTS = 321  # A register holds a formula's values on this many panels.
 SPARE = SLOTS - 1
+NEGLIGIBLE = 1e-14  # a chance of lasting
+STEPS_A_YEAR = 64  # in the index to a continuance table's steps
+OF_SOURCE = -1  # as an item's period: it is a share of a source, whose own items have the periods
 
 # The first registers. The last four clocks follow the calendar.
 CLOCKS = TIME, AGE, DURATION, COVERED, DELAY, YEAR, BIRTHDAYS, CLAIM_YEARS, POLICY_YEARS = tuple(range(9))
@@ -73,7 +76,7 @@ ROW = _record("first last settled tail", "entry lasts")
 SPELL = _record("state was_paid", "entry start stop until probability onset")
 TALLY = _record("", "stayed earned chance mean square classic classic_square remaining kept later")
 # One part of a kernel: what a state's spells earn of, or pass on to, a `source`.
-TERM = _record("state source payment is_onset")
+TERM = _record("state source payment move is_onset")
 
 
 @dataclass(eq=False)
@@ -136,6 +139,7 @@ class Money(Pack):
     intercepts: Floats
     steepest: float  # the size of the last force
     first_month: int
+    month_edges: Floats
     by_day: Quads
     accruing: Floats
     known_from: float
@@ -144,12 +148,43 @@ class Money(Pack):
 
 
 @dataclass(eq=False)
-class Kernels(Pack):
-    """What spells begun at each age earn and pass on in each later piece of age, for one cell or a few.
+class Continuance(Pack):
+    """A continuance table: the exits of spells by duration, with a row for each of the kernels' pieces of age.
 
-    `blocks` are (cell, row, term, piece, degree). A row for each piece of `ages` gives the series of the value of
-    entering in it, and is integrated over the `spans`. A row for each of the finer `entries` follows, if it
-    `is_needed`, and gives the values at its nodes. The last row is spare.
+    For each of four entries in a row, `exits` has the power moments of the exits before a step, and then for each the
+    series of their density within it.
+    """
+
+    durations: Floats  # the edges of the steps; none if the model has no table
+    step_at: Ints
+    place: Ints  # of each state in the table, or -1
+    is_needed: Bools
+    longest: Floats  # (row, place): the duration up to which the table holds
+    exits: Quads  # (cell, row, place, step, move, 8)
+    bands: Floats  # of duration
+    shapes: Quads  # (cell, term, band): the series of the part of an amount that depends on the duration
+    waiting: Floats  # (term)
+    ripples: Quads  # (term): notes on the spells that are being read
+    so_far: Quads  # (move): the same
+
+
+@dataclass(eq=False)
+class KernelRows(Pack):
+    """What spells begun at some ages earn and pass on in later pieces of age. A row's places begin at its `first`."""
+
+    first: Ints
+    blocks: Quads  # (cell, row, term, degree, place)
+    survival: Quads  # (cell, row, state, place): until the piece begins
+
+
+@dataclass(eq=False)
+class Kernels(Pack):
+    """The far future of the spells of one cell, or of the few cells that are interpolated.
+
+    The `coarse` rows are one for each piece of `ages`, and a spare. Each gives a series in the age at entry, which is
+    integrated over the `spans`. In the pieces from its `far` one on, a row is so smooth that two degrees hold it.
+    The `fine` rows are one for each of the `entries` that `is_needed`. Each gives the values at its nodes, until the
+    far piece.
     """
 
     young: float  # A spell is followed at least this long before a kernel takes over.
@@ -157,9 +192,11 @@ class Kernels(Pack):
     spans: Floats
     entries: Floats
     is_needed: Bools
+    far: Ints
     terms: Records
-    blocks: Quads
-    survival: Quads  # (cell, entry, state, piece): until the piece begins
+    coarse: KernelRows
+    fine: KernelRows
+    continuance: Continuance
 
 
 @dataclass(eq=False)
@@ -211,6 +248,8 @@ class Work(Pack):
     knot: int
     period: int
     entry: int
+    far_row: int  # the row and the state for which `far_values` are kept
+    far_values: Quads  # (cell, term)
     lower: Floats  # the durations that bound the panel in each slot
     upper: Floats
     steps: Quads  # if its lanes are four narrow steps: where each begins
@@ -238,6 +277,7 @@ class Work(Pack):
     ripples: Quads  # (payment)
     sources: Quads  # (source, piece)
     arrived: Quads  # (state or source, piece, all/within cover/from kernels)
+    changes: Floats  # (state): by how much its value last changed
     shares: Floats  # (short or long duration, state)
     after: Floats  # (member, component)
     arriving: Floats  # (state, piece)

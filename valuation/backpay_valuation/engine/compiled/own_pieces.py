@@ -6,10 +6,9 @@ from ...model.clock import INSTANT
 from ...numerics.compiled import cubics
 from ...numerics.compiled.compiling import compiled, inlined
 from ...numerics.compiled.quads import Quad, filled
-from . import claims, entries, kernels, mesh
-from .formulas import member_of, take_terms
-from .kernels import NEGLIGIBLE
-from .layout import CHANCE, MEAN, MONTH_END, SQUARE, UNRECORDED, Plan, Work
+from . import claims, continuance, entries, kernels, mesh
+from .formulas import locate, member_of, take_terms
+from .layout import CHANCE, MEAN, MONTH_END, NEGLIGIBLE, SQUARE, UNRECORDED, Plan, Work
 from .spell import follow
 from .worth import at_death, tally
 
@@ -20,7 +19,9 @@ def follow_entries(plan: Plan, work: Work, state: int, piece: int) -> None:
     course, edges = work.course, work.edges
     count, positions = entries.choose(plan, work, state, piece)
     times = edges[piece] + (positions + 1.0) * ((edges[piece + 1] - edges[piece]) / 2)
-    _find_ripples(plan, work, state, piece, positions)
+    has_ripples = False
+    if len(work.kernels.continuance.durations):
+        continuance.find_ripples(work, state, piece, positions)
     for spell in range(4):
         row = work.rows[piece, state, spell]
         work.row_shares[piece, state, spell] = filled(0.0)
@@ -30,10 +31,25 @@ def follow_entries(plan: Plan, work: Work, state: int, piece: int) -> None:
                 work.pending[piece, state, spell, place, power] = filled(0.0)
         if spell < count:
             work.row_shares[piece, state, spell] = entries.shares(count, positions, spell)
-            for number in range(len(plan.payments)):
-                work.due[number].ripple = work.ripples[number][spell]
-            _follow_entry(plan, work, state, piece, spell, times[spell])
-    for number in range(len(plan.payments)):
+            entry = row.entry = times[spell]
+            row.tail, stop = _hand_over(plan, work, state, entry)
+            # A source holds the end of payments as a cubic does, so it is read to the end of that piece.
+            edge = edges[locate(edges, 0, work.pieces, piece, stop - INSTANT)]
+            tabled = continuance.row_of(work, state, entry, edge)
+            if tabled >= 0:
+                continuance.follow(plan, work, state, tabled, piece, spell, entry, edge)
+            else:
+                if not has_ripples:
+                    _find_ripples(plan, work, state, piece, positions)
+                has_ripples = True
+                for number in range(len(plan.payments)):
+                    work.due[number].ripple = work.ripples[number][spell]
+                least = NEGLIGIBLE**2 if piece < work.present else NEGLIGIBLE
+                follow(plan, work, state, entry, entry, stop, UNRECORDED, least)
+            row.last, row.settled, row.lasts = course.count, course.count, work.survival
+            if not plan.programs[state].members:
+                _add_known(plan, work, state, piece, spell, piece)
+    for number in range(len(plan.payments) if has_ripples else 0):
         work.due[number].ripple = 0.0
         work.ripples[number] = filled(0.0)
 
@@ -54,19 +70,18 @@ def _find_ripples(plan: Plan, work: Work, state: int, piece: int, positions: Qua
 
 
 @inlined
-def _follow_entry(plan: Plan, work: Work, state: int, piece: int, spell: int, entry: float) -> None:
-    """Until a kernel takes over. None can in a claim, for a kernel does not tell in which of its states a life is."""
-    edges, row, shared = work.edges, work.rows[piece, state, spell], work.own
+def _hand_over(plan: Plan, work: Work, state: int, entry: float) -> tuple[int, float]:
+    """The piece in which a kernel takes over a spell, or -1, and the time until which the spell must be followed.
+
+    None can take over in a claim, for a kernel does not tell in which of the claim's states a life is.
+    """
+    edges, shared = work.edges, work.own
     while shared < work.pieces and edges[shared] < entry + work.kernels.young:
         shared += 1
-    stop, is_claim = mesh.last_value(plan, work, state, entry), plan.programs[state].members > 0
-    has_tail = edges[shared] < stop - INSTANT and shared < work.pieces and not is_claim
-    least = NEGLIGIBLE**2 if piece < work.present else NEGLIGIBLE
-    follow(plan, work, state, entry, entry, edges[shared] if has_tail else stop, UNRECORDED, least)
-    row.last, row.tail, row.entry, row.lasts = work.course.count, shared if has_tail else -1, entry, work.survival
-    row.settled = row.last
-    if not is_claim:
-        _add_known(plan, work, state, piece, spell, piece)
+    stop = mesh.last_value(plan, work, state, entry)
+    if edges[shared] < stop - INSTANT and shared < work.pieces and not plan.programs[state].members:
+        return shared, edges[shared]
+    return -1, stop
 
 
 @compiled

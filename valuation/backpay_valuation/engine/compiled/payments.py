@@ -10,7 +10,7 @@ from ...model.clock import DAYS_PER_YEAR, INSTANT
 from ...numerics.compiled import cubics
 from ...numerics.compiled.compiling import compiled, inlined
 from ...numerics.compiled.functions import exp
-from ...numerics.compiled.quads import Quad, filled, if_less, within
+from ...numerics.compiled.quads import Quad, filled, if_less, quad, total, totals, within
 from . import calendar
 from .formulas import covers, locate, read, run, set_clocks_on_date
 from .layout import (
@@ -162,6 +162,8 @@ def accrue(plan: Plan, work: Work, number: int, amount: Quad, start: float, widt
     months, anchor, count, opens, closes = payment.months, (due.month, due.offset), due.number, due.before, due.date
     stop, pace, before = start + width, 2 / width, cubics.mass_until(-1.0)
     amount *= width
+    if payment.dates == MONTH_END and anchor[0] >= 0 and not (due.ripple or payment.evens or work.itemises):
+        return _accrue_by_quads(work, number, start, width) * amount
     if due.ripple:
         before, due.ripple = before - cubics.mass_at(-1.0) * (due.ripple / width), 0.0
     while True:
@@ -192,6 +194,28 @@ def accrue(plan: Plan, work: Work, number: int, amount: Quad, start: float, widt
                 return running * amount
         count += 1
         opens, closes = closes, calendar.date(work, anchor, count * months)
+
+
+@inlined
+def _accrue_by_quads(work: Work, number: int, start: float, width: float) -> Quad:
+    """As `accrue`, for a unit by the calendar's months, which it takes four at a time."""
+    money, due = work.money, work.due[number]
+    edges, rates, offset = money.month_edges, money.accruing, due.month - 1 - money.first_month
+    stop, pace, moments = start + width, 2 / width, filled(0.0)
+    for month in range(offset + due.number, len(rates) - 4, 4):
+        opens = quad(edges[month], edges[month + 1], edges[month + 2], edges[month + 3])
+        closes = quad(edges[month + 1], edges[month + 2], edges[month + 3], edges[month + 4])
+        rate = quad(rates[month], rates[month + 1], rates[month + 2], rates[month + 3])
+        lower = if_less(opens, start + INSTANT, -1.0, (opens - start) * pace - 1.0)
+        upper = if_less(stop - INSTANT, closes, 1.0, (closes - start) * pace - 1.0)
+        sums = if_less(stop - INSTANT, opens, 0.0, if_less(start + INSTANT, closes, rate * (upper - lower) * 0.5, 0.0))
+        powers = cubics.powers_between(lower, upper)
+        moments += totals(sums, sums * powers[0], sums * powers[1], sums * powers[2])
+        if closes[3] > stop - INSTANT:
+            last = month + int(total(if_less(stop - INSTANT, closes, 0.0, 1.0)))
+            due.number, due.before, due.date = last - offset, edges[last], edges[last + 1]
+            return cubics.masses_of_power_moments(moments)
+    return filled(math.nan)
 
 
 @compiled
@@ -254,12 +278,18 @@ def _period(work: Work, time: float) -> int:
 @inlined
 def itemise(plan: Plan, work: Work, number: int, time: float, nominal: Quad, value: Quad) -> None:
     """Notes a payment in the panel that is being added, for a cash flow or a kernel."""
-    course, payment = work.course, plan.payments[number]
+    payment = plan.payments[number]
+    note_item(work, payment.number, payment.move, _period(work, time), nominal, value)
+
+
+@inlined
+def note_item(work: Work, payment: int, move: int, period: int, nominal: Quad, value: Quad) -> None:
+    course = work.course
     item = course.items
     if item == len(course.item_of):
         work.status = NO_ROOM
         return
-    course.item_of[item, 0], course.item_of[item, 1] = course.count, payment.number
-    course.item_of[item, 2], course.item_of[item, 3] = payment.move, _period(work, time)
+    course.item_of[item, 0], course.item_of[item, 1] = course.count, payment
+    course.item_of[item, 2], course.item_of[item, 3] = move, period
     course.item_amounts[item, 0], course.item_amounts[item, 1] = nominal, value
     course.items = item + 1

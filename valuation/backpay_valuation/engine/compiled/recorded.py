@@ -5,8 +5,7 @@ import math
 from ...numerics.compiled.compiling import compiled, inlined
 from ...numerics.compiled.quads import filled
 from . import claims, entries, mesh
-from .kernels import NEGLIGIBLE
-from .layout import INVALID, MEAN, RECORDED, SOLVED, SQUARE, SWEPT, UNRECORDED, Plan, Work
+from .layout import INVALID, MEAN, NEGLIGIBLE, RECORDED, SOLVED, SQUARE, SWEPT, UNRECORDED, Plan, Work
 from .spell import WHOLE, follow
 from .worth import Three, at_death, sweep, tally
 

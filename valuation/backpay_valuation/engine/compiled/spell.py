@@ -262,11 +262,13 @@ def _add_panel(
     if is_trial:
         return math.inf
 
-    through, force = _exp(-passing), force * masses
+    through, staying, force = 1.0, filled(1.0), force * masses
     if is_stepped:
-        staying = _onto_nodes(work, slot, program.last_move - program.first_move, force)
-    else:
-        staying = cubics.mass_at(-1.0) / force if is_sudden else exp(-cubics.so_far(force))
+        through, staying = _exp(-passing), _onto_nodes(work, slot, program.last_move - program.first_move, force)
+    elif is_sudden:
+        staying = cubics.mass_at(-1.0) / force
+    elif passing:
+        through, staying = _exp(-passing), exp(-cubics.so_far(force))
     running = filled(0.0)
     for number in range(program.first_payment, program.last_payment):
         payment, due = plan.payments[number], work.due[number]
@@ -283,7 +285,7 @@ def _add_panel(
                 course.lumps[panel, payment.move] += payments.pay_at_any_time(plan, work, number, amount, start, width)
                 if not within(course.lumps[panel, payment.move], -LARGEST, LARGEST):
                     work.status = INVALID
-    _close_panel(work, program.is_member, piece, start, width, force, running, staying, -1.0 if is_sudden else through)
+    close_panel(work, program.is_member, piece, start, width, force, running, staying, -1.0 if is_sudden else through)
     return math.inf
 
 
@@ -312,7 +314,7 @@ def _exp(x: float) -> float:
 
 
 @inlined
-def _close_panel(
+def close_panel(
     work: Work,
     is_member: int,
     piece: int,
@@ -362,7 +364,7 @@ def _add_dates(
     if not moving <= 1 + 1e-12:
         work.status = INVALID
     if is_date:
-        _close_panel(
+        close_panel(
             work, program.is_member, piece, time, 0.0, weights * moving, filled(0.0), filled(1.0), max(1 - moving, 0.0)
         )
     running, is_date = filled(0.0), program.members > 0 or program.is_member > 0
@@ -374,7 +376,7 @@ def _add_dates(
     if is_date:
         for number in range(last - first):
             course.passing[course.count, number] = course.lumps[course.count, number] = filled(0.0)
-        _close_panel(work, program.is_member, piece, time, 0.0, filled(0.0), running, filled(1.0), 1.0)
+        close_panel(work, program.is_member, piece, time, 0.0, filled(0.0), running, filled(1.0), 1.0)
 
 
 @inlined

@@ -70,6 +70,14 @@ def value_at(series: Quad, z: Quad) -> Quad:
 
 
 @inlined
+def mean_until(series: Quad, z: Quad) -> Quad:
+    """The integral of a cubic from -1 to some points, as if the interval's width were 1."""
+    square = z * z
+    higher = series[1] * 0.25 + series[2] * (0.25 * z) + series[3] * (0.3125 * square - 0.0625)
+    return series[0] * 0.5 * (z + 1.0) + (square - 1.0) * higher
+
+
+@inlined
 def moments_of(masses: Quad, z: Quad) -> Quad:
     """Of masses at any four points."""
     square = z * z
@@ -105,7 +113,32 @@ def powers_between(a: Quad, b: Quad) -> tuple[Quad, Quad, Quad]:
 @inlined
 def masses_from(sums: Quad, powers: tuple[Quad, Quad, Quad]) -> Quad:
     """The masses that stand for four sums, each spread evenly over an interval with those `powers`."""
-    return _times(_POWERS, totals(sums, sums * powers[0], sums * powers[1], sums * powers[2]))
+    return masses_of_power_moments(totals(sums, sums * powers[0], sums * powers[1], sums * powers[2]))
+
+
+@inlined
+def masses_of_power_moments(moments: Quad) -> Quad:
+    return _times(_POWERS, moments)
+
+
+@inlined
+def power_moments(masses: Quad, points: Quad) -> Quad:
+    """The integrals of 1, x, x**2 and x**3, for masses at any four points."""
+    first = masses * points
+    return totals(masses, first, first * points, first * (points * points))
+
+
+@inlined
+def masses_of_powers(middle: float, width: float) -> tuple[Quad, Quad, Quad, Quad]:
+    """For an interval of x: the masses at its nodes that a unit of each of the `power_moments` stands for."""
+    pace = 2 / width
+    z, linear, square, cube = -middle * pace, _column(_POWERS, 1), _column(_POWERS, 2), _column(_POWERS, 3)
+    return (
+        mass_at(z),
+        (linear + z * (2.0 * square + z * (3.0 * cube))) * pace,
+        (square + z * (3.0 * cube)) * (pace * pace),
+        cube * (pace * pace * pace),
+    )
 
 
 @inlined

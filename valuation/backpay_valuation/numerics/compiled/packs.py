@@ -2,7 +2,7 @@
 
 import operator
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numba
@@ -16,7 +16,7 @@ from numba.extending import NativeValue, infer_getattr, models, register_model, 
 from .quads import QUADS, quad_type
 
 _WORD = ir.IntType(64)
-_WORDS_A_FIELD = 6  # an array's address, and its shape
+_WORDS_A_FIELD = 7  # an array's address, and its shape
 
 
 @dataclass(eq=False)
@@ -56,11 +56,17 @@ class Pack:
 
 def _kind(value: Any, declared: Any) -> Any:
     if isinstance(value, np.ndarray):
-        item = quad_type if value.dtype == QUADS else numba.from_dtype(value.dtype)
-        return _Array(item, value.ndim, "C", aligned=item != quad_type)
+        return _array_kind(value.dtype, value.ndim)
     if isinstance(value, Pack):
         return value._numba_type_
     return types.float64 if declared is float else types.int64
+
+
+@cache
+def _array_kind(dtype: np.dtype[Any], axes: int) -> "_Array":
+    """Numba is slow to make the type of an array of records, and a valuation asks for hundreds."""
+    item = quad_type if dtype == QUADS else numba.from_dtype(dtype)
+    return _Array(item, axes, "C", aligned=item != quad_type)
 
 
 class _Array(types.Array):
