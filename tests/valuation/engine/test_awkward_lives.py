@@ -36,6 +36,7 @@ VARIANTS = {
     "a continuous covariate": (BASE.replace('"0.01 * exp(', '"0.0004 * premium * exp('), SMOOTH),
     "selection": (BASE.replace('"0.01 * exp(', '"(1 - 0.5 * exp(-years_covered**2 - duration)) * 0.01 * exp('), SMOOTH),
     "steps by age": (STEPPED, TABULAR),
+    "a step by age that no continuance table holds": (BASE.replace('"0.06"', '"0.06 + 2 * (age > 61.4)"'), TABULAR),
     "steps by year": (PROMPT.replace('"0.06"', '"0.06 * 0.97**floor(year - 2025)"'), TABULAR),
     "select": (PROMPT.replace('"0.06"', '"0.001 * floor(age - duration) + 0.02 * floor(duration)"'), TABULAR),
     "only during cover": (PROMPT.replace('"onset"', '"during"'), SMOOTH),

@@ -27,6 +27,14 @@ def test_the_engine_agrees_with_the_reference(seed):
         assert (error <= of_value * np.abs(getattr(expected, name)) + of_benefit * benefit).all(), f"{name}\n{text}"
 
 
+def test_an_undecided_claim_may_have_ended_before_a_yearly_premium():
+    situation, text = random_situation(37, years_left=6, count=36, only=np.arange(4, 36, 6))
+    assert "yearly in advance" in text
+    found, expected = reserves.value(situation).reserve, reserves.value(situation, exact=True).reserve
+    benefit = situation.batch.lives.latest.columns["benefit"]
+    assert (np.abs(found - expected) <= 5e-5 * np.abs(expected) + 1e-5 * benefit).all()
+
+
 @pytest.mark.parametrize("seed", range(100, 130))
 def test_the_cash_flow_adds_up_to_the_reserve(seed):
     situation, _ = random_situation(seed, years_left=12)

@@ -35,6 +35,7 @@ class Cell:
 
 
 def with_dates(terms: Terms) -> dict[str, Floats]:
+    """The policies' columns, with their dates of birth and of the start of cover among them."""
     return {**terms.columns, BIRTH: terms.birth, COVER_START: terms.cover_start}
 
 
@@ -105,18 +106,21 @@ def _nodes(lower: float, upper: float) -> Floats:
 
 
 def _constants(shared: Shared, columns: Mapping[str, Floats], given: Mapping[Node, Floats]) -> Floats:
-    """For one life's columns, with some values `given` instead for a column or a constant."""
+    """The constants of the shared spells, from one life's columns. Some columns or constants may be `given` instead."""
     values = {**columns, **{name: each for name, each in given.items() if isinstance(name, str)}}
-    found = np.empty((len(_NODES) if given else 1, len(shared.compiled.constants)))
+    constants = np.empty((len(_NODES) if given else 1, len(shared.compiled.constants)))
     for place, node in enumerate(shared.compiled.constants):
-        found[:, place] = given[node] if node in given else Formula("", node)(values)
-    return found
+        constants[:, place] = given[node] if node in given else Formula("", node)(values)
+    return constants
 
 
 def _intervals(
     shared: Shared, columns: Mapping[str, Floats], axis: Node, position: Floats
 ) -> Iterator[tuple[Ints, float, float]]:
-    """Each value lies between two powers of two. That interval is halved until the interpolation is good in it."""
+    """Groups the values of a covariate into intervals, within each of which five kernels can be interpolated.
+
+    Each value lies between two powers of two. That interval is halved until the interpolation is good in it.
+    """
     with np.errstate(all="ignore"):
         octave = np.where(position < 0, -1, 1) * 2 ** np.floor(np.log2(np.abs(position)).clip(-20))
     waiting: list[tuple[Ints, float, float, int]] = []

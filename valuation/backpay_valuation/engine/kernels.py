@@ -20,7 +20,7 @@ from .sharing import Shared
 
 
 def build_kernels(batch: Batch, shared: Shared, cell: Cell, lives: Policies) -> Kernels:
-    """For the lives of a batch, which the engine knows as `lives`."""
+    """Builds the kernels for the lives of a batch, which the compiled code knows as `lives`."""
     terms, count = batch.lives.latest, len(cell.constants)
     born, policy = np.zeros(count), np.full(count, terms.policy[0])
     columns = {name: np.full(count, values[0]) for name, values in terms.columns.items()}

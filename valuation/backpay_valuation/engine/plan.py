@@ -32,12 +32,14 @@ class Compiled:
     payments: Sequence[Payment]
 
     def constants_of(self, terms: Terms) -> Floats:
+        """The value of each constant for each row of terms."""
         values = np.empty((len(terms.birth), len(self.constants)))
         for place, node in enumerate(self.constants):
             values[:, place] = Formula("", node)(terms.columns)
         return values
 
     def limits_of(self, terms: Terms) -> Floats:
+        """Each payment's waiting period, longest term, end and single date, for each row of terms."""
         limits = np.full((len(terms.birth), len(self.payments), 4), np.inf)
         for number, payment in enumerate(self.payments):
             limits[:, number, 0], limits[:, number, 1], limits[:, number, 2] = payment.limits(terms)
@@ -73,7 +75,10 @@ def is_markov(model: ProductModel, state: int, weights: PathWeights) -> bool:
 
 
 def roles(model: ProductModel, states: Collection[int], weights: PathWeights) -> list[int]:
-    """For lives that start in some states. In the past, a state also matters for the weight of staying in it."""
+    """How the value of entering each state is to be found.
+
+    For lives that start in some states. In the past, a state also matters for the weight of staying in it.
+    """
     reached = {target for state in states for target in model.after(state)}
     in_doubt = [target for _, target in weights.recorded]
     for state in in_doubt:
@@ -144,6 +149,8 @@ def compile_model(
 
 
 class _Builder:
+    """Collects the programs of a plan, one after another."""
+
     def __init__(self, model: ProductModel, role: Sequence[int], weights: PathWeights) -> None:
         self._model, self._role, self._rules = model, role, (weights.unrecorded, weights.recorded)
         self.assembler = Assembler()
@@ -154,6 +161,7 @@ class _Builder:
         self.weights: list[list[int]] = []
 
     def add_program(self, state: int | None, payments: dict[int, Payment], role: int, is_member: bool = False) -> None:
+        """Compiles the hazards, delays and payments of a state. A source has no state, and one payment."""
         model, assembler = self._model, self.assembler
         hazards = {} if state is None else model.hazards[state]
         dated = {} if state is None else model.dated_moves(state)
@@ -240,15 +248,15 @@ class _Builder:
         }
 
     def _add_switches(self, switches: list[tuple[Node, tuple[float, ...]]]) -> dict[str, int]:
-        """Those that are linear in time come first. Where they turn is then known without a search."""
+        """Lists where a program's formulas jump or bend. The linear switches come first: they need no search."""
         assembler = self.assembler
         # The longest come first, for then the cuts of the others have few to push aside.
-        found = sorted(switches, key=lambda switch: -len(switch[1]))
-        clocks = [programs.calendar_clock(tree) if shape(tree) == LINEAR else None for tree, _ in found]
+        ordered = sorted(switches, key=lambda switch: -len(switch[1]))
+        clocks = [programs.calendar_clock(tree) if shape(tree) == LINEAR else None for tree, _ in ordered]
         places: dict[str, int] = {}
         for is_linear, first_op, first in ((True, "linear_op", "first_switch"), (False, "curved_op", "curved_switch")):
             places |= {first_op: assembler.new_block(), first: len(self.switches)}
-            for (tree, levels), clock in zip(found, clocks, strict=True):
+            for (tree, levels), clock in zip(ordered, clocks, strict=True):
                 if (clock is not None) == is_linear:
                     self.switches.append((assembler.operand(tree), assembler.store(levels), len(levels), clock or 0))
         return places | {"last_op": len(assembler.operations), "last_switch": len(self.switches)}

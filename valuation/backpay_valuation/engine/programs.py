@@ -49,6 +49,7 @@ CONSTANT, STEPWISE, LINEAR, CURVED = range(4)
 
 @lru_cache(maxsize=10_000)
 def shape(node: Node) -> int:
+    """How an expression moves within a panel: CONSTANT, STEPWISE, LINEAR or CURVED."""
     if not isinstance(node, Call):
         return LINEAR if node in _CLOCKS else CONSTANT
     shapes, function = [shape(argument) for argument in node.arguments], node.function
@@ -90,6 +91,7 @@ def _summands(node: Node) -> Iterator[Node]:
 
 
 def factors(node: Node) -> Iterator[Node]:
+    """The factors of a product. A divisor is the factor 1 / x."""
     match node:
         case Call(np.multiply, arguments):
             for argument in arguments:
@@ -113,6 +115,7 @@ def _regrouped(function: np.ufunc, parts: list[Node]) -> Node:
 
 
 def folded(function: np.ufunc, parts: list[Node]) -> Node:
+    """The sum or the product of some parts, as a balanced tree."""
     if len(parts) < 2:
         return parts[0] if parts else float(function.identity)
     half = len(parts) // 2
@@ -120,6 +123,7 @@ def folded(function: np.ufunc, parts: list[Node]) -> Node:
 
 
 def constants_in(node: Node) -> Iterator[Node]:
+    """The largest parts of an expression that read no clock."""
     if shape(node) == CONSTANT:
         yield node
     elif isinstance(node, Call):
@@ -128,7 +132,7 @@ def constants_in(node: Node) -> Iterator[Node]:
 
 
 def evaluated(node: Node, constants: Mapping[Node, Floats], clocks: Mapping[str, Floats]) -> Floats:
-    """In NumPy, with the constants' values given."""
+    """The value of an expression in NumPy, given the values of its constants and clocks."""
     if shape(node) == CONSTANT:
         return constants[node]
     if not isinstance(node, Call):
@@ -137,6 +141,7 @@ def evaluated(node: Node, constants: Mapping[Node, Floats], clocks: Mapping[str,
 
 
 def names(node: Node) -> frozenset[str]:
+    """The columns and clocks that an expression reads."""
     return Formula("", node).names
 
 
@@ -182,10 +187,12 @@ class Assembler:
         return len(self.operations)
 
     def store(self, numbers: Any) -> int:
+        """Keeps some numbers in the plan, and gives the place of the first."""
         self.numbers.append(np.ravel(np.asarray(numbers, dtype=np.float64)))
         return sum(map(len, self.numbers[:-1]))
 
     def operand(self, node: Node) -> int:
+        """Adds the operations that work out an expression, and gives the register of its value."""
         if shape(node) == CONSTANT:
             return -1 - self.constants.setdefault(node, len(self.constants))
         if not isinstance(node, Call):

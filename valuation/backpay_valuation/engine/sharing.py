@@ -35,13 +35,16 @@ _STEPS_UNTIL, _OLDEST, _LAST_AGE = 10, 130, 5400.0
 
 
 def served_states(model: ProductModel, role: Sequence[int]) -> list[int]:
-    """Those for which a kernel would save work."""
+    """The states for which a kernel would save work."""
     return [state for state, kind in enumerate(role) if kind == FOLLOWED and model.payments_from(state)]
 
 
 @dataclass(frozen=True)
 class Shared:
-    """`model` has the spells of the `states` that kernels serve. `terms` are the parts of those kernels."""
+    """The part of a model that the lives of a cell share.
+
+    `model` has the spells of the `states` that kernels serve. `terms` are the parts of those kernels.
+    """
 
     model: ProductModel
     compiled: Compiled
@@ -53,7 +56,7 @@ class Shared:
 
     @classmethod
     def of(cls, model: ProductModel, role: Sequence[int]) -> "Shared | None":
-        """None if no state needs a kernel, or if the lives' own dates decide too much."""
+        """Parts a model. Gives None if no state needs a kernel, or if the lives' own dates decide too much."""
         entered = served_states(model, role)
         groups = {state: members(model) if state in members(model) else [state] for state in entered}
         states = sorted({state for group in groups.values() for state in group})
@@ -102,14 +105,15 @@ class Shared:
 
     @property
     def formulas(self) -> list[Formula]:
+        """The hazards and amounts of the shared spells."""
         return [f for state in self.states for f in self.model.formulas_of(state)]
 
     def rounded_up(self, time: Floats, birth: Floats) -> Floats:
-        """To the end of a piece. A kernel is right only if no entry in a piece is left out."""
+        """The end of the piece of age that holds a time. A kernel is right only if no entry in a piece is left out."""
         return birth + np.ceil((time - birth) / self.step) * self.step
 
     def mesh(self, cell: Terms, ceasing_ages: Sequence[float]) -> "AgeMesh":
-        """For a cell born at time zero."""
+        """Chooses the edges of the kernels, for a cell that is born at time zero."""
         limits = [payment.limits(cell)[:2] for payment in self.model.payments if payment.state in self.states]
         windows = np.unique([0.0, *(years[0] for waiting, most in limits for years in (waiting, waiting + most))])
         windows, old = windows[np.isfinite(windows)], _OLDEST - 8 + 8 * 1.125 ** np.arange(60)
@@ -146,7 +150,7 @@ class Shared:
 
 @dataclass(frozen=True)
 class AgeMesh:
-    """As in `Kernels`, for all ages."""
+    """The edges of a cell's kernels at all ages, as in `Kernels`, and the durations at which its formulas jump."""
 
     young: float
     ages: Floats
@@ -195,7 +199,7 @@ def _with(edges: Floats, more: Floats) -> Floats:
 
 
 def _can_be_tabled(model: ProductModel, spells: ProductModel, state: int) -> bool:
-    """Whether a continuance table can hold a state's spells. They have one basis, and are paid at an even pace."""
+    """Whether a state's spells can be tabled. They have one basis, and are paid at an even pace."""
     return (
         state != FIRST
         and all(_ahead(formula.tree) == formula.tree for formula in model.formulas_of(state))

@@ -54,7 +54,9 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Answer:
-    """`flows` are (period, payment, nominal or discounted). Their last period is the past, less what `was_paid`.
+    """What the engine finds for some branches.
+
+    `flows` are (period, payment, nominal or discounted). Their last period is the past, less what `was_paid`.
 
     `later` is the classic reserve at the end of each stay, and `costs` each move's hazard times its sum at risk.
     """
@@ -67,6 +69,8 @@ class Answer:
 
 @dataclass(frozen=True)
 class _Task:
+    """Some lives that one thread solves, with all that it needs."""
+
     batch: Batch
     weights: PathWeights
     spells: layout.Records
@@ -83,6 +87,7 @@ class _Task:
         return replace(self, batch=self.batch[life], spells=self.spells[rows], first_spell=first_spell)
 
     def rows(self, life: Ints) -> Ints:
+        """The rows of the spells of some lives."""
         return (
             life
             if len(self.spells) == len(self.batch.now)
@@ -99,7 +104,7 @@ def warm_up() -> None:
 
 
 def solve(batch: Batch, weights: PathWeights, branches: Branches, question: Outputs = Outputs()) -> Answer:
-    """Every life has a branch in each of the same states."""
+    """Values the branches of some lives. Every life must have a branch in each of the same states."""
     model, count = batch.model, len(batch.now)
     if model.bounds:
         raise ModelError("The scenario gives bounds, and this needs one basis. Give each hazard one formula.")
@@ -127,10 +132,10 @@ def solve(batch: Batch, weights: PathWeights, branches: Branches, question: Outp
     tasks = (replace(whole[life], cell=cell) for life, cell in parts)
     tallies, costs = np.zeros(len(spells), layout.TALLY), np.zeros((len(spells), max(map(len, model.hazards))))
     flows, done = np.zeros((len(periods) + 1, len(model.payments), 2)), 0
-    for (life, _), (found, *more, failed) in zip(parts, workers.in_threads(_solve, tasks), strict=True):
+    for (life, _), (sums, risks, payments, failed) in zip(parts, workers.in_threads(_solve, tasks), strict=True):
         rows = whole.rows(life)
-        tallies[rows], costs[rows] = found, more[0]
-        flows += more[1]
+        tallies[rows], costs[rows] = sums, risks
+        flows += payments
         for some in batch.portions(np.sort(life[failed])):
             _by_reference(whole, branches, some, tallies, question)
         done += len(life)
@@ -141,7 +146,7 @@ def solve(batch: Batch, weights: PathWeights, branches: Branches, question: Outp
 
 
 def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None]]:
-    """Every life once."""
+    """Parts the lives into tasks, each with the cell that its lives share, if any."""
     terms, is_left = whole.batch.lives.latest, np.ones(len(whole.batch.now), dtype=bool)
     if whole.shared:
         is_born = np.minimum.reduceat(branches.start, whole.first_spell[:-1]) >= terms.birth
@@ -157,7 +162,7 @@ def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None
 def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.Records, question: Outputs) -> None:
     """The engine met a value that is not valid. The reference names it, or finds that the lives never get so far."""
     rows, batch = whole.rows(life), whole.batch[life]
-    found = conditional.branch_values(
+    values = conditional.branch_values(
         batch, whole.weights, replace(branches[rows], life=np.searchsorted(life, branches.life[rows]))
     )
     if question.squares or question.periods is not None or question.until is not None:
@@ -169,7 +174,7 @@ def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.
         )
     log.info("Some lives meet invalid values that they hardly reach, and go to the slow reference solver")
     for column in fields(BranchValues):
-        tallies[column.name][rows] = getattr(found, column.name)
+        tallies[column.name][rows] = getattr(values, column.name)
 
 
 def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:

@@ -47,7 +47,7 @@ NO_KERNELS = Kernels(
 
 
 def quads(*shape: int) -> layout.Quads:
-    """Zeros. None straddles two lines of the processor's cache, which would be slow to read."""
+    """An array of zero quads. None straddles two lines of the processor's cache, which would be slow to read."""
     count = math.prod(shape)
     memory = np.zeros(4 * count + 8)
     first = -memory.ctypes.data % 64 // 8
@@ -55,7 +55,7 @@ def quads(*shape: int) -> layout.Quads:
 
 
 def money(discount: Discount, periods: Floats = _NONE, since: float = 0, until: float = 0) -> Money:
-    """Lists the months between two times."""
+    """Lays out a discount for the compiled code, with the months between two times."""
     knots, forces, origin = discount.knots, discount.forces, discount.origin
     points = np.r_[knots[:1], knots] if len(knots) else np.array([origin])
     passed = (
@@ -95,7 +95,7 @@ def money(discount: Discount, periods: Floats = _NONE, since: float = 0, until: 
 
 
 def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | None = None) -> Policies:
-    """With no spells, and no end to their payments."""
+    """Lays out lives for the compiled code, as yet with no spells and no end to their payments."""
     terms, count = lives.terms, len(lives)
     never = np.full((count, compiled.plan.states), np.inf)
     excludes_gaps = all(payment.excludes_gaps for payment in compiled.payments)
@@ -123,7 +123,7 @@ def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | 
 
 
 def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = NO_KERNELS, room: int = 1) -> Work:
-    """Memory that is never touched costs nothing, so there is `room` to spare."""
+    """Lays out the memory for a question. What is never touched costs nothing, so there is `room` to spare."""
     plan, spells = compiled.plan, len(lives.spells)
     states, programs = plan.states, len(plan.programs)
     moves = int((plan.programs["last_move"] - plan.programs["first_move"]).max(initial=0))

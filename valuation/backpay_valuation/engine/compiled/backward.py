@@ -16,7 +16,7 @@ from .worth import OF_PIECE, at_death, sweep
 
 _SETTLED, _MOST_ROUNDS = 5e-6, 2000  # The first is a share of the roughness that a piece may have.
 _FASTEST = 0.003  # One change may be far smaller than the last by luck, so no faster shrinking is believed.
-_ROUGH, _FINEST, _MOST_REFINEMENTS = 1e-2, 0.02, 5
+_ROUGH, _FLAW, _FINEST, _MOST_REFINEMENTS = 1e-2, 5e-3, 0.02, 5
 _COVERED = CHANCE  # A shared piece has no chance to note, so its place holds what entering within cover adds.
 
 
@@ -71,6 +71,7 @@ def first_sourced(work: Work) -> int:
 
 @inlined
 def is_wanted(work: Work, state: int, piece: int) -> bool:
+    """Whether entering a state in a piece can be worth anything, or bear on the weight of a path."""
     return bool(piece < work.present or work.edges[piece] < work.lives.last_entry[work.life, state] - INSTANT)
 
 
@@ -180,6 +181,10 @@ def _refine(plan: Plan, work: Work) -> bool:
             chance, mean = work.values[state, piece, CHANCE], work.values[state, piece, MEAN]
             size = abs(mean[0]) + 0.3 * abs(chance[0]) * work.lives.scale[work.life]
             is_rough = abs(mean[3]) > rough * size or abs(chance[3]) > _ROUGH * abs(chance[0])
+            if piece < work.present and plan.programs[state].role == FOLLOWED:
+                # Where many may have entered unreported, a smaller flaw counts.
+                flaw = abs(mean[3]) * work.entering[state, piece][0]
+                is_rough |= flaw > _FLAW * plan.roughest * abs(chance[0]) * work.lives.scale[work.life]
             if is_rough and width > _FINEST * (1 + distance):
                 cuts.add(work, edges[piece] + width / 2)
         cuts.add(work, edges[piece + 1])

@@ -15,6 +15,7 @@ _MEAN_MONTH = 365.2425 / 12
 
 @compiled
 def anchor(work: Work, origin: float) -> Anchor:
+    """The month that holds a time, and the days into it."""
     if not work.lives.on_calendar:
         return -1, origin
     months, days = work.months, origin * DAYS_PER_YEAR
@@ -26,6 +27,7 @@ def anchor(work: Work, origin: float) -> Anchor:
 
 @inlined
 def date(work: Work, origin: Anchor, months_on: int) -> float:
+    """The date that lies some months after an anchor. A day that the month lacks falls on its last."""
     if origin[0] < 0:
         return origin[1] + months_on / 12
     months = work.months
@@ -43,6 +45,7 @@ def period(work: Work, origin: Anchor, months: int, time: float) -> int:
 
 @compiled
 def reading(work: Work, origin: Anchor, months: int, time: float) -> float:
+    """The years that a calendar clock shows at a time. It runs evenly within each period of some months."""
     number = period(work, origin, months, time)
     opens, closes = date(work, origin, number * months), date(work, origin, (number + 1) * months)
     return (number + (time - opens) / (closes - opens)) * months / 12
@@ -75,5 +78,6 @@ def entry_reading(work: Work, origin: Anchor, months: int, entry: float) -> floa
 
 @inlined
 def counted_from(entry: float) -> float:
+    """The time from which a spell's anniversaries count. A move just before midnight counts from midnight."""
     midnight = math.ceil(entry * DAYS_PER_YEAR) / DAYS_PER_YEAR
     return midnight if midnight - entry < 3 * LEAD else entry

@@ -49,12 +49,12 @@ def settle(plan: Plan, work: Work, state: int, entry: float, first: int, last: i
             for member in range(1, 1 + members):
                 panel, after = lead + member, work.after[member]
                 later = after[CHANCE], after[MEAN], after[SQUARE]
-                found = sweep(plan, work, member_of(plan, state, member), panel, panel + 1, later, OF_NODES)
+                at_start = sweep(plan, work, member_of(plan, state, member), panel, panel + 1, later, OF_NODES)
                 for component in range(3):
-                    is_settled &= not abs(found[component] - course.before[panel, component]) > _SETTLED * abs(
-                        found[component]
+                    is_settled &= not abs(at_start[component] - course.before[panel, component]) > _SETTLED * abs(
+                        at_start[component]
                     )
-                    course.before[panel, component] = found[component]
+                    course.before[panel, component] = at_start[component]
             if is_settled:
                 break
 

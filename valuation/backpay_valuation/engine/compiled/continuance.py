@@ -134,7 +134,7 @@ def row_of(work: Work, state: int, entry: float, stop: float) -> int:
 
 @compiled
 def find_ripples(work: Work, state: int, piece: int, positions: Quad) -> None:
-    """What evens out the sources, for spells that begin at some positions in a piece.
+    """Notes what evens out the sources, for spells that begin at some positions in a piece.
 
     A source jumps and wiggles with the lengths of months, and so the sum that a spell misses while it waits ripples
     with its entry. A few spells cannot tell that ripple. As in `entries.ripple`, each is given its best cubic instead.
@@ -162,7 +162,7 @@ def find_ripples(work: Work, state: int, piece: int, positions: Quad) -> None:
 
 @compiled
 def follow(plan: Plan, work: Work, state: int, row: int, piece: int, lane: int, entry: float, stop: float) -> None:
-    """As `spell.follow`, for one of the entries in a piece."""
+    """Adds the panels of a spell from one of the entries in a piece, as `spell.follow` would, but from the table."""
     kernels, course, lives, program = work.kernels, work.course, work.lives, plan.programs[state]
     table, moves = kernels.continuance, program.last_move - program.first_move
     latest = lives.first_row[work.life + 1] - 1

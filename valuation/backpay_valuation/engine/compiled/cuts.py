@@ -15,12 +15,14 @@ _NARROWEST = 1e-10
 
 @inlined
 def begin(work: Work, lower: float, upper: float) -> None:
+    """Starts a new list of cuts, with only the two ends of a stretch of time."""
     work.cuts[0], work.cuts[1] = lower, upper
     work.cut_count = 2
 
 
 @inlined
 def is_full(work: Work) -> bool:
+    """Whether there is no room for another cut."""
     return work.cut_count == len(work.cuts)
 
 
@@ -93,7 +95,7 @@ def at_switches(plan: Plan, work: Work, state: int, entry: float, lower: float, 
 def curved_switch(plan: Plan, work: Work, state: int, entry: float, lower: float, upper: float) -> float:
     """A duration inside a panel at which another kind of switch turns, or infinity. Each round tries four."""
     program = plan.programs[state]
-    lower, upper, found = lower + 10 * INSTANT, upper - 10 * INSTANT, math.inf
+    lower, upper, turning = lower + 10 * INSTANT, upper - 10 * INSTANT, math.inf
     while upper - lower > _NARROWEST:
         duration = quad(0.0, 1 / 3, 2 / 3, 1.0) * (upper - lower) + lower
         set_plain_clocks(work, SPARE, duration + entry, duration)
@@ -110,5 +112,5 @@ def curved_switch(plan: Plan, work: Work, state: int, entry: float, lower: float
         if turn == 4:
             break
         lower, upper = duration[turn - 1], duration[turn]
-        found = upper
-    return found
+        turning = upper
+    return turning

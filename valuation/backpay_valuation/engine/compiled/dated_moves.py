@@ -34,7 +34,7 @@ def _step_after(plan: Plan, number: int, duration: float) -> int:
 
 @compiled
 def probability(plan: Plan, work: Work, state: int, number: int, entry: float, time: float) -> float:
-    """That of the step which ends at `time`, by the clocks at its start."""
+    """The probability of a dated move in the step that ends at `time`, by the clocks at the step's start."""
     move, registers = plan.moves[number], work.registers
     policy = calendar.anchor(work, work.lives.cover_start[work.row])
     years, elapsed = calendar.reading(work, policy, 12, time), 0.0

@@ -60,7 +60,7 @@ def choose(plan: Plan, work: Work, state: int, piece: int) -> tuple[int, Quad]:
 
 @inlined
 def _is_entered_from_followed(plan: Plan, state: int) -> bool:
-    """Such entries are not noted, for the spells that they end are followed later."""
+    """Whether a followed spell can lead to the state in the past. Such entries are not noted in time."""
     for origin in range(len(plan.programs)):
         program = plan.programs[origin]
         for move in range(program.first_move, program.last_move if program.role == FOLLOWED else 0):

@@ -60,7 +60,7 @@ def is_in(time: float, opens: float, closes: float) -> bool:
 
 @inlined
 def covers(work: Work, row: int, onset: float) -> bool:
-    """As `Payment.covers`."""
+    """Whether an onset lies within cover and in no gap, as in `Payment.covers`."""
     lives = work.lives
     is_covered = is_in(onset, lives.cover_start[row], lives.cover_end[row])
     for gap in range(lives.gaps.shape[1]):
@@ -103,6 +103,7 @@ def origin_of(work: Work, clock: int, entry: float) -> float:
 
 @inlined
 def set_plain_clocks(work: Work, slot: int, time: Quad, duration: Quad) -> None:
+    """Sets the clocks that count in years of 365.25 days, for the panel in a slot."""
     registers = work.registers
     registers[TIME * SLOTS + slot], registers[DURATION * SLOTS + slot] = time, duration
     registers[AGE * SLOTS + slot] = time - work.lives.birth[work.row]
@@ -112,7 +113,7 @@ def set_plain_clocks(work: Work, slot: int, time: Quad, duration: Quad) -> None:
 
 @compiled
 def set_calendar_clocks(work: Work, clocks: int, entry: float, first: int, last: int) -> None:
-    """For the `clocks` whose bits are set. A panel is read by the year that holds its middle."""
+    """Sets the calendar's `clocks` whose bits are given. A panel is read by the year that holds its middle."""
     registers = work.registers
     for clock in range(YEAR, POLICY_YEARS + 1):
         if clocks >> clock & 1:
@@ -133,7 +134,10 @@ def set_calendar_clocks(work: Work, clocks: int, entry: float, first: int, last:
 
 @compiled
 def set_clocks_on_date(work: Work, clocks: int, entry: float, time: float, months: int, birthdays: int) -> None:
-    """In the spare slot, as `dates.OnDate` does. `months` are the periods of the policy's clock, if it counts."""
+    """Sets the clocks in the spare slot for a payment date, as `dates.OnDate` does.
+
+    `months` are the periods of the policy's clock, if that counts.
+    """
     registers, birth, start = work.registers, work.lives.birth[work.row], work.lives.cover_start[work.row]
     set_plain_clocks(work, SPARE, filled(time), filled(time - entry))
     set_calendar_clocks(work, clocks & 1 << YEAR, entry, SPARE, SLOTS)
@@ -154,7 +158,7 @@ def set_clocks_on_date(work: Work, clocks: int, entry: float, time: float, month
 
 @compiled
 def run(plan: Plan, work: Work, first_op: int, last_op: int, first: int, last: int) -> None:
-    """Each operation is done on all the slots from `first` to `last` before the next is looked at."""
+    """Works out formulas. Each operation is done on all the slots from `first` to `last` before the next."""
     r, constants = work.registers, plan.first_constant
     for number in range(first_op, last_op):
         op = plan.operations[number]

@@ -164,11 +164,11 @@ def _send_entries(plan: Plan, work: Work, state: int, piece: int, masses: Quad) 
 
 @compiled
 def _send_spell(plan: Plan, work: Work, number: int) -> None:
-    spell, found, rows, course = work.lives.spells[number], work.tallies[number], work.spell_rows[number], work.course
-    state, chance, staying = spell.state, found.chance + found.stayed, spell.probability
+    spell, tally, rows, course = work.lives.spells[number], work.tallies[number], work.spell_rows[number], work.course
+    state, chance, staying = spell.state, tally.chance + tally.stayed, spell.probability
     if chance > 0:
         _send(plan, work, state, (rows[0], rows[1], rows[2]), spell.probability / chance, -1, work.divides)
-        staying *= found.stayed / chance
+        staying *= tally.stayed / chance
         for panel in range(rows[0], rows[1] if spell.was_paid else 0, 1 + plan.programs[state].members):
             course.occupancy[panel] -= spell.probability
     else:

@@ -7,7 +7,10 @@ from .layout import BUILD_KERNELS, FIND_ENDS, NO_ROOM, SOLVED, Plan, Work
 
 @entry_point
 def run(job: int, plan: Plan, work: Work, first: int) -> int:
-    """All the jobs are one piece of machine code, which is quicker to compile and to load than three."""
+    """Does one of the engine's jobs, and gives its status, or how far it got.
+
+    All the jobs are one piece of machine code, which is quicker to compile and to load than three.
+    """
     if job == FIND_ENDS:
         mesh.find_ends(plan, work)
         return SOLVED
@@ -16,7 +19,7 @@ def run(job: int, plan: Plan, work: Work, first: int) -> int:
 
 @compiled
 def _solve_lives(plan: Plan, work: Work, first: int) -> int:
-    """From the life `first` on. Gives the number of the first one for which there was no room, if any."""
+    """Solves the lives from `first` on. Gives the number of the first one for which there was no room, if any."""
     lives = work.lives
     for life in range(first, len(lives.now)):
         work.life, work.now, work.status = life, lives.now[life], SOLVED

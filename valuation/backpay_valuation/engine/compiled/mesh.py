@@ -56,7 +56,7 @@ def cut_life(plan: Plan, work: Work) -> None:
 
 @inlined
 def _widest(near: float, now: float, lower: float, upper: float) -> float:
-    """Where all is smooth, pieces grow with their distance."""
+    """The greatest width of a piece. Where all is smooth, pieces grow with their distance from the present."""
     if upper <= now:
         return 1 + now - upper
     return near + (0 if near < 1 and lower < now + 60 else (lower - now) / 4)
@@ -64,7 +64,7 @@ def _widest(near: float, now: float, lower: float, upper: float) -> float:
 
 @compiled
 def _cut_for(plan: Plan, work: Work, state: int, has_claim: bool) -> None:
-    """Where the value of entering a state jumps or bends, under one row of terms."""
+    """Cuts where the value of entering a state jumps or bends, under one row of terms."""
     program, lives, row = plan.programs[state], work.lives, work.row
     lower, upper, is_followed = work.cuts[0], work.cuts[work.cut_count - 1], program.role == FOLLOWED
     if is_followed:
@@ -86,7 +86,8 @@ def _cut_for(plan: Plan, work: Work, state: int, has_claim: bool) -> None:
                 first = calendar.period(work, policy, months, lower + duration)
                 for date in range(first, calendar.period(work, policy, months, upper + duration) + 2):
                     time = calendar.later(work, policy, months, calendar.date(work, policy, date * months), -duration)
-                    if is_followed or time > work.now - 0.25:
+                    # An undecided claim may have ended at any time, and then the large premiums since are owed.
+                    if is_followed or time > work.now - 0.25 or (has_claim and months > 1):
                         cuts.add(work, time)
 
 
@@ -169,7 +170,7 @@ def _fading_time(plan: Plan, work: Work) -> float:
 
 @compiled
 def _rate(plan: Plan, work: Work, number: int, slot: int) -> float:
-    """Where a hazard is invalid the engine must get to, and then refuses if the life does."""
+    """A move's hazard. An invalid one counts as huge, so that the engine gets there and refuses if the life does."""
     rate = read(plan, work, plan.moves[number].hazard, slot)[0]
     return min(rate, 1e12) if rate >= 0 else 1e12
 

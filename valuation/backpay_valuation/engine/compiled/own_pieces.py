@@ -118,7 +118,7 @@ def settle(plan: Plan, work: Work, state: int, piece: int) -> None:
     if program.members:
         _value_claims(plan, work, state, piece)
     for component in range(CHANCE if piece < work.present else MEAN, 2 + work.squares):
-        found = work.known[state, component]
+        at_nodes = work.known[state, component]
         for move in range(program.first_move, program.last_move):
             target, place = plan.moves[move].target, move - program.first_move
             for power in range(component + 1 if plan.moves[move].is_entered else 0):
@@ -132,5 +132,5 @@ def settle(plan: Plan, work: Work, state: int, piece: int) -> None:
                     pending[3, place, power],
                 )
                 for spell in range(4):
-                    found += work.row_shares[piece, state, spell] * exits[spell]
-        values[state, piece, component] = cubics.series_of(found)
+                    at_nodes += work.row_shares[piece, state, spell] * exits[spell]
+        values[state, piece, component] = cubics.series_of(at_nodes)

@@ -39,7 +39,7 @@ LARGEST = 1e300
 
 @compiled
 def discount(work: Work, time: float) -> float:
-    """Undefined where the curve is."""
+    """The value of 1 that is paid at a time. It is undefined where the curve is."""
     money = work.money
     if not money.known_from <= time <= money.known_until:
         return math.nan
@@ -49,7 +49,7 @@ def discount(work: Work, time: float) -> float:
 
 @compiled
 def window(plan: Plan, work: Work, number: int, entry: float) -> tuple[float, float]:
-    """As `Payment.window`."""
+    """When a payment opens and closes for a spell, as in `Payment.window`."""
     payment, lives, row = plan.payments[number], work.lives, work.row
     waiting, max_years = lives.limits[row, payment.number, 0], lives.limits[row, payment.number, 1]
     if payment.is_source:
@@ -100,6 +100,7 @@ def open_payment(plan: Plan, work: Work, number: int, entry: float, start: float
 
 @inlined
 def advance(plan: Plan, work: Work, number: int) -> None:
+    """Moves a payment on to its next date."""
     payment, due = plan.payments[number], work.due[number]
     due.before = due.date
     due.number += 1
@@ -109,11 +110,13 @@ def advance(plan: Plan, work: Work, number: int) -> None:
 
 @inlined
 def is_on_dates(plan: Plan, number: int) -> bool:
+    """Whether a payment is a sum on each of some dates, and not one that accrues."""
     return plan.payments[number].dates in (POLICY_DATES, ONCE, AT_YEAR, CLAIM_ADVANCE)
 
 
 @compiled
 def amount_on_date(plan: Plan, work: Work, state: int, number: int, entry: float, time: float) -> float:
+    """A payment's amount, by the clocks of one of its dates."""
     payment = plan.payments[number]
     if payment.varies:
         clocks = plan.programs[state].clocks
@@ -198,7 +201,7 @@ def accrue(plan: Plan, work: Work, number: int, amount: Quad, start: float, widt
 
 @inlined
 def _accrue_by_quads(work: Work, number: int, start: float, width: float) -> Quad:
-    """As `accrue`, for a unit by the calendar's months, which it takes four at a time."""
+    """What a unit a year accrues in a panel by the calendar's months, which it takes four at a time."""
     money, due = work.money, work.due[number]
     edges, rates, offset = money.month_edges, money.accruing, due.month - 1 - money.first_month
     stop, pace, moments = start + width, 2 / width, filled(0.0)
@@ -284,6 +287,7 @@ def itemise(plan: Plan, work: Work, number: int, time: float, nominal: Quad, val
 
 @inlined
 def note_item(work: Work, payment: int, move: int, period: int, nominal: Quad, value: Quad) -> None:
+    """Adds an item to the panel that is being added."""
     course = work.course
     item = course.items
     if item == len(course.item_of):

@@ -76,18 +76,18 @@ def is_swept(plan: Plan, work: Work, number: int) -> bool:
 @compiled
 def value_spell(plan: Plan, work: Work, number: int) -> None:
     """Fills in the tally of one of the life's spells."""
-    spell, found, course = work.lives.spells[number], work.tallies[number], work.course
+    spell, sums, course = work.lives.spells[number], work.tallies[number], work.course
     state, entry, rows = spell.state, spell.entry, work.spell_rows[number]
     work.onset = spell.onset
     claims.settle(plan, work, state, entry, rows[0], rows[2], rows[2])
-    moved, found.earned = tally(plan, work, state, rows[0], rows[1], -1, 0, work.divides)
-    found.chance, found.mean, found.square = moved
+    moved, sums.earned = tally(plan, work, state, rows[0], rows[1], -1, 0, work.divides)
+    sums.chance, sums.mean, sums.square = moved
     if work.died >= 0:
         force, mean, square = at_death(plan, work, state, entry)
-        found.stayed *= force
-        found.classic, found.classic_square = (mean / force, square / force) if force else (0.0, 0.0)
+        sums.stayed *= force
+        sums.classic, sums.classic_square = (mean / force, square / force) if force else (0.0, 0.0)
     elif spell.until > work.now:
-        found.later = classic(plan, work, number, spell.until)[0]
+        sums.later = classic(plan, work, number, spell.until)[0]
         first = course.count
         follow(plan, work, state, entry, max(work.now, spell.start), min(spell.until, spell.stop), UNRECORDED, WHOLE)
         last = course.count
@@ -95,12 +95,12 @@ def value_spell(plan: Plan, work: Work, number: int) -> None:
         claims.settle(plan, work, state, entry, first, course.count, course.count)
         for place in range(work.costs.shape[1]):
             work.costs[number, place] = 0.0
-        found.classic = found.later
+        sums.classic = sums.later
         if first < last:
-            found.classic = sweep(plan, work, state, first, last, (1.0, found.later, 0.0), number)[MEAN]
+            sums.classic = sweep(plan, work, state, first, last, (1.0, sums.later, 0.0), number)[MEAN]
     else:
-        found.classic, found.classic_square, found.kept = classic(plan, work, number, work.now)
-        found.remaining = work.survival if spell.stop < math.inf else 0.0
+        sums.classic, sums.classic_square, sums.kept = classic(plan, work, number, work.now)
+        sums.remaining = work.survival if spell.stop < math.inf else 0.0
     work.onset = math.inf
-    if not math.isfinite(found.chance + found.mean + found.classic) and work.status == SOLVED:
+    if not math.isfinite(sums.chance + sums.mean + sums.classic) and work.status == SOLVED:
         work.status = INVALID

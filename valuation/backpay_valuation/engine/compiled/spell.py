@@ -40,7 +40,9 @@ _YOUNG, _RECENT = (1 / 16, 1 / 2), (1 / 4, 1 / 32, 1 / 256)
 def follow(
     plan: Plan, work: Work, state: int, entry: float, start: float, stop: float, rule: int, least: float
 ) -> None:
-    """From `start` until `stop`, or until the chance of lasting is below `least`. `work.survival` is that chance.
+    """Adds a spell's panels from `start` until `stop`, or until its chance of lasting is below `least`.
+
+    `work.survival` is then that chance.
 
     Before the present, each move is weighted as `rule` says.
     """
@@ -206,7 +208,7 @@ def _walk(plan: Plan, work: Work, state: int, entry: float, piece: int, rule: in
 
 @inlined
 def _is_rough(values: Quad, size: float) -> bool:
-    """`size` is what a unit of the values amounts to in the panel."""
+    """Whether four nodes miss a function by enough to matter. A unit of it amounts to `size` in the panel."""
     rough = cubics.roughness(cubics.series_of(values))
     return rough * size > _NEGLIGIBLE and rough > _ROUGH * cubics.dot(absolute(values), cubics.weights())
 
@@ -325,6 +327,7 @@ def close_panel(
     staying: Quad,
     through: float,
 ) -> None:
+    """Completes the panel that is being added, and carries the chance of lasting through it."""
     course, lives, edges = work.course, work.lives, work.edges
     panel, pace = course.count, 2 / (edges[piece + 1] - edges[piece])
     if not within(running, -LARGEST, LARGEST):

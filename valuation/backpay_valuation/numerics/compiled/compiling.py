@@ -27,12 +27,12 @@ log = logging.getLogger("backpay")
 
 
 def compiled(function: Function) -> Function:
-    """For a function that only compiled code calls."""
+    """Marks a function that only compiled code calls."""
     return _inner(function)
 
 
 def inlined(function: Function) -> Function:
-    """For one so small that a call would cost more than its work."""
+    """Marks a compiled function that is so small that a call would cost more than its work."""
     return _inner(function, forceinline=True)
 
 
@@ -72,7 +72,7 @@ def _add_unfinished(dispatcher: Any, result: Any) -> None:
 
 
 def entry_point(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a function that Python calls. Other threads run meanwhile."""
+    """Marks a compiled function that Python calls. Other threads run meanwhile."""
     lock = threading.Lock()
 
     @cache
@@ -118,7 +118,7 @@ def _cached(function: Callable[..., Any]) -> Any:
 
 
 def _private_folder() -> Path | None:
-    """What lies in it is run, so no one else may be able to write there."""
+    """A temporary folder for machine code, if there is one to which no one else can write."""
     try:
         folder = Path(tempfile.gettempdir(), f"backpay-compiled-{os.getuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)

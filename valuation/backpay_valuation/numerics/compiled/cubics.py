@@ -37,23 +37,25 @@ def _times(matrix: _Matrix, x: Quad) -> Quad:
 
 @inlined
 def nodes() -> Quad:
-    """As shares of the way through the interval."""
+    """The four Gauss nodes, as shares of the way through the interval."""
     return quad(_Z0, _Z1, _Z2, _Z3) * 0.5 + 0.5
 
 
 @inlined
 def weights() -> Quad:
-    """They add up to 1."""
+    """The weights of the Gauss nodes, which add up to 1."""
     return quad(_W0, _W1, _W2, _W3)
 
 
 @inlined
 def series_of(values: Quad) -> Quad:
+    """The Legendre series of the cubic that has these values at the nodes."""
     return _times(_SERIES, values)
 
 
 @inlined
 def masses_of(moments: Quad) -> Quad:
+    """The masses at the nodes that have these Legendre moments."""
     return _times(_MASSES, moments)
 
 
@@ -65,6 +67,7 @@ def so_far(masses: Quad) -> Quad:
 
 @inlined
 def value_at(series: Quad, z: Quad) -> Quad:
+    """The values of a cubic at four points."""
     square = z * z
     return series[0] + series[1] * z + series[2] * (1.5 * square - 0.5) + series[3] * (z * (2.5 * square - 1.5))
 
@@ -79,7 +82,7 @@ def mean_until(series: Quad, z: Quad) -> Quad:
 
 @inlined
 def moments_of(masses: Quad, z: Quad) -> Quad:
-    """Of masses at any four points."""
+    """The Legendre moments of masses at any four points."""
     square = z * z
     return totals(masses, masses * z, masses * (1.5 * square - 0.5), masses * (z * (2.5 * square - 1.5)))
 
@@ -118,6 +121,7 @@ def masses_from(sums: Quad, powers: tuple[Quad, Quad, Quad]) -> Quad:
 
 @inlined
 def masses_of_power_moments(moments: Quad) -> Quad:
+    """The masses at the nodes whose integrals of 1, z, z**2 and z**3 are given."""
     return _times(_POWERS, moments)
 
 
@@ -130,7 +134,7 @@ def power_moments(masses: Quad, points: Quad) -> Quad:
 
 @inlined
 def masses_of_powers(middle: float, width: float) -> tuple[Quad, Quad, Quad, Quad]:
-    """For an interval of x: the masses at its nodes that a unit of each of the `power_moments` stands for."""
+    """The masses at the nodes of an interval of x that a unit of each of the `power_moments` stands for."""
     pace = 2 / width
     z, linear, square, cube = -middle * pace, _column(_POWERS, 1), _column(_POWERS, 2), _column(_POWERS, 3)
     return (
@@ -154,4 +158,5 @@ def roughness(series: Quad) -> float:
 
 @inlined
 def dots(one: Quad, a: Quad, b: Quad, c: Quad, d: Quad) -> Quad:
+    """The dot products of one quad with four others."""
     return totals(one * a, one * b, one * c, one * d)
