@@ -10,19 +10,19 @@ from ..errors import ModelError
 from ..model.batch import Batch
 from ..model.clock import INSTANT
 from ..model.dates import LEAD, AtYear, Once
-from ..model.interest import NOMINAL, Discount
+from ..model.interest import NOMINAL
 from ..model.lives import Lives, Terms
 from ..model_files.model_file import read_model
 from ..numerics import workers
 from ..numerics.arrays import Floats, Ints, batches, ranges
-from ..numerics.compiled.quads import QUADS
 from ..thiele import conditional
 from ..thiele.branches import Branches, BranchValues, PathWeights
 from . import workspace
 from .cells import Cell, cells
 from .compiled import layout
-from .compiled.layout import Kernels, Policies
+from .compiled.layout import Policies
 from .compiled.lives import run
+from .kernels import build_kernels
 from .plan import Compiled, compile_model, roles
 from .sharing import Shared, served_states
 
@@ -54,7 +54,9 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Answer:
-    """`flows` are (period, payment, nominal or discounted). Their last period is the past, less what `was_paid`.
+    """What the engine finds for some branches.
+
+    `flows` are (period, payment, nominal or discounted). Their last period is the past, less what `was_paid`.
 
     `later` is the classic reserve at the end of each stay, and `costs` each move's hazard times its sum at risk.
     """
@@ -67,6 +69,8 @@ class Answer:
 
 @dataclass(frozen=True)
 class _Task:
+    """Some lives that one thread solves, with all that it needs."""
+
     batch: Batch
     weights: PathWeights
     spells: layout.Records
@@ -83,6 +87,7 @@ class _Task:
         return replace(self, batch=self.batch[life], spells=self.spells[rows], first_spell=first_spell)
 
     def rows(self, life: Ints) -> Ints:
+        """The rows of the spells of some lives."""
         return (
             life
             if len(self.spells) == len(self.batch.now)
@@ -99,7 +104,7 @@ def warm_up() -> None:
 
 
 def solve(batch: Batch, weights: PathWeights, branches: Branches, question: Outputs = Outputs()) -> Answer:
-    """Every life has a branch in each of the same states."""
+    """Values the branches of some lives. Every life must have a branch in each of the same states."""
     model, count = batch.model, len(batch.now)
     if model.bounds:
         raise ModelError("The scenario gives bounds, and this needs one basis. Give each hazard one formula.")
@@ -127,10 +132,10 @@ def solve(batch: Batch, weights: PathWeights, branches: Branches, question: Outp
     tasks = (replace(whole[life], cell=cell) for life, cell in parts)
     tallies, costs = np.zeros(len(spells), layout.TALLY), np.zeros((len(spells), max(map(len, model.hazards))))
     flows, done = np.zeros((len(periods) + 1, len(model.payments), 2)), 0
-    for (life, _), (found, *more, failed) in zip(parts, workers.in_threads(_solve, tasks), strict=True):
+    for (life, _), (sums, risks, payments, failed) in zip(parts, workers.in_threads(_solve, tasks), strict=True):
         rows = whole.rows(life)
-        tallies[rows], costs[rows] = found, more[0]
-        flows += more[1]
+        tallies[rows], costs[rows] = sums, risks
+        flows += payments
         for some in batch.portions(np.sort(life[failed])):
             _by_reference(whole, branches, some, tallies, question)
         done += len(life)
@@ -141,7 +146,7 @@ def solve(batch: Batch, weights: PathWeights, branches: Branches, question: Outp
 
 
 def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None]]:
-    """Every life once."""
+    """Parts the lives into tasks, each with the cell that its lives share, if any."""
     terms, is_left = whole.batch.lives.latest, np.ones(len(whole.batch.now), dtype=bool)
     if whole.shared:
         is_born = np.minimum.reduceat(branches.start, whole.first_spell[:-1]) >= terms.birth
@@ -157,7 +162,7 @@ def _parts(whole: _Task, branches: Branches) -> Iterator[tuple[Ints, Cell | None
 def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.Records, question: Outputs) -> None:
     """The engine met a value that is not valid. The reference names it, or finds that the lives never get so far."""
     rows, batch = whole.rows(life), whole.batch[life]
-    found = conditional.branch_values(
+    values = conditional.branch_values(
         batch, whole.weights, replace(branches[rows], life=np.searchsorted(life, branches.life[rows]))
     )
     if question.squares or question.periods is not None or question.until is not None:
@@ -169,7 +174,7 @@ def _by_reference(whole: _Task, branches: Branches, life: Ints, tallies: layout.
         )
     log.info("Some lives meet invalid values that they hardly reach, and go to the slow reference solver")
     for column in fields(BranchValues):
-        tallies[column.name][rows] = getattr(found, column.name)
+        tallies[column.name][rows] = getattr(values, column.name)
 
 
 def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
@@ -178,7 +183,7 @@ def _solve(task: _Task) -> tuple[layout.Records, Floats, Floats, Ints]:
     is_endless = np.isnan(lives.end)
     lives.end[is_endless] = lives.now[is_endless]
     if task.shared and task.cell:
-        lives, kernels = replace(lives, blend=task.cell.blend), _kernels(task, task.shared, task.cell, lives)
+        lives, kernels = replace(lives, blend=task.cell.blend), build_kernels(task.batch, task.shared, task.cell, lives)
     until = lives.end.max() + np.diff(kernels.ages).max(initial=0)
     died = -1 if task.weights.died is None else task.weights.died
     money = workspace.money(task.batch.discount, task.periods, min(task.spells["start"].min(), lives.now.min()), until)
@@ -255,52 +260,3 @@ def _policies(task: _Task) -> Policies:
     )
     run(layout.FIND_ENDS, task.compiled.plan, workspace.work(task.compiled, lives, workspace.money(batch.discount)), 0)
     return lives
-
-
-def _kernels(task: _Task, shared: Shared, cell: Cell, lives: Policies) -> Kernels:
-    """For the ages that the lives need. What a kernel holds for an age does not depend on that range."""
-    terms, count = task.batch.lives.latest, len(cell.constants)
-    born = np.zeros(count)
-    columns = {name: np.full(count, values[0]) for name, values in terms.columns.items()}
-    alike = Terms(
-        born, born - np.inf, born + np.inf, columns, np.full(count, terms.policy[0]), terms.label, on_calendar=False
-    )
-    mesh = shared.mesh(alike, cell.ceasing_ages)
-    earliest = np.minimum(np.minimum.reduceat(task.spells["start"], task.first_spell[:-1]), lives.now) - terms.birth
-    first, last = (
-        np.searchsorted(mesh.ages, earliest.min(), "right") - 1,
-        np.searchsorted(mesh.ages, (lives.end - terms.birth).max()),
-    )
-    ages = mesh.ages[first : max(last, first) + 2]
-    spans, entries = (edges[(edges >= ages[0]) & (edges <= ages[-1])] for edges in (mesh.spans, mesh.entries))
-    # Only the spells that begin in a life's own pieces need the finer rows.
-    latest = ages[np.searchsorted(ages, lives.own_until - terms.birth, "right").clip(max=len(ages) - 1)]
-    opened, closed = (
-        np.searchsorted(np.sort(age), edge) for age, edge in ((earliest, entries[1:]), (latest, entries[:-1] + 1e-9))
-    )
-    pieces, states = len(ages) - 1, task.compiled.plan.states
-    blocks = workspace.quads(count, pieces + len(entries), len(shared.terms), pieces, 4)
-    kernels = Kernels(
-        mesh.young,
-        ages,
-        spans,
-        entries,
-        opened > closed,
-        shared.terms,
-        blocks,
-        workspace.quads(count, len(entries), states, pieces),
-    )
-
-    spells = workspace.policies(shared.compiled, Lives.unchanging(alike), born, cell.constants)
-    onward = [np.inf if any(map(task.batch.model.payments_from, exits)) else 0.0 for exits in shared.model.hazards]
-    spells = replace(spells, end=born + ages[-1], last_exit=np.tile(onward, (count, 1)))
-    # Instalments on a claim's own dates lag their accrual, and the mean force of the next years discounts the lag.
-    discount = task.batch.discount
-    force = float(np.clip(-np.log(discount(np.array(discount.origin + 10))) / 10, -0.1, 0.1))
-    work = replace(
-        workspace.work(shared.compiled, spells, workspace.money(Discount.flat(0, force)), kernels), itemises=True
-    )
-    while run(layout.BUILD_KERNELS, shared.compiled.plan, work, 0) == layout.NO_ROOM:
-        kernels.blocks[:], kernels.survival[:] = np.zeros(1, QUADS), np.zeros(1, QUADS)
-        work = workspace.with_more_room(shared.compiled, work)
-    return kernels

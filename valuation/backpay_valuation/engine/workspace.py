@@ -13,25 +13,41 @@ from ..model.lives import Lives
 from ..numerics.arrays import Floats
 from ..numerics.compiled.quads import QUADS
 from .compiled import layout
-from .compiled.layout import LEAD, SLOTS, Kernels, Money, Policies, SpellPanels, Work
+from .compiled.layout import LEAD, SLOTS, Continuance, KernelRows, Kernels, Money, Policies, SpellPanels, Work
 from .plan import Compiled
 
 _NONE: Floats = np.empty(0)
 
+NO_CONTINUANCE = Continuance(
+    durations=_NONE,
+    step_at=np.empty(0, np.int64),
+    place=np.empty(0, np.int64),
+    is_needed=np.empty(0, bool),
+    longest=np.empty((0, 0)),
+    exits=np.empty((0,) * 6, QUADS),
+    bands=_NONE,
+    shapes=np.empty((0,) * 3, QUADS),
+    waiting=_NONE,
+    ripples=np.empty(0, QUADS),
+    so_far=np.empty(0, QUADS),
+)
+_NO_ROWS = KernelRows(np.empty(0, np.int64), np.empty((0,) * 5, QUADS), np.empty((0,) * 4, QUADS))
 NO_KERNELS = Kernels(
-    0.0,
-    _NONE,
-    _NONE,
-    _NONE,
-    np.empty(0, bool),
-    np.empty(0, layout.TERM),
-    np.empty((0,) * 5, QUADS),
-    np.empty((0,) * 4, QUADS),
+    young=0.0,
+    ages=_NONE,
+    spans=_NONE,
+    entries=_NONE,
+    is_needed=np.empty(0, bool),
+    far=np.empty(0, np.int64),
+    terms=np.empty(0, layout.TERM),
+    coarse=_NO_ROWS,
+    fine=_NO_ROWS,
+    continuance=NO_CONTINUANCE,
 )
 
 
 def quads(*shape: int) -> layout.Quads:
-    """Zeros. None straddles two lines of the processor's cache, which would be slow to read."""
+    """An array of zero quads. None straddles two lines of the processor's cache, which would be slow to read."""
     count = math.prod(shape)
     memory = np.zeros(4 * count + 8)
     first = -memory.ctypes.data % 64 // 8
@@ -39,7 +55,7 @@ def quads(*shape: int) -> layout.Quads:
 
 
 def money(discount: Discount, periods: Floats = _NONE, since: float = 0, until: float = 0) -> Money:
-    """Lists the months between two times."""
+    """Lays out a discount for the compiled code, with the months between two times."""
     knots, forces, origin = discount.knots, discount.forces, discount.origin
     points = np.r_[knots[:1], knots] if len(knots) else np.array([origin])
     passed = (
@@ -64,12 +80,22 @@ def money(discount: Discount, periods: Floats = _NONE, since: float = 0, until: 
             12 * (closes - opens)
         )
     return Money(
-        knots, forces, intercepts, float(abs(forces[-1])), first - 2, by_day, accruing, known_from, known_until, periods
+        knots,
+        forces,
+        intercepts,
+        float(abs(forces[-1])),
+        first - 2,
+        edges,
+        by_day,
+        accruing,
+        known_from,
+        known_until,
+        periods,
     )
 
 
 def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | None = None) -> Policies:
-    """With no spells, and no end to their payments."""
+    """Lays out lives for the compiled code, as yet with no spells and no end to their payments."""
     terms, count = lives.terms, len(lives)
     never = np.full((count, compiled.plan.states), np.inf)
     excludes_gaps = all(payment.excludes_gaps for payment in compiled.payments)
@@ -97,11 +123,15 @@ def policies(compiled: Compiled, lives: Lives, now: Floats, constants: Floats | 
 
 
 def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = NO_KERNELS, room: int = 1) -> Work:
-    """Memory that is never touched costs nothing, so there is `room` to spare."""
+    """Lays out the memory for a question. What is never touched costs nothing, so there is `room` to spare."""
     plan, spells = compiled.plan, len(lives.spells)
     states, programs = plan.states, len(plan.programs)
     moves = int((plan.programs["last_move"] - plan.programs["first_move"]).max(initial=0))
-    panels, items, pieces = 4096 * room, 8192 * room, 256 * room + len(kernels.ages)
+    panels, items, pieces = (
+        4096 * room,
+        8192 * room,
+        256 * room + len(kernels.ages) + len(kernels.continuance.durations),
+    )
 
     def floats(*shape: int) -> Floats:
         return np.zeros(shape)
@@ -139,6 +169,8 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         knot=0,
         period=0,
         entry=0,
+        far_row=-1,
+        far_values=quads(len(kernels.coarse.blocks), len(kernels.terms)),
         lower=floats(SLOTS),
         upper=floats(SLOTS),
         steps=quads(SLOTS),
@@ -166,6 +198,7 @@ def work(compiled: Compiled, lives: Policies, worth: Money, kernels: Kernels = N
         ripples=quads(len(plan.payments)),
         sources=quads(programs, pieces),
         arrived=quads(programs, pieces + 1, 3),
+        changes=floats(states),
         shares=floats(2, states),
         after=floats(states + 1, 3),
         arriving=floats(programs, pieces + 1),

@@ -40,7 +40,9 @@ _YOUNG, _RECENT = (1 / 16, 1 / 2), (1 / 4, 1 / 32, 1 / 256)
 def follow(
     plan: Plan, work: Work, state: int, entry: float, start: float, stop: float, rule: int, least: float
 ) -> None:
-    """From `start` until `stop`, or until the chance of lasting is below `least`. `work.survival` is that chance.
+    """Adds a spell's panels from `start` until `stop`, or until its chance of lasting is below `least`.
+
+    `work.survival` is then that chance.
 
     Before the present, each move is weighted as `rule` says.
     """
@@ -206,7 +208,7 @@ def _walk(plan: Plan, work: Work, state: int, entry: float, piece: int, rule: in
 
 @inlined
 def _is_rough(values: Quad, size: float) -> bool:
-    """`size` is what a unit of the values amounts to in the panel."""
+    """Whether four nodes miss a function by enough to matter. A unit of it amounts to `size` in the panel."""
     rough = cubics.roughness(cubics.series_of(values))
     return rough * size > _NEGLIGIBLE and rough > _ROUGH * cubics.dot(absolute(values), cubics.weights())
 
@@ -262,11 +264,13 @@ def _add_panel(
     if is_trial:
         return math.inf
 
-    through, force = _exp(-passing), force * masses
+    through, staying, force = 1.0, filled(1.0), force * masses
     if is_stepped:
-        staying = _onto_nodes(work, slot, program.last_move - program.first_move, force)
-    else:
-        staying = cubics.mass_at(-1.0) / force if is_sudden else exp(-cubics.so_far(force))
+        through, staying = _exp(-passing), _onto_nodes(work, slot, program.last_move - program.first_move, force)
+    elif is_sudden:
+        staying = cubics.mass_at(-1.0) / force
+    elif passing:
+        through, staying = _exp(-passing), exp(-cubics.so_far(force))
     running = filled(0.0)
     for number in range(program.first_payment, program.last_payment):
         payment, due = plan.payments[number], work.due[number]
@@ -283,7 +287,7 @@ def _add_panel(
                 course.lumps[panel, payment.move] += payments.pay_at_any_time(plan, work, number, amount, start, width)
                 if not within(course.lumps[panel, payment.move], -LARGEST, LARGEST):
                     work.status = INVALID
-    _close_panel(work, program.is_member, piece, start, width, force, running, staying, -1.0 if is_sudden else through)
+    close_panel(work, program.is_member, piece, start, width, force, running, staying, -1.0 if is_sudden else through)
     return math.inf
 
 
@@ -312,7 +316,7 @@ def _exp(x: float) -> float:
 
 
 @inlined
-def _close_panel(
+def close_panel(
     work: Work,
     is_member: int,
     piece: int,
@@ -323,6 +327,7 @@ def _close_panel(
     staying: Quad,
     through: float,
 ) -> None:
+    """Completes the panel that is being added, and carries the chance of lasting through it."""
     course, lives, edges = work.course, work.lives, work.edges
     panel, pace = course.count, 2 / (edges[piece + 1] - edges[piece])
     if not within(running, -LARGEST, LARGEST):
@@ -362,7 +367,7 @@ def _add_dates(
     if not moving <= 1 + 1e-12:
         work.status = INVALID
     if is_date:
-        _close_panel(
+        close_panel(
             work, program.is_member, piece, time, 0.0, weights * moving, filled(0.0), filled(1.0), max(1 - moving, 0.0)
         )
     running, is_date = filled(0.0), program.members > 0 or program.is_member > 0
@@ -374,7 +379,7 @@ def _add_dates(
     if is_date:
         for number in range(last - first):
             course.passing[course.count, number] = course.lumps[course.count, number] = filled(0.0)
-        _close_panel(work, program.is_member, piece, time, 0.0, filled(0.0), running, filled(1.0), 1.0)
+        close_panel(work, program.is_member, piece, time, 0.0, filled(0.0), running, filled(1.0), 1.0)
 
 
 @inlined
