@@ -1,5 +1,7 @@
 """The scratch database in which loads are planned and snapshots are rebuilt, and its named queries."""
 
+import errno
+import os
 import re
 import tempfile
 from collections.abc import Sequence
@@ -11,6 +13,8 @@ from typing import Any, Self
 
 import duckdb
 import pyarrow as pa
+
+from .errors import InputError
 
 TEXT = "$"  # Before the name of a column that a model reads as text.
 _FIXED = ("product", "sex", "male", "female", "benefit", "premium")
@@ -52,6 +56,11 @@ class ScratchDatabase:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self._connection.close()
         self._spill.cleanup()
+        if isinstance(error, duckdb.IOException) and os.strerror(errno.ENOSPC) in str(error):
+            raise InputError(
+                f"The disk of the temporary folder {tempfile.gettempdir()} is full. Nothing was written. "
+                "Free some space there, or set TMPDIR to a folder with more."
+            ) from None
 
     def register(self, name: str, table: pa.Table) -> None:
         """Lets queries read an Arrow table under a name, without copying it."""

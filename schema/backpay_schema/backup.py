@@ -4,7 +4,7 @@ import json
 import zipfile
 from typing import IO
 
-from psycopg import IsolationLevel, sql
+from psycopg import sql
 
 from .connection import Database
 from .errors import StoreError
@@ -23,8 +23,7 @@ _COLUMNS = f"""
 
 def backup(database: Database, file: IO[bytes]) -> None:
     """Writes a backup. It reads one snapshot of the database, so loads may go on meanwhile."""
-    with database.translating(), database.connect() as connection:
-        connection.isolation_level, connection.read_only = IsolationLevel.REPEATABLE_READ, True
+    with database.transaction() as connection:
         revision = check_revision(connection, database)
         # A book that has not been upgraded is copied as it is, so the release that made it can restore it.
         present = set(connection.execute(_COLUMNS))

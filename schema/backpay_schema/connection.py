@@ -1,26 +1,40 @@
-"""Connects to PostgreSQL, and turns its drivers' errors into messages."""
+"""Connects to PostgreSQL, one transaction at a time.
+
+Nothing here outlasts a transaction on the server, neither a setting nor a prepared statement. So a pooler may give
+each transaction another session.
+"""
 
 import os
-import weakref
+import ssl
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import adbc_driver_manager
-import adbc_driver_postgresql.dbapi
 import psycopg
-from adbc_driver_manager.dbapi import Connection as ArrowConnection
+from psycopg.abc import ConnDict
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from .errors import StoreError
+from .failures import explained
 
 # Nothing in the client's environment or the server's defaults may change what is read or written.
-_SESSION = (
-    "SET TimeZone = 'UTC'",
-    "SET DateStyle = 'ISO'",
-    "SET extra_float_digits = 3",
-    "SET standard_conforming_strings = on",
-    "SET default_transaction_isolation = 'read committed'",
+_SETTINGS = """
+    SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO'; SET LOCAL extra_float_digits = 3;
+    SET LOCAL standard_conforming_strings = on; SET LOCAL bytea_output = 'hex';
+    SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0;
+    SELECT set_config('transaction_timeout', '0', true) WHERE current_setting('transaction_timeout', true) <> '0'
+"""
+FOR_READING = f"SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY; {_SETTINGS}"
+# A pooled session would otherwise number new rows from what it kept of an earlier load.
+FOR_WRITING = f"SET TRANSACTION ISOLATION LEVEL READ COMMITTED; DISCARD SEQUENCES; {_SETTINGS}"
+
+_ROOT_CERTIFICATES = (
+    "/etc/ssl/certs/ca-certificates.crt",
+    "/etc/pki/tls/certs/ca-bundle.crt",
+    "/etc/ssl/ca-bundle.pem",
+    "/etc/ssl/cert.pem",
 )
 
 
@@ -30,7 +44,7 @@ class Database:
 
     label: str
     conninfo: str = field(repr=False)
-    _first_for_arrow: ArrowConnection | None = field(default=None, init=False, repr=False, compare=False)
+    _has_written: bool = field(default=False, init=False, repr=False, compare=False)
 
     @classmethod
     def at(cls, url: str, label: str | None = None) -> "Database":
@@ -48,37 +62,45 @@ class Database:
         place = ":".join(str(keys[key]) for key in ("host", "port") if keys.get(key)) or "the default host"
         keys.setdefault("connect_timeout", os.environ.get("PGCONNECT_TIMEOUT", "10"))
         keys.setdefault("application_name", "backpay")
+        keys.setdefault("keepalives_idle", "60")  # Or a firewall may drop the connection while a close computes.
         keys["client_encoding"] = "UTF8"
+        keys |= _system_roots(keys)
         return cls(label or f"database {keys.get('dbname', '')} on {place}", make_conninfo("", **keys))
 
-    def connect(self) -> psycopg.Connection:
-        """A connection for statements and for writing."""
-        with self.translating():
-            connection = psycopg.connect(self.conninfo)
-            connection.execute("; ".join(_SESSION))
-            connection.commit()
-            return connection
-
     @contextmanager
-    def arrow_connection(self) -> Iterator[ArrowConnection]:
-        """A new connection that gives the rows of a query as Arrow columns, which is far quicker for many.
-
-        The driver reads the server's whole catalogue of types for its first connection, which takes longer than most
-        queries. So later ones are cloned from the first, which keeps that catalogue but no session on the server.
-        """
-        with self.translating(), ExitStack() as cleanup:
-            if self._first_for_arrow is None:
-                connection: ArrowConnection = adbc_driver_postgresql.dbapi.connect(self.conninfo, autocommit=True)
-                cleanup.callback(connection.adbc_connection.close)
-                weakref.finalize(self, connection.close)
-                self._first_for_arrow = connection
-            else:
-                connection = cleanup.enter_context(closing(self._first_for_arrow.adbc_clone()))
-                connection.adbc_connection.set_autocommit(True)
-            with connection.cursor() as cursor:
-                for setting in _SESSION:
-                    cursor.execute(setting)
+    def transaction(self, writing: bool = False) -> Iterator[psycopg.Connection]:
+        """A connection for one transaction, which either writes or reads one snapshot."""
+        with self.translating(), self.connect(writing) as connection:
+            connection.execute(FOR_WRITING if writing else FOR_READING)
             yield connection
+
+    def connect(self, writing: bool) -> psycopg.Connection:
+        """A connection to the primary. Only a reader may get a standby: if the URL asks for one, or no primary is up.
+
+        A standby may lag, so whoever has written goes on reading from the primary.
+        """
+
+        def to(kind: str) -> psycopg.Connection:
+            return psycopg.connect(self.conninfo, target_session_attrs=kind, prepare_threshold=None)
+
+        if writing or self._has_written:
+            connection, self._has_written = to("read-write"), True
+            return connection
+        keys = conninfo_to_dict(self.conninfo)
+        wanted = _setting(keys, "target_session_attrs") or "any"
+        if wanted == "any" and "," in _setting(keys, "host") + _setting(keys, "hostaddr"):
+            try:
+                return to("read-write")
+            except psycopg.OperationalError:
+                pass
+        return to(wanted)
+
+    def conninfo_of(self, connection: psycopg.Connection) -> str:
+        """The way to the very server that a connection has reached, among all that the URL lists."""
+        info = connection.info
+        return make_conninfo(
+            self.conninfo, host=info.host, hostaddr=info.hostaddr, port=info.port, target_session_attrs="any"
+        )
 
     @contextmanager
     def translating(self, *wrappers: type[Exception]) -> Iterator[None]:
@@ -87,22 +109,27 @@ class Database:
         try:
             yield
         except caught as wrapped:
-            error = getattr(wrapped, "orig", wrapped)
-            reason = str(error).strip().splitlines()[0].removeprefix("connection failed: ").rstrip(".")
-            if isinstance(error, psycopg.IntegrityError | psycopg.DataError):
-                raise StoreError(f"The store refused the change: {reason}. Nothing was written.") from None
-            if isinstance(error, psycopg.errors.InsufficientPrivilege):
-                raise StoreError(
-                    f"This login lacks the rights in {self.label}: {reason}. Nothing was written. Ask the book's owner "
-                    "to do it, or for a role that may."
-                ) from None
-            raise StoreError(
-                f"Cannot use {self.label}: {reason}. Check that the server is running, that --db or BACKPAY_DB "
-                "names it, and that this user has the rights; then run the command again."
-            ) from None
+            raise explained(getattr(wrapped, "orig", wrapped), self.label) from None
 
 
-def _is_garbled(keys: psycopg.abc.ConnDict) -> bool:
+def _setting(keys: ConnDict, name: str) -> str:
+    """A key of the URL, or else the environment variable that stands for it."""
+    return str(keys.get(name) or os.environ.get(f"PG{name.replace('_', '').upper()}", ""))
+
+
+def _system_roots(keys: ConnDict) -> ConnDict:
+    """The keys that stand for `sslrootcert=system`. The drivers' own OpenSSL looks for roots where it was built."""
+    is_left_to_openssl = "SSL_CERT_FILE" in os.environ or "SSL_CERT_DIR" in os.environ
+    # The driver refuses a weaker mode with the system's roots, and must go on doing so.
+    is_verified = _setting(keys, "sslmode") in ("", "verify-full")
+    if _setting(keys, "sslrootcert") == "system" and is_verified and not is_left_to_openssl:
+        for file in (*_ROOT_CERTIFICATES, ssl.get_default_verify_paths().cafile):
+            if file and Path(file).is_file():
+                return {"sslrootcert": file, "sslmode": "verify-full"}
+    return {}
+
+
+def _is_garbled(keys: ConnDict) -> bool:
     """Whether an unescaped @ or / has left part of the password in another key, from where it would be shown."""
     host, port, name = (str(keys.get(key, "")) for key in ("host", "port", "dbname"))
     return "@" in name or ("@" in host and not host.startswith("/")) or not set(port) <= set("0123456789,")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from .connection import Database
 from .errors import StoreError
 from .revisions import no_book
+from .store import Store
 
 if TYPE_CHECKING:
     from .embedded.server import EmbeddedServer
@@ -20,7 +21,7 @@ class Location:
         self._place = place
         self._server: EmbeddedServer | None = None
         self._remote: Database | None = None
-        self._latest: Database | None = None
+        self._latest: Store | None = None
         if scheme := re.match(r"postgres(ql)?(\+\w+)?://", place):
             self._remote = Database.at("postgresql://" + place[scheme.end() :])
         elif "://" in place or re.search(r"^postgres(ql)?:|\b(host|dbname|password)=", place):
@@ -38,9 +39,13 @@ class Location:
         if self._remote is not None:
             return self._remote
         # The URL changes whenever the server is started again.
-        database = Database.at(self._own_server(create).attach(), self.label)
-        if self._latest is None or self._latest != database:
-            self._latest = database
+        return Database.at(self._own_server(create).attach(), self.label)
+
+    def store(self) -> Store:
+        """The store of the book at this place."""
+        database = self.database()
+        if self._latest is None or self._latest.database != database:
+            self._latest = Store(database)
         return self._latest
 
     def keep_running(self) -> str:

@@ -10,7 +10,7 @@ from alembic.config import Config
 from sqlalchemy import Connection, NullPool, create_engine, insert, select, text
 from sqlalchemy.exc import DBAPIError
 
-from .connection import Database
+from .connection import FOR_WRITING, Database
 from .errors import StoreError
 from .revisions import REVISIONS, newer_book, stored_revision
 from .tables import SCHEMA, head
@@ -41,11 +41,12 @@ def migrating(database: Database) -> Iterator[tuple[Connection, psycopg.Connecti
 
     The database must hold a book that this release understands, or none.
     """
-    engine = create_engine("postgresql+psycopg://", creator=database.connect, poolclass=NullPool)
+    engine = create_engine("postgresql+psycopg://", creator=lambda: database.connect(writing=True), poolclass=NullPool)
     with database.translating(DBAPIError), engine.begin() as connection:
         driver = connection.connection.driver_connection
         assert isinstance(driver, psycopg.Connection)
         _check_server(driver)
+        driver.execute(FOR_WRITING)
         connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
         if stored_revision(driver) not in (None, *REVISIONS):
             raise newer_book(database)

@@ -1,6 +1,6 @@
 """Reads a book into Arrow, all from one snapshot of the database."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from copy import copy
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -9,7 +9,6 @@ from typing import Any, Literal, Self
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from adbc_driver_manager.dbapi import Connection as ArrowConnection
 from psycopg import sql
 
 from . import past_rows
@@ -98,10 +97,8 @@ class Schedule:
 class BookReader:
     """Reads a book in one read-only transaction, so that all its answers are of the same moment."""
 
-    def __init__(self, connection: ArrowConnection) -> None:
-        self._connection, self._before, self._acts = connection, _AFTER_ALL_LOADS, dict[str, list[dict[str, Any]]]()
-        with connection.cursor() as cursor:
-            cursor.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+    def __init__(self, fetch: Callable[[str], pa.Table]) -> None:
+        self._query, self._before, self._acts = fetch, _AFTER_ALL_LOADS, dict[str, list[dict[str, Any]]]()
 
     def before_load(self, load: int) -> Self:
         """A reader whose `rows` and `model_versions` are those that the book had before a load."""
@@ -349,8 +346,3 @@ class BookReader:
                 values = pc.if_else(pc.match_substring_regex(values, r"^-?\d{1,18}(\.\d{1,10})?$"), values, _NOT_MONEY)
             rows = rows.set_column(place, column.name, values.cast(column.type))
         return rows
-
-    def _query(self, query: str) -> pa.Table:
-        with self._connection.cursor() as cursor:
-            cursor.execute(query)
-            return cursor.fetch_arrow_table()

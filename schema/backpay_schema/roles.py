@@ -25,7 +25,7 @@ _LONGEST_NAME = 63  # bytes
 
 def grant_roles(database: Database) -> list[str]:
     """Gives each role its rights, and lists the roles. They are named after the database, and created if missing."""
-    with database.translating(), database.connect() as connection:
+    with database.transaction(writing=True) as connection:
         owns = "SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = 'backpay.head'::regclass"
         if connection.execute(owns).fetchall() != [(True,)]:
             raise StoreError("Only the book's owner can grant its roles. Run `backpay init --roles` as the owner.")

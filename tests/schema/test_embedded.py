@@ -11,6 +11,7 @@ import psycopg
 import pytest
 
 from backpay import BackpayError, Book
+from support.servers import installed_postgres, wait_for
 
 
 def start(folder, *words):
@@ -99,3 +100,23 @@ def test_a_mistyped_folder_is_not_created(folder):
 def test_a_file_is_no_place_for_a_book(write):
     with pytest.raises(BackpayError, match="Cannot keep a book in"):
         Book(write("text")).init()
+
+
+def test_the_server_stops_when_its_last_client_is_killed(folder):
+    script = "import sys, backpay; book = backpay.Book(sys.argv[1]); print(book.init(), flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, folder], start_new_session=True, **pipes) as client:
+        assert client.stdout.readline() == b"True\n"
+        assert is_running(folder)
+        os.killpg(client.pid, signal.SIGKILL)
+    wait_for(lambda: not is_running(folder) and not (folder / "runtime").exists())
+
+
+def test_an_installed_postgresql_serves_the_folder_if_it_is_named(folder, monkeypatch):
+    monkeypatch.setenv("BACKPAY_POSTGRES", str(folder.parent))
+    with pytest.raises(BackpayError, match=r"BACKPAY_POSTGRES names .* no `postgres`"), Book(folder) as book:
+        book.init()
+    monkeypatch.setenv("BACKPAY_POSTGRES", str(installed_postgres()))
+    with Book(folder) as book:
+        assert book.init()
+    assert (folder / "pgdata" / "postmaster.opts").read_text().startswith(f"{installed_postgres()}/postgres ")

@@ -25,7 +25,7 @@ class Backend:
 
     def store(self) -> Store:
         """The book's store. An embedded server is started if it is not running."""
-        return Store(self.location.database())
+        return self.location.store()
 
     def reading(self) -> AbstractContextManager[BookReader]:
         """One consistent read of the store, which lasts for the `with` block."""

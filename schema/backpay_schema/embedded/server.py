@@ -2,13 +2,17 @@
 
 Three file locks, which the system releases however a process ends, keep the account: clients share
 `clients.lock`, the server holds `server.lock`, and whoever starts or stops it holds `control.lock`.
+A client that is killed cannot stop the server, so each has a watcher that does it then.
 """
 
+import errno
 import fcntl
 import gc
 import os
 import shutil
 import signal
+import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -19,12 +23,16 @@ from typing import IO
 from urllib.parse import quote
 
 from ..errors import StoreError
-from .programs import MAJOR_VERSION, ServerPrograms
+from .programs import OWN_PROGRAMS, ServerPrograms
 
 _USER = "backpay"
 _PATIENCE = 600.0  # seconds, enough for recovery after a crash in a large load
 _SETTINGS = ("listen_addresses=", "port=5432", "shared_buffers=256MB", "max_wal_size=2GB", "jit=off")
 _RUNTIME_PREFIX = "backpay-"
+_FULL_DISK = "The disk is full, and the book is intact. Free some space; then run the command again."
+# The shell waits for a line from the client. If the pipe closes without one, it runs its arguments.
+_WATCH = ("/bin/sh", "-c", 'read -r line || exec "$@"', "backpay-watcher")
+_STOP = f"import pathlib, sys, {__name__} as server; server.EmbeddedServer(pathlib.Path(sys.argv[1])).stop_if_unused()"
 
 
 class EmbeddedServer:
@@ -36,6 +44,7 @@ class EmbeddedServer:
         self._runtime_note = folder / "runtime"
         self._keep_note = folder / "keep-running"
         self._client: IO[bytes] | None = None
+        self._watcher: subprocess.Popen[bytes] | None = None
 
     @property
     def exists(self) -> bool:
@@ -50,6 +59,7 @@ class EmbeddedServer:
                 if self._client is None:
                     self._client = self._open("clients.lock")
                     fcntl.flock(self._client, fcntl.LOCK_SH)
+                    self._watcher = self._watch()
                 if not self._wait_until_ready():
                     self._start()
                 if keep:
@@ -60,11 +70,18 @@ class EmbeddedServer:
     def detach(self) -> None:
         """Stops being a client. The server stops with its last one, unless it is to be kept running."""
         if self._client is not None:
-            with self._translating(), suppress(FileNotFoundError), self._client, self._control():
-                self._client.close()
-                if not self._keep_note.exists() and not self._is_held("clients.lock"):
-                    self._stop()
+            self._client.close()
             self._client = None
+            self.stop_if_unused()
+        if self._watcher is not None:
+            self._watcher.communicate(b"\n")
+            self._watcher = None
+
+    def stop_if_unused(self) -> None:
+        """Stops the server if it has no client and is not to be kept running."""
+        with self._translating(), suppress(FileNotFoundError), self._control():
+            if not self._keep_note.exists() and not self._is_held("clients.lock"):
+                self._stop()
 
     def release(self) -> bool:
         """Undoes `keep`, and says whether the server has stopped. If not, it stops when its last client leaves."""
@@ -75,13 +92,19 @@ class EmbeddedServer:
             self._stop()
             return True
 
+    def _watch(self) -> subprocess.Popen[bytes]:
+        """Starts the process that stands in for this client if it is killed."""
+        return subprocess.Popen(
+            [*_WATCH, sys.executable, "-c", _STOP, self.folder],
+            cwd="/",
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+
     def _start(self) -> None:
         self._clear_runtime()
-        if self.exists and (version := (self._data / "PG_VERSION").read_text().strip()) != MAJOR_VERSION:
-            raise StoreError(
-                f"{self.folder} was written by PostgreSQL {version}, and this release embeds {MAJOR_VERSION}. "
-                f"Use the release that wrote it, or serve {self._data} with PostgreSQL {version} and give its URL."
-            )
         # A socket's path must be short, and the server's account must be able to reach it.
         runtime = Path(tempfile.mkdtemp(prefix=_RUNTIME_PREFIX, dir="/tmp" if os.access("/tmp", os.W_OK) else None))
         try:
@@ -94,10 +117,16 @@ class EmbeddedServer:
             raise
 
     def _launch(self, programs: ServerPrograms, socket: Path) -> None:
+        if self.exists and (version := (self._data / "PG_VERSION").read_text().strip()) != programs.version:
+            raise StoreError(
+                f"{self.folder} was written by PostgreSQL {version}, and the server here is {programs.version}. "
+                f"Set {OWN_PROGRAMS} to the folder of the programs of PostgreSQL {version}. To change the version, "
+                "back the book up with those, and restore it to a new folder."
+            )
         socket.mkdir()
         # Root shares the server's account with other programs, so there the folder's mode is not enough.
         (socket / "hba").write_text(f"local all all {'peer map=owner' if programs.account else 'trust'}\n")
-        (socket / "ident").write_text("owner root all\n")
+        (socket / "ident").write_text(f"owner root all\nowner root {_USER}\n")  # Version 15 knows no `all`.
         programs.hand_over(socket)
         settings = (
             *_SETTINGS,
@@ -188,6 +217,9 @@ class EmbeddedServer:
     def _failure(self) -> StoreError:
         log = self.folder / "server.log"
         last = " ".join(log.read_text(errors="replace").strip().splitlines()[-3:])
+        # On a full disk the log may have had no room for the cause.
+        if os.strerror(errno.ENOSPC) in last or shutil.disk_usage(self.folder).free < 1 << 20:
+            return StoreError(f"The embedded server in {self.folder} cannot run. {_FULL_DISK}")
         return StoreError(f"The embedded server in {self.folder} does not respond: {last} See {log} for the cause.")
 
     def _open(self, name: str) -> IO[bytes]:
@@ -220,9 +252,10 @@ class EmbeddedServer:
         try:
             yield
         except OSError as error:
+            is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             raise StoreError(
                 f"Cannot keep a book in {self.folder}: {error.strerror} ({error.filename or self.folder}). "
-                "Give --db a folder that this user owns, or a postgresql:// URL."
+                + (_FULL_DISK if is_full else "Give --db a folder that this user owns, or a postgresql:// URL.")
             ) from None
 
 
