@@ -313,7 +313,7 @@ class Book:
         model: FilePath | None = None,
         scenario: FilePath | None = None,
     ) -> pa.Table:
-        """Gives the expected backpay, and the expected payments by month, quarter or year. They add up to the reserve.
+        """Gives the expected backpay, and the expected payments in `every` period. They add up to the reserve.
 
         B can expect 73,050 * (1 - exp(-0.5 * 365 / 365.25)) in the next year:
 
@@ -502,7 +502,7 @@ class Book:
 
     @refusals()
     def schedule_set(self, every: str, *, start: Day | None = None, year_end: int = 12, grace: int = 0) -> pa.Table:
-        """Keeps a closing calendar in the book: each day, month, quarter or year from `start` on, or "never".
+        """Keeps a closing calendar: each day, month, quarter, half-year or year from `start` on, or "never".
 
         >>> book.schedule_set("quarter", start="2100-01-01", grace=10)["next"].to_pylist()
         [datetime.date(2100, 3, 31)]

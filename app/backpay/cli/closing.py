@@ -29,6 +29,7 @@ class Calendar(StrEnum):
     DAY = "day"
     MONTH = "month"
     QUARTER = "quarter"
+    HALF_YEAR = "half-year"
     YEAR = "year"
     NEVER = "never"
 

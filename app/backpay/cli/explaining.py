@@ -9,6 +9,7 @@ from typer import Argument, Context, Option
 
 from ..common.errors import BackpayError
 from .terminal import (
+    TYPED_FILES,
     AsOf,
     By,
     Db,
@@ -100,7 +101,7 @@ def explain(
 
     chosen = check_output(output)
     table = open_book(context, db).explain(as_of, policy=policy, picture=picture)
-    if (style or chosen) == "table":
+    if (style or chosen) == "table" and chosen not in TYPED_FILES:
         write(as_text(table), output)
         say_if_provisional(table)
     else:

@@ -36,16 +36,20 @@ class Period(StrEnum):
 
     MONTH = "month"
     QUARTER = "quarter"
+    HALF_YEAR = "half-year"
     YEAR = "year"
 
 
+TYPED_FILES = ("xlsx", "parquet")  # These endings settle the format, whatever --format says.
 _DB_HELP = "A folder or a postgresql:// URL. Default: BACKPAY_DB, or else ./backpay-data."
 _STYLE_HELP = "Default: as the --output file's ending says, or else table."
 _BY_HELP = "Group by policy, category or columns of the policies. Part several by commas, or repeat it."
 
 Db = Annotated[str | None, typer.Option("--db", metavar="BOOK", help=_DB_HELP)]
 Format = Annotated[Style | None, typer.Option("--format", case_sensitive=False, help=_STYLE_HELP)]
-Output = Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of to standard output.")]
+Output = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write to this .csv, .json, .xlsx, .parquet or text file.")
+]
 AsOf = Annotated[str, typer.Option(metavar="DAY", help="The day at whose close to stand, such as 2024-12-31.")]
 By = Annotated[list[str] | None, typer.Option(metavar="COLUMNS", help=_BY_HELP)]
 Hindsight = Annotated[
@@ -120,12 +124,15 @@ def show(
 
     Aligned text sums the columns in `totals`, and shows only the `brief` ones if there are any.
     """
-    from ..common.output import pieces, write
+    from ..common.output import pieces, write, write_typed
 
     named = check_output(file)
-    chosen = style or named
-    text = pieces(table.select(brief) if brief and chosen == "table" else table, chosen, totals, money)
-    write(text if header else "".join(text).partition("\n")[2], file)
+    if file and named in TYPED_FILES:
+        write_typed(table, named, file)
+    else:
+        chosen = style or named
+        text = pieces(table.select(brief) if brief and chosen == "table" else table, chosen, totals, money)
+        write(text if header else "".join(text).partition("\n")[2], file)
     say_if_provisional(table)
 
 
@@ -138,11 +145,11 @@ def say_if_provisional(table: "pa.Table") -> None:
 def check_output(file: Path | None) -> str:
     """Refuses an output file that cannot be written, and gives the format that its name asks for."""
     ending = "" if file is None else file.suffix.lower().removeprefix(".")
-    if ending in ("xlsx", "xls", "parquet"):
-        raise BackpayError(f"Cannot write {file} in that format. Give --output a .csv, .json or .txt file.")
+    if ending in ("xls", "xlsm", "xlsb", "ods"):
+        raise BackpayError(f"Cannot write {file} in that format. Name a .csv, .json, .xlsx, .parquet or .txt file.")
     if file and not can_write(file):
         raise BackpayError(f"Cannot write {file}. Give --output a file in a folder that exists and can be written.")
-    return ending if ending in ("csv", "json") else "table"
+    return ending if ending in ("csv", "json", *TYPED_FILES) else "table"
 
 
 def say(message: str) -> None:

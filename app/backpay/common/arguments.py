@@ -7,7 +7,7 @@ from backpay_valuation.errors import suggestion
 
 from .errors import BackpayError
 
-MONTHS = {"month": 1, "quarter": 3, "year": 12}
+MONTHS = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
 
 
 def as_number(value: object, name: str, lowest: float = -math.inf, highest: float = math.inf) -> float:

@@ -1,10 +1,12 @@
-"""Writes a table as aligned text, CSV or JSON."""
+"""Writes a table as aligned text, CSV, JSON, Parquet or a workbook."""
 
 import json
 import math
+import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,11 @@ import pyarrow.compute as pc
 from rich.cells import cell_len
 
 from backpay_etl.files.sources.text_table import may_hold
+from backpay_etl.scratch import ScratchDatabase
 
 from .archives import whole_file
-from .errors import printable
+from .errors import BackpayError, printable
+from .workbooks import write_workbook
 
 _DECIMALS = {
     "revision_probability": 4,
@@ -41,6 +45,7 @@ def pieces(table: pa.Table, style: str, totals: Collection[str] = (), money: Col
 
     Aligned text sums the `totals` in a last row, and gives all the `money` columns the same number of decimals.
     """
+    table = _within_python(_with_distinct_names(table) if style == "json" else table)
     chunks = (table.slice(start, _ROWS_PER_CHUNK) for start in range(0, table.num_rows, _ROWS_PER_CHUNK))
     if style == "csv":
         yield ",".join(_cells(pa.chunked_array([table.column_names], pa.string())).to_pylist()) + "\n"
@@ -64,6 +69,44 @@ def write(text: str | Iterable[str], file: Path | None) -> None:
     else:
         with whole_file(file) as stream:
             stream.writelines(part.encode() for part in parts)
+
+
+def write_typed(table: pa.Table, style: str, file: Path) -> None:
+    """Writes a table to a file that keeps its columns' types. The `style` is "xlsx" or "parquet"."""
+    from pyarrow import parquet
+
+    with whole_file(file) as stream:
+        if style == "xlsx":
+            write_workbook(_within_python(table), stream)
+            return
+        try:
+            parquet.write_table(_with_distinct_names(table), stream)
+        except pa.ArrowNotImplementedError as error:
+            raise BackpayError(f"Parquet has no type for a column: {error}. Cast it to text or a number.") from None
+
+
+def _with_distinct_names(table: pa.Table) -> pa.Table:
+    """The table with `_1`, `_2` and so on after each name that an earlier column has."""
+    names: list[str] = []
+    for name in table.column_names:
+        others = (f"{name}_{number}" for number in count(1))
+        is_repeat = name in names
+        names.append(next(n for n in others if n not in (*names, *table.column_names)) if is_repeat else name)
+    return table.rename_columns(names)
+
+
+def _within_python(table: pa.Table) -> pa.Table:
+    """The table with text for each column that has a date or a time which Python lacks, such as infinity."""
+    for place, column in enumerate(table.columns):
+        if re.search("date|time", str(column.type)):
+            try:
+                (column if pa.types.is_nested(column.type) else pc.unique(column)).to_pylist()
+            except (OverflowError, ValueError):
+                with ScratchDatabase("UTC") as scratch:
+                    scratch.register("cells", pa.table({"cell": column}))
+                    texts = scratch.query("SELECT cell::VARCHAR FROM cells")[0]
+                table = table.set_column(place, table.column_names[place], texts)
+    return table
 
 
 def _cells(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -139,7 +139,7 @@ class Model:
 
     @refusals()
     def cashflow(self, life: Life, *, every: str = "year", state: str | None = None, duration: float = 0) -> pa.Table:
-        """Gives the expected payments by month, quarter or year, for a life that starts `duration` years into `state`.
+        """Gives the expected payments in `every` period, for a life that starts `duration` years into `state`.
 
         The first year is expected to cost 1000 * (1 - exp(-mu)):
 

@@ -2,16 +2,15 @@
 
 import io
 from collections.abc import Sequence
-from datetime import date
 from typing import IO, Any
 
 import pyarrow as pa
 
+from ..common.workbooks import write_cell
 from .reported_run import ReportedRun
 from .sections import ReportSection
 
 _HEADER_ROW = 3
-_FIRST_DAY = date(1900, 3, 1)  # Excel has no earlier day right.
 
 
 def write(run: ReportedRun, sections: Sequence[ReportSection], stream: IO[bytes]) -> None:
@@ -40,7 +39,7 @@ def _sheet(book: Any, run: ReportedRun, section: ReportSection) -> None:
         sheet.write_string(_HEADER_ROW, place, name, heading)
         values = column.to_pylist()
         for row, value in enumerate(values):
-            _cell(sheet, _HEADER_ROW + 1 + row, place, value, bold if row in strong else plain)
+            write_cell(sheet, _HEADER_ROW + 1 + row, place, value, bold if row in strong else plain)
         widest = max(len(f"{value:,.6f}" if isinstance(value, float) else str(value)) for value in (name, *values))
         sheet.set_column(place, place, min(widest + 3, 70))
     for row, note in enumerate(section.notes, _HEADER_ROW + table.num_rows + 2):
@@ -48,13 +47,3 @@ def _sheet(book: Any, run: ReportedRun, section: ReportSection) -> None:
     sheet.freeze_panes(_HEADER_ROW + 1, 0)
     sheet.set_landscape()
     sheet.fit_to_pages(1, 0)
-
-
-def _cell(sheet: Any, row: int, column: int, value: object, style: Any) -> None:
-    """Writes a value by its type, since XlsxWriter's own `write` would make formulas and links of some texts."""
-    if isinstance(value, int | float):
-        sheet.write_number(row, column, value, style)
-    elif isinstance(value, date) and value >= _FIRST_DAY:
-        sheet.write_datetime(row, column, value, style)
-    elif value is not None:
-        sheet.write_string(row, column, str(value), style)
