@@ -23,7 +23,7 @@ def write_files(write, page="docs/tutorial.md"):
         write(text, name)
 
 
-@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/payouts-only.md"])
+@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/payouts-only.md", "docs/cash.md"])
 def test_the_worked_pages(command, write, tmp_path, monkeypatch, page):
     """An ellipsis stands for the rest of a digest."""
     monkeypatch.chdir(tmp_path)

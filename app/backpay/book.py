@@ -25,7 +25,7 @@ from .loading import loads
 from .loading.loads import LoadOptions, LoadRequest
 from .products import adding
 from .products.catalogue import FilePath
-from .valuing import cash_flows, checking, distributions, payments, trials
+from .valuing import cash_flows, checking, differences, distributions, payments, trials
 from .valuing.enquiry import as_known, for_estimation, for_valuation
 from .valuing.grouping import By
 from .valuing.trials import TrialBasis
@@ -132,7 +132,7 @@ class Book:
         return loads.load(self._backend.store(), "policies", file, LoadRequest(**options), change_date)
 
     @refusals()
-    def load_history(self, file: Source, **options: Unpack[LoadOptions]) -> pa.Table:
+    def load_history(self, file: Source, *, opening: Day | None = None, **options: Unpack[LoadOptions]) -> pa.Table:
         """Loads a history from a file or a frame, and gives a row of `file, rows, added, superseded, skipped, repeats`.
 
         entered: when the rows without `entered` were learned
@@ -142,6 +142,7 @@ class Book:
         late: record rows from sealed or earlier time as learned now
         dry_run: write nothing, and give the rows that would be added and superseded
         bad_rows, skip_bad: a CSV file for the bad rows, and whether to load the others
+        opening: what fell due before this day was paid in full, so a first extract brings no backpay
 
         The insurer learns on 21 December that B has been disabled since the 1st:
 
@@ -152,7 +153,7 @@ class Book:
         >>> book.load_history("history.csv")["added"].to_pylist()
         [1]
         """
-        return loads.load(self._backend.store(), "history", file, LoadRequest(**options))
+        return loads.load(self._backend.store(), "history", file, LoadRequest(**options, opening=opening))
 
     @refusals()
     def load_claims(self, file: Source, **options: Unpack[LoadOptions]) -> pa.Table:
@@ -177,8 +178,10 @@ class Book:
         return loads.load(self._backend.store(), "claims", file, LoadRequest(**options))
 
     @refusals()
-    def load_payments(self, file: Source, **options: Unpack[LoadOptions]) -> pa.Table:
-        """Loads what was paid on claims with random payments, as `load_history` loads its file.
+    def load_payments(self, file: Source, *, opening: Day | None = None, **options: Unpack[LoadOptions]) -> pa.Table:
+        """Loads what was paid on policies, or on claims with random payments, as `load_history` loads its file.
+
+        What fell due to policies before the day `opening` counts as paid in full.
 
         >>> _ = Path("payments.csv").write_text('''
         ... claim_id,payment_id,paid_on,amount
@@ -187,7 +190,7 @@ class Book:
         >>> book.load_payments("payments.csv", entered="2025-03-01")["added"].to_pylist()
         [1]
         """
-        return loads.load(self._backend.store(), "payments", file, LoadRequest(**options))
+        return loads.load(self._backend.store(), "payments", file, LoadRequest(**options, opening=opening))
 
     @refusals()
     def loads(self) -> pa.Table:
@@ -271,6 +274,30 @@ class Book:
         day = as_day(as_of, "--as-of")
         with for_valuation(self._backend, day, policy) as enquiry:
             return enquiry.answer(payments.payments_made(enquiry.known, enquiry.products, day))
+
+    @refusals()
+    def reconcile(
+        self,
+        as_of: Day,
+        *,
+        policy: str | None = None,
+        tolerance: float = 0.005,
+        by: By = None,
+        causes: bool = False,
+    ) -> pa.Table:
+        """Gives each difference between what was due and what the ledger paid, with its likely `causes` if asked.
+
+        The columns are `policy_id, payment, due, paid, difference`. B has had the 11 days, and not the 20 before:
+
+        >>> _ = Path("ledger.csv").write_text('''
+        ... policy_id,payment_id,paid_on,amount,entered
+        ... B,1,2024-12-31,1100,2024-12-31
+        ... ''')
+        >>> _ = book.load_payments("ledger.csv")
+        >>> [(round(row["difference"]), row["cause"]) for row in book.reconcile("2024-12-31", causes=True).to_pylist()]
+        [(2000, 'backpay not yet paid')]
+        """
+        return differences.reconcile(self._backend, as_day(as_of, "--as-of"), policy, tolerance, by, causes)
 
     @refusals()
     def value(
@@ -564,7 +591,7 @@ class Book:
         """Shows why the reserve moved between two days or runs, with a row for each line or, with `by`, a column.
 
         >>> lines = {row["line"]: round(row["amount"]) for row in book.movement(1, 2).to_pylist()}
-        >>> [lines[name] for name in ("Opening reserve", "Running payments", "Backpay", "Closing reserve")]
+        >>> [lines[name] for name in ("Opening reserve", "Benefits paid", "Change in payable", "Closing reserve")]
         [14610, -1100, -2000, 80355]
         """
         return commands.movement(self._backend, since, until, by, policy, picture)

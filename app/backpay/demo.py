@@ -1,13 +1,16 @@
 """The demo's book: simulated policies with income protection, closed at four year ends."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.files.reader import read
+from backpay_etl.snapshots.known_book import known_book
 from backpay_schema.store import Store
 from backpay_valuation.model import clock
 from backpay_valuation.model.product import ProductModel
@@ -15,15 +18,19 @@ from backpay_valuation.model.product import ProductModel
 from .closing.sealing import close
 from .common.backend import Backend
 from .common.errors import BackpayError
+from .common.tables import with_columns
+from .common.times import close_of
 from .loading.loads import DEMO_SOURCE, LoadRequest, load_sheet
 from .pricing.simulation import simulated_history
 from .products.adding import add_model
-from .products.catalogue import ModelFiles
+from .products.catalogue import ModelFiles, Products
 from .products.examples import example_files
+from .valuing.payments import payments_made
 
 YEAR_ENDS = tuple(date(year, 12, 31) for year in range(2021, 2025))
 POLICIES = 2000
 _SEED = 2024
+_OPENING = date(2024, 1, 1)  # of the ledger
 _CURVE, _RISE = "everyday-curve.csv", 0.005
 _CEASING_AGE = 65
 _PREMIUM_RATE = 0.07  # of the benefit
@@ -41,7 +48,7 @@ def build(backend: Backend, policies: int) -> int:
 
 
 def _fill(store: Store, label: str, policies: int) -> int:
-    """Loads the simulated model, policies and history, and gives the number of policies.
+    """Loads the simulated model, policies, history and ledger, and gives the number of policies.
 
     A book that holds a demo keeps its number of policies, and one with other data is refused.
     """
@@ -62,6 +69,10 @@ def _fill(store: Store, label: str, policies: int) -> int:
     terms, history = (replace(read(table, ()), name=DEMO_SOURCE) for table in _simulated(first.parse(), count))
     load_sheet(store, "policies", terms, LoadRequest())
     load_sheet(store, "history", history, LoadRequest())
+    with store.reading() as reading, known_book(reading, close_of(YEAR_ENDS[-1], "", reading.head.time_zone)) as known:
+        due = payments_made(known, Products.in_book(reading), YEAR_ENDS[-1])
+    ledger = replace(read(_simulated_ledger(due), ()), name=DEMO_SOURCE)
+    load_sheet(store, "payments", ledger, LoadRequest(opening=_OPENING))
     return count
 
 
@@ -99,3 +110,33 @@ def _simulated(model: ProductModel, count: int) -> tuple[pa.Table, pa.Table]:
         }
     )
     return policies, simulated_history(model, policies, YEAR_ENDS[-1], _SEED)
+
+
+def _simulated_ledger(due: pa.Table) -> pa.Table:
+    """A ledger of the benefits that fell due since its opening, with a few faults if there are claims enough for them."""
+    rows = due.filter((pc.field("payment") == "benefit") & (pc.field("from") >= _OPENING)).to_pylist()
+    ledger = [
+        {"policy_id": row["policy_id"], "paid_on": row["from"], "amount": round(row["amount"], 2)} for row in rows
+    ]
+    spoilt: set[str] = set()
+
+    def spoil(fits: Callable[[dict[str, Any]], bool]) -> list[dict[str, Any]]:
+        """The ledger's row for the first amount that fits, of a policy that has no fault yet, if there is one."""
+        found = [paid for row, paid in zip(rows, ledger, strict=True) if row["policy_id"] not in spoilt and fits(row)]
+        spoilt.update(paid["policy_id"] for paid in found[:1])
+        return found[:1]
+
+    # Backpay is forgotten, a clawback too, a month is paid twice, and December is paid in January.
+    for paid in spoil(lambda row: row["kind"] == "backpay" and row["amount"] > 0):
+        paid["amount"] = 0.0
+    for paid in spoil(lambda row: row["kind"] == "backpay" and row["amount"] < 0):
+        paid["amount"] = 0.0
+    twice = spoil(lambda row: row["kind"] == "lump" and row["from"].month == 6)
+    for paid in spoil(lambda row: row["kind"] == "lump" and row["from"] == YEAR_ENDS[-1]):
+        paid["paid_on"] += timedelta(days=2)
+    schema = pa.schema({"policy_id": pa.string(), "paid_on": pa.date32(), "amount": pa.float64()})
+    table = pa.Table.from_pylist([paid for paid in ledger + twice if paid["amount"]], schema)
+    numbers = pa.array([f"PAY{number:06d}" for number in range(1, table.num_rows + 1)], pa.string())
+    return with_columns(
+        table, {"payment_id": numbers, "entered": table["paid_on"], "payment": pa.repeat("benefit", len(table))}
+    )

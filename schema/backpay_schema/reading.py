@@ -18,6 +18,7 @@ TableName = Literal["policies", "states", "payments"]
 TABLES: tuple[TableName, ...] = ("policies", "states", "payments")
 
 MODEL_FILE = "model.toml"
+OPENINGS = ""  # The `policy_id` of the rows of payments that are the openings of ledgers.
 
 _BELIEF = "policy_id, valid_from, valid_till, entered, superseded"
 _TERMS = "product, birth_date, sex, cover_start, cover_end, extra::text"
@@ -212,7 +213,7 @@ class BookReader:
             )
             UNION (SELECT DISTINCT ON (product) policy_id FROM {self._source("policies")} ORDER BY product, entered)
         """)
-        return ["", *witnesses[0].to_pylist()]
+        return [OPENINGS, *witnesses[0].to_pylist()]
 
     def runs_with_results(self) -> list[int]:
         """The numbers of the runs that have rows of results."""
@@ -285,6 +286,18 @@ class BookReader:
     def select(self, query: str) -> pa.Table:
         """The rows of a query, for the other modules of this package."""
         return self._query(query)
+
+    def ledger_changes(self, loads: Collection[int]) -> pa.Table:
+        """The ledger's rows that some loads entered or superseded, and whether each `stands` after its load."""
+        if not self.can_hold_ledger:
+            return pa.table({})
+        return self._query(f"""
+            SELECT
+                policy_id, payment_id, valid_from, amount::float8, payment, load,
+                superseded_by IS DISTINCT FROM load AS stands
+            FROM backpay.payments, unnest(ARRAY{[int(load) for load in loads]}::integer[]) AS load
+            WHERE load IN (entered_by, superseded_by) AND payment IS NOT NULL
+        """)
 
     def policy_columns(self) -> list[str]:
         """The names of the further columns that any policy has, beyond those that backpay knows."""

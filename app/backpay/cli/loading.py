@@ -18,6 +18,8 @@ app = typer.Typer()
 load_app = typer.Typer(no_args_is_help=True, help="Load a file, in one transaction.")
 app.add_typer(load_app, name="load")
 
+Opening = Annotated[str | None, Option(metavar="DAY", help="What fell due before this day was paid in full.")]
+
 _MOST_SHOWN = 40
 _PASSED_ON = ("entered", "extract", "confirm", "late", "dry_run", "bad_rows", "skip_bad")
 _PAIRS = {"column": "columns", "constant": "constants", "state": "states", "sex": "sexes", "product": "products"}
@@ -97,9 +99,9 @@ def policies(
 
 
 @_load_command
-def history(book: "Book", file: Path, options: dict[str, Any]) -> "pa.Table":
+def history(book: "Book", file: Path, options: dict[str, Any], opening: Opening = None) -> "pa.Table":
     """Load claim histories: versions if there is a `superseded` column, and otherwise events."""
-    return book.load_history(file, **options)
+    return book.load_history(file, opening=opening, **options)
 
 
 @_load_command
@@ -109,9 +111,16 @@ def claims(book: "Book", file: Path, options: dict[str, Any]) -> "pa.Table":
 
 
 @_load_command
-def payments(book: "Book", file: Path, options: dict[str, Any]) -> "pa.Table":
-    """Load what was paid on such claims: claim_id, payment_id, paid_on, amount."""
-    return book.load_payments(file, **options)
+def payments(
+    book: "Book",
+    file: Path,
+    options: dict[str, Any],
+    opening: Opening = None,
+    payment: Annotated[list[str] | None, _mapped(metavar="CODE=NAME", help="As in BEN=benefit.")] = None,
+) -> "pa.Table":
+    """Load what was paid: policy_id or claim_id, payment_id, paid_on, amount, and perhaps payment."""
+    options["mapping"].append({"payment_names": as_pairs("payment", payment)})
+    return book.load_payments(file, opening=opening, **options)
 
 
 @app.command()

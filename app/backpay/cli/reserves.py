@@ -20,6 +20,7 @@ from .terminal import (
     Policy,
     Scenario,
     Seed,
+    check_output,
     open_book,
     say,
     show,
@@ -61,7 +62,7 @@ def changes(
 @app.command()
 def sql(
     context: Context,
-    query: Annotated[str, Argument(help="A SELECT on policies, spells, runs, results and loads.")],
+    query: Annotated[str, Argument(help="A SELECT on policies, spells, payments, openings, runs, results and loads.")],
     known_at: Annotated[str | None, Option(metavar="TIME", help="For policies and spells. Default: now.")] = None,
     style: Format = None,
     output: Output = None,
@@ -75,8 +76,30 @@ def sql(
 def payments(
     context: Context, as_of: AsOf, policy: Policy = None, style: Format = None, output: Output = None, db: Db = None
 ) -> None:
-    """Show all that was paid so far: running payments, lump sums and backpay."""
+    """Show all that fell due so far: running payments, lump sums and backpay."""
     show(open_book(context, db).payments(as_of, policy=policy), style, output, totals=["amount"])
+
+
+@app.command()
+def reconcile(
+    context: Context,
+    as_of: AsOf,
+    policy: Policy = None,
+    tolerance: Annotated[float, Option(metavar="X", help="Leave out differences up to this, beyond rounding.")] = 0.005,
+    by: By = None,
+    causes: Annotated[bool, Option("--causes", help="Add the likely cause to CSV and JSON too.")] = False,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show who was underpaid or overpaid: what was due, less what the ledger paid, and the likely cause."""
+    from ..valuing.differences import SUMMED
+
+    causes = causes or ((style or check_output(output)) == "table" and not by)
+    table = open_book(context, db).reconcile(as_of, policy=policy, tolerance=tolerance, by=by, causes=causes)
+    show(table, style, output, SUMMED)
+    if not table.num_rows:
+        say("There are no differences.")
 
 
 @app.command()

@@ -21,7 +21,7 @@ naive values only the state being paid; gap is what that would miss.
 
 
 def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[str]:
-    """The tour's text in pieces: one claim's story, two years' reserves, the report, and what to try next."""
+    """The tour's text in pieces: one claim's story, two years' reserves, the ledger, the report, and what to try next."""
     [product] = book.runs_show(YEAR_ENDS[-1], by="product")["product"].to_pylist()
     yield (
         f"This book is SIMULATED: {policies:,} made-up {'life' if policies == 1 else 'lives'} with income protection. "
@@ -36,12 +36,16 @@ def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[st
     for day in (before, last):
         yield f"Reserves as closed on {day}\n\n{render(book.runs_show(day), 'table', SUMMED)}\n"
     yield _LEGEND
+    if book.sql("FROM payments LIMIT 1").num_rows:
+        differences = book.reconcile(last, causes=True)
+        yield f"\nWhere the ledger did not pay what was due: a few faults are planted in it\n\n{render(differences, 'table')}"
     yield "\nWriting the report…\n"
     book.report(last, report)
     yield f"Open {report} to see why the reserve moved, and whether the model held.\n"
     where = "" if db is None else f" --db {'URL' if '://' in db else shlex.quote(db)}"
     commands = (
         f"explain --as-of {last} --policy {policy}",
+        f"reconcile --as-of {last} --by cause",
         f"movement --since {before} --until {last}",
         f"value --as-of {last} --by policy --output reserves.csv",
         f"snapshot --known-at {before} --valid-at {before}",

@@ -9,6 +9,8 @@ import pyarrow.compute as pc
 from backpay_valuation.model.clock import DAYS_PER_YEAR, day_of
 from backpay_valuation.numerics.arrays import Floats
 
+from .errors import BackpayError
+
 _MOST_NAMED = 5
 
 
@@ -39,3 +41,10 @@ def name_policies(ids: Sequence[pa.Scalar]) -> str:
     if len(ids) == 1:
         return f"policy {first}"
     return f"{len(ids):,} policies ({first}{', …' if len(ids) > _MOST_NAMED else ''})"
+
+
+def require_finite(amounts: Floats, ids: pa.ChunkedArray) -> None:
+    """Refuses amounts that are infinite or not numbers, and names their policies."""
+    if not np.isfinite(amounts).all():
+        faulty = name_policies(pc.unique(ids.filter(~np.isfinite(amounts))))
+        raise BackpayError(f"The model gives no finite value for {faulty}. Check the dates and amounts.")

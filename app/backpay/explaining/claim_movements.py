@@ -18,10 +18,10 @@ from backpay_valuation.model.interest import Discount
 from backpay_valuation.model.kinds import CLAIMS_WITH_RANDOM_PAYMENTS
 from backpay_valuation.numerics.arrays import Floats, Ints
 
+from ..common.tables import require_finite
 from ..common.times import close_of
 from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
-from ..valuing.valuation import require_finite
 from .policy_movements import MovementRows
 
 

@@ -1,5 +1,6 @@
 """The explanation of one policy: all that was believed of it, what was paid and why, and the terms of its reserve."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
@@ -20,6 +21,7 @@ from ..common.times import close_of
 from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
 from ..valuing import valuation
+from ..valuing.differences import differences
 from ..valuing.payments import payments_made
 
 Row = dict[str, Any]
@@ -34,12 +36,13 @@ _LAYOUTS = {
     "history": ("History: when it held, and when it was believed", {"what": "state", **_BOTH_TIMES, "detail": ""}),
     "payments": (
         "Payments: when they were believed",
-        {"what": "payment", "valid_from": "paid_on", "amount": "amount", **_BELIEVED},
+        {"what": "payment", "valid_from": "paid_on", "amount": "amount", **_BELIEVED, "detail": ""},
     ),
     "paid": (
         "Paid so far",
         {"what": "kind", "valid_from": "from", "valid_till": "till", "amount": "amount", "detail": "because"},
     ),
+    "difference": ("Due less what the ledger paid", {"what": "payment", "amount": "amount", "detail": "likely cause"}),
     "reserve": (
         "Reserve: what may be true, and what it would cost",
         {"what": "case", "valid_from": "since", "detail": "payment", **_COSTS},
@@ -48,7 +51,7 @@ _LAYOUTS = {
 
 
 def explain(known: KnownBook, products: Products, policy: str, day: date) -> pa.Table:
-    """The table of `Book.explain`. Its `part` is terms, history, payments, paid or reserve.
+    """The table of `Book.explain`. Its `part` is terms, history, payments, paid, difference or reserve.
 
     The metadata `summary` has the reserve in a sentence.
     """
@@ -65,6 +68,7 @@ def explain(known: KnownBook, products: Products, policy: str, day: date) -> pa.
     rows = [
         *_believed(beliefs, segment.term_names),
         *_paid(known, products, day),
+        *_differences(known, products, day),
         *_reserve(segment, valued["reserve"]),
     ]
     schema = pa.schema(
@@ -92,8 +96,9 @@ def as_text(table: pa.Table) -> Iterator[str]:
     yield printable(table.schema.metadata[b"summary"].decode()) + "\n"
     for part, (title, columns) in _LAYOUTS.items():
         rows = part_of(table, part)
-        if part == "payments" and not rows.num_rows:
+        if part in ("payments", "difference") and not rows.num_rows:
             continue
+        title = "Due so far" if part == "paid" and part_of(table, "difference").num_rows else title
         shown = pa.table({name: _plain_days(rows[column]) for column, name in columns.items()})
         summed = ["amount"] if part in ("paid", "reserve") else []
         text = render(shown, "table", summed, ["if_true", "amount"]) if rows.num_rows else "None.\n"
@@ -124,22 +129,34 @@ def _believed(beliefs: list[Row], names: Mapping[str, str]) -> Iterator[Row]:
             yield {"part": "terms", "what": name, "detail": values.pop(), "entered": versions[0][0]["entered"]}
     for row in (row for row in beliefs if row["state"]):
         yield row | {"part": "history", "what": row["state"], "detail": "final" if row["final"] else None}
-    yield from (row | {"part": "payments", "what": row["payment_id"]} for row in beliefs if row["amount"] is not None)
+    for row in (row for row in beliefs if row["amount"] is not None):
+        yield row | {"part": "payments", "what": row["payment_id"], "detail": row["payment"] or None}
 
 
 def _paid(known: KnownBook, products: Products, day: date) -> Iterator[Row]:
     """The rows of the part `paid`. Each backpay has the news that brought it."""
-    for row in payments_made(known, products, day).to_pylist():
+    rows = payments_made(known, products, day).to_pylist()
+    backpay = Counter(row["from"] for row in rows if row["kind"] == "backpay")
+    for row in rows:
         why = _news(known, products, row["from"]) if row["kind"] == "backpay" else None
+        if why is not None and backpay[row["from"]] > 1 and row["payment"]:
+            why = f"{row['payment']}: {why}"
         period = {"valid_from": row["from"], "valid_till": row["till"]}
         yield {"part": "paid", "what": row["kind"], "detail": why, "amount": row["amount"]} | period
+
+
+def _differences(known: KnownBook, products: Products, day: date) -> Iterator[Row]:
+    """The rows of the part `difference`: what `reconcile` shows of the policy."""
+    table = differences(known, products, day)
+    for row in [] if table is None else table.to_pylist():
+        yield {"part": "difference", "what": row["payment"], "detail": row["cause"], "amount": row["difference"]}
 
 
 def _news(known: KnownBook, products: Products, day: date) -> str:
     """Says what was learned on a day, or else that a new model or method took effect."""
     before, after = (close_of(day - timedelta(days=days), "", known.time_zone) for days in (1, 0))
     news = []
-    for change in known.earlier(after).changes_since(before).to_pylist():
+    for change in known.earlier(after).changes_since(before, with_payments=False).to_pylist():
         period = "".join(f" {word} {change[f'valid_{word}']}" for word in ("from", "till") if change[f"valid_{word}"])
         subject, nothing = ("", "no claim") if change["what"] == "state" else (f"{change['what']} ", "none")
         told = f"{subject}{change['after'] or nothing}{period} (was {change['before'] or nothing})"

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import KnownBook
+from backpay_etl.snapshots.ledger import ledger_scopes
 from backpay_valuation.analysis.movement import EXPERIENCE, LINES, transfers
 from backpay_valuation.model.method import ACCURACY, LATEST
 from backpay_valuation.numerics.arrays import Bools, Floats, totals
@@ -23,6 +24,7 @@ from ..products.catalogue import Products
 from ..products.methods import rules
 from ..products.portfolio import Portfolio
 from ..valuing import grouping, valuation
+from .cash_movements import with_cash
 from .claim_movements import of_claims
 from .policy_movements import MovementRows, of_policies
 
@@ -36,6 +38,13 @@ TITLES = {
     "interest": "Interest",
     "payments": "Running payments",
     "backpay": "Backpay",
+    "benefits_paid": "Benefits paid",
+    "premiums_received": "Premiums received",
+    "payable": "Change in payable",
+    "recoverable": "Change in recoverable",
+    "earlier_cash": "Cash of earlier periods",
+    "rounding": "Rounding in the ledger",
+    "unmatched": "Cash without a policy",
     "expenses": "Expenses",
     "terms": "Changed policy terms",
     "claims": "Newly reported claims",
@@ -56,7 +65,7 @@ def as_booked(table: pa.Table, known: KnownBook, products: Products, opening: Ba
 
     If a run has hindsight, so has its end of the movement, and the line `hindsight` is what that changes.
     """
-    table = table.drop(["is_pool", *_FOR_BACKTESTS])
+    table = with_cash(table.drop(["is_pool", *_FOR_BACKTESTS]), known, products, opening.day, closing.day)
     if not any(opening.day < day <= closing.day for day in products.methods):
         table = table.drop("method")
     ends = {"opening": opening, "closing": closing}
@@ -89,9 +98,10 @@ def by_policy(known: KnownBook, products: Products, since: date, until: date, by
     """
     check_order(since, until)
     tables: list[pa.Table] = []
+    scopes = ledger_scopes(known)
     for snapshot in known.partitions():
         # The two kinds of product need different snapshots, so each gathers its own.
-        tables += map(_as_table, of_policies(snapshot, products, since, until, by_cause))
+        tables += map(_as_table, of_policies(snapshot, products, since, until, by_cause, scopes))
         tables += map(_as_table, of_claims(snapshot, products, since, until))
     table = pa.concat_tables(tables).sort_by("policy_id")
     lines = np.array([table[name].to_numpy() for name in LINES])

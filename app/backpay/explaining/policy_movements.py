@@ -1,6 +1,6 @@
 """Gathers what the movement of policies with states needs: what was believed of each at every change."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from backpay_etl.snapshots.known_book import KnownBook
+from backpay_etl.snapshots.ledger import LedgerScope
 from backpay_valuation.analysis.movement import BeliefsAtPoints, Figures, ValuationPoints, movement
 from backpay_valuation.model import clock
 from backpay_valuation.numerics.arrays import Bools, starts_run
@@ -27,7 +28,7 @@ class MovementRows(NamedTuple):
 
 
 def of_policies(
-    known: KnownBook, products: Products, since: date, until: date, by_cause: bool
+    known: KnownBook, products: Products, since: date, until: date, by_cause: bool, scopes: Mapping[str, LedgerScope]
 ) -> Iterator[MovementRows]:
     """The movement of all policies with states. They come together, for a policy may change its product."""
     # The whole period is valued by the opening curve, so a new curve gives no cause to value a policy again.
@@ -39,7 +40,9 @@ def of_policies(
     beliefs, product, accrual = [], np.empty(len(step), dtype=object), np.ones(len(step))
     for segment in portfolio.segments:
         opening, closing = (products.discount(segment.model.name, day) for day in (since, until))
-        believed = BeliefsAtPoints(segment.model, opening, closing, segment.lives, segment.recorded, segment.rows)
+        takeover = scopes[segment.model.name].takeover if segment.model.name in scopes else None
+        live = clock.close_of(takeover) if takeover else -np.inf
+        believed = BeliefsAtPoints(segment.model, opening, closing, segment.lives, segment.recorded, segment.rows, live)
         product[segment.rows], accrual[segment.rows] = segment.model.name, believed.to_close(np.array(opening.origin))
         beliefs.append(believed)
 

@@ -30,6 +30,6 @@ def run_query(enquiry: Enquiry, query: str) -> pa.Table:
         name: read(enquiry.reading) if querying.may_read(query, name) else None for name, read in _STORED_TABLES.items()
     }
     table = querying.query(query, enquiry.known, stored)
-    if re.search("policies|spells|payments", query.lower()):
+    if re.search("policies|spells|payments|openings", query.lower()):
         return enquiry.answer(table)
     return table.replace_schema_metadata()

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import TypedDict
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from backpay_etl.files.mapping import FileMapping, Kind, MappingSource
 from backpay_etl.files.problems import Problem, Refusal
 from backpay_etl.files.reader import InputTable, read
 from backpay_etl.files.sources import Source
-from backpay_etl.loads import claims, history, planner, policies
+from backpay_etl.loads import claims, history, payments, planner, policies
 from backpay_etl.loads.bad_rows import bad_lines, bad_rows, plan_good_rows
 from backpay_etl.loads.policies import ChangeDate
 from backpay_schema.reading import BookReader, TableName
@@ -40,7 +41,7 @@ _NAMES = {
     "policies": policies.NAMES,
     "history": history.NAMES,
     "claims": claims.CLAIM_NAMES,
-    "payments": claims.PAYMENT_NAMES,
+    "payments": payments.NAMES,
 }
 _TABLES: dict[Kind, TableName] = {
     "policies": "policies",
@@ -77,6 +78,7 @@ class LoadRequest:
     dry_run: bool = False
     bad_rows: FilePath | None = None
     skip_bad: bool = False
+    opening: Day | None = None
 
 
 def change_date(valid_from: Day | None, correct: bool) -> ChangeDate:
@@ -117,16 +119,24 @@ def load_sheet(
     store: Store, kind: Kind, sheet: InputTable, request: LoadRequest, dating: ChangeDate | None = None
 ) -> pa.Table:
     """Loads one table in one transaction, and gives its row of counts or, in a dry run, the changes it would make."""
-    with store.writing() as writing:
+    with store.writing(upgrade=_needs_upgrade(store, kind, sheet, request)) as writing:
         plan, problems = _planned(writing, kind, sheet, request, dating or ChangeDate())
         if request.bad_rows is not None:
             output.write(output.render(bad_rows(sheet, problems), "csv"), Path(request.bad_rows))
         if plan is None or (problems and not request.skip_bad):
             raise BackpayError(f"{Refusal(sheet.name, sheet.unit, problems)}{_way_out(problems, request)}")
-        if not request.dry_run and (plan.added.num_rows or plan.superseded.num_rows):
+        plans = {_TABLES[kind]: plan}
+        if kind == "history" and request.opening is not None:
+            vocabularies = Products.of(writing.before.model_versions).vocabularies
+            plans["payments"] = payments.plan_opening(
+                writing, as_day(request.opening, "--opening"), sheet, vocabularies
+            )
+        plans = {table: each for table, each in plans.items() if each.added.num_rows or each.superseded.num_rows}
+        if not request.dry_run and plans:
             is_demo = DEMO_SOURCE in writing.before.loads["source"].to_pylist()
             writing.begin_load(kind, sheet.name, plan.digest)
-            writing.change(_TABLES[kind], plan.added, plan.superseded)
+            for table, each in plans.items():
+                writing.change(table, each.added, each.superseded)
             if is_demo and kind == "policies" and sheet.name != DEMO_SOURCE:
                 doubt = (
                     "This book also holds the demo's simulated policies. Keep real ones in a book of their own (--db)."
@@ -138,7 +148,8 @@ def load_sheet(
     if request.dry_run:
         return pa.table({"change": pa.array([], pa.string())}) if plan.changes is None else plan.changes
     left_out = len(bad_lines(problems))
-    counts = (plan.rows + left_out, plan.added.num_rows, plan.superseded.num_rows, left_out, plan.repeats)
+    added, superseded = (sum(len(getattr(each, name)) for each in plans.values()) for name in ("added", "superseded"))
+    counts = (plan.rows + left_out, added, superseded, left_out, None if plans else plan.repeats)
     return pa.table([[value] for value in (sheet.name, *counts)], schema=_COUNTS)
 
 
@@ -148,12 +159,27 @@ def listed(reading: BookReader) -> pa.Table:
     return with_columns(loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", zone))})
 
 
+def _needs_upgrade(store: Store, kind: Kind, sheet: InputTable, request: LoadRequest) -> bool:
+    """Whether a table has rows of a policy ledger, and the book is still of a release that could not hold one."""
+    if (kind != "payments" and request.opening is None) or request.dry_run:
+        return False
+    with store.reading() as reading:
+        if reading.can_hold_ledger:
+            return False
+        versions, held = Products.of(reading.model_versions).vocabularies, reading.rows("policies")
+    of_claims = pa.array([version.product for version in versions if version.of_claims], pa.string())
+    claim_ids = held["policy_id"].filter(pc.is_in(held["product"], of_claims))
+    ids = sheet.columns.get("policy_id", claim_ids)
+    return request.opening is not None or not pc.all(pc.is_in(ids, claim_ids), min_count=0).as_py()
+
+
 def _planned(
     writing: BookWriter, kind: Kind, sheet: InputTable, request: LoadRequest, dating: ChangeDate
 ) -> tuple[planner.LoadPlan | None, list[Problem]]:
     """The rows that a table would add and supersede once its bad rows are set aside, and the problems of those."""
     zone, vocabularies = writing.before.head.time_zone, Products.of(writing.before.model_versions).vocabularies
     entered = None if request.entered is None else start_of(request.entered, "--entered", zone)
+    opening = None if request.opening is None else as_day(request.opening, "--opening")
     options = planner.LoadSettings(entered, request.late, request.extract, request.confirm, request.dry_run)
     if request.extract and entered and dating == ChangeDate():
         dating = ChangeDate(on_the_clock(entered, zone)[0])
@@ -164,7 +190,7 @@ def _planned(
         if kind == "history":
             return history.plan_history(writing, rows, vocabularies, chosen)
         if kind == "payments":
-            return claims.plan_payments(writing, rows, vocabularies, chosen)
+            return payments.plan_payments(writing, rows, vocabularies, chosen, opening)
         if kind == "claims":
             return claims.plan_claims(writing, rows, vocabularies, BUILT_IN_NAMES, chosen)
         return policies.plan_policies(writing, rows, vocabularies, BUILT_IN_NAMES, chosen, dating)

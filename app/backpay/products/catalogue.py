@@ -19,6 +19,7 @@ from backpay_valuation.examples import shipped_tables
 from backpay_valuation.model import clock
 from backpay_valuation.model.interest import Discount
 from backpay_valuation.model.method import LATEST, Method
+from backpay_valuation.model.payment_names import payment_names, premium_names
 from backpay_valuation.model.product import ProductModel
 from backpay_valuation.model_files.model_file import read_model
 from backpay_valuation.model_files.sheets import FileRequest, SheetContent
@@ -140,6 +141,7 @@ class VersionInForce:
         vocabulary = Vocabulary(
             model.name, model.source, self.since, self.until, *names, of_claims=model.kind.name == "claims"
         )
+        vocabulary = replace(vocabulary, payments=payment_names([model]), premiums=sorted(premium_names([model])))
         return replace(vocabulary, changes_method=self.changes_method, classes=model.classes)
 
 

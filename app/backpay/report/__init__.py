@@ -40,7 +40,7 @@ def write_report(
         with warnings.catch_warnings(record=True) as caught, known_book(reading, run.known_at) as known:
             warnings.simplefilter("always", BackpayWarning)
             reported = ReportedRun.of(reading, known, run, since)
-            parts = [sections.balance_sheet(reported), sections.categories(reported)]
+            parts = [sections.balance_sheet(reported), sections.categories(reported), *sections.ledger(reported)]
             for name in (name for name in _VALUED_AGAIN if name not in without):
                 log.info("Working out the report: %s", name)
                 parts.append(_VALUED_AGAIN[name](reported))

@@ -10,13 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from backpay_schema.chain import OF_LEDGER
 from backpay_valuation.analysis.movement import EXPERIENCE
+from backpay_valuation.model.payment_names import premium_names
 
 from ..closing.balances import Balance
 from ..explaining import backtests, movements
 from ..explaining.pictures import book_charts
 from ..explaining.pictures.canvas import Drawing
-from ..valuing import cash_flows, grouping
+from ..valuing import cash_flows, differences, grouping
 from .reported_run import ReportedRun, spelled
 
 _PARTS = {"cbni": "Future claims less premiums (CBNI)", "ibnr": "Unreported claims (IBNR)"}
@@ -56,6 +58,8 @@ def balance_sheet(run: ReportedRun) -> ReportSection:
     names = sorted({name for end in ends for name in pc.unique(end.results["product"]).to_pylist()})
     lines = [(None, part, title) for part, title in _PARTS.items()] + [(None, "reserve", "Reserve")]
     lines += [(name, "reserve", f"of which {name}") for name in names if len(names) > 1]
+    if any(OF_LEDGER[0] in end.results.column_names for end in ends):
+        lines += [(None, "payable", "Payable, beside the reserve"), (None, "recoverable", "Recoverable, an asset")]
     lines += [(None, "naive", "Naive reserve, for comparison")]
     columns = {spelled(end.day): np.array([_sum(end, part, name) for name, part, _ in lines]) for end in ends}
     change = {"Change": np.subtract(*columns.values())} if run.opening else {}
@@ -107,8 +111,10 @@ def cash_flow(run: ReportedRun) -> ReportSection:
         """A column of the table: the backpay for the past, and then the total of each year."""
         return np.asarray(np.r_[past, np.bincount(year, amounts, len(distinct))])
 
-    outgo = by_year(np.maximum(amount, 0), np.maximum(owed["amount"].to_numpy(), 0).sum())
-    income = by_year(np.minimum(amount, 0), np.minimum(owed["amount"].to_numpy(), 0).sum())
+    # A clawback is a negative benefit and a refund a positive premium, so the sign says nothing.
+    is_premium, owes_premium = _are_premiums(future, run), _are_premiums(owed, run)
+    outgo = by_year(amount * ~is_premium, owed["amount"].to_numpy()[~owes_premium].sum())
+    income = by_year(amount * is_premium, owed["amount"].to_numpy()[owes_premium].sum())
     columns = {"Benefits and expenses": outgo, "Premiums": income, "Net": outgo + income}
     columns |= {"Present value": by_year(future["present_value"].to_numpy(), backpay)}
     due = ["Backpay for the past", *map(str, distinct.to_pylist())]
@@ -117,7 +123,7 @@ def cash_flow(run: ReportedRun) -> ReportSection:
     if rest.num_rows:
         brief = pa.concat_tables([brief, _with_total(rest, f"{rest['Due'][0]} and later").slice(rest.num_rows)])
     # The last years of a book pay too little to be seen.
-    sizes = (outgo - income)[1:]
+    sizes = (np.abs(outgo) + np.abs(income))[1:]
     seen = 1 + max(np.flatnonzero(sizes > 0.002 * sizes.max(initial=0)), default=-1)
     chart = partial(
         book_charts.cashflow,
@@ -133,6 +139,31 @@ def cash_flow(run: ReportedRun) -> ReportSection:
     return ReportSection(
         "Expected cash flow", lead, _with_total(table), [-1], chart if seen else None, brief=_with_total(brief)
     )
+
+
+def _are_premiums(flows: pa.Table, run: ReportedRun) -> np.ndarray:
+    """Whether each row of a cash flow is for a premium."""
+    if not run.products.method_on(run.closing.day).classifies_by_name:
+        return np.asarray(flows["amount"].fill_null(0).to_numpy() < 0)
+    premiums = {model.name: premium_names([model]) for model in run.products.in_force(run.closing.day)}
+    return np.array([row["payment"] in premiums[row["product"]] for row in flows.to_pylist()], dtype=bool)
+
+
+def ledger(run: ReportedRun) -> list[ReportSection]:
+    """The section with the differences between what was due and what was paid, if the run knew a ledger."""
+    found = differences.differences(run.known, run.products, run.closing.day)
+    if found is None:
+        return []
+    if not found.num_rows:
+        return [ReportSection("Cash", "The ledger paid just what was due, but for rounding.")]
+    table = found.take(np.argsort(-np.abs(found["difference"].to_numpy()), kind="stable"))
+    table = table.rename_columns(["Policy", "Payment", "Due", "Paid", "Difference", "Likely cause"])
+    lead = f"What was due differs from what the ledger paid in {found.num_rows:,} places. The largest come first."
+    note = (
+        "A positive difference is payable and a negative one recoverable. Cash for an unknown policy is in neither "
+        "balance. `backpay reconcile` lists them all."
+    )
+    return [ReportSection("Cash", lead, table[:_MOST_WARNINGS], notes=[note], brief=table[:_LARGEST])]
 
 
 def run_off(run: ReportedRun) -> ReportSection:
@@ -215,7 +246,7 @@ def digests(run: ReportedRun) -> ReportSection:
 def _sum(end: Balance, column: str, product: str | None) -> float:
     """The total of a column in a balance, for one product or for all."""
     results = end.results if product is None else end.results.filter(pc.field("product") == product)
-    return float(results[column].to_numpy().sum())
+    return float(results[column].to_numpy().sum()) if column in results.column_names else 0.0
 
 
 def _with_total(table: pa.Table, name: str = "Total") -> pa.Table:

@@ -66,9 +66,13 @@ def for_valuation(
         with as_known(backend, day if known_at is None else known_at, policy) as enquiry:
             zone = enquiry.known.time_zone
             last_day, _ = on_the_clock(last_instant_known(day, known_at, zone), zone)
-            if last_day > today(zone):
-                warn(f"{last_day} is in the future. The figures assume that nothing more is learned until then.")
+            warn_if_in_the_future(last_day, zone)
             yield enquiry
+
+
+def warn_if_in_the_future(day: date, zone: str) -> None:
+    if day > today(zone):
+        warn(f"{day} is in the future. The figures assume that nothing more is learned until then.")
 
 
 def last_instant_known(day: date, known_at: Instant | None, zone: str) -> datetime:

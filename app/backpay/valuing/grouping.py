@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from backpay_etl.files.sources.text_table import column_name
 from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook
-from backpay_schema.chain import AMOUNTS, OF_CLAIMS
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS, OF_LEDGER
 from backpay_valuation.analysis.prediction_error import ERRORS
 from backpay_valuation.errors import suggestion
 from backpay_valuation.numerics.arrays import Ints
@@ -24,7 +24,7 @@ _TERMS = ("product", "birth_date", "sex", "cover_start", "cover_end", "benefit",
 _OCCURRENCE = ("occurrence_year", "occurrence_quarter", "occurrence_month")
 _DERIVED = ("category", *_OCCURRENCE)
 _EXTRAS = ("claims", "base", "original", "change", "variance", "unsafe")
-SUMMED = ("policies", *AMOUNTS, "gap", *ERRORS, *_EXTRAS)
+SUMMED = ("policies", *AMOUNTS, "gap", *ERRORS, *_EXTRAS, *OF_LEDGER)
 
 
 def columns(by: By, known: KnownBook, taken: Collection[str] = SUMMED, derived: Sequence[str] = _DERIVED) -> list[str]:
@@ -96,7 +96,7 @@ def grouped(by_policy: pa.Table, names: Sequence[str], known: KnownBook) -> pa.T
 
 def each_policy(by_policy: pa.Table) -> pa.Table:
     """Reserves by policy as users see them, with their prediction errors."""
-    return with_errors(by_policy, by_policy, np.arange(by_policy.num_rows))
+    return _ledger_last(with_errors(by_policy, by_policy, np.arange(by_policy.num_rows)))
 
 
 def by_category(by_policy: pa.Table) -> pa.Table:
@@ -127,4 +127,9 @@ def _totals(row_keys: Keys, by_policy: pa.Table) -> pa.Table:
     gap = pc.subtract(amounts["reserve"], amounts["naive"])
     counts = np.bincount(group[pc.not_equal(by_policy["category"], UNREPORTED).to_numpy()], minlength=len(distinct))
     table = {**{name: distinct[name] for name in row_keys}, "policies": counts, **amounts, "gap": gap, **sums(*_EXTRAS)}
-    return with_errors(pa.table(table), by_policy, group)
+    return _ledger_last(with_errors(pa.table(table | sums(*OF_LEDGER)), by_policy, group))
+
+
+def _ledger_last(table: pa.Table) -> pa.Table:
+    """A table of reserves with what is payable and recoverable at its end."""
+    return table.select(sorted(table.column_names, key=lambda name: name in OF_LEDGER))

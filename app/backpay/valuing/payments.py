@@ -1,5 +1,6 @@
-"""All that a book has paid: running payments, lump sums, and backpay with its interest."""
+"""All that has fallen due in a book: running payments, lump sums, and backpay with its interest."""
 
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -7,18 +8,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.snapshots.known_book import KnownBook
+from backpay_etl.snapshots.ledger import LedgerScope, ledger_scopes
+from backpay_valuation.model import clock
 from backpay_valuation.numerics.arrays import Ints
-from backpay_valuation.payments.backpay import KINDS, BelievedHistories, ledger
+from backpay_valuation.payments.backpay import KINDS, BelievedHistories, fallen_due
 
-from ..common.tables import as_dates, as_years
+from ..common.tables import as_dates, as_years, require_finite
 from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
-from .valuation import require_finite
 
 
 def payments_made(known: KnownBook, products: Products, day: date) -> pa.Table:
-    """A row for each payment through the close of a day: `policy_id, kind, from, till, amount`."""
-    return pa.concat_tables(_of_partition(snapshot, products, day) for snapshot in known.partitions())
+    """A row for each payment through the close of a day: `policy_id, kind, from, till, amount, payment`.
+
+    Backpay is one row for each instant. Only a book with a ledger, which is kept by payment, has it by payment too.
+    """
+    scopes = ledger_scopes(known)
+    return pa.concat_tables(_of_partition(snapshot, products, day, scopes) for snapshot in known.partitions())
 
 
 def believed_histories(over_time: Portfolio, policy: Ints) -> list[BelievedHistories]:
@@ -31,19 +37,39 @@ def believed_histories(over_time: Portfolio, policy: Ints) -> list[BelievedHisto
     ]
 
 
-def _of_partition(known: KnownBook, products: Products, day: date) -> pa.Table:
-    """The payments that follow from the believed histories, and those that were loaded."""
+def since_going_live(
+    beliefs: Sequence[BelievedHistories], scopes: Mapping[str, LedgerScope], day: date
+) -> list[BelievedHistories]:
+    """Some histories until the close of a day, in which the first extract of a product with an opening is no news."""
+    days = {name: scope.takeover for name, scope in scopes.items() if scope.takeover and scope.takeover <= day}
+    taken_over = (
+        held.taken_over(clock.close_of(takeover)) if (takeover := days.get(held.model.name)) else held
+        for held in beliefs
+    )
+    return [held for held in taken_over if len(held.policy)]
+
+
+def _of_partition(known: KnownBook, products: Products, day: date, scopes: Mapping[str, LedgerScope]) -> pa.Table:
+    """The payments that follow from the believed histories, and those that were loaded for claims."""
     portfolio = Portfolio.over_time(known, products, day)
     policy = portfolio.views["policy"].to_numpy()
-    entries = ledger(believed_histories(portfolio, policy))
+    beliefs = since_going_live(believed_histories(portfolio, policy), scopes, day)
+    entries, names = fallen_due(beliefs, by_name=any(scope.payments for scope in scopes.values()))
     ids = portfolio.ids.take(np.searchsorted(policy, entries.policy))
     require_finite(entries.amount, ids)
-    days = {"from": as_dates(entries.start), "till": as_dates(entries.stop)}
-    due = pa.table({"policy_id": ids, "kind": pa.array(KINDS).take(entries.kind), **days, "amount": entries.amount})
+    columns = {
+        "kind": pa.array(KINDS).take(entries.kind),
+        "from": as_dates(entries.start),
+        "till": as_dates(entries.stop),
+    }
+    payment = pa.array(names, pa.string()).take(pa.array(entries.name, mask=entries.name < 0))
+    due = pa.table({"policy_id": ids, **columns, "amount": entries.amount, "payment": payment})
 
-    loaded = known.payments().filter(pc.field("paid_on") <= day)
+    loaded = known.payments(with_ledger=False).filter(pc.field("paid_on") <= day)
     if not loaded.num_rows:
         return due
     kind, paid_on = pa.repeat("lump", loaded.num_rows), loaded["paid_on"]
-    lumps = pa.table([loaded["policy_id"], kind, paid_on, paid_on, loaded["amount"]], schema=due.schema)
+    lumps = pa.table(
+        [loaded["policy_id"], kind, paid_on, paid_on, loaded["amount"], loaded["payment"]], schema=due.schema
+    )
     return pa.concat_tables([due, lumps]).sort_by("policy_id")

@@ -22,6 +22,7 @@ from ..products.catalogue import FilePath, ModelFiles, Products
 from ..products.examples import scenario_named
 from ..products.portfolio import Portfolio
 from . import grouping, prediction, valuation
+from .ledger import with_outstanding
 
 _MANY_FOR_THE_REFERENCE = 1000  # policies
 
@@ -74,7 +75,7 @@ def reserves_on(
         if safe_against is not None:
             other = read_for_book(basis.products, ModelFiles.read(safe_against), basis.day)
         tables = [_with_comparisons(basis, snapshot, variance, other, exact) for snapshot in known.partitions()]
-        by_policy = valuation.join_partitions(tables)
+        by_policy = with_outstanding(valuation.join_partitions(tables), known, basis.products, basis.day)
     else:
         by_policy = valuation.value_book(known, basis.products, basis.day, exact)
     by_policy = prediction.with_shifts(by_policy, known, basis.under_scenario(), basis.day)

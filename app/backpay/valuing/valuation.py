@@ -15,11 +15,11 @@ from backpay_valuation.model import clock
 from backpay_valuation.numerics.arrays import Floats, Ints
 from backpay_valuation.reserves.knowledge import CBNR
 
-from ..common.errors import BackpayError
-from ..common.tables import name_policies, with_columns
+from ..common.tables import require_finite, with_columns
 from ..common.times import close_of
 from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
+from .ledger import with_outstanding
 
 
 def value_book(known: KnownBook, products: Products, day: date, exact: bool = False) -> pa.Table:
@@ -47,7 +47,8 @@ def value_book(known: KnownBook, products: Products, day: date, exact: bool = Fa
         tables.append(reserve_table(portfolio, figures))
         del portfolio, on_the_day, figures  # Only one partition's arrays are held at a time.
 
-    return join_partitions(tables)
+    # 5. The cash: what is payable and recoverable, if the book has a policy ledger.
+    return with_outstanding(join_partitions(tables), known, products, day)
 
 
 def reserve_figures(portfolio: Portfolio, exact: bool = False) -> dict[str, Floats]:
@@ -103,13 +104,6 @@ def paid_to_date(portfolio: Portfolio) -> Floats:
     for segment in portfolio.segments:
         paid[segment.rows] = segment.paid_to_date()
     return paid
-
-
-def require_finite(amounts: Floats, ids: pa.ChunkedArray) -> None:
-    """Refuses amounts that are infinite or not numbers, and names their policies."""
-    if not np.isfinite(amounts).all():
-        faulty = name_policies(pc.unique(ids.filter(~np.isfinite(amounts))))
-        raise BackpayError(f"The model gives no finite value for {faulty}. Check the dates and amounts.")
 
 
 def _categories(portfolio: Portfolio) -> Ints:

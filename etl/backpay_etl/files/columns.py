@@ -16,6 +16,8 @@ from .sources.text_table import may_hold
 
 _DATE = "Write it as 2024-12-31, with a year of four digits from 1800 on, and no time of day"
 _INSTANT = "Write it as 2024-12-31, 2024-12-31 14:30:00 or 2024-12-31T14:30:00+01:00"
+# Optional columns whose names are too near those of others that files often have.
+_NEVER_MISSPELT = ("benefit", "premium", "end_entered", "payment")
 
 # For each `parse_` macro: what a good value is, and how to write one.
 _KINDS = {
@@ -90,7 +92,7 @@ def _check_header(table: InputTable, columns: Sequence[ExpectedColumn]) -> None:
             f"Say which column is meant, as in --column {missing[0]}=NAME, or give --constant {missing[0]}=VALUE."
         )
     # A misspelt optional column would be ignored, and its rows quietly given another meaning.
-    absent = [name for name in known if name not in table.columns and name not in ("benefit", "premium", "end_entered")]
+    absent = [name for name in known if name not in table.columns and name not in _NEVER_MISSPELT]
     for name in unknown:
         stem = name.removesuffix("_at").removesuffix("_on").removesuffix("_date")
         if close := get_close_matches("valid_till" if stem == "valid_to" else stem, absent, 1, cutoff=0.85):

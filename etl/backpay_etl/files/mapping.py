@@ -17,14 +17,14 @@ Kind = Literal["policies", "history", "claims", "payments"]
 MappingSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _CHOICES = {"date_order": ("dmy", "mdy"), "decimal": ("point", "comma")}
-_TABLES = ("columns", "constants", "states", "sexes", "products")
+_TABLES = ("columns", "constants", "states", "sexes", "products", "payment_names")
 
 
 @dataclass(frozen=True)
 class FileMapping:
     """How to read a user's file: the options of `backpay load`, or the keys of a mapping file.
 
-    `columns` and `constants` are keyed by backpay's names, and `states`, `sexes` and `products` by the file's codes.
+    `columns` and `constants` are keyed by backpay's names, and the other tables by the file's codes.
     `decimal` and `date_order` are None unless the user has had to settle them.
     """
 
@@ -33,6 +33,7 @@ class FileMapping:
     states: dict[str, str] = field(default_factory=dict)
     sexes: dict[str, str] = field(default_factory=dict)
     products: dict[str, str] = field(default_factory=dict)
+    payment_names: dict[str, str] = field(default_factory=dict)
     ignore: list[str] = field(default_factory=list)
     row_ids: str | None = None
     inclusive_ends: bool = False

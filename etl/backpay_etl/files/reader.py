@@ -104,6 +104,7 @@ def read(source: Source, names: Collection[str], mapping: FileMapping | None = N
             columns["policy"] = columns.pop("policy_id")
         columns["policy_id"] = columns.pop("claim_id")
     codes = {"state": mapping.states, "end_cause": mapping.states, "sex": mapping.sexes, "product": mapping.products}
+    codes |= {"payment": mapping.payment_names} if "paid_on" in names else {}
     columns |= {name: _decoded(columns[name], table) for name, table in codes.items() if table and name in columns}
     stored_as_number = {
         name: as_found.stored_as_number[place] for name, place in places.items() if place in as_found.stored_as_number

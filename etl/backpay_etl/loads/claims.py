@@ -1,4 +1,4 @@
-"""Plans the loads of claims with random payments, and of what was paid on them.
+"""Plans the loads of claims with random payments.
 
 A claim is kept as a policy that is born, and covered, from its occurrence. Its states are a history like any other.
 """
@@ -11,22 +11,12 @@ import pyarrow as pa
 from backpay_schema.writing import BookWriter
 
 from ..errors import InputError
-from ..files.columns import ExpectedColumn
 from ..files.reader import InputTable
-from ..scratch import ScratchDatabase
-from .planner import LoadPlan, LoadPlanner, LoadSettings
+from .planner import LoadPlan, LoadSettings
 from .policies import ChangeDate, plan_policies
 from .vocabulary import Vocabulary
 
 CLAIM_NAMES = ("claim_id", "product", "occurred", "entered")
-_PAYMENT_COLUMNS = (
-    ExpectedColumn("policy_id", "text", needed=True, filled=True),
-    ExpectedColumn("payment_id", "text", filled=True),
-    ExpectedColumn("paid_on", "date", needed=True, filled=True),
-    ExpectedColumn("amount", "money", needed=True, filled=True),
-    ExpectedColumn("entered", "instant"),
-)
-PAYMENT_NAMES = ("claim_id", *(column.name for column in _PAYMENT_COLUMNS))
 
 
 def plan_claims(
@@ -58,26 +48,3 @@ def plan_claims(
         options,
         ChangeDate(correct=True),
     )
-
-
-def plan_payments(
-    writer: BookWriter, input_table: InputTable, versions: Sequence[Vocabulary], options: LoadSettings
-) -> LoadPlan:
-    """Plans the load of payments. Each has a timeline of its own, on which a later row replaces the earlier."""
-    with ScratchDatabase(writer.before.head.time_zone) as scratch:
-        load = LoadPlanner(scratch, writer, input_table, "payments", options)
-        load.parse(_PAYMENT_COLUMNS, versions)
-        load.read_stored("policies")
-        load.create_incoming()
-        load.check("unknown_claims", "The claim is unknown", "Load it first with `load claims`, or correct its id.")
-        load.check(
-            "conflicting_payments", "A payment has two different rows", "Keep one, or give each its own `payment_id`."
-        )
-        if repetition := load.repeated():
-            return repetition
-        load.begin_plan()
-        load.find_fresh_events()
-        if load.must_learn_now():
-            load.learn_events_now()
-        load.plan_events()
-        return load.finished_plan()

@@ -24,6 +24,8 @@ _SCHEMA = pa.schema(
         "columns": pa.list_(pa.string()),
         "of_claims": pa.bool_(),
         "changes_method": pa.bool_(),
+        "payments": pa.list_(pa.string()),
+        "premiums": pa.list_(pa.string()),
     }
 )
 
@@ -48,6 +50,7 @@ class Vocabulary:
     of_claims: whether it is a model of claims with random payments
     changes_method: whether it is the version before, under a new numerical method
     classes: the classes of each of its tables that has some
+    payments, premiums: the names of its payments, and of those among them that are premiums
     """
 
     product: str
@@ -60,6 +63,8 @@ class Vocabulary:
     of_claims: bool = False
     changes_method: bool = False
     classes: Sequence[TableClasses] = ()
+    payments: Sequence[str] = ()
+    premiums: Sequence[str] = ()
 
 
 def register_versions(scratch: ScratchDatabase, versions: Sequence[Vocabulary]) -> None:

@@ -65,38 +65,38 @@ class KnownBook:
 
     `rows` are in order of policy, and the `scratch` database has them. A pool stands for the unreported claims of a
     product with random payments, which belong to no row. They must be valued just once, so only the whole book or its
-    first partition `has_pools`.
+    first partition `has_pools`. What holds for a product as a whole is found from the rows of the `whole_book`.
     """
 
     def __init__(
         self, scratch: ScratchDatabase, rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool
     ) -> None:
         self.scratch, self.known_at, self.time_zone, self.has_pools = scratch, known_at, time_zone, has_pools
-        self._rows = rows
+        self.rows = rows
         self._versions: Sequence[Vocabulary] = ()
         self._day = date.max
-        self._whole_book = rows.policies
+        self.whole_book = rows
 
     def earlier(self, known_at: datetime) -> "KnownBook":
         """The same policies as known at an earlier instant. Only one of the two can have views at a time."""
-        earlier = KnownBook(self.scratch, self._rows, known_at, self.time_zone, self.has_pools)
-        earlier._whole_book = self._whole_book
+        earlier = KnownBook(self.scratch, self.rows, known_at, self.time_zone, self.has_pools)
+        earlier.whole_book = self.whole_book
         return earlier
 
     def partitions(self) -> Iterator["KnownBook"]:
         """The book in parts that bound the memory, in order of policy. Each part is valid until the next is taken."""
-        ids = self._rows.policies["policy_id"]
+        ids = self.rows.policies["policy_id"]
         count = math.ceil(len(ids) / PARTITION_ROWS)
         if count <= 1:
             yield self
             return
         firsts = sorted({ids[len(ids) * number // count].as_py() for number in range(1, count)})
-        tables = vars(self._rows).values()
+        tables = vars(self.rows).values()
         edges = [[0, *(bisect_left(t["policy_id"], f, key=_text) for f in firsts), t.num_rows] for t in tables]
         for number in range(len(firsts) + 1):
             rows = Snapshot(*(table[at[number] : at[number + 1]] for table, at in zip(tables, edges, strict=True)))
             with known_book_of(rows, self.known_at, self.time_zone, self.has_pools and number == 0) as part:
-                part._whole_book = self._whole_book
+                part.whole_book = self.whole_book
                 yield part
 
     def snapshot(self) -> Snapshot:
@@ -105,19 +105,26 @@ class KnownBook:
             [part.scratch.fetch(f"canonical_{name}", known_at=self.known_at) for name in TABLES]
             for part in self.partitions()
         ]
-        tables = map(pa.concat_tables, zip(*parts, strict=True))
-        return Snapshot(*(table.cast(pa.schema(map(_canonical, table.schema))) for table in tables))
-
-    def changes_since(self, earlier: datetime) -> pa.Table:
-        """Each term, state and payment about which belief has changed since an earlier instant, before and after."""
-        tables = (
-            self.scratch.fetch(query, since=earlier, until=self.known_at) for query in ("changes", "changed_payments")
+        policies, states, payments = map(pa.concat_tables, zip(*parts, strict=True))
+        # A snapshot without a policy ledger has the digest that it had before there were any.
+        payments = payments.drop("payment") if payments["payment"].null_count == payments.num_rows else payments
+        return Snapshot(
+            *(table.cast(pa.schema(map(_canonical, table.schema))) for table in (policies, states, payments))
         )
+
+    def changes_since(self, earlier: datetime, with_payments: bool = True) -> pa.Table:
+        """Each term, state and payment about which belief has changed since an earlier instant, before and after."""
+        queries = ("changes", "changed_payments") if with_payments else ("changes",)
+        tables = (self.scratch.fetch(query, since=earlier, until=self.known_at) for query in queries)
         return pa.concat_tables(tables).sort_by("policy_id")
 
-    def payments(self) -> pa.Table:
-        """What is believed to have been paid on claims: policy_id, payment_id, paid_on, amount."""
-        return self.scratch.fetch("believed_payments", known_at=self.known_at)
+    def payments(self, with_ledger: bool = True) -> pa.Table:
+        """What is believed to have been paid: policy_id, payment_id, paid_on, amount, and the ledger's `payment`."""
+        return self.scratch.fetch("believed_payments", known_at=self.known_at, with_ledger=with_ledger)
+
+    def openings(self) -> pa.Table:
+        """The day from which each product's ledger is believed to run: product, opening."""
+        return self.scratch.fetch("believed_openings", known_at=self.known_at)
 
     def spells(self, valid_at: date | None) -> pa.Table:
         """The spells that are believed, or only those in force on the day `valid_at`."""
@@ -179,7 +186,7 @@ class KnownBook:
         """
         if not self.has_pools:
             return []
-        self.scratch.register("whole_book", self._whole_book)
+        self.scratch.register("whole_book", self.whole_book.policies)
         held = self.scratch.fetch("texts_held", product=product, name=column, known_at=self.known_at)
         return list(held["text"].to_pylist())
 
@@ -206,16 +213,23 @@ class KnownBook:
 
 
 @contextmanager
-def known_book(reader: BookReader, known_at: datetime, policy: str | None = None) -> Iterator[KnownBook]:
-    """Reads a book, or one `policy` of it, and gives it as it was known at an instant."""
+def known_book(
+    reader: BookReader, known_at: datetime, policy: str | None = None, or_payee: bool = False
+) -> Iterator[KnownBook]:
+    """Reads a book, or one `policy` of it, and gives it as it was known at an instant.
+
+    With `or_payee`, the policy may be one that only the ledger has.
+    """
     chosen = None if policy is None else [policy]
     policies = reader.rows("policies", chosen)
-    if policy is not None and not policies.num_rows:
+    if policy is not None and not policies.num_rows and not (or_payee and reader.rows("payments", chosen).num_rows):
         if re.search(rf" {UNREPORTED} \d{{4}}-\d\d$", policy):
             raise InputError(f"{policy!r} is a month of unreported claims, and no policy. --by policy shows its row.")
         raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
     rows = Snapshot(policies, reader.rows("states", chosen), reader.rows("payments", chosen))
     with known_book_of(rows, known_at, reader.head.time_zone, policy is None) as known:
+        if policy is not None and (witnesses := reader.ledger_witnesses(known_at)):
+            known.whole_book = Snapshot(*(reader.rows(table, witnesses) for table in TABLES))
         yield known
 
 
@@ -223,11 +237,18 @@ def known_book(reader: BookReader, known_at: datetime, policy: str | None = None
 def known_book_of(rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool = True) -> Iterator[KnownBook]:
     """Gives some rows that have been read already, such as those of an evidence file, as known at an instant."""
     with ScratchDatabase(time_zone) as scratch:
-        rows = Snapshot(*map(_in_order, vars(rows).values()))
+        rows = Snapshot(*map(_in_order, (rows.policies, rows.states, with_payment_names(rows.payments))))
         for name, table in (vars(rows) | {"policies": _numbered(rows.policies)}).items():
             scratch.register(f"read_{name}", table)
         scratch.run("create_book")
         yield KnownBook(scratch, rows, known_at, time_zone, has_pools)
+
+
+def with_payment_names(payments: pa.Table) -> pa.Table:
+    """Rows of payments with the column `payment`, which those of a snapshot lack if it has no policy ledger."""
+    if "payment" in payments.column_names:
+        return payments
+    return payments.append_column("payment", pa.nulls(payments.num_rows, pa.string()))
 
 
 def _in_order(rows: pa.Table) -> pa.Table:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import duckdb
@@ -21,11 +21,16 @@ _ONE_SELECT = "The query must be one SELECT, which writes nothing. Give --output
 
 
 def query(text: str, known: KnownBook, more: Mapping[str, pa.Table | None]) -> pa.Table:
-    """Runs one SELECT on `policies`, `spells`, `payments` and some `more` tables.
+    """Runs one SELECT on `policies`, `spells`, `payments`, `openings` and some `more` tables.
 
     A table is built only if the query `may_read` it, and one of the `more` may be None otherwise.
     """
-    own = {"policies": lambda: _policies(known), "spells": lambda: known.spells(None), "payments": known.payments}
+    own: dict[str, Callable[[], pa.Table]] = {
+        "policies": lambda: _policies(known),
+        "spells": lambda: known.spells(None),
+        "payments": known.payments,
+    }
+    own |= {"openings": known.openings}
     tables = [*own, *more]
     with ScratchDatabase(known.time_zone) as scratch:
         try:

@@ -11,7 +11,7 @@ from backpay_schema.reading import BookReader, TableName
 
 from ..loads import replay
 from ..scratch import ScratchDatabase, micros
-from .known_book import Snapshot
+from .known_book import Snapshot, with_payment_names
 
 
 def restated(snapshot: Snapshot, known_at: datetime, reader: BookReader, loads: Sequence[int]) -> Snapshot:
@@ -21,8 +21,22 @@ def restated(snapshot: Snapshot, known_at: datetime, reader: BookReader, loads: 
         policies, states = (
             _replayed(scratch, rows, micros(known_at), *_later(reader, name, loads)) for name, rows in tables.items()
         )
-    # No reserve depends on what has been paid.
-    return Snapshot(policies, states, snapshot.payments)
+        return Snapshot(policies, states, _with_later_cash(scratch, snapshot.payments, known_at, reader, loads))
+
+
+def _with_later_cash(
+    scratch: ScratchDatabase, payments: pa.Table, known_at: datetime, reader: BookReader, loads: Sequence[int]
+) -> pa.Table:
+    """A snapshot's payments with the rows that some later loads brought to the policy ledger.
+
+    No reserve depends on what has been paid, but what is payable and recoverable does.
+    """
+    later = reader.ledger_changes(loads)
+    if not later.num_rows:
+        return payments
+    scratch.register("original", original := with_payment_names(payments))
+    scratch.register("later_rows", later)
+    return scratch.fetch("restated_ledger", known_at=known_at).select(original.column_names).cast(original.schema)
 
 
 def _later(reader: BookReader, table: TableName, loads: Sequence[int]) -> tuple[pa.Table, pa.Table]:

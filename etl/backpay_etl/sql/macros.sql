@@ -88,5 +88,6 @@ CREATE MACRO terms_fact(product, birth_date, sex, cover_start, cover_end, benefi
     ));
 CREATE MACRO state_fact(state, final) AS
     CASE WHEN state = 'retracted' THEN -1 ELSE fingerprint(concat(final, lower(state))) END;
-CREATE MACRO payment_fact(paid_on, amount) AS fingerprint(concat(paid_on, '|', amount));
+CREATE MACRO payment_fact(paid_on, amount, payment) AS
+    fingerprint(concat(paid_on, '|', amount, CASE WHEN amount <> 0 THEN '|' || payment END));
 CREATE MACRO payment_key(claim, payment_id) AS concat(claim, ' · ', payment_id);

@@ -106,7 +106,7 @@ SELECT * REPLACE (CASE WHEN superseded <= $known_at::TIMESTAMPTZ THEN superseded
 FROM (
     SELECT state, final, valid_from, valid_till, entered, superseded FROM states
     UNION ALL BY NAME
-    SELECT payment_id, amount::DOUBLE AS amount, valid_from, entered, superseded FROM read_payments
+    SELECT payment_id, payment, amount::DOUBLE AS amount, valid_from, entered, superseded FROM read_payments
     UNION ALL BY NAME
     SELECT valid_from, valid_till, entered, superseded, map_entries(MAP {
         'product': product, 'birth_date': birth_date::VARCHAR, 'sex': sex, 'cover_start': cover_start::VARCHAR,

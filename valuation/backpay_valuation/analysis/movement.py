@@ -90,7 +90,8 @@ class ValuationPoints(Columns):
 class BeliefsAtPoints:
     """What was believed about policies at the points in `rows`, under one model. Each life is one such belief.
 
-    `opening` and `closing` are the discounts of the valuations at the two ends of the period.
+    `opening` and `closing` are the discounts of the valuations at the two ends of the period. The policies that were
+    entered before `live_since` were taken over from another system.
     """
 
     model: ProductModel
@@ -99,6 +100,7 @@ class BeliefsAtPoints:
     lives: Lives
     recorded: Recorded
     rows: Ints
+    live_since: float = -np.inf
 
     def __getitem__(self, life: Ints) -> "BeliefsAtPoints":
         return replace(self, lives=self.lives[life], recorded=self.recorded.of(life), rows=self.rows[life])
@@ -123,6 +125,7 @@ class _PointValues:
     now, ahead: the life's status, and that once all that is recorded has happened
     origin, onset, stop: those of the present spell
     backdates: whether the method lets a new basis change past expenses
+    enters_as_claim: whether a policy that is new at the point is a newly reported claim, and no new business
 
     Each figure of payments has two rows: what is paid to the insured, and the expenses.
     """
@@ -133,6 +136,7 @@ class _PointValues:
         self.due, self.due_value, self.past, self.past_before = np.zeros((4, 2, count))
         self.now, self.ahead = LifeStatus.blank(count), LifeStatus.blank(count)
         self.expected, self.backdates = np.zeros((LAPSES + 1, count)), np.zeros(count, dtype=bool)
+        self.enters_as_claim = np.zeros(count, dtype=bool)
 
 
 def movement(points: ValuationPoints, beliefs: Sequence[BeliefsAtPoints], count: int, by_cause: bool = True) -> Figures:
@@ -203,10 +207,11 @@ def _lines(points: ValuationPoints, at: _PointValues, count: int, by_cause: bool
     opening = total(at.reserve / at.accrual, step == OPENING)
     interest = total(at.reserve, step == OPENING) - opening - total(interest_on_paid)
     lapses = total(actual[LAPSES], step == HISTORY) - total(expected[LAPSES])
-    is_experience = np.isin(step, (TIME, HISTORY))
+    is_new_claim = (step == NEW) & at.enters_as_claim
+    is_experience = np.isin(step, (TIME, HISTORY)) | is_new_claim
     lines = {
         "opening": opening,
-        "new_business": total(cost, step == NEW),
+        "new_business": total(cost, (step == NEW) & ~is_new_claim),
         "interest": interest + total(at.accrued - at.reserve, points.is_last),
         "payments": -total(at.due[_INSURED]),
         "backpay": -total(backpay[_INSURED]),
@@ -219,11 +224,12 @@ def _lines(points: ValuationPoints, at: _PointValues, count: int, by_cause: bool
         "paid": total(paid),
         "martingale": total(cost, is_experience),
         "naive": total(naive_cost, is_experience),
-        "events": np.sign(total(np.ones(len(step)), step == HISTORY)),
+        "events": np.sign(total(np.ones(len(step)), (step == HISTORY) | is_new_claim)),
     }
     for kind, name in enumerate(EXPERIENCE):
         lines[f"expected_{name}"] = total(expected[kind])
         lines[name] = total(actual[kind], step == HISTORY) - lines[f"expected_{name}"]
+    lines["claims"] += total(cost, is_new_claim)
     return lines
 
 
@@ -239,6 +245,8 @@ def _value_reserves(believed: BeliefsAtPoints, points: ValuationPoints, discount
     at.now.fill(rows, LifeStatus.of(knowledge, ahead=False))
     at.ahead.fill(rows, LifeStatus.of(knowledge, ahead=True))
     at.backdates[rows] = not model.method.refines_movement
+    if model.holds_only_claims and model.method.refines_movement:
+        at.enters_as_claim[rows] = points.since >= believed.live_since - INSTANT
 
 
 def _change_curve(last: BeliefsAtPoints, at: _PointValues, by_cause: bool) -> None:

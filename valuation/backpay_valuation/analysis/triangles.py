@@ -10,7 +10,7 @@ from ..errors import ModelError
 from ..model import clock
 from ..model.claim_states import claim_states
 from ..numerics.arrays import Floats, Ints, ordered
-from ..payments.backpay import BACKPAY, BelievedHistories, ledger
+from ..payments.backpay import BACKPAY, BelievedHistories, fallen_due
 from ..payments.contract import flows
 from ..payments.paths import believed_path
 
@@ -85,7 +85,7 @@ def benefits_paid(
         for start, stop in pairwise(edges):
             due = flows(each.model, each.lives, path, np.maximum(each.since, start), np.minimum(each.until, stop))
             yield ClaimPayments(claims.origin(each.policy[due.life], due.start), due.start, due.value)
-    entries = ledger(claimants)
+    entries, _ = fallen_due(claimants)
     backpay = entries[entries.kind == BACKPAY]
     yield ClaimPayments(claims.origin(backpay.policy, backpay.start), backpay.start, backpay.amount)
 
@@ -95,15 +95,7 @@ def _benefits_of_claimants(histories: BelievedHistories) -> BelievedHistories:
     model, life = histories.model, np.unique(histories.recorded.life)
     sick = claim_states(model)
     benefits = tuple(each for each in model.payments if not each.expense and sick & {each.state, each.target})
-    return BelievedHistories(
-        replace(model, payments=benefits),
-        histories.discount,
-        histories.lives[life],
-        histories.recorded.of(life),
-        histories.policy[life],
-        histories.since[life],
-        histories.until[life],
-    )
+    return replace(histories[life], model=replace(model, payments=benefits))
 
 
 def _incremental(edges: Floats, origin: Floats, time: Floats, amount: Floats | float) -> Floats:

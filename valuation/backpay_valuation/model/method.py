@@ -14,8 +14,9 @@ class Method:
     reads_ahead: an end, a move or an onset that is recorded for after the valuation counts. Otherwise it is ignored.
     doubts_every_spell: every undecided spell is in doubt. Otherwise only one that is running, or ended with the life.
     excludes_gaps: an onset between a lapse and a reinstatement is outside cover for good.
-    refines_movement: a new basis does not back-date expenses, lapses are no claims, and the accrual of the past is
-        no change of curve.
+    refines_movement: a new basis does not back-date expenses, lapses are no claims, the accrual of the past is
+        no change of curve, and in a book of claims alone a new policy is no new business.
+    classifies_by_name: a report tells premiums from benefits by their payment, and not by their sign.
     """
 
     number: int
@@ -24,10 +25,17 @@ class Method:
     doubts_every_spell: bool = True
     excludes_gaps: bool = True
     refines_movement: bool = True
+    classifies_by_name: bool = True
 
 
 _FIRST = Method(
-    1, counts_birthdays=False, reads_ahead=False, doubts_every_spell=False, excludes_gaps=False, refines_movement=False
+    1,
+    counts_birthdays=False,
+    reads_ahead=False,
+    doubts_every_spell=False,
+    excludes_gaps=False,
+    refines_movement=False,
+    classifies_by_name=False,
 )
 METHODS = {method.number: method for method in (_FIRST, Method(2))}
 LATEST = METHODS[max(METHODS)]

@@ -231,6 +231,11 @@ class ProductModel:
         """The kind of product. This is the one place that tells the two apart."""
         return POLICIES_WITH_STATES if self.development is None else CLAIMS_WITH_RANDOM_PAYMENTS
 
+    @property
+    def holds_only_claims(self) -> bool:
+        """Whether a life in the first state can neither claim nor pay, so that a policy enters a book as a claim."""
+        return not self.hazards[FIRST] and not any(each.target is None for each in self.payments_of(FIRST).values())
+
     @cached_property
     def on_claim_clock(self) -> frozenset[int]:
         """The numbers of the states that share the clock of the `claim`."""

@@ -96,6 +96,8 @@ def _beyond_the_model(knowledge: Knowledge, recorded: Recorded) -> Iterator[Oddi
         return Oddity(problem, left.life[rows], left.exit[rows], what, warning)
 
     possible = np.array([[target in exits for target in range(len(model.states))] for exits in model.hazards])
+    if model.holds_only_claims and model.method.refines_movement:
+        possible[FIRST] = True  # Such a model leaves out how claims begin, on purpose.
     warning = "the history has the move {}, which the model calls impossible; valued from the current state"
     yield of_moves("impossible transition", np.flatnonzero(~possible[left.state, entered.state]), warning)
     if not model.method.reads_ahead:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_schema.chain import AMOUNTS, OF_CLAIMS
+from backpay_schema.chain import AMOUNTS, OF_CLAIMS, OF_LEDGER
 from backpay_valuation.model.method import ACCURACY, LATEST
 from backpay_valuation.numerics.arrays import Floats
 
@@ -68,6 +68,8 @@ def _compared(evidence: Evidence) -> tuple[bool, str]:
             False,
             f"the results and the snapshot do not both have {name_policies(pa.array(sorted(ids), pa.string()))}",
         )
+    if fault := _ledger_fault(revalued, stored):
+        return False, fault
     is_older = run.method != LATEST.number
     accuracy = ACCURACY[rules(run.method).number] if is_older else (0.0, 0.0)
     misses = _misses(revalued, stored, accuracy)
@@ -93,6 +95,15 @@ def _compared(evidence: Evidence) -> tuple[bool, str]:
         True,
         f"all {run.policies:,} policies agree {closeness}; as of {run.as_of}, the reserve is {run.reserve:,.2f}",
     )
+
+
+def _ledger_fault(revalued: pa.Table, stored: pa.Table) -> str | None:
+    """A sentence that names the policies whose payable or recoverable amount differs, if any does."""
+    for name in OF_LEDGER:
+        again, then = (numbers(t[name]) if name in t.column_names else np.zeros(len(t)) for t in (revalued, stored))
+        if (differs := np.abs(again - then) > _HALF_A_CENT).any():
+            return f"reconciled again, what is {name} differs for {name_policies(stored['policy_id'].filter(differs))}"
+    return None
 
 
 def _misses(revalued: pa.Table, stored: pa.Table, accuracy: tuple[float, float]) -> Floats:
