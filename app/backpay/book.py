@@ -211,7 +211,7 @@ class Book:
         >>> book.check(known_at="2024-12-31").num_rows
         0
         """
-        with as_known(self._backend, known_at, policy) as enquiry:
+        with as_known(self._backend, known_at, policy, with_cash=False) as enquiry:
             return enquiry.answer(checking.data_check(enquiry.known, enquiry.products, years))
 
     # Asking what was known.
@@ -224,7 +224,7 @@ class Book:
         [[], ['disabled']]
         """
         day = None if valid_at is None else as_day(valid_at, "--valid-at")
-        with as_known(self._backend, known_at, policy) as enquiry:
+        with as_known(self._backend, known_at, policy, with_cash=False) as enquiry:
             return enquiry.answer(enquiry.known.spells(day))
 
     @refusals()
@@ -257,7 +257,7 @@ class Book:
         >>> cell["origin"].year, cell["reported"], round(cell["paid"])
         (2024, 1, 3100)
         """
-        with as_known(self._backend, known_at) as enquiry:
+        with as_known(self._backend, known_at, with_cash=False) as enquiry:
             return enquiry.answer(triangles.book_triangles(enquiry.reading, enquiry.known, every, year_end, product))
 
     # Valuing.
@@ -349,7 +349,7 @@ class Book:
         (28728, 73050)
         """
         day = as_day(as_of, "--as-of")
-        with for_valuation(self._backend, day, policy) as enquiry:
+        with for_valuation(self._backend, day, policy, with_cash=False) as enquiry:
             products = TrialBasis.of(enquiry.products, day, model, scenario).under_scenario()
             return enquiry.answer(cash_flows.book_cash_flow(enquiry.known, products, day, every, by))
 
@@ -372,7 +372,7 @@ class Book:
         ('base', 80355)
         """
         day = as_day(as_of, "--as-of")
-        with for_valuation(self._backend, day, policy) as enquiry:
+        with for_valuation(self._backend, day, policy, with_cash=False) as enquiry:
             basis = TrialBasis.of(enquiry.products, day, model, scenario)
             return enquiry.answer(distributions.book_distribution(enquiry.known, basis, draws, seed, each))
 

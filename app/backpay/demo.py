@@ -113,7 +113,7 @@ def _simulated(model: ProductModel, count: int) -> tuple[pa.Table, pa.Table]:
 
 
 def _simulated_ledger(due: pa.Table) -> pa.Table:
-    """A ledger of the benefits that fell due since its opening, with a few faults if there are claims enough for them."""
+    """A ledger of the benefits that fell due since its opening, with a few faults if there are claims enough."""
     rows = due.filter((pc.field("payment") == "benefit") & (pc.field("from") >= _OPENING)).to_pylist()
     ledger = [
         {"policy_id": row["policy_id"], "paid_on": row["from"], "amount": round(row["amount"], 2)} for row in rows

@@ -304,18 +304,22 @@ class BookReader:
         names = self._query("SELECT DISTINCT json_object_keys(extra) AS name FROM backpay.policies ORDER BY name")
         return list(names["name"].to_pylist())
 
-    def rows(self, table: TableName, policies: Collection[str] | None = None, exact: bool = False) -> pa.Table:
+    def rows(
+        self, table: TableName, policies: Collection[str] | None = None, exact: bool = False, with_cash: bool = True
+    ) -> pa.Table:
         """Every row that a table has ever held for some policies, or for all.
 
         For valuing, the rows are in order of policy and money is a float. With `exact`, for loading, they are in no
-        order, have their provenance, and have money as text.
+        order, have their provenance, and have money as text. Unless `with_cash`, the ledger has only its openings.
         """
         columns = (_FOR_LOADING if exact else _FOR_VALUING)[table]
         if table == "payments":
             columns += ", payment" if self.can_hold_ledger else ", NULL::text AS payment"
-        query = f"SELECT {columns} FROM {self._source(table, exact)}"
+        query = f"SELECT {columns} FROM {self._source(table, exact)} WHERE true"
         if policies is not None:
-            query += f" WHERE policy_id = ANY({sql.Literal(list(policies)).as_string()}::text[])"
+            query += f" AND policy_id = ANY({sql.Literal(list(policies)).as_string()}::text[])"
+        if table == "payments" and not with_cash and self.can_hold_ledger:
+            query += f" AND (payment IS NULL OR policy_id = '{OPENINGS}')"
         return self._query(query if exact else f"{query} ORDER BY policy_id")
 
     def size(self, table: TableName = "policies") -> int:

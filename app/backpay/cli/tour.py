@@ -21,7 +21,7 @@ naive values only the state being paid; gap is what that would miss.
 
 
 def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[str]:
-    """The tour's text in pieces: one claim's story, two years' reserves, the ledger, the report, and what to try next."""
+    """The tour's text in pieces: a claim's story, two years' reserves, the ledger, the report, and what to try."""
     [product] = book.runs_show(YEAR_ENDS[-1], by="product")["product"].to_pylist()
     yield (
         f"This book is SIMULATED: {policies:,} made-up {'life' if policies == 1 else 'lives'} with income protection. "
@@ -37,8 +37,8 @@ def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[st
         yield f"Reserves as closed on {day}\n\n{render(book.runs_show(day), 'table', SUMMED)}\n"
     yield _LEGEND
     if book.sql("FROM payments LIMIT 1").num_rows:
-        differences = book.reconcile(last, causes=True)
-        yield f"\nWhere the ledger did not pay what was due: a few faults are planted in it\n\n{render(differences, 'table')}"
+        yield "\nWhere the ledger did not pay what was due: a few faults are planted in it\n\n"
+        yield render(book.reconcile(last, causes=True), "table")
     yield "\nWriting the report…\n"
     book.report(last, report)
     yield f"Open {report} to see why the reserve moved, and whether the model held.\n"

@@ -40,7 +40,7 @@ def backtest(
     """The table of `Book.backtest`."""
     check_picture(picture)
     days = backtests.days_between(as_day(since, "--since"), as_day(until, "--until"), every)
-    with for_valuation(backend, days[-1]) as enquiry:
+    with for_valuation(backend, days[-1], with_cash=False) as enquiry:
         table = enquiry.answer(backtests.backtest(enquiry.known, enquiry.products, days, product))
     save(partial(book_charts.backtest, table), picture)
     return table

@@ -40,30 +40,34 @@ class Enquiry:
 
 @contextmanager
 def as_known(
-    backend: Backend, known_at: Instant | None, policy: str | None = None, option: str = "--known-at"
+    backend: Backend,
+    known_at: Instant | None,
+    policy: str | None = None,
+    option: str = "--known-at",
+    with_cash: bool = True,
 ) -> Iterator[Enquiry]:
     """Opens the book, or one policy of it, as known at a time or now. A refusal of the time names the `option`."""
     with backend.reading() as reading:
         instant = reading.now if known_at is None else close_of(known_at, option, reading.head.time_zone)
-        with known_book(reading, instant, policy) as known:
+        with known_book(reading, instant, policy, with_cash=with_cash) as known:
             yield Enquiry(reading, known)
 
 
 @contextmanager
 def for_estimation(backend: Backend, known_at: Instant) -> Iterator[Enquiry]:
     """Opens the book as known at a time, with the workers that an estimation needs."""
-    with backend.working(), as_known(backend, known_at) as enquiry:
+    with backend.working(), as_known(backend, known_at, with_cash=False) as enquiry:
         yield enquiry
 
 
 @contextmanager
 def for_valuation(
-    backend: Backend, day: date, policy: str | None = None, known_at: Instant | None = None
+    backend: Backend, day: date, policy: str | None = None, known_at: Instant | None = None, with_cash: bool = True
 ) -> Iterator[Enquiry]:
     """Opens the book as known at the close of a day, or later, with the workers and the engine of a valuation."""
     with backend.working():
         warm_up()
-        with as_known(backend, day if known_at is None else known_at, policy) as enquiry:
+        with as_known(backend, day if known_at is None else known_at, policy, with_cash=with_cash) as enquiry:
             zone = enquiry.known.time_zone
             last_day, _ = on_the_clock(last_instant_known(day, known_at, zone), zone)
             warn_if_in_the_future(last_day, zone)

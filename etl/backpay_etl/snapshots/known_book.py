@@ -214,11 +214,12 @@ class KnownBook:
 
 @contextmanager
 def known_book(
-    reader: BookReader, known_at: datetime, policy: str | None = None, or_payee: bool = False
+    reader: BookReader, known_at: datetime, policy: str | None = None, or_payee: bool = False, with_cash: bool = True
 ) -> Iterator[KnownBook]:
     """Reads a book, or one `policy` of it, and gives it as it was known at an instant.
 
-    With `or_payee`, the policy may be one that only the ledger has.
+    With `or_payee`, the policy may be one that only the ledger has. The ledger is bulky, and a question that does
+    not need it is quicker without `with_cash`.
     """
     chosen = None if policy is None else [policy]
     policies = reader.rows("policies", chosen)
@@ -226,9 +227,9 @@ def known_book(
         if re.search(rf" {UNREPORTED} \d{{4}}-\d\d$", policy):
             raise InputError(f"{policy!r} is a month of unreported claims, and no policy. --by policy shows its row.")
         raise InputError(f"There is no policy {policy!r} in the book. Ids are text: check case and leading zeros.")
-    rows = Snapshot(policies, reader.rows("states", chosen), reader.rows("payments", chosen))
+    rows = Snapshot(policies, reader.rows("states", chosen), reader.rows("payments", chosen, with_cash=with_cash))
     with known_book_of(rows, known_at, reader.head.time_zone, policy is None) as known:
-        if policy is not None and (witnesses := reader.ledger_witnesses(known_at)):
+        if policy is not None and with_cash and (witnesses := reader.ledger_witnesses(known_at)):
             known.whole_book = Snapshot(*(reader.rows(table, witnesses) for table in TABLES))
         yield known
 
