@@ -4,7 +4,8 @@ import errno
 import os
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from importlib.resources import files
@@ -13,6 +14,9 @@ from typing import Any, Self
 
 import duckdb
 import pyarrow as pa
+from duckdb.func import PythonUDFType
+
+from backpay_schema.zones import Micros, ZoneRules
 
 from .errors import InputError
 
@@ -40,14 +44,15 @@ def _queries() -> dict[str, str]:
 class ScratchDatabase:
     """A DuckDB database in memory, which lasts for one piece of work and spills to a temporary folder.
 
-    Dates, and times without an offset, are in the book's time zone.
+    Queries turn days into instants with the macros `day_of` and `instant_of`, and never with a cast, for DuckDB's own
+    rules of the time zone may differ from the book's.
     """
 
-    def __init__(self, time_zone: str) -> None:
+    def __init__(self, time_zone: ZoneRules) -> None:
         self._spill = tempfile.TemporaryDirectory(prefix="backpay-work-")
         self._connection = duckdb.connect(config=_SETTINGS | {"temp_directory": self._spill.name})
-        self._connection.execute("SET enable_progress_bar = false; SET Calendar = 'gregorian'")
-        self._connection.execute("SET TimeZone = $zone", {"zone": time_zone})
+        self._connection.execute("SET enable_progress_bar = false; SET Calendar = 'gregorian'; SET TimeZone = 'UTC'")
+        _use_zone(self._connection, time_zone)
         self.run("macros")
 
     def __enter__(self) -> Self:
@@ -104,7 +109,18 @@ def micros(instant: datetime) -> int:
     return (instant - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
 
 
-def knows_time_zone(name: str) -> bool:
-    """Whether DuckDB has rules for a time zone."""
-    with duckdb.connect(config=_SETTINGS) as connection:
-        return bool(connection.execute("FROM pg_timezone_names() WHERE name = $1", [name]).fetchall())
+def _by_rules(convert: Callable[[Micros], Micros]) -> Callable[[pa.ChunkedArray], pa.Array]:
+    """A conversion of microseconds, as a function on the columns that DuckDB hands over."""
+    return lambda column: pa.array(convert(column.to_numpy()))
+
+
+def _use_zone(connection: duckdb.DuckDBPyConnection, zone: ZoneRules) -> None:
+    """Gives a database the functions `to_clock` and `from_clock`, with which the macros follow the book's rules."""
+    for name, convert in (("to_clock", zone.to_clock), ("from_clock", zone.from_clock)):
+        if zone.is_utc:
+            connection.execute(f"CREATE MACRO {name}(number) AS number")
+        else:
+            connection.create_function(name, _by_rules(convert), ["BIGINT"], "BIGINT", type=PythonUDFType.ARROW)
+    # This only labels results, and serves a user's own query. DuckDB may not know a new zone yet.
+    with suppress(duckdb.Error):
+        connection.execute("SET TimeZone = $zone", {"zone": zone.name})

@@ -11,6 +11,7 @@ from .errors import StoreError
 from .migrate import migrating, upgrade
 from .revisions import REVISIONS, check_revision, stored_revision
 from .tables import SCHEMA, metadata
+from .zone_keeping import keep_zone_rules
 
 FORMAT = "backpay backup"
 _MANIFEST = "manifest.json"
@@ -70,6 +71,11 @@ def restore(database: Database, archive: zipfile.ZipFile, name: str) -> None:
                 numbering = sql.SQL("SELECT setval(pg_get_serial_sequence({}, 'id'), max(id)) FROM {}")
                 driver.execute(numbering.format(target.as_string(driver), target))
         upgrade(connection, REVISIONS[-1])
+        if "zone_rules" not in tables:
+            # An empty book may have had those of another zone.
+            triggers = "ALTER TABLE backpay.zone_rules {} TRIGGER USER"
+            driver.execute(f"{triggers.format('DISABLE')}; DELETE FROM backpay.zone_rules; {triggers.format('ENABLE')}")
+        keep_zone_rules(driver)
 
 
 def contents(archive: zipfile.ZipFile, name: str) -> tuple[str, dict[str, list[str]]]:

@@ -59,6 +59,7 @@ PARTS = {
         "payments": {"policy_id": _TEXT, "payment_id": _TEXT, "amount": MONEY, **_TIMES, "asserted": pa.bool_()},
         "payments payment": {"policy_id": _TEXT, "payment_id": _TEXT, "payment": _TEXT},
         "payments superseded": {"id": _WHOLE, **_ENDING},
+        "zone_rules": {"since": INSTANT, "utc_offset": _WHOLE},
         "schedules": {"every": _TEXT, "start": _DAY, "year_end": _WHOLE, "grace": _WHOLE},
         "runs": {**_RUN, "method": _WHOLE, "policies": _WHOLE, "reserve": MONEY, "naive": MONEY},
         "results": {

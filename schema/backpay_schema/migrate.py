@@ -14,6 +14,7 @@ from .connection import FOR_WRITING, Database
 from .errors import StoreError
 from .revisions import REVISIONS, newer_book, stored_revision
 from .tables import SCHEMA, head
+from .zone_keeping import keep_zone_rules
 
 OLDEST_SERVER = 15
 _MIGRATION_LOCK = 0x6261636B706179  # "backpay"
@@ -32,6 +33,7 @@ def migrate(database: Database, time_zone: str | None) -> bool:
                 f"The book keeps its time in {kept}, and that never changes. "
                 "Leave out the time zone, or start a new book."
             )
+        keep_zone_rules(driver)
     return revision != REVISIONS[-1]
 
 

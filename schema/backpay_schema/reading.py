@@ -13,6 +13,7 @@ from psycopg import sql
 
 from . import past_rows
 from .chain import ACTS, MONEY, OF_LEDGER, PARTS, Link
+from .zones import ZoneRules, inherited
 
 TableName = Literal["policies", "states", "payments"]
 TABLES: tuple[TableName, ...] = ("policies", "states", "payments")
@@ -62,7 +63,7 @@ _BYTES_PER_ROW = 140
 class BookHead:
     """What holds for a book as a whole: its time zone, and the instant before which nothing more may be entered."""
 
-    time_zone: str
+    time_zone: ZoneRules
     sealed_until: datetime | None
 
 
@@ -134,7 +135,16 @@ class BookReader:
 
     @cached_property
     def head(self) -> BookHead:
-        return BookHead(**self._query("SELECT time_zone, sealed_until FROM backpay.head").to_pylist()[0])
+        query = (
+            "SELECT time_zone, sealed_until, to_regclass('backpay.zone_rules') IS NOT NULL AS ruled FROM backpay.head"
+        )
+        [(name, sealed_until, has_rules)] = self._tuples(query)
+        if name == "UTC":
+            return BookHead(ZoneRules(name), sealed_until)
+        stored = "SELECT since, utc_offset FROM backpay.zone_rules ORDER BY edition, since"
+        if has_rules and (changes := self._tuples(stored)):
+            return BookHead(ZoneRules.of(name, changes), sealed_until)
+        return BookHead(inherited(name, self._tuples("SELECT as_of, known_at FROM backpay.runs")), sealed_until)
 
     @cached_property
     def loads(self) -> pa.Table:
@@ -343,6 +353,9 @@ class BookReader:
         """All columns of a bi-temporal table: those of its parts in the chain, and the loads that wrote a row."""
         names = (name for part in PARTS if part.split()[0] == table for name in PARTS[part].names)
         return [*dict.fromkeys(names), "entered_by", "superseded_by"]
+
+    def _tuples(self, query: str) -> list[Any]:
+        return [tuple(row.values()) for row in self._query(query).to_pylist()]
 
     def _typed(self, part: str, more: str, source: str) -> pa.Table:
         """The columns of a part of the chain from `source`, in the types that are hashed, and then some `more`."""

@@ -12,6 +12,7 @@ from .fetching import Fetch, Fetcher
 from .reading import BookReader
 from .revisions import REVISIONS, check_revision
 from .writing import BookWriter
+from .zone_keeping import keep_zone_rules
 
 # Every write changes this. Two connections that agree on it see the same book.
 _STATE = """
@@ -54,6 +55,7 @@ class Store:
                 writing = BookWriter(connection, BookReader(fetch), pool)
                 yield writing
                 writing.finish()
+            keep_zone_rules(connection)
 
     def _upgrade(self) -> None:
         with self.database.transaction(writing=True) as connection:

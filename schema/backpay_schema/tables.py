@@ -45,6 +45,14 @@ head = Table(
     CheckConstraint("only_row", name="has_one_row"),
 )
 
+zone_rules = Table(
+    "zone_rules",
+    metadata,
+    Column("edition", Text(collation="C"), primary_key=True),
+    Column("since", _INSTANT, primary_key=True),
+    Column("utc_offset", Integer, nullable=False),
+)
+
 loads = Table(
     "loads",
     metadata,

@@ -99,7 +99,7 @@ class BookWriter:
         """Stores a run with its results in order of policy. It must be a draft, or its time must be sealed."""
         self._insert("runs", [run], entered_by=self._load)
         results = as_results(results)
-        for part, rows in parts_of_results(results).items():
+        for part, rows in (parts_of_results(results) | self.before.head.time_zone.part(run["known_at"])).items():
             self._link(part, rows)
         self._copy(
             sql.Identifier("backpay", "results"),
@@ -143,7 +143,7 @@ class BookWriter:
         if self._load:
             previous = self._one("SELECT (SELECT head FROM backpay.links ORDER BY load DESC LIMIT 1)")
             parts = {name: hashed.result() for name, hashed in self._parts.items()}
-            link = Link.of(self._load, parts, previous or first_head(self.before.head.time_zone))
+            link = Link.of(self._load, parts, previous or first_head(self.before.head.time_zone.name))
             query = "INSERT INTO backpay.links (load, digests, head, marks) VALUES (%s, %s, %s, %b)"
             self._connection.execute(query, [link.load, link.digests, link.head, link.marks])
 

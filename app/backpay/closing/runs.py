@@ -108,7 +108,7 @@ def find(reading: BookReader, name: RunName) -> Run:
 
 def listed(reading: BookReader, numbers: Iterable[int] | None = None) -> pa.Table:
     """The table of `runs list`, for all runs or for some."""
-    runs, zone = reading.runs, pa.timestamp("us", reading.head.time_zone)
+    runs, zone = reading.runs, pa.timestamp("us", reading.head.time_zone.name)
     if numbers is not None:
         runs = runs.filter(pc.is_in(runs["id"], pa.array(numbers, pa.int64())))
     return pa.table(

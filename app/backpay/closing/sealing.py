@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from datetime import date, datetime
 from importlib.metadata import version
-from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -56,7 +55,7 @@ def _store_run(writing: BookWriter, day: date, known_at: datetime) -> tuple[int,
     book = writing.before
     if known_at >= writing.now:
         raise BackpayError(
-            f"{known_at.astimezone(ZoneInfo(book.head.time_zone)).date()} has not ended in the book's time zone, "
+            f"{book.head.time_zone.day_of(known_at)} has not ended in the book's time zone, "
             f"{book.head.time_zone}. Close it once it has; until then, `value` gives a provisional figure."
         )
     stored = runs.stored(book)

@@ -5,15 +5,14 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-from backpay_etl.scratch import knows_time_zone
 from backpay_schema.location import Location
 from backpay_schema.reading import BookReader
 from backpay_schema.store import Store
+from backpay_schema.zones import is_time_zone
 
 from .archives import opened_zip, whole_file
 from .cluster import working_on
 from .errors import BackpayError
-from .times import is_time_zone
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Backend:
         """Creates the book or brings its schema up to date, and says whether anything changed."""
         from backpay_schema.migrate import migrate  # Alembic is slow to import, and few commands need it.
 
-        if time_zone is not None and not (is_time_zone(time_zone) and knows_time_zone(time_zone)):
+        if time_zone is not None and not is_time_zone(time_zone):
             raise BackpayError(f"{time_zone!r} is not a time zone. Give an IANA name, such as Europe/Copenhagen.")
         return migrate(self.location.database(create=True), time_zone)
 

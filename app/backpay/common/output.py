@@ -16,6 +16,7 @@ from rich.cells import cell_len
 
 from backpay_etl.files.sources.text_table import may_hold
 from backpay_etl.scratch import ScratchDatabase
+from backpay_schema.zones import ZoneRules
 
 from .archives import whole_file
 from .errors import BackpayError, printable
@@ -102,7 +103,7 @@ def _within_python(table: pa.Table) -> pa.Table:
             try:
                 (column if pa.types.is_nested(column.type) else pc.unique(column)).to_pylist()
             except (OverflowError, ValueError):
-                with ScratchDatabase("UTC") as scratch:
+                with ScratchDatabase(ZoneRules("UTC")) as scratch:
                     scratch.register("cells", pa.table({"cell": column}))
                     texts = scratch.query("SELECT cell::VARCHAR FROM cells")[0]
                 table = table.set_column(place, table.column_names[place], texts)

@@ -2,7 +2,8 @@
 
 import re
 from datetime import UTC, date, datetime, time, timedelta
-from zoneinfo import ZoneInfo, available_timezones
+
+from backpay_schema.zones import ZoneRules
 
 from .errors import BackpayError
 
@@ -22,17 +23,14 @@ def as_day(value: Day, option: str) -> date:
     return parsed.date()
 
 
-def start_of(value: Instant, option: str, zone: str) -> datetime:
+def start_of(value: Instant, option: str, zone: ZoneRules) -> datetime:
     """The instant that a value gives or, if it is a day, the first instant of that day in a time zone."""
     parsed = _parse(value, option)
     instant = parsed if isinstance(parsed, datetime) else datetime.combine(parsed, time())
-    # A time that the clocks repeat is read as the later one, as it is in files.
-    if instant.tzinfo is None:
-        return max(instant.replace(tzinfo=ZoneInfo(zone), fold=fold).astimezone(UTC) for fold in (0, 1))
-    return instant.astimezone(UTC)
+    return zone.instant_of(instant) if instant.tzinfo is None else instant.astimezone(UTC)
 
 
-def close_of(value: Instant, option: str, zone: str) -> datetime:
+def close_of(value: Instant, option: str, zone: ZoneRules) -> datetime:
     """The instant that a value gives or, if it is a day, the last instant of that day in a time zone."""
     parsed = _parse(value, option)
     if isinstance(parsed, datetime):
@@ -40,28 +38,23 @@ def close_of(value: Instant, option: str, zone: str) -> datetime:
     return start_of(parsed + timedelta(days=1), option, zone) - timedelta(microseconds=1)
 
 
-def first_day_from(instant: datetime, zone: str) -> date:
+def first_day_from(instant: datetime, zone: ZoneRules) -> date:
     """The first day that begins at an instant or after it."""
-    day = instant.astimezone(ZoneInfo(zone)).date()
+    day = zone.day_of(instant)
     return day if start_of(day, "", zone) >= instant else day + timedelta(days=1)
 
 
-def on_the_clock(known_at: datetime, zone: str) -> tuple[date, float]:
+def on_the_clock(known_at: datetime, zone: ZoneRules) -> tuple[date, float]:
     """The day in which an instant falls, and the end of that instant in the valuation's years since 1970."""
-    day = known_at.astimezone(ZoneInfo(zone)).date()
+    day = zone.day_of(known_at)
     opens, closes = (start_of(day + timedelta(days=days), "", zone) for days in (0, 1))
     share = (known_at + timedelta(microseconds=1) - opens) / (closes - opens)
     return day, ((day - date(1970, 1, 1)).days + share) / 365.25
 
 
-def today(zone: str) -> date:
+def today(zone: ZoneRules) -> date:
     """The present day in a time zone."""
-    return datetime.now(ZoneInfo(zone)).date()
-
-
-def is_time_zone(name: str) -> bool:
-    """Whether a name is that of an IANA time zone."""
-    return name in available_timezones()
+    return zone.day_of(datetime.now(UTC))
 
 
 def _parse(value: Instant, option: str) -> date:

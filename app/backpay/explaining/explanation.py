@@ -74,7 +74,7 @@ def explain(known: KnownBook, products: Products, policy: str, day: date) -> pa.
     schema = pa.schema(
         dict.fromkeys(("part", "what", "detail"), pa.string())
         | dict.fromkeys(("valid_from", "valid_till"), pa.date32())
-        | dict.fromkeys(("entered", "superseded"), pa.timestamp("us", known.time_zone))
+        | dict.fromkeys(("entered", "superseded"), pa.timestamp("us", known.time_zone.name))
         | dict.fromkeys(("probability", "if_true", "amount"), pa.float64())
     )
     digits = 2 if max(abs(valued["reserve"]), abs(valued["naive"])) >= 50 or not valued["reserve"] else 6

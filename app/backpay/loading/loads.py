@@ -156,7 +156,7 @@ def load_sheet(
 def listed(reading: BookReader) -> pa.Table:
     """The book's loads in order, with times in its time zone."""
     loads, zone = reading.loads.drop("digest").rename_columns({"id": "load"}), reading.head.time_zone
-    return with_columns(loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", zone))})
+    return with_columns(loads, {"loaded_at": loads["loaded_at"].cast(pa.timestamp("us", zone.name))})
 
 
 def _needs_upgrade(store: Store, kind: Kind, sheet: InputTable, request: LoadRequest) -> bool:

@@ -3,7 +3,6 @@
 import hashlib
 from dataclasses import replace
 from datetime import date
-from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 
@@ -57,7 +56,7 @@ def add_model(
     elif correct or not earlier:
         effective = None
     else:
-        effective = effective or writing.now.astimezone(ZoneInfo(book.head.time_zone)).date()
+        effective = effective or book.head.time_zone.day_of(writing.now)
     if earlier:
         _check_seal(writing, effective)
     version = ModelVersion(0, model.name, effective, given.source, given.files, given.reading)

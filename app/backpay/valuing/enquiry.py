@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from backpay_etl.snapshots.known_book import KnownBook, known_book
 from backpay_schema.reading import BookReader
+from backpay_schema.zones import ZoneRules
 
 from ..common.backend import Backend
 from ..common.errors import BackpayError, warn
@@ -74,12 +75,12 @@ def for_valuation(
             yield enquiry
 
 
-def warn_if_in_the_future(day: date, zone: str) -> None:
+def warn_if_in_the_future(day: date, zone: ZoneRules) -> None:
     if day > today(zone):
         warn(f"{day} is in the future. The figures assume that nothing more is learned until then.")
 
 
-def last_instant_known(day: date, known_at: Instant | None, zone: str) -> datetime:
+def last_instant_known(day: date, known_at: Instant | None, zone: ZoneRules) -> datetime:
     """The close of a day or, with hindsight, the later time `known_at`. An earlier one is refused."""
     close = close_of(day, "--as-of", zone)
     instant = close if known_at is None else close_of(known_at, "--known-at", zone)

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
-from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -123,13 +122,13 @@ def _with_opening(
 
     An opening holds for all time that is not sealed, as a corrected model does.
     """
-    zone = ZoneInfo(writer.before.head.time_zone)
+    zone = writer.before.head.time_zone
     in_book = {version.product for version in versions if not version.of_claims}
     if not in_book:
         raise InputError(
             "--opening is for the ledger of policies, and the book has no model of policies. Leave it out."
         )
-    if day > writer.now.astimezone(zone).date():
+    if day > zone.day_of(writer.now):
         raise InputError(f"--opening {day} is in the future. Give the first day that the ledger covers.")
     stored = writer.before.rows("payments", [OPENINGS], exact=True).sort_by("id").to_pylist()
     standing = {row["payment_id"]: row for row in stored if row["superseded"] is None}
@@ -138,7 +137,7 @@ def _with_opening(
     if not products:
         return plan
 
-    earliest = datetime.combine(day - timedelta(days=1), time(), zone)
+    earliest = zone.instant_of(datetime.combine(day - timedelta(days=1), time()))
     if plan.added.num_rows:
         earliest = min(earliest, pc.min(plan.added["entered"]).as_py())
     floors = [writer.before.head.sealed_until, *(row["superseded"] or row["entered"] for row in stored)]

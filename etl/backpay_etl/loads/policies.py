@@ -7,6 +7,7 @@ from datetime import date
 import pyarrow as pa
 
 from backpay_schema.writing import BookWriter
+from backpay_schema.zones import ZoneRules
 
 from ..errors import InputError
 from ..files.columns import ExpectedColumn, parse
@@ -73,7 +74,7 @@ def plan_policies(
 def read_terms(input_table: InputTable, version: Vocabulary, built_in: Collection[str]) -> pa.Table:
     """One product's policies, checked as for a load but not stored: `policy_id`, and `ViewTables.terms`."""
     _check_names(input_table, built_in)
-    with ScratchDatabase("UTC") as scratch:
+    with ScratchDatabase(ZoneRules("UTC")) as scratch:
         problems = Problems(input_table.name, input_table.unit)
         register_versions(scratch, [version])
         parse(scratch, input_table, COLUMNS, problems, version.columns)

@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 from backpay_schema.chain import INSTANT, next_head
 from backpay_schema.digests import digest
 from backpay_schema.reading import TABLES, BookReader
+from backpay_schema.zones import ZoneRules
 
 from ..errors import InputError
 from ..loads.vocabulary import Vocabulary, register_versions
@@ -69,7 +70,7 @@ class KnownBook:
     """
 
     def __init__(
-        self, scratch: ScratchDatabase, rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool
+        self, scratch: ScratchDatabase, rows: Snapshot, known_at: datetime, time_zone: ZoneRules, has_pools: bool
     ) -> None:
         self.scratch, self.known_at, self.time_zone, self.has_pools = scratch, known_at, time_zone, has_pools
         self.rows = rows
@@ -235,7 +236,9 @@ def known_book(
 
 
 @contextmanager
-def known_book_of(rows: Snapshot, known_at: datetime, time_zone: str, has_pools: bool = True) -> Iterator[KnownBook]:
+def known_book_of(
+    rows: Snapshot, known_at: datetime, time_zone: ZoneRules, has_pools: bool = True
+) -> Iterator[KnownBook]:
     """Gives some rows that have been read already, such as those of an evidence file, as known at an instant."""
     with ScratchDatabase(time_zone) as scratch:
         rows = Snapshot(*map(_in_order, (rows.policies, rows.states, with_payment_names(rows.payments))))

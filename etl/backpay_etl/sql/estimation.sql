@@ -24,7 +24,7 @@ FROM starts FULL JOIN ends USING (view, day) ORDER BY view, day;
 
 -- name: entry_days
 -- How many unrelated things were entered on each day. One policy's rows count once, and so do the moves of one day.
-SELECT day_number(source_entered, NULL) AS day, least(count(DISTINCT view), count(DISTINCT valid_from)) AS count
+SELECT day_number(day_of(source_entered), NULL) AS day, least(count(DISTINCT view), count(DISTINCT valid_from)) AS count
 FROM views JOIN states USING (policy_id)
 WHERE version = $version AND entered <= known_at
 GROUP BY 1 ORDER BY 1;

@@ -72,14 +72,14 @@ WITH ledger AS (
     WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ) GROUP BY policy_id
 )
 SELECT product, coalesce(payments, []) AS payments, opening, first_policy, first_history
-FROM (SELECT product, min(entered)::DATE AS first_policy FROM whole_policies WHERE entered <= $known_at::TIMESTAMPTZ GROUP BY product)
+FROM (SELECT product, day_of(min(entered)) AS first_policy FROM whole_policies WHERE entered <= $known_at::TIMESTAMPTZ GROUP BY product)
 LEFT JOIN (
     SELECT product, list(DISTINCT payment) AS payments
     FROM (SELECT DISTINCT policy_id, payment FROM ledger) JOIN products USING (policy_id) GROUP BY product
 ) USING (product)
 LEFT JOIN (SELECT payment_id AS product, valid_from AS opening FROM ledger WHERE policy_id = '') USING (product)
 LEFT JOIN (
-    SELECT product, min(entered)::DATE AS first_history FROM whole_states JOIN products USING (policy_id)
+    SELECT product, day_of(min(entered)) AS first_history FROM whole_states JOIN products USING (policy_id)
     WHERE entered <= $known_at::TIMESTAMPTZ GROUP BY product
 ) USING (product);
 

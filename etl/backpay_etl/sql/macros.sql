@@ -11,15 +11,20 @@ CREATE MACRO day_number(day, if_open) AS
 CREATE MACRO as_date(number) AS CASE WHEN abs(number) < open_day() THEN DATE '1970-01-01' + number::INTEGER END;
 CREATE MACRO micros(instant) AS CASE WHEN isfinite(instant) THEN epoch_us(instant) ELSE never() END;
 CREATE MACRO as_instant(number) AS CASE WHEN abs(number) < never() THEN make_timestamptz(number) END;
-CREATE MACRO shown(number) AS replace(as_instant(number)::TIMESTAMP::VARCHAR, ' 00:00:00', '');
+-- The book's own rules of its time zone, which `scratch.py` supplies. A day stands for its first instant.
+CREATE MACRO clock_of(instant) AS make_timestamp(to_clock(epoch_us(instant)));
+CREATE MACRO day_of(instant) AS clock_of(instant)::DATE;
+CREATE MACRO instant_of(clock) AS
+    CASE WHEN isfinite(clock::TIMESTAMP) THEN make_timestamptz(from_clock(epoch_us(clock::TIMESTAMP))) ELSE clock::TIMESTAMPTZ END;
+CREATE MACRO shown(number) AS replace(clock_of(as_instant(number))::VARCHAR, ' 00:00:00', '');
 CREATE MACRO quoted(text) AS '''' || CASE WHEN length(text) > 40 THEN left(text, 40) || '…' ELSE text END || '''';
 CREATE MACRO fingerprint(text) AS (md5_number_lower(text) >> 1)::BIGINT;
 
 -- Days since 1970 on the book's calendar. A day on which the clocks change is still one day.
 CREATE MACRO book_days(instant) AS
-    day_number(instant::DATE, NULL)
-    + (epoch_us(instant) - epoch_us(instant::DATE::TIMESTAMPTZ))
-    / (epoch_us((instant::DATE + 1)::TIMESTAMPTZ) - epoch_us(instant::DATE::TIMESTAMPTZ));
+    (day_of(instant) - DATE '1970-01-01')
+    + (epoch_us(instant) - from_clock(epoch_us(day_of(instant))))
+    / (from_clock(epoch_us(day_of(instant) + 1)) - from_clock(epoch_us(day_of(instant))));
 -- Whether an instant lies in a half-open period, whose end may be NULL. It serves for periods of valid time too.
 CREATE MACRO believed(entered, superseded, instant) AS entered <= instant AND coalesce(instant < superseded, true);
 
@@ -34,8 +39,10 @@ CREATE MACRO parse_date(text) AS CASE
 END;
 CREATE MACRO parse_end_date(text) AS CASE WHEN is_endless(text) THEN 'infinity'::DATE ELSE parse_date(text) END;
 CREATE MACRO parse_instant(text) AS CASE
+    WHEN regexp_full_match(text, '(1[89]|2\d)\d\d-\d\d?-\d\d?([ T]\d\d?:\d\d(:\d\d(\.\d+)?)? ?)?')
+    THEN instant_of(try_cast(trim(text) AS TIMESTAMP))
     WHEN regexp_full_match(
-        text, '(1[89]|2\d)\d\d-\d\d?-\d\d?([ T]\d\d?:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d(:?\d\d)?)?)?'
+        text, '(1[89]|2\d)\d\d-\d\d?-\d\d?[ T]\d\d?:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d(:?\d\d)?)'
     )
     THEN try_cast(regexp_replace(regexp_replace(text, ' ([Z+-])', '\1'), '([ T]\d\d?:\d\d)([Z+-])', '\1:00\2') AS TIMESTAMPTZ)
 END;

@@ -14,12 +14,12 @@ WITH period AS (
     SELECT policy_id, 6, epoch_us(unnest([entered, superseded])) FROM states
     UNION ALL
     -- What was known ahead moves the reserve on the day on which it comes true.
-    SELECT policy_id, step, epoch_us(day::TIMESTAMPTZ) FROM (
+    SELECT policy_id, step, epoch_us(instant_of(day)) FROM (
         SELECT policy_id, 5 AS step, valid_from AS day, entered, superseded FROM policies
         UNION ALL
         SELECT policy_id, 6, unnest([valid_from, valid_till]), entered, superseded FROM states
     )
-    WHERE believed(entered, superseded, day::TIMESTAMPTZ)
+    WHERE believed(entered, superseded, instant_of(day))
     UNION ALL
     SELECT policy_id, CASE WHEN changes_method THEN 3 ELSE 4 END, since
     FROM policies JOIN versions USING (product) WHERE since > -never()
@@ -44,11 +44,11 @@ WITH period AS (
 )
 SELECT
     row_number() OVER (ORDER BY policy, instant, step) - 1 AS view,
-    policy, policy_id, version, known_at, terms_at, terms_at::DATE AS day,
+    policy, policy_id, version, known_at, terms_at, day_of(terms_at) AS day,
     step, book_days(as_instant(instant)) AS instant
 FROM seen
 JOIN policies USING (policy, policy_id)
 JOIN versions ON versions.product = policies.product AND NOT of_claims
     -- If a new model comes with the new method, the old model under that method holds for no time at all.
     AND CASE WHEN step = 3 THEN changes_method AND since = model_at ELSE believed(since, until, model_at) END
-WHERE believed(entered, superseded, terms_at) AND believed(coalesce(valid_from, '-infinity'), valid_till, terms_at::DATE);
+WHERE believed(entered, superseded, terms_at) AND believed(coalesce(valid_from, '-infinity'), valid_till, day_of(terms_at));

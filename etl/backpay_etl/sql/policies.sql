@@ -69,7 +69,7 @@ WITH known AS (
         bool_or(stored.fact = fresh.fact AND (
             stored.ends = open_day()
             OR fresh.ends < open_day() AND stored.starts = -open_day()
-            OR day_number(as_instant(fresh.entered)::DATE, NULL) BETWEEN stored.starts AND stored.ends - 1
+            OR day_number(day_of(as_instant(fresh.entered)), NULL) BETWEEN stored.starts AND stored.ends - 1
         )) AS repeats,
         bool_or(stored.fact <> fresh.fact) AS had_other_terms,
         arg_max(stored.id, stored.starts) AS latest,

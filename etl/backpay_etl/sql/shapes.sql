@@ -27,7 +27,7 @@ FROM spells WHERE next_from < coalesce(valid_till, 'infinity');
 -- Neither event reaches into a next spell that is known by then.
 CREATE OR REPLACE VIEW parsed AS
 WITH timed AS (
-    SELECT *, CASE WHEN entered IS NOT NULL THEN greatest(entered, coalesce(end_entered, valid_till::TIMESTAMPTZ)) END AS ended
+    SELECT *, CASE WHEN entered IS NOT NULL THEN greatest(entered, coalesce(end_entered, instant_of(valid_till))) END AS ended
     FROM spells
 )
 SELECT
@@ -74,9 +74,9 @@ FROM covered, load_time GROUP BY policy_id;
 -- name: complete_policies_extract
 -- A policy that has left the extract keeps its terms, with a cover that ends on the extract's day.
 CREATE TABLE in_force AS
-SELECT stored.*, stamp, greatest(cover_start, as_instant(stamp)::DATE) AS lapse, policy_id NOT IN (SELECT policy_id FROM incoming) AS is_lost
+SELECT stored.*, stamp, greatest(cover_start, day_of(as_instant(stamp))) AS lapse, policy_id NOT IN (SELECT policy_id FROM incoming) AS is_lost
 FROM stored, load_time
-WHERE believed(entered, superseded, stamp) AND believed(starts, ends, day_number(as_instant(stamp)::DATE, NULL))
+WHERE believed(entered, superseded, stamp) AND believed(starts, ends, day_number(day_of(as_instant(stamp)), NULL))
     AND coalesce(cover_end, 'infinity') > lapse AND product NOT IN (SELECT product FROM versions WHERE of_claims);
 
 CREATE TABLE held AS SELECT policy_id, concat('policy ', quoted(policy_id), ' is covered') AS detail, is_lost FROM in_force;
@@ -84,7 +84,7 @@ CREATE TABLE held AS SELECT policy_id, concat('policy ', quoted(policy_id), ' is
 INSERT INTO incoming BY NAME
 SELECT
     2 * second_row() + row_number() OVER (ORDER BY policy_id) AS line, policy_id,
-    day_number(as_instant(stamp)::DATE, NULL) AS starts, open_day() AS ends, stamp AS entered, never() AS superseded,
+    day_number(day_of(as_instant(stamp)), NULL) AS starts, open_day() AS ends, stamp AS entered, never() AS superseded,
     product, birth_date, sex, cover_start, lapse AS cover_end, benefit, premium, extra
 FROM in_force WHERE is_lost;
 

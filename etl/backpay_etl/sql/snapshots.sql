@@ -137,11 +137,11 @@ SELECT DISTINCT unnest(map_keys(extra)) AS name FROM policies ORDER BY name;
 SELECT policy_id, product, birth_date, sex, cover_start, cover_end, benefit, premium, extra[$name] AS other
 FROM policies
 WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ)
-    AND believed(coalesce(valid_from, '-infinity'), valid_till, $known_at::TIMESTAMPTZ::DATE);
+    AND believed(coalesce(valid_from, '-infinity'), valid_till, day_of($known_at::TIMESTAMPTZ));
 
 -- name: not_yet_entered
 -- Policies that seem to belong in a valuation, but whose terms the book learned only later.
-SELECT policy_id, min(entered)::DATE AS first_entered, policy_id IN (
+SELECT policy_id, day_of(min(entered)) AS first_entered, policy_id IN (
     SELECT policy_id FROM states WHERE believed(entered, superseded, $known_at::TIMESTAMPTZ)
 ) AS has_history
 FROM policies WHERE policy IN (SELECT policy FROM policies WHERE entered > $known_at::TIMESTAMPTZ)

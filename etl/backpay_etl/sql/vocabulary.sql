@@ -5,8 +5,8 @@
 CREATE OR REPLACE TABLE versions AS
 SELECT
     * EXCLUDE (since, until),
-    coalesce(epoch_us(since::TIMESTAMPTZ), -never()) AS since,
-    coalesce(epoch_us(until::TIMESTAMPTZ), never()) AS until,
+    coalesce(epoch_us(instant_of(since)), -never()) AS since,
+    coalesce(epoch_us(instant_of(until)), never()) AS until,
     [lower(state) FOR state IN states] AS lower_states,
     [lower(stage) FOR stage IN stages] AS lower_stages
 FROM given_versions;

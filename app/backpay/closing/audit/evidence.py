@@ -15,6 +15,7 @@ from pyarrow import parquet
 from backpay_etl.snapshots.known_book import Snapshot
 from backpay_schema.chain import Link, as_results
 from backpay_schema.reading import TABLES, ModelVersion
+from backpay_schema.zones import ZoneRules, inherited
 
 from ...common.errors import BackpayError
 from ...products.methods import Methods, as_json
@@ -31,7 +32,7 @@ class Evidence:
     `load` is the record of the close, and `links` are the hash chain as far as that.
     """
 
-    time_zone: str
+    time_zone: ZoneRules
     run: Run
     load: dict[str, Any]
     links: list[Link]
@@ -58,8 +59,9 @@ class Evidence:
             links = [{"load": link.load, "digests": link.digests, "head": link.head} for link in self.links]
             # A run of the first release needs none of the later keys, and that release can still audit it.
             needed = 1 if self.run.method == 1 and "payment" not in self.snapshot.payments.column_names else VERSION
-            manifest = {"format": FORMAT, "version": needed, "time_zone": self.time_zone, "run": vars(self.run)}
+            manifest = {"format": FORMAT, "version": needed, "time_zone": self.time_zone.name, "run": vars(self.run)}
             manifest |= {"load": self.load, "models": models, **as_json(self.methods), "links": links}
+            manifest |= {} if self.time_zone.is_utc else {"zone_rules": self.time_zone.changes}
             archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=_as_text))
 
     @classmethod
@@ -86,7 +88,14 @@ class Evidence:
             parquet.read_table(pa.BufferReader(archive.read(f"{name}.parquet"))) for name in (*TABLES, "results")
         )
         links, snapshot = [Link(**link) for link in manifest["links"]], Snapshot(*rows)
-        return cls(manifest["time_zone"], Run(**run), load, links, versions, methods, snapshot, as_results(results))
+        return cls(_zone(manifest), Run(**run), load, links, versions, methods, snapshot, as_results(results))
+
+
+def _zone(manifest: dict[str, Any]) -> ZoneRules:
+    """The rules of the time zone, which the first release did not write."""
+    name, run = manifest["time_zone"], manifest["run"]
+    changes = [(datetime.fromisoformat(since), int(offset)) for since, offset in manifest.get("zone_rules", ())]
+    return ZoneRules.of(name, changes) if changes else inherited(name, [(run["as_of"], run["known_at"])])
 
 
 def _place(version: ModelVersion, number: int, name: str) -> str:

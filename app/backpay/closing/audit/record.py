@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from backpay_schema.chain import PARTS, Link, as_part, first_head, hashed, next_head, parts_of_results
 from backpay_schema.digests import digest, marks
 from backpay_schema.reading import BookReader
+from backpay_schema.zones import ZoneRules
 from backpay_valuation.numerics.arrays import groups
 
 from ...common.tables import name_policies
@@ -29,18 +30,20 @@ _CHECKS |= {"model_versions": "model", "model_files": "model"}
 def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
     """Computes a book's chain from its rows. It gives the faults, and the heads from that of the empty book on."""
     written: dict[int, dict[str, pa.Table]] = defaultdict(dict)
-    for part in (part for part in PARTS if not part.startswith("results")):
+    for part in (part for part in PARTS if not part.startswith(("results", "zone_rules"))):
         rows = reading.written(part)
         loads = rows["load"].fill_null(0).to_numpy()
         for group in groups(loads):
             written[int(loads[group[0]])][part] = rows.slice(group[0], len(group))
     links, closes = {link.load: link for link in reading.links()}, reading.runs.to_pylist()
-    faults, heads = list(_seal_and_strays(reading)), [first_head(reading.head.time_zone)]
+    faults, heads = list(_seal_and_strays(reading)), [first_head(reading.head.time_zone.name)]
     stored_head = heads[0]
     for load in sorted({*written, *links, *range(1, len(links) + 1)}):
         parts, run = written[load], next((run["id"] for run in closes if run["load"] == load), None)
         if run is not None:
+            known_at = next(each["known_at"] for each in closes if each["id"] == run)
             parts = parts | parts_of_results(reading.results(run))
+            parts |= _zone_part(reading.head.time_zone, known_at, links.get(load))
         row = parts["loads"].to_pylist()[0] if "loads" in parts else None
         subject = f"load {load}" + (f" ({row['source']})" if row else "")
         computed = Link.of(load, hashed(parts), stored_head)
@@ -56,11 +59,12 @@ def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
 
 def verify_evidence(evidence: Evidence) -> tuple[list[Finding], list[str]]:
     """As `verify`, for an evidence file. It has the rows of the run's own link only, and takes the others as given."""
-    heads = [first_head(evidence.time_zone)]
+    heads = [first_head(evidence.time_zone.name)]
     records = {"loads": evidence.load, "runs": vars(evidence.run)}
     parts = {name: pa.Table.from_pylist([row], PARTS[name]) for name, row in records.items()}
     parts |= parts_of_results(evidence.results)
     last = evidence.links[-1] if evidence.links else None
+    parts |= _zone_part(evidence.time_zone, evidence.run.known_at, last)
     subject = f"run {evidence.run.id}"
     digests = Link.of(0, hashed(parts), "").digests
     faults = list(_compared(subject, parts, Link(0, digests, ""), last))
@@ -120,6 +124,11 @@ def _compared(subject: str, parts: Mapping[str, pa.Table], computed: Link, store
     if stored and not faults:
         faults.append(Finding(subject, "chain", False, "its link in backpay.links was altered"))
     yield from faults
+
+
+def _zone_part(zone: ZoneRules, known_at: datetime, link: Link | None) -> dict[str, pa.Table]:
+    """The rules of the time zone that a run's link vouches for. A run of the first release vouches for none."""
+    return zone.part(known_at) if "zone_rules" in _recorded(link) else {}
 
 
 def _recorded(link: Link | None) -> dict[str, tuple[int, str | None]]:

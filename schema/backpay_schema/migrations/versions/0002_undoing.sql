@@ -112,8 +112,8 @@ END $$;
 -- Whether a revert took a model version back before any of its days was sealed. It then counts for nothing.
 CREATE FUNCTION backpay.is_void(version backpay.model_versions) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT EXISTS (
-        SELECT FROM backpay.reverts, backpay.head
-        WHERE reverted = version.entered_by AND coalesce(version.effective::timestamp AT TIME ZONE time_zone, '-infinity')
+        SELECT FROM backpay.reverts
+        WHERE reverted = version.entered_by AND coalesce(backpay.instant(version.effective::timestamp), '-infinity')
             >= coalesce(reverts.sealed_until, '-infinity')
     )
 $$;
@@ -124,7 +124,7 @@ BEGIN
         WHEN NOT EXISTS (
             SELECT FROM backpay.model_versions WHERE product = NEW.product AND NOT backpay.is_void(model_versions)
         ) THEN NULL
-        WHEN coalesce(NEW.effective::timestamp AT TIME ZONE time_zone, '-infinity') < sealed_until
+        WHEN coalesce(backpay.instant(NEW.effective::timestamp), '-infinity') < sealed_until
             THEN 'a model version cannot take effect in sealed time'
     END) FROM backpay.head;
     RETURN NEW;
