@@ -35,7 +35,7 @@ def due_lately(model: Path, lives: pa.Table, history: pa.Table) -> pa.Table:
         some = lives.slice(start, _AT_ONCE)
         events = history.filter(pc.is_in(history["policy_id"], some["policy_id"]))
         with new_book(model, some, events) as commands, warnings.catch_warnings(action="ignore"):
-            due = Book(commands.url).payments(books.DAY)
+            due = Book(commands.url).payments(books.DAY, split=True)
         parts.append(due.filter(pc.field("from") > date.fromisoformat(books.YEAR_BEFORE)))
     return pa.concat_tables(parts)
 

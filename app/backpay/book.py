@@ -263,8 +263,10 @@ class Book:
     # Valuing.
 
     @refusals()
-    def payments(self, as_of: Day, *, policy: str | None = None) -> pa.Table:
+    def payments(self, as_of: Day, *, policy: str | None = None, split: bool = False) -> pa.Table:
         """Gives all that was paid through a day: running payments, lump sums, and backpay with its interest.
+
+        With `split`, or once the book has a ledger, each payment's backpay is a row of its own.
 
         B was owed 20 days when the claim became known, and has been paid for 11 since:
 
@@ -273,7 +275,7 @@ class Book:
         """
         day = as_day(as_of, "--as-of")
         with for_valuation(self._backend, day, policy) as enquiry:
-            return enquiry.answer(payments.payments_made(enquiry.known, enquiry.products, day))
+            return enquiry.answer(payments.payments_made(enquiry.known, enquiry.products, day, split))
 
     @refusals()
     def reconcile(

@@ -70,7 +70,7 @@ def _fill(store: Store, label: str, policies: int) -> int:
     load_sheet(store, "policies", terms, LoadRequest())
     load_sheet(store, "history", history, LoadRequest())
     with store.reading() as reading, known_book(reading, close_of(YEAR_ENDS[-1], "", reading.head.time_zone)) as known:
-        due = payments_made(known, Products.in_book(reading), YEAR_ENDS[-1])
+        due = payments_made(known, Products.in_book(reading), YEAR_ENDS[-1], split=True)
     ledger = replace(read(_simulated_ledger(due), ()), name=DEMO_SOURCE)
     load_sheet(store, "payments", ledger, LoadRequest(opening=_OPENING))
     return count

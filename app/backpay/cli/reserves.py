@@ -74,10 +74,16 @@ def sql(
 
 @app.command()
 def payments(
-    context: Context, as_of: AsOf, policy: Policy = None, style: Format = None, output: Output = None, db: Db = None
+    context: Context,
+    as_of: AsOf,
+    policy: Policy = None,
+    split: Annotated[bool, Option("--split", help="Give each payment's backpay a row, even with no ledger.")] = False,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
 ) -> None:
     """Show all that fell due so far: running payments, lump sums and backpay."""
-    show(open_book(context, db).payments(as_of, policy=policy), style, output, totals=["amount"])
+    show(open_book(context, db).payments(as_of, policy=policy, split=split), style, output, totals=["amount"])
 
 
 @app.command()

@@ -18,13 +18,14 @@ from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
 
 
-def payments_made(known: KnownBook, products: Products, day: date) -> pa.Table:
+def payments_made(known: KnownBook, products: Products, day: date, split: bool = False) -> pa.Table:
     """A row for each payment through the close of a day: `policy_id, kind, from, till, amount, payment`.
 
-    Backpay is one row for each instant. Only a book with a ledger, which is kept by payment, has it by payment too.
+    Backpay is one row for each instant. With `split`, or once the book has a ledger, it is one for each payment.
     """
     scopes = ledger_scopes(known)
-    return pa.concat_tables(_of_partition(snapshot, products, day, scopes) for snapshot in known.partitions())
+    split = split or any(scope.payments for scope in scopes.values())
+    return pa.concat_tables(_of_partition(snapshot, products, day, scopes, split) for snapshot in known.partitions())
 
 
 def believed_histories(over_time: Portfolio, policy: Ints) -> list[BelievedHistories]:
@@ -49,12 +50,14 @@ def since_going_live(
     return [held for held in taken_over if len(held.policy)]
 
 
-def _of_partition(known: KnownBook, products: Products, day: date, scopes: Mapping[str, LedgerScope]) -> pa.Table:
+def _of_partition(
+    known: KnownBook, products: Products, day: date, scopes: Mapping[str, LedgerScope], split: bool
+) -> pa.Table:
     """The payments that follow from the believed histories, and those that were loaded for claims."""
     portfolio = Portfolio.over_time(known, products, day)
     policy = portfolio.views["policy"].to_numpy()
     beliefs = since_going_live(believed_histories(portfolio, policy), scopes, day)
-    entries, names = fallen_due(beliefs, by_name=any(scope.payments for scope in scopes.values()))
+    entries, names = fallen_due(beliefs, by_name=split)
     ids = portfolio.ids.take(np.searchsorted(policy, entries.policy))
     require_finite(entries.amount, ids)
     columns = {
@@ -62,7 +65,7 @@ def _of_partition(known: KnownBook, products: Products, day: date, scopes: Mappi
         "from": as_dates(entries.start),
         "till": as_dates(entries.stop),
     }
-    payment = pa.array(names, pa.string()).take(pa.array(entries.name, mask=entries.name < 0))
+    payment = pa.array(names, pa.string()).take(entries.name)
     due = pa.table({"policy_id": ids, **columns, "amount": entries.amount, "payment": payment})
 
     loaded = known.payments(with_ledger=False).filter(pc.field("paid_on") <= day)

@@ -4,6 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from backpay import BackpayError, BackpayWarning
@@ -71,7 +72,11 @@ def test_rows_without_a_name_are_the_benefits_as_one(claimants, write):
 
 def test_premiums_count_once_the_ledger_names_them(claimants, pay):
     book = claimants("A", entered="2024-04-10")
+    netted = only(book.payments(DAY).filter(pc.field("kind") == "backpay"))
+    assert (netted["payment"], netted["amount"]) == ("premium + benefit", pytest.approx(1100))
+    split = book.payments(DAY, split=True)
     pay(("A", "2024-01-01", -50, "Premium"), opening="2024-01-01")
+    assert book.payments(DAY) == split
     # 48 before the opening, and then January and February. March and April are refunded as backpay.
     assert found(book) == [("A", "premium", -2500, -2450, -50)]
     backpay = [(row["payment"], row["amount"]) for row in book.payments(DAY).to_pylist() if row["kind"] == "backpay"]

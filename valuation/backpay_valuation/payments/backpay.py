@@ -63,7 +63,7 @@ class Entries(Columns):
     """Amounts that fell due, each of one of the KINDS.
 
     payment: the number of the model's payment, or -1 for backpay
-    name: the place of the payment's name in a list of them, or -1 for backpay that nets several
+    name: the place of the payment's name in a list of them
     rate: a running payment's amount a year
     instalments: how many amounts of the contract it stands for
     """
@@ -94,9 +94,9 @@ def fallen_due(beliefs: Sequence[BelievedHistories], by_name: bool = False) -> t
         due.append(running)
         halves += own_halves
     backpay = net_backpay(Entries.concatenate(halves))
-    entries = Entries.concatenate(
-        [backpay if by_name else _as_one(backpay), _joined(Entries.concatenate(due), by_name)]
-    )
+    if not by_name:
+        backpay, names = _as_one(backpay, names)
+    entries = Entries.concatenate([backpay, _joined(Entries.concatenate(due), by_name)])
     return entries[np.lexsort((entries.payment, entries.kind, entries.start, entries.policy))], names
 
 
@@ -142,12 +142,15 @@ def net_backpay(halves: Entries) -> Entries:
     return replace(net, instalments=np.maximum(np.abs(net.instalments), 1))
 
 
-def _as_one(backpay: Entries) -> Entries:
-    """Nets the backpay of each policy and instant over all payments."""
-    first = starts_run(backpay.policy, backpay.start)
-    name = np.where(first & ends_run(backpay.policy, backpay.start), backpay.name, -1)
-    net = _summed(replace(backpay, name=name), first)
-    return net[np.abs(net.amount) > _ROUNDING * net.rate]
+def _as_one(backpay: Entries, names: Sequence[str]) -> tuple[Entries, list[str]]:
+    """Nets the backpay of each policy and instant over all payments. The names gain one for each such combination."""
+    first, places = starts_run(backpay.policy, backpay.start), {name: place for place, name in enumerate(names)}
+    starts, stops = np.flatnonzero(first), np.flatnonzero(np.roll(first, -1)) + 1
+    net, own = _summed(backpay, first), backpay.name.tolist()
+    for row in np.flatnonzero(stops - starts > 1):
+        joined = " + ".join(names[place] for place in own[starts[row] : stops[row]])
+        net.name[row] = places.setdefault(joined, len(places))
+    return net[np.abs(net.amount) > _ROUNDING * net.rate], list(places)
 
 
 def _joined(due: Entries, by_name: bool) -> Entries:
