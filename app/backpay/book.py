@@ -25,7 +25,7 @@ from .loading import loads
 from .loading.loads import LoadOptions, LoadRequest
 from .products import adding
 from .products.catalogue import FilePath
-from .valuing import cash_flows, checking, differences, distributions, payments, trials
+from .valuing import cash_flows, checking, currencies, differences, distributions, payments, trials
 from .valuing.enquiry import as_known, for_estimation, for_valuation
 from .valuing.grouping import By
 from .valuing.trials import TrialBasis
@@ -275,7 +275,8 @@ class Book:
         """
         day = as_day(as_of, "--as-of")
         with for_valuation(self._backend, day, policy) as enquiry:
-            return enquiry.answer(payments.payments_made(enquiry.known, enquiry.products, day, split))
+            table = payments.payments_made(enquiry.known, enquiry.products, day, split)
+            return enquiry.answer(currencies.marked(table, enquiry.known))
 
     @refusals()
     def reconcile(
@@ -314,13 +315,14 @@ class Book:
         variance: bool = False,
         safe_against: FilePath | None = None,
         exact: bool = False,
+        rates: Source | None = None,
     ) -> pa.Table:
         """Gives the reserves at the close of a day: by category, by "policy", or by columns of the policies.
 
         A later `known_at` gives them with hindsight. `model` values its product as if that file had always been
         the product's only model. A `scenario` adds the `base` reserve and the `change` from it. `safe_against` adds
         `unsafe`: 1 for each policy whose basis fails the safe-side test against that model's. With `exact`,
-        the slow reference solver gives the reserves. Nothing is written.
+        the slow reference solver gives the reserves. `rates` is a file of exchange rates. Nothing is written.
 
         >>> [(row["policy_id"], round(row["reserve"])) for row in book.value("2024-12-31", by="policy").to_pylist()]
         [('A', 7305), ('B', 73050)]
@@ -329,7 +331,7 @@ class Book:
         trials.check_hindsight(known_at, scenario, variance, safe_against)
         with for_valuation(self._backend, day, policy, known_at) as enquiry:
             basis = TrialBasis.of(enquiry.products, day, model, scenario)
-            return enquiry.answer(trials.reserves_on(basis, enquiry.known, by, variance, safe_against, exact))
+            return enquiry.answer(trials.reserves_on(basis, enquiry.known, by, variance, safe_against, exact, rates))
 
     @refusals()
     def cashflow(
@@ -460,15 +462,15 @@ class Book:
     # Closing and proving.
 
     @refusals()
-    def close(self, as_of: Day, *, known_at: Instant | None = None) -> pa.Table:
+    def close(self, as_of: Day, *, known_at: Instant | None = None, rates: Source | None = None) -> pa.Table:
         """Values the book, stores the run, and seals time through the day or `known_at`.
 
-        It gives the run's row of `runs_list`.
+        It gives the run's row of `runs_list`. `rates` is a file of exchange rates, which the run keeps.
 
         >>> [round(book.close(day)["reserve"][0].as_py()) for day in ("2023-12-31", "2024-12-31")]
         [14610, 80355]
         """
-        return sealing.close(self._backend, as_day(as_of, "--as-of"), known_at)
+        return sealing.close(self._backend, as_day(as_of, "--as-of"), known_at, rates)
 
     @refusals()
     def runs_list(self) -> pa.Table:

@@ -70,6 +70,7 @@ PARTS = {
             **dict.fromkeys(("revision_probability", *OF_CLAIMS), pa.float64()),
         },
         "results ledger": {"policy_id": _TEXT, **dict.fromkeys(OF_LEDGER, MONEY)},
+        "run_rates": {"date": _DAY, "currency": _TEXT, "rate": pa.float64(), "reporting_currency": _TEXT},
         "preparations": {"is_draft": pa.bool_(), "supersedes": _WHOLE, "loads": _TEXT, **_WHY},
         "corrected_models": {
             "product": _TEXT,

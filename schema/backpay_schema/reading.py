@@ -52,6 +52,7 @@ _WRITTEN: dict[str, tuple[str, str, str]] = {
 }
 _GOVERNANCE = {act: ("entered_by", f"backpay.{act}", "who") for act in ACTS} | {
     "corrected_models": ("entered_by", "backpay.corrected_models", 'product COLLATE "C", name COLLATE "C"'),
+    "run_rates": ("entered_by", "backpay.run_rates", "currency"),
     "undone_endings": ("entered_by", "backpay.undone_endings", 'facts COLLATE "C", row_id'),
 }
 _AFTER_ALL_LOADS = 2**31 - 1

@@ -10,7 +10,7 @@ from .reading import TABLES
 _WRITING = {"head": "UPDATE (turn)", "loads": "INSERT", "links": "INSERT"}
 _SEALING = _WRITING | {"head": "UPDATE (turn, sealed_until)"}
 _BASIS = ("model_versions", "model_files", "schedules", "reverts")
-_CLOSING = ("preparations", "corrected_models", "runs", "results", "adjustments")
+_CLOSING = ("preparations", "corrected_models", "runs", "run_rates", "results", "adjustments")
 # No role may switch approval off, for a preparer could then approve their own draft. That is left to the owner.
 _RIGHTS: dict[str, dict[str, str]] = {
     "reader": {},

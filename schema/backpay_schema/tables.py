@@ -196,6 +196,17 @@ results = Table(
     CheckConstraint("'NaN' NOT IN (reserve, cbni, ibnr, rbns, naive)", name="money_is_a_number"),
 )
 
+run_rates = Table(
+    "run_rates",
+    metadata,
+    Column("entered_by", ForeignKey(runs.c.entered_by), primary_key=True),
+    Column("date", Date, nullable=False),
+    Column("currency", Text(collation="C"), primary_key=True),
+    Column("rate", Double, nullable=False),
+    Column("reporting_currency", Text, nullable=False),
+    CheckConstraint("rate > 0 AND rate < 'infinity'", name="rate_is_positive"),
+)
+
 links = Table(
     "links",
     metadata,

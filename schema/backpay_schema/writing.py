@@ -106,6 +106,10 @@ class BookWriter:
             results.append_column("run", pa.repeat(pa.scalar(run["id"], pa.int32()), len(results))),
         )
 
+    def add_rates(self, rates: Sequence[Mapping[str, Any]]) -> None:
+        """Stores the exchange rates of the load's run, in order of currency."""
+        self._insert("run_rates", list(rates), entered_by=self._load)
+
     def change(self, table: TableName, added: pa.Table, superseded: pa.Table) -> None:
         """Ends the belief in the `superseded` rows, which are in order of `id`, and then stores the `added` ones.
 

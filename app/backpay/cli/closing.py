@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Context, Option
 
-from .terminal import AsOf, By, Db, Format, Hindsight, Output, Run, Style, check_output, open_book, say, show
+from .terminal import AsOf, By, Db, Format, Hindsight, Output, Rates, Run, Style, check_output, open_book, say, show
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -39,13 +39,14 @@ def close(
     context: Context,
     as_of: AsOf,
     known_at: Hindsight = None,
+    rates: Rates = None,
     style: Format = None,
     output: Output = None,
     db: Db = None,
 ) -> None:
     """Value the book, store the run, and seal time through the day. This cannot be undone."""
     check_output(output)
-    run = open_book(context, db).close(as_of, known_at=known_at)
+    run = open_book(context, db).close(as_of, known_at=known_at, rates=rates)
     _report(run)
     show(run, style, output, brief=[*_BRIEF, "head"])
 

@@ -18,6 +18,7 @@ from .terminal import (
     Output,
     Period,
     Policy,
+    Rates,
     Scenario,
     Seed,
     check_output,
@@ -122,6 +123,7 @@ def value(
         Path | None, Option(metavar="FILE", help="Test each policy's basis for the safe side of this model's.")
     ] = None,
     exact: Annotated[bool, Option("--exact", help="Use the slow reference solver for the reserves.")] = False,
+    rates: Rates = None,
     style: Format = None,
     output: Output = None,
     db: Db = None,
@@ -139,9 +141,13 @@ def value(
         variance=variance,
         safe_against=safe_against,
         exact=exact,
+        rates=rates,
     )
     show(table, style, output, SUMMED)
-    if variance:
+    metadata = table.schema.metadata
+    if rates:
+        say(f"The amounts are in {metadata[b'rates'].decode()}.")
+    if variance and b"currencies" not in metadata:
         say(f"The total has a standard deviation of {sum(table['variance'].to_pylist()) ** 0.5:,.2f}.")
     if safe_against and (failed := sum(filter(None, table["unsafe"].to_pylist()))):
         say(f"The test fails for {failed:,} of the policies. `backpay life safe-side` shows where it does for a life.")

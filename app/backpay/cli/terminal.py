@@ -56,6 +56,7 @@ Hindsight = Annotated[
     str | None,
     typer.Option("--known-at", metavar="TIME", help="Value with hindsight, knowing all until this later time."),
 ]
+Rates = Annotated[Path | None, typer.Option(metavar="FILE", help="Convert to one currency by these dated rates.")]
 Run = Annotated[str, typer.Argument(help="A run's number, or its day.")]
 Policy = Annotated[str | None, typer.Option(metavar="ID", help="Only this policy.")]
 Scenario = Annotated[str | None, typer.Option(metavar="FILE|NAME", help="Change the basis by a scenario.")]

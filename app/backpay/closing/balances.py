@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from backpay_schema.reading import BookReader
 
 from ..common.times import as_day, close_of
+from ..valuing.currencies import ExchangeRates
 from . import runs
 
 
@@ -26,13 +27,19 @@ class Balance:
     run: runs.Run | None = None
     results: pa.Table = None
     has_hindsight: bool = False
+    rates: ExchangeRates | None = None
+
+    @property
+    def currency(self) -> str | None:
+        """The reporting currency, if the results were converted to one."""
+        return self.rates.into if self.rates else None
 
     @classmethod
     def of(cls, reading: BookReader, run: runs.Run, policy: str | None = None) -> Self:
         """The balance that a run stored, for the whole book or for one policy."""
         results = reading.results(run.id)
         results = runs.with_floats(results if policy is None else results.filter(pc.field("policy_id") == policy))
-        return cls(run.as_of, run, results, has_hindsight(run, reading))
+        return cls(run.as_of, run, results, has_hindsight(run, reading), runs.rates_of(run, reading))
 
     @classmethod
     def named(cls, reading: BookReader, name: runs.RunName, option: str, policy: str | None = None) -> Self:

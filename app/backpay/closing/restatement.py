@@ -21,6 +21,7 @@ from ..common.tables import with_columns
 from ..products.catalogue import ModelFiles, Products
 from ..products.methods import methods_of
 from ..valuing import grouping, prediction, valuation
+from ..valuing.currencies import in_reporting_currency, kept_apart
 from . import runs
 
 
@@ -38,7 +39,10 @@ def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: groupi
         products = products.replacing(ModelFiles.stored(version).parse(method=products.method_on(run.as_of)))
     with known_book_of(restated(snapshot, run.known_at, reading, loads), run.known_at, zone) as known:
         names, stored = grouping.columns(by, known), runs.with_floats(reading.results(run.id))
-        table = valuation.value_book(known, products, run.as_of)
+        rates = runs.rates_of(run, reading)
+        if rates is None:
+            kept_apart(known, products, run.as_of, "Supersede the run, with --rates.")
+        table = in_reporting_currency(valuation.value_book(known, products, run.as_of), known, rates)
         if dropped := stored.num_rows - pc.sum(pc.is_in(stored["policy_id"], table["policy_id"])).as_py():
             raise BackpayError(
                 f"These loads leave {dropped:,} policies without terms. Name the loads that gave them too."
@@ -48,7 +52,7 @@ def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: groupi
                 warnings.catch_warnings(action="ignore", category=BackpayWarning),
                 known_book_of(snapshot, run.known_at, zone) as then,
             ):
-                again = valuation.value_book(then, as_closed, run.as_of)
+                again = in_reporting_currency(valuation.value_book(then, as_closed, run.as_of), then, rates)
             table = _stored_if_unchanged(table, again, stored)
         original = _aligned(stored, table)["reserve"].fill_null(0)
         # What is stored has ten decimals, so a smaller change is none.

@@ -22,6 +22,7 @@ from ..products.catalogue import Products, in_force
 from ..products.methods import Methods, as_json, methods_of
 from ..products.portfolio import Portfolio
 from ..valuing import grouping, prediction
+from ..valuing.currencies import ExchangeRates
 
 RunName = int | str | date
 
@@ -92,6 +93,12 @@ def products_of(run: Run, reading: BookReader) -> Products:
     return Products.of(versions_of(run, reading), methods_of(reading, run.id))
 
 
+def rates_of(run: Run, reading: BookReader) -> ExchangeRates | None:
+    """The exchange rates by which a run's results were converted, if they were."""
+    load = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
+    return ExchangeRates.stored(reading.written("run_rates", load))
+
+
 def find(reading: BookReader, name: RunName) -> Run:
     """The run with a number, or that of a day. A day stands for its run without hindsight, if it has one."""
     if str(name).strip().isdecimal():
@@ -126,8 +133,9 @@ def listed(reading: BookReader, numbers: Iterable[int] | None = None) -> pa.Tabl
 
 def shown(reading: BookReader, run: Run, by: grouping.By) -> pa.Table:
     """The table of `runs show`. Its metadata `run` says when and by whom the run was closed."""
-    table = _grouped_results(reading, run, by)
-    return table.replace_schema_metadata((table.schema.metadata or {}) | {"run": _summary(reading, run)})
+    table, rates = _grouped_results(reading, run, by), rates_of(run, reading)
+    summary = _summary(reading, run) + (f"\nIts amounts are in {rates}." if rates else "")
+    return table.replace_schema_metadata((table.schema.metadata or {}) | {"run": summary})
 
 
 def _grouped_results(reading: BookReader, run: Run, by: grouping.By) -> pa.Table:

@@ -7,6 +7,7 @@ from importlib.metadata import version
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from backpay_etl.files.sources import Source
 from backpay_etl.snapshots.known_book import known_book
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS, as_results
 from backpay_schema.writing import BookWriter
@@ -18,6 +19,7 @@ from ..common.times import Instant
 from ..common.warming import warm_up
 from ..products.catalogue import Products
 from ..products.methods import methods_of
+from ..valuing.currencies import WITH_RATES, ExchangeRates, in_reporting_currency, kept_apart
 from ..valuing.enquiry import last_instant_known
 from ..valuing.valuation import value_book
 from . import runs, schedule
@@ -25,11 +27,13 @@ from . import runs, schedule
 _LARGEST_AMOUNT = 1e17
 
 
-def close(backend: Backend, day: date, known_at: Instant | None = None) -> pa.Table:
+def close(backend: Backend, day: date, known_at: Instant | None = None, rates: Source | None = None) -> pa.Table:
     """Closes a day, and gives its row of `runs list`. The metadata `new` is "false" if it was closed before."""
     store = backend.store()
     with backend.working(), store.writing(upgrade=True) as writing:
-        number, is_new = _store_run(writing, day, last_instant_known(day, known_at, writing.before.head.time_zone))
+        number, is_new = _store_run(
+            writing, day, last_instant_known(day, known_at, writing.before.head.time_zone), rates
+        )
     with store.reading() as reading:
         return runs.listed(reading, [number]).replace_schema_metadata({"new": str(is_new).lower()})
 
@@ -50,7 +54,7 @@ def close_due(backend: Backend, needs_calendar: bool) -> Iterator[pa.Table]:
             yield run
 
 
-def _store_run(writing: BookWriter, day: date, known_at: datetime) -> tuple[int, bool]:
+def _store_run(writing: BookWriter, day: date, known_at: datetime, rate_file: Source | None) -> tuple[int, bool]:
     """The number of the run for a day as known at an instant, and whether it is new."""
     book = writing.before
     if known_at >= writing.now:
@@ -60,12 +64,20 @@ def _store_run(writing: BookWriter, day: date, known_at: datetime) -> tuple[int,
         )
     stored = runs.stored(book)
     if same := [run for run in stored if (run.as_of, run.known_at) == (day, known_at)]:
+        if rate_file is not None:
+            with known_book(book, known_at, with_cash=False) as known:
+                if ExchangeRates.read(rate_file, known, day) != runs.rates_of(same[0], book):
+                    raise BackpayError(f"Run {same[0].id} closed {day} with other rates, or none. Leave out --rates.")
         return same[0].id, False
 
     versions, methods = runs.versions_used(book.model_versions, day), methods_of(book)
     warm_up()
     with known_book(book, known_at) as known:
-        results, snapshot = value_book(known, Products.of(versions, methods), day), known.snapshot()
+        products = Products.of(versions, methods)
+        rates = None if rate_file is None else ExchangeRates.read(rate_file, known, day)
+        if rates is None:
+            kept_apart(known, products, day, WITH_RATES)
+        results, snapshot = in_reporting_currency(value_book(known, products, day), known, rates), known.snapshot()
     results = _as_stored(results, day)
     run = runs.Run(
         id=max((run.id for run in stored), default=0) + 1,
@@ -82,6 +94,8 @@ def _store_run(writing: BookWriter, day: date, known_at: datetime) -> tuple[int,
     writing.begin_load("close", f"run {run.id}, as of {day}")
     writing.seal_through(known_at)
     writing.add_run(vars(run), results)
+    if rates:
+        writing.add_rates(rates.rows)
     return run.id, True
 
 

@@ -45,6 +45,7 @@ def pieces(table: pa.Table, style: str, totals: Collection[str] = (), money: Col
     """The text of a table in a `style` ("table", "csv" or "json"), in pieces that bound the memory.
 
     Aligned text sums the `totals` in a last row, and gives all the `money` columns the same number of decimals.
+    A table whose metadata lists several `currencies` has no totals.
     """
     table = _within_python(_with_distinct_names(table) if style == "json" else table)
     chunks = (table.slice(start, _ROWS_PER_CHUNK) for start in range(0, table.num_rows, _ROWS_PER_CHUNK))
@@ -58,7 +59,7 @@ def pieces(table: pa.Table, style: str, totals: Collection[str] = (), money: Col
             yield (",\n " if number else "[") + ",\n ".join(rows)
         yield "]\n" if table.num_rows else "[]\n"
     else:
-        yield _as_text(table, totals, money)
+        yield _as_text(table, () if b"currencies" in (table.schema.metadata or {}) else totals, money)
 
 
 def write(text: str | Iterable[str], file: Path | None) -> None:

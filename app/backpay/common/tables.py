@@ -30,6 +30,11 @@ def with_columns(table: pa.Table, columns: Mapping[str, Floats | pa.Array]) -> p
     return pa.table({**dict(zip(table.column_names, table.columns, strict=True)), **columns})
 
 
+def with_metadata(table: pa.Table, more: Mapping[str, str]) -> pa.Table:
+    """The table with more metadata in its schema."""
+    return table.replace_schema_metadata({**(table.schema.metadata or {}), **more})
+
+
 def amounts_of(ids: pa.ChunkedArray, by_policy: pa.Table, column: str) -> Floats:
     """The amount that a table has for each of some policies, or zero for one that it lacks."""
     return np.asarray(by_policy[column].take(pc.index_in(ids, by_policy["policy_id"])).fill_null(0).to_numpy())

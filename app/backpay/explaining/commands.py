@@ -7,8 +7,11 @@ import pyarrow as pa
 from ..closing.balances import Balance
 from ..closing.runs import RunName
 from ..common.backend import Backend
+from ..common.errors import BackpayError
+from ..common.tables import with_metadata
 from ..common.times import Day, as_day
 from ..products.catalogue import FilePath
+from ..valuing.currencies import BY_CURRENCY, BY_PRODUCT, kept_apart
 from ..valuing.enquiry import for_valuation
 from ..valuing.grouping import By
 from . import backtests, explanation, movements
@@ -24,14 +27,24 @@ def movement(
     with backend.reading() as reading:
         opening = Balance.named(reading, since, "--since", policy)
         closing = Balance.named(reading, until, "--until", policy)
+    for end in (opening, closing):
+        if end.run and end.rates:
+            raise BackpayError(
+                f"Run {end.run.id} is converted to {end.rates.into}, and a movement is in the policies' own "
+                f"currencies. Name its day, {end.day}, instead."
+            )
     with for_valuation(backend, closing.day, policy) as enquiry:
         known, products = enquiry.known, enquiry.products
         names = movements.columns(by, known)
+        currencies = kept_apart(known, products, closing.day, BY_CURRENCY, names)
+        if picture:
+            kept_apart(known, products, closing.day, "Leave out --picture, which shows the total.")
         by_policy = movements.by_policy(known, products, opening.day, closing.day)
         booked = movements.as_booked(by_policy, known, products, opening, closing)
         del by_policy
         save(partial(book_charts.movement, movements.statement(booked)), picture)
-        return enquiry.answer(movements.grouped(booked, names, known, products, (opening, closing)))
+        table = movements.grouped(booked, names, known, products, (opening, closing))
+        return enquiry.answer(with_metadata(table, currencies))
 
 
 def backtest(
@@ -41,6 +54,7 @@ def backtest(
     check_picture(picture)
     days = backtests.days_between(as_day(since, "--since"), as_day(until, "--until"), every)
     with for_valuation(backend, days[-1], with_cash=False) as enquiry:
+        kept_apart(enquiry.known, enquiry.products, days[-1], BY_PRODUCT, product=product)
         table = enquiry.answer(backtests.backtest(enquiry.known, enquiry.products, days, product))
     save(partial(book_charts.backtest, table), picture)
     return table

@@ -22,6 +22,7 @@ from ..common.times import on_the_clock
 from ..estimating.observation import ObservationWindow
 from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
+from ..valuing.currencies import BY_PRODUCT, kept_apart
 from ..valuing.payments import believed_histories
 
 _COLUMNS = pa.schema(
@@ -37,12 +38,13 @@ def book_triangles(reading: BookReader, known: KnownBook, every: str, year_end: 
     check_year_end(year_end)
     products.require(product)
     day, now = on_the_clock(known.known_at, known.time_zone)
+    kept_apart(known, products, day, BY_PRODUCT, ["product"], product)
     observed_products = ObservationWindow(from_cover_start=True).observe(known, products, product)
     # Every past belief is read only if some payments follow from them.
     has_backpay = any(each.segment.model.kind.has_backpay for each in observed_products)
     over_time = Portfolio.over_time(known, products, day) if has_backpay else None
 
-    tables = [_COLUMNS.empty_table()]
+    tables, held = [_COLUMNS.empty_table()], known.currencies()
     for segment, ids, observed in observed_products:
         name, claims = segment.model.name, segment.claim_origins(observed)
         edges = triangles.period_edges(claims, now, months, year_end)
@@ -50,7 +52,7 @@ def book_triangles(reading: BookReader, known: KnownBook, every: str, year_end: 
         figures = {
             "paid": triangles.cumulative_paid(segment.claim_payments(claims, histories, edges), edges),
             "reported": triangles.cumulative_reported(claims, edges),
-            "reserve": _stored_reserves(reading, name, ids, claims, edges),
+            "reserve": _stored_reserves(reading, name, ids, claims, edges, min(held.get(name, {""}))),
         }
         origin, valuation = np.triu_indices(len(edges) - 1)
         columns = {
@@ -71,9 +73,12 @@ def _histories(over_time: Portfolio, product: str, ids: pa.ChunkedArray) -> list
 
 
 def _stored_reserves(
-    reading: BookReader, product: str, ids: pa.ChunkedArray, claims: ClaimOrigins, edges: Floats
+    reading: BookReader, product: str, ids: pa.ChunkedArray, claims: ClaimOrigins, edges: Floats, currency: str
 ) -> Floats:
-    """The claims' reserves in the runs without hindsight at the periods' ends, or NaN where there is no such run."""
+    """The claims' reserves in the runs without hindsight at the periods' ends, or NaN where there is no such run.
+
+    Those of a converted run are turned back into the product's own `currency`.
+    """
     cells = np.full((len(edges) - 1, len(edges) - 1), np.nan)
     for run in runs.stored(reading):
         periods = np.flatnonzero(np.abs(edges[1:] - clock.close_of(run.as_of)) < clock.INSTANT)
@@ -86,5 +91,7 @@ def _stored_reserves(
         pools = results.filter(pc.field("category") == UNREPORTED)
         months = [clock.start_of(date.fromisoformat(f"{name[-7:]}-01")) for name in pools["policy_id"].to_pylist()]
         reserves = np.r_[results["rbns"].to_numpy(), pools["ibnr"].to_numpy()]
+        if rates := runs.rates_of(run, reading):
+            reserves = reserves / rates.of(currency)
         cells[:, periods[0]] = triangles.by_origin(np.r_[onsets, months], reserves, edges)
     return cells

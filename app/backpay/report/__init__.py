@@ -40,6 +40,7 @@ def write_report(
         with warnings.catch_warnings(record=True) as caught, known_book(reading, run.known_at) as known:
             warnings.simplefilter("always", BackpayWarning)
             reported = ReportedRun.of(reading, known, run, since)
+            _check_currencies(reported, without)
             parts = [sections.balance_sheet(reported), sections.categories(reported), *sections.ledger(reported)]
             for name in (name for name in _VALUED_AGAIN if name not in without):
                 log.info("Working out the report: %s", name)
@@ -52,6 +53,20 @@ def write_report(
             _WRITERS[path.suffix.lower()](reported, parts, stream)
     for each in {str(each.message): each for each in caught}.values():
         warnings.warn(each.message, stacklevel=2)
+
+
+def _check_currencies(run: ReportedRun, without: Collection[str]) -> None:
+    """Refuses a report that would set amounts in different currencies side by side."""
+    if run.closing.rates and _VALUED_AGAIN.keys() - without:
+        raise BackpayError(
+            f"The run is converted to {run.closing.rates.into}, and the parts that value the book again are not. "
+            f"Give {' '.join(f'--without {name}' for name in _VALUED_AGAIN)}."
+        )
+    if run.opening and run.opening.currency != run.closing.currency:
+        raise BackpayError(
+            f"The run and the balance at {run.opening.day} are not converted to one currency. "
+            "Give --since the number of a run that is like it in that."
+        )
 
 
 def check_files(paths: Sequence[Path]) -> None:

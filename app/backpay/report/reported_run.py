@@ -49,7 +49,10 @@ class ReportedRun:
         # Like is compared with like, if the day before has a run of each kind.
         earlier.sort(key=lambda r: (r.as_of, has_hindsight(r, reading) == has_hindsight(run, reading), r.id))
         products = runs.products_of(run, reading)
+        closing = Balance.of(reading, run)
         opening = Balance.of(reading, earlier[-1]) if earlier and since is None else None
+        if opening and opening.currency != closing.currency:
+            opening = None
         if since is not None:
             opening = Balance.named(reading, since, "--since")
             if opening.day >= run.as_of:
@@ -60,7 +63,7 @@ class ReportedRun:
         days = sorted({run.as_of, *(each.as_of for each in earlier), *([opening.day] if opening else [])})
         [record] = runs.listed(reading, [run.id]).to_pylist()
         is_simulated = DEMO_SOURCE in reading.loads["source"].to_pylist()
-        return cls(known, products, Balance.of(reading, run), opening, days[-1 - _MOST_PERIODS :], record, is_simulated)
+        return cls(known, products, closing, opening, days[-1 - _MOST_PERIODS :], record, is_simulated)
 
     @property
     def title(self) -> str:
@@ -71,8 +74,9 @@ class ReportedRun:
     def subtitle(self) -> str:
         """The line that names the runs and the products."""
         ends = ", compared with run ".join(self._named(end) for end in (self.closing, self.opening) if end and end.run)
+        converted = f". Amounts are in {self.closing.rates}" if self.closing.rates else ""
         simulated = ". The policies and claims are simulated" if self.is_simulated else ""
-        return f"Run {ends}. Products: {', '.join(self.products.names)}{simulated}."
+        return f"Run {ends}. Products: {', '.join(self.products.names)}{simulated}{converted}."
 
     @property
     def decimals(self) -> int:

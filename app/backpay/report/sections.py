@@ -163,6 +163,7 @@ def ledger(run: ReportedRun) -> list[ReportSection]:
         "A positive difference is payable and a negative one recoverable. Cash for an unknown policy is in neither "
         "balance. `backpay reconcile` lists them all."
     )
+    note += " These amounts are in each policy's own currency." if run.closing.rates else ""
     return [ReportSection("Cash", lead, table[:_MOST_WARNINGS], notes=[note], brief=table[:_LARGEST])]
 
 

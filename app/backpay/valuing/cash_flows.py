@@ -17,10 +17,11 @@ from backpay_valuation.numerics import workers
 from backpay_valuation.numerics.arrays import Ints, groups
 
 from ..common.arguments import months_in
-from ..common.tables import as_dates
+from ..common.tables import as_dates, with_metadata
 from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
 from . import grouping, valuation
+from .currencies import BY_CURRENCY, kept_apart
 
 _SMALL_GROUP = 1000  # policies
 _COLUMNS = pa.schema(
@@ -35,10 +36,11 @@ log = logging.getLogger("backpay")
 def book_cash_flow(known: KnownBook, products: Products, day: date, every: str, by: grouping.By = None) -> pa.Table:
     """The cash flow of the whole book, or of one group after another with the columns of `by` in front."""
     names = grouping.columns(by, known, taken=set(_COLUMNS.names) - {"product"})
+    currencies = kept_apart(known, products, day, BY_CURRENCY, [*names, "product"])
     portfolio = Portfolio.at_close(known, products, day)
     portfolio.warn_of_doubts(known)
     if not names:
-        return _cash_flow_table(portfolio.segments, day, every)
+        return with_metadata(_cash_flow_table(portfolio.segments, day, every), currencies)
 
     labels = valuation.labels(portfolio)
     # As in a table of reserves, the column `claims` marks the rows that have a date of occurrence.
@@ -49,7 +51,7 @@ def book_cash_flow(known: KnownBook, products: Products, day: date, every: str, 
     keys = keys.take(np.repeat(np.arange(len(tables)), np.array([each.num_rows for each in tables], np.int64)))
     table = pa.concat_tables([_COLUMNS.empty_table(), *tables])
     columns = {name: keys[name] for name in names if name != "product"}
-    return pa.table(columns | {name: table[name] for name in table.column_names})
+    return pa.table(columns | {name: table[name] for name in table.column_names}, metadata=currencies or None)
 
 
 def _by_group(portfolio: Portfolio, members: Sequence[Ints], every: str) -> Iterator[pa.Table]:

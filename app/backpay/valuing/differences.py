@@ -16,11 +16,12 @@ from backpay_valuation.numerics.arrays import totals
 
 from ..common.backend import Backend
 from ..common.errors import BackpayError, warn
-from ..common.tables import with_columns
+from ..common.tables import with_columns, with_metadata
 from ..common.times import close_of
 from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
 from . import grouping, valuation
+from .currencies import BY_CURRENCY, kept_apart
 from .enquiry import Enquiry, warn_if_in_the_future
 from .ledger import PolicyLedger, policy_ledgers
 
@@ -47,6 +48,7 @@ def reconcile(
             enquiry = Enquiry(reading, known)
             names = grouping.columns(by, known, SUMMED, derived=("category", "payment", "cause"))
             names += ["cause"] if names and causes and "cause" not in names else []
+            currencies = kept_apart(known, enquiry.products, day, BY_CURRENCY, names or [grouping.POLICY])
             table = differences(known, enquiry.products, day, tolerance, causes or "cause" in names)
             if table is None:
                 warn(
@@ -55,7 +57,8 @@ def reconcile(
                 )
                 table = _COLUMNS.empty_table()
             table = table if causes or "cause" in names else table.drop("cause")
-            return enquiry.answer(_grouped(table, names, known, enquiry.products, day) if names else table)
+            table = _grouped(table, names, known, enquiry.products, day) if names else table
+            return enquiry.answer(with_metadata(table, currencies))
 
 
 def differences(

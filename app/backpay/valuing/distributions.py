@@ -16,6 +16,7 @@ from ..common.arguments import check_seed
 from ..common.errors import BackpayError
 from ..products.catalogue import Products
 from ..products.portfolio import Portfolio
+from .currencies import kept_apart
 from .trials import TrialBasis
 from .valuation import reserve_figures
 
@@ -25,6 +26,7 @@ DRAWS, MOST_DRAWS = 200, 100_000
 def book_distribution(known: KnownBook, basis: TrialBasis, draws: int, seed: int, each: bool) -> pa.Table:
     """Values the book on its own basis and on each drawn one, and gives the `distribution_table` of the totals."""
     check_draws(draws, seed)
+    kept_apart(known, basis.products, basis.day, "Give --policy, or keep each currency in a book of its own.")
     scenario = require_random(basis.scenario).draws(draws, seed)
 
     def in_draw(number: int) -> Products:

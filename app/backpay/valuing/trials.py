@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
+from backpay_etl.files.sources import Source
 from backpay_etl.snapshots.known_book import KnownBook
 from backpay_valuation.analysis import safe_side
 from backpay_valuation.errors import suggestion
@@ -16,12 +17,13 @@ from backpay_valuation.model.product import ProductModel
 from backpay_valuation.model.scenario import Scenario
 
 from ..common.errors import BackpayError, warn
-from ..common.tables import with_columns
+from ..common.tables import with_columns, with_metadata
 from ..common.times import Instant
 from ..products.catalogue import FilePath, ModelFiles, Products
 from ..products.examples import scenario_named
 from ..products.portfolio import Portfolio
 from . import grouping, prediction, valuation
+from .currencies import WITH_RATES, ExchangeRates, in_reporting_currency, kept_apart
 from .ledger import with_outstanding
 
 _MANY_FOR_THE_REFERENCE = 1000  # policies
@@ -66,10 +68,19 @@ def check_hindsight(
 
 
 def reserves_on(
-    basis: TrialBasis, known: KnownBook, by: grouping.By, variance: bool, safe_against: FilePath | None, exact: bool
+    basis: TrialBasis,
+    known: KnownBook,
+    by: grouping.By,
+    variance: bool,
+    safe_against: FilePath | None,
+    exact: bool,
+    rate_file: Source | None,
 ) -> pa.Table:
     """The table of `Book.value`: the reserves on a basis, grouped, with the further columns that were asked for."""
     names = grouping.columns(by, known)
+    rates = None if rate_file is None else ExchangeRates.read(rate_file, known, basis.day)
+    remedy = f"{WITH_RATES} Or give --by currency."
+    currencies = {"rates": str(rates)} if rates else kept_apart(known, basis.products, basis.day, remedy, names)
     if basis.scenario or variance or safe_against:
         other = None
         if safe_against is not None:
@@ -79,7 +90,7 @@ def reserves_on(
     else:
         by_policy = valuation.value_book(known, basis.products, basis.day, exact)
     by_policy = prediction.with_shifts(by_policy, known, basis.under_scenario(), basis.day)
-    return grouping.grouped(by_policy, names, known)
+    return with_metadata(grouping.grouped(in_reporting_currency(by_policy, known, rates), names, known), currencies)
 
 
 def read_for_book(products: Products, files: ModelFiles, day: date) -> ProductModel:

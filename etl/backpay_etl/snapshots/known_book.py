@@ -191,6 +191,13 @@ class KnownBook:
         held = self.scratch.fetch("texts_held", product=product, name=column, known_at=self.known_at)
         return list(held["text"].to_pylist())
 
+    def currencies(self) -> dict[str, set[str]]:
+        """The currencies that each product's policies name on the last day known, in capitals."""
+        held: dict[str, set[str]] = {}
+        for row in self.scratch.fetch("currencies", known_at=self.known_at).drop_null().to_pylist():
+            held.setdefault(row["product"], set()).add(row["currency"])
+        return held
+
     def column_names(self) -> list[str]:
         """The names of the further columns that policies have, beyond those that backpay knows."""
         return list(self.scratch.fetch("column_names")["name"].to_pylist())

@@ -129,6 +129,13 @@ SELECT DISTINCT term_text($name, product, sex, benefit, premium, json_extract_st
 FROM whole_book
 WHERE product = $product AND believed(entered, superseded, $known_at::TIMESTAMPTZ) AND text IS NOT NULL;
 
+-- name: currencies
+-- The currencies of each product's policies on the last day known.
+SELECT DISTINCT product, upper(trim(json_extract_string(extra, 'currency'))) AS currency
+FROM read_policies
+WHERE contains(extra, '"currency"') AND believed(entered, superseded, $known_at::TIMESTAMPTZ)
+    AND believed(coalesce(valid_from, '-infinity'), valid_till, day_of($known_at::TIMESTAMPTZ));
+
 -- name: column_names
 SELECT DISTINCT unnest(map_keys(extra)) AS name FROM policies ORDER BY name;
 

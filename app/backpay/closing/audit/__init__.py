@@ -77,7 +77,17 @@ def evidence_of(reading: BookReader, run: runs.Run, known: KnownBook | None = No
     load = {key: value for row in reading.loads.to_pylist() if row["id"] == number for key, value in row.items()}
     links = [link for link in reading.links(with_marks=False) if link.load <= number]
     versions, results = runs.versions_of(run, reading), reading.results(run.id)
-    return Evidence(reading.head.time_zone, run, load, links, versions, methods_of(reading, run.id), snapshot, results)
+    return Evidence(
+        reading.head.time_zone,
+        run,
+        load,
+        links,
+        versions,
+        methods_of(reading, run.id),
+        snapshot,
+        results,
+        runs.rates_of(run, reading),
+    )
 
 
 def require_intact(evidence: Evidence) -> None:

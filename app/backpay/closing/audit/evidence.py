@@ -13,12 +13,13 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from backpay_etl.snapshots.known_book import Snapshot
-from backpay_schema.chain import Link, as_results
+from backpay_schema.chain import PARTS, Link, as_results
 from backpay_schema.reading import TABLES, ModelVersion
 from backpay_schema.zones import ZoneRules, inherited
 
 from ...common.errors import BackpayError
 from ...products.methods import Methods, as_json
+from ...valuing.currencies import ExchangeRates
 from ..runs import Run
 
 FORMAT, VERSION = "backpay evidence", 2
@@ -40,6 +41,7 @@ class Evidence:
     methods: Methods
     snapshot: Snapshot
     results: pa.Table
+    rates: ExchangeRates | None = None
 
     def write(self, file: IO[bytes]) -> None:
         """Writes the evidence as a zip file."""
@@ -62,6 +64,7 @@ class Evidence:
             manifest = {"format": FORMAT, "version": needed, "time_zone": self.time_zone.name, "run": vars(self.run)}
             manifest |= {"load": self.load, "models": models, **as_json(self.methods), "links": links}
             manifest |= {} if self.time_zone.is_utc else {"zone_rules": self.time_zone.changes}
+            manifest |= {"rates": self.rates.rows} if self.rates else {}
             archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=_as_text))
 
     @classmethod
@@ -88,7 +91,9 @@ class Evidence:
             parquet.read_table(pa.BufferReader(archive.read(f"{name}.parquet"))) for name in (*TABLES, "results")
         )
         links, snapshot = [Link(**link) for link in manifest["links"]], Snapshot(*rows)
-        return cls(_zone(manifest), Run(**run), load, links, versions, methods, snapshot, as_results(results))
+        return cls(
+            _zone(manifest), Run(**run), load, links, versions, methods, snapshot, as_results(results), _rates(manifest)
+        )
 
 
 def _zone(manifest: dict[str, Any]) -> ZoneRules:
@@ -96,6 +101,12 @@ def _zone(manifest: dict[str, Any]) -> ZoneRules:
     name, run = manifest["time_zone"], manifest["run"]
     changes = [(datetime.fromisoformat(since), int(offset)) for since, offset in manifest.get("zone_rules", ())]
     return ZoneRules.of(name, changes) if changes else inherited(name, [(run["as_of"], run["known_at"])])
+
+
+def _rates(manifest: dict[str, Any]) -> ExchangeRates | None:
+    """The exchange rates of a run that was converted."""
+    rows = [row | {"date": date.fromisoformat(row["date"])} for row in manifest.get("rates", ())]
+    return ExchangeRates.stored(pa.Table.from_pylist(rows, PARTS["run_rates"]))
 
 
 def _place(version: ModelVersion, number: int, name: str) -> str:

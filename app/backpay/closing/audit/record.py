@@ -23,7 +23,7 @@ from .evidence import Evidence
 from .findings import Check, Finding
 
 _CHECKS: dict[str, Check] = {"policies": "data", "states": "data", "payments": "data"}
-_CHECKS |= {"runs": "results", "results": "results"}
+_CHECKS |= {"runs": "results", "run_rates": "results", "results": "results"}
 _CHECKS |= {"model_versions": "model", "model_files": "model"}
 
 
@@ -63,6 +63,7 @@ def verify_evidence(evidence: Evidence) -> tuple[list[Finding], list[str]]:
     records = {"loads": evidence.load, "runs": vars(evidence.run)}
     parts = {name: pa.Table.from_pylist([row], PARTS[name]) for name, row in records.items()}
     parts |= parts_of_results(evidence.results)
+    parts["run_rates"] = pa.Table.from_pylist(evidence.rates.rows if evidence.rates else [], PARTS["run_rates"])
     last = evidence.links[-1] if evidence.links else None
     parts |= _zone_part(evidence.time_zone, evidence.run.known_at, last)
     subject = f"run {evidence.run.id}"

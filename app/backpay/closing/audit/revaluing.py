@@ -16,6 +16,7 @@ from ...common.errors import BackpayWarning, refusals
 from ...common.tables import with_columns
 from ...products.catalogue import Products
 from ...valuing import valuation
+from ...valuing.currencies import in_reporting_currency
 from .evidence import Evidence
 
 _FIRST_BATCH, _LARGEST_BATCH = 8, 2048
@@ -35,7 +36,8 @@ def valued_again(evidence: Evidence, exact: bool = False, has_pools: bool = True
         # Whoever closed the run has seen them.
         warnings.simplefilter("ignore", BackpayWarning)
         revalued = valuation.value_book(known, Products.of(evidence.versions, evidence.methods), run.as_of, exact)
-        return with_columns(revalued, {name: known.column(name, revalued["policy_id"]) for name in _TERMS})
+        revalued = with_columns(revalued, {name: known.column(name, revalued["policy_id"]) for name in _TERMS})
+        return in_reporting_currency(revalued, known, evidence.rates)
 
 
 def by_reference(evidence: Evidence, results: pa.Table, rows: Ints) -> Iterator[tuple[Ints, pa.Table]]:
