@@ -7,12 +7,14 @@ import pytest
 
 from backpay import example
 from support import POLICY_HEADER, reference_data
+from support.databases import new_database
 
 CENT = 0.01
+BY = ("policy", "region")
 
 
 def read(path):
-    with path.open() as file:
+    with path.open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
@@ -134,3 +136,23 @@ def test_bitemporal_queries(command, load, write, tmp_path, name):
             else:
                 expected.append(row)
         assert [list(row.values())[: 2 if at else 4] for row in found] == expected
+
+
+def test_exports_of_other_systems_give_the_clean_files_result(command, subtests, server, monkeypatch):
+    folder = reference_data("cases", "exports")
+
+    def loaded(file, *options, is_asked=False):
+        with new_database(server) as url:
+            monkeypatch.setenv("BACKPAY_DB", url)
+            assert command("init").status == command("model", "add", folder / "model.toml").status == 0
+            if is_asked:
+                refusal = command("load", "policies", folder / file)
+                assert (refusal.status, options[0] in refusal.err) == (1, True)
+            assert command("load", "policies", folder / file, *options).status == 0
+            return [command("value", "--as-of", "2024-12-31", "--by", by, "--format", "csv").rows for by in BY]
+
+    clean = loaded("clean.csv")
+    assert [row["region"] for row in clean[1]] == sorted(row["region"] for row in read(folder / "clean.csv"))
+    for form in read(folder / "forms.csv"):
+        with subtests.test(form["file"]):
+            assert loaded(form["file"], *form["options"].split(), is_asked=form["plain"] == "asks") == clean

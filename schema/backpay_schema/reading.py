@@ -333,6 +333,18 @@ class BookReader:
             query += f" AND (payment IS NULL OR policy_id = '{OPENINGS}')"
         return self._query(query if exact else f"{query} ORDER BY policy_id")
 
+    def ids_like(self, column: Literal["policy_id", "payment_id"], patterns: Collection[str]) -> list[str]:
+        """The ids of policies or of payments that match any of some patterns for LIKE."""
+        return self._ids(column, " OR ".join(f"{column} LIKE {sql.Literal(each).as_string()}" for each in patterns))
+
+    def ids_among(self, column: Literal["policy_id", "payment_id"], ids: Collection[str]) -> list[str]:
+        """Those of some ids of policies or of payments that the book has."""
+        return self._ids(column, f"{column} = ANY({sql.Literal(list(ids)).as_string()}::text[])")
+
+    def _ids(self, column: str, condition: str) -> list[str]:
+        table = "policies" if column == "policy_id" else "payments"
+        return list(self._query(f"SELECT DISTINCT {column} FROM backpay.{table} WHERE {condition}")[column].to_pylist())
+
     def size(self, table: TableName = "policies") -> int:
         """Roughly how many rows a table has."""
         return int(self._query(f"SELECT pg_relation_size('backpay.{table}') / {_BYTES_PER_ROW}")[0][0].as_py())

@@ -23,7 +23,17 @@ Opening = Annotated[str | None, Option(metavar="DAY", help="What fell due before
 _MOST_SHOWN = 40
 _PASSED_ON = ("entered", "extract", "confirm", "late", "dry_run", "bad_rows", "skip_bad")
 _PAIRS = {"column": "columns", "constant": "constants", "state": "states", "sex": "sexes", "product": "products"}
-_SETTINGS = ("ignore", "row_ids", "inclusive_ends", "date_order", "decimal", "sheet")
+_SETTINGS = (
+    "ignore",
+    "row_ids",
+    "inclusive_ends",
+    "date_order",
+    "decimal",
+    "sheet",
+    "encoding",
+    "century_from",
+    "day_numbers",
+)
 
 
 def _mapped(*names: str, **keys: Any) -> Any:
@@ -34,7 +44,7 @@ def _mapped(*names: str, **keys: Any) -> Any:
 def _common(
     context: Context,
     # A missing file is a refusal with a remedy, not wrong usage, so the book checks it.
-    file: Annotated[Path, Argument(readable=False, help="CSV, Excel or Parquet; or a folder of extracts.")],
+    file: Annotated[Path, Argument(readable=False, help="CSV, Excel, Parquet or SAS; or a folder of extracts.")],
     entered: Annotated[
         str | None, Option(metavar="TIME", help="When rows without `entered` were learned. Default: now.")
     ] = None,
@@ -55,9 +65,16 @@ def _common(
     ignore: Annotated[list[str] | None, _mapped(metavar="HEADER", help="A column to leave out.")] = None,
     row_ids: Annotated[str | None, _mapped(metavar="PREFIX", help="Make ids of this and each row's line.")] = None,
     inclusive_ends: Annotated[bool, _mapped("--inclusive-ends", help="An end is the last day of its period.")] = False,
-    date_order: Annotated[str | None, _mapped(metavar="dmy|mdy", help="If the file does not show it.")] = None,
+    date_order: Annotated[str | None, _mapped(metavar="dmy|mdy|ymd", help="If the file does not show it.")] = None,
     decimal: Annotated[str | None, _mapped(metavar="point|comma", help="If the file does not show it.")] = None,
     sheet: Annotated[str | None, _mapped(metavar="NAME", help="If several sheets could be meant.")] = None,
+    encoding: Annotated[str | None, _mapped(metavar="NAME", help="Of a text file, as in cp1250.")] = None,
+    century_from: Annotated[
+        str | None, _mapped(metavar="YEAR", help="Years of two digits lie in the hundred years from this one.")
+    ] = None,
+    day_numbers: Annotated[
+        str | None, _mapped(metavar="excel|excel-1904|sas", help="What a bare day number counts from.")
+    ] = None,
     style: Format = None,
     output: Output = None,
     db: Db = None,

@@ -43,6 +43,8 @@ class Cohort:
     def of_file(cls, source: Source, columns: Collection[str], mapping: MappingSource | None) -> "Cohort":
         """The cohort in a file of spells, with some further columns. It refuses spells that contradict one another."""
         table, problems = read_spells(source, columns, FileMapping.of("history", mapping))
+        for warning in problems.warnings:
+            warn(warning)
         states: dict[str, str] = {}
         state, target = (_coded(table[name], states) for name in ("from_state", "to_state"))
         entry, exit = table["entry"].to_numpy(), table["exit"].to_numpy()

@@ -53,7 +53,10 @@ def simulated_history(model: ProductModel, policies: Source, until: date, seed: 
     """The events of `simulate`, for a model that has been read."""
     simulator = segment_type(model).simulator(model)
     check_seed(seed)
-    rows = read_terms(read(policies, NAMES), VersionInForce(model).vocabulary, BUILT_IN_NAMES)
+    input_table = read(policies, NAMES)
+    for warning in input_table.warnings:
+        warn(warning)
+    rows = read_terms(input_table, VersionInForce(model).vocabulary, BUILT_IN_NAMES)
     terms = as_terms(model, rows, np.arange(rows.num_rows), rows["policy_id"])
     given = columns_read(model, rows)
     held = {column: given[TEXT + column].unique().to_pylist() for column in columns_to_look_up(model, terms.columns)}

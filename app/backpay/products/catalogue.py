@@ -56,9 +56,16 @@ class ModelFiles:
                 raise BackpayError(f"{file} names {name} as a table of numbers. Name a CSV, Excel or XTbML file.")
             if name not in model.files:
                 model.files[name] = _table_file(path, name)
-            return model._open(request)
+            sheets = model.open(request)
+            warnings.update(
+                dict.fromkeys(w for sheet in sheets.values() if not sheet.is_hidden for w in sheet.warnings)
+            )
+            return sheets
 
+        warnings: dict[str, None] = {}
         read_model(model.files[MODEL_FILE].decode(), model.source, fetch)
+        for warning in warnings:
+            warn(warning)
         return model
 
     @classmethod
@@ -71,7 +78,7 @@ class ModelFiles:
         parameters.
         """
         text = decode(self._file(MODEL_FILE), self.source)
-        return read_model(text, self.source, self._open, free, method)
+        return read_model(text, self.source, self.open, free, method)
 
     def without_interest(self) -> tuple[object, ...]:
         """A key that is equal for two models if they differ in their interest alone."""
@@ -86,14 +93,14 @@ class ModelFiles:
 
         def note(request: FileRequest) -> Mapping[str, SheetContent]:
             requests.append(request)
-            return self._open(request)
+            return self.open(request)
 
         if self.reading != READING:
             read_model(decode(self._file(MODEL_FILE), self.source), self.source, note)
         changes = (changed_number(self._file(request.name), request, self.reading) for request in requests)
         return next(filter(None, changes), None)
 
-    def _open(self, request: FileRequest) -> Mapping[str, SheetContent]:
+    def open(self, request: FileRequest) -> Mapping[str, SheetContent]:
         """The sheets of a file that the model names."""
         return read_sheets(self._file(request.name), request, self.reading)
 

@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import InputError
-from ..scratch import ScratchDatabase
+from ..scratch import TEXT, ScratchDatabase
 from .dates import with_plain_dates
 from .numbers import with_plain_numbers
 from .problems import Problems
 from .reader import InputTable
-from .sources.text_table import may_hold
+from .sources.text_table import MERGED, UNCALCULATED, may_hold
 
 _DATE = "Write it as 2024-12-31, with a year of four digits from 1800 on, and no time of day"
 _INSTANT = "Write it as 2024-12-31, 2024-12-31 14:30:00 or 2024-12-31T14:30:00+01:00"
 # Optional columns whose names are too near those of others that files often have.
 _NEVER_MISSPELT = ("benefit", "premium", "end_entered", "payment")
+
+_ERROR = r"^#(N/A|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!|NAME\?)$"
 
 # For each `parse_` macro: what a good value is, and how to write one.
 _KINDS = {
@@ -26,7 +29,7 @@ _KINDS = {
     "end_date": ("a date", f"{_DATE}, or leave an open end empty"),
     "instant": ("a date or a time", _INSTANT),
     "end_instant": ("a date or a time", f"{_INSTANT}, or leave it empty"),
-    "money": ("an amount", "Write it as 1234.50, with no currency, or leave a missing amount empty"),
+    "money": ("an amount", "Write it as 1234.50, or leave a missing amount empty"),
     "sex": ("a sex", "Write M or F, or map the file's codes, as in --sex 1=M"),
     "flag": ("true or false", "Write true or false"),
 }
@@ -61,14 +64,17 @@ def parse(
     _check_header(table, columns)
     for fault in table.faults():
         problems.add(*fault)
-    problems.warnings += table.as_found.warnings
+    problems.warnings += table.warnings
     others = [name for name in table.columns if name not in {column.name for column in columns} and numbers is not None]
     amounts = [
         *(column.name for column in columns if column.kind == "money"),
         *(n for n in others if n in (numbers or ())),
     ]
     dates = [column.name for column in columns if column.kind.endswith(("date", "instant"))]
-    plain = with_plain_dates(table, dates, problems) | with_plain_numbers(table, amounts, others, problems)
+    ends = [column.name for column in columns if column.kind.startswith("end_")]
+    read = [*(column.name for column in columns), *(name.removeprefix(TEXT) for name in numbers or ())]
+    table = _without_marks(table, [c.name for c in columns if c.kind == "text"], read, others, problems)
+    plain = with_plain_dates(table, dates, ends, problems) | with_plain_numbers(table, amounts, others, problems)
     table = replace(table, columns=table.columns | plain)
     cells = {column.name: _parsed_column(scratch, table, column, problems) for column in columns}
     cells |= {f"other_{place}": table.columns[name] for place, name in enumerate(others)}
@@ -80,6 +86,29 @@ def parse(
     scratch.execute(f"CREATE VIEW parsed AS SELECT line, {selection}, {extra} AS extra FROM typed_columns")
     problems.add(scratch.fetch("extra_with_nul"), "A field holds a NUL character", "Remove it.")
     problems.refuse_if_open()
+
+
+def _without_marks(
+    table: InputTable, texts: Collection[str], read: Collection[str], others: Collection[str], problems: Problems
+) -> InputTable:
+    """Reports a workbook's cells that have no value, which in a column of `texts` or of `others` would pass for one.
+
+    In a column that is not `read`, a cell that lies under a merged one is made empty.
+    """
+    emptied = {}
+    for name, values in table.columns.items():
+        if (name in read or name in others) and may_hold(values, b"#"):
+            fault, remedy = f"`{name}` is a formula that was never calculated", "Open the workbook, and save it again."
+            problems.add(table.rows(pc.equal(values, UNCALCULATED), values), fault, remedy)
+            if name not in read:
+                emptied[name] = pc.if_else(pc.equal(values, MERGED), None, values)
+                continue
+            fault, remedy = f"`{name}` is merged with the cell to its left", "Unmerge them, and give each its value."
+            problems.add(table.rows(pc.equal(values, MERGED), values), fault, remedy)
+            if name in texts or name in others:
+                errors = table.rows(pc.match_substring_regex(values, _ERROR), values)
+                problems.add(errors, f"`{name}` is a spreadsheet's error", "Correct the cell.")
+    return replace(table, columns=table.columns | emptied)
 
 
 def _check_header(table: InputTable, columns: Sequence[ExpectedColumn]) -> None:
@@ -121,7 +150,10 @@ def _parsed_column(
         scratch.register("cells", pa.table({"line": table.lines, "text": texts}).filter(values.is_null()))
         shown, (meaning, remedy) = table.shown.get(column.name, column.name), _KINDS[column.kind]
         blank = "text IS NULL" if column.kind == "text" else "is_blank(text)"
-        faulty = scratch.query(f"SELECT line, quoted(text) AS detail FROM cells WHERE NOT ({blank})")
+        faulty = scratch.query(
+            f"SELECT line, quoted(text) AS detail FROM cells WHERE NOT ({blank} OR text IN $marks)",
+            marks=[UNCALCULATED, MERGED],
+        )
         problems.add(faulty, f"`{shown}` is not {meaning}", f"{remedy}.")
         if column.filled:
             missing = scratch.query(f"SELECT line, 'no {shown}' AS detail FROM cells WHERE {blank}")

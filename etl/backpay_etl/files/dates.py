@@ -5,18 +5,19 @@ a date such as 1/3/2020 is refused: it is never guessed.
 """
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import chain
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .date_forms import DateForms
 from .problems import Problems
 from .reader import InputTable
 
-_PLAIN = r"^\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?$"
+_PLAIN = r"^[12]\d{3}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d(:?\d\d)?)?)?$"
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _TIME = (
     r"(?:(?:,? +|t|:)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?) *(?P<half>[ap]m)? *"
@@ -34,9 +35,18 @@ _FIXED_ORDERS = [
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
     )
 ]
-# Days since 1900 as spreadsheets count them: 1908 to 2173, and the last day. A smaller number may be a year.
-_SERIAL = re.compile(r"([3-9]\d{3}|\d{5}|2958465)([.,]\d+)?", re.ASCII)
-_SERIAL_ZERO = datetime.fromisoformat("1899-12-30")
+# When these happened. All of them lie before 1970 only if their day numbers are misread.
+_EVENTS = ("valid_from", "cover_start", "entered", "paid_on")
+_QUESTIONS = {
+    "century_from": (
+        "A year has two digits",
+        "Give --century-from 1940 if all years lie in the hundred from 1940, or write a year of four digits.",
+    ),
+    "date_order": (
+        "No date shows whether the year comes first or last",
+        "Give --date-order ymd if 24-01-15 is 15 January 2024, or else dmy or mdy.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -62,7 +72,7 @@ class DateOrder:
 
 def settle_date_order(texts: Iterable[str], given: str | None) -> DateOrder:
     """The order that the user has `given`, or else the one that the dates among some texts show."""
-    if given:
+    if given and given != "ymd":
         return DateOrder(given)
     shown = set(map(order_shown, texts))
     return DateOrder(
@@ -87,19 +97,42 @@ def order_shown(text: str) -> str | None:
     return None
 
 
-def with_plain_dates(table: InputTable, names: Collection[str], problems: Problems) -> dict[str, pa.ChunkedArray]:
-    """Those of the named columns whose dates had to be rewritten year first. A text that is no date stays as it is."""
+def with_plain_dates(
+    table: InputTable, names: Collection[str], ends: Collection[str], problems: Problems
+) -> dict[str, pa.ChunkedArray]:
+    """Those of the named columns whose dates had to be rewritten year first. A text that is no date stays as it is.
+
+    The columns among them that are `ends` may be open.
+    """
     columns = {name: table.columns[name] for name in names if name in table.columns}
     unusual = {name: _not_plain(values) for name, values in columns.items()}
-    order = settle_date_order(chain.from_iterable(unusual.values()), table.mapping.date_order)
+    forms = DateForms.settle(set(chain(*unusual.values())), table.mapping, table.as_found.day_numbers)
+    full = {name: {text: forms.written_out(text, name in ends) for text in texts} for name, texts in unusual.items()}
+    order = settle_date_order(filter(None, chain(*(own.values() for own in full.values()))), table.mapping.date_order)
 
-    def rows_showing(shown: str) -> pa.Table:
-        rows = []
-        for name, texts in unusual.items():
-            chosen = pa.array([text for text in texts if order_shown(text) == shown], pa.string())
-            rows.append(table.rows(pc.is_in(columns[name], chosen), columns[name]))
+    def rows_with(is_chosen: Callable[[str, str], bool]) -> pa.Table:
+        """The rows with a text that is chosen, by what it is in the file and what it is when written out."""
+        rows = [pa.table({"line": table.lines[:0], "detail": pa.array([], pa.string())})]
+        for name, texts in full.items():
+            if chosen := [text for text, written in texts.items() if written and is_chosen(text, written)]:
+                rows.append(table.rows(pc.is_in(columns[name], pa.array(chosen)), columns[name]))
         return pa.concat_tables(rows)
 
+    def rows_showing(shown: str) -> pa.Table:
+        return rows_with(lambda _, written: order_shown(written) == shown)
+
+    for key, (question, remedy) in _QUESTIONS.items():
+        unread = {text for own in full.values() for text in own if own[text] == text and forms.missing_key(text) == key}
+        # A stray text of this shape among good dates is a bad row, and no question about the file.
+        is_stray = 100 * (rows := rows_with(lambda text, _: text in unread)).num_rows < len(table.lines)  # noqa: B023
+        (problems.add if is_stray else problems.leave_open)(rows, question, remedy)
+    events = [text for name in _EVENTS for text in unusual.get(name, ())]
+    if not table.mapping.day_numbers and (early := set(forms.too_early(events))):
+        problems.leave_open(
+            rows_with(lambda text, _: text in early),
+            "Counted as Excel counts, the day numbers all lie before 1970",
+            "Give --day-numbers sas if they count from 1960, or --day-numbers excel if they are that early.",
+        )
     if order.is_mixed:
         remedy = "Write all dates one way. --date-order dmy or mdy lists those that do not fit."
         problems.leave_open(rows_showing("dmy"), "Dates are day first, and others month first", remedy)
@@ -108,10 +141,11 @@ def with_plain_dates(table: InputTable, names: Collection[str], problems: Proble
         remedy = "Give --date-order dmy if 1/3/2020 is 1 March, or --date-order mdy if it is 3 January."
         problems.leave_open(rows_showing("either"), "No date shows whether the day or the month comes first", remedy)
     rewritten = {}
-    for name, texts in unusual.items():
+    for name, texts in full.items():
         if texts:
-            plain = pa.array([year_first(text, order.name) or text for text in texts])
-            rewritten[name] = pc.coalesce(plain.take(pc.index_in(columns[name], pa.array(texts))), columns[name])
+            plain = [written and (year_first(written, order.name) or written) for written in texts.values()]
+            places = pc.index_in(columns[name], pa.array(list(texts)))
+            rewritten[name] = pc.if_else(places.is_valid(), pa.array(plain, pa.string()).take(places), columns[name])
     return rewritten
 
 
@@ -124,8 +158,6 @@ def _not_plain(values: pa.ChunkedArray) -> list[str]:
 def year_first(text: str, order: str) -> str | None:
     """A date, with any time of day, in the form of ISO 8601; or None if the text is no date."""
     text = " ".join(text.lower().split())
-    if _SERIAL.fullmatch(text):
-        return (_SERIAL_ZERO + timedelta(seconds=round(86400 * float(text.replace(",", "."))))).isoformat()
     if match := _OPEN_ORDER.fullmatch(text):
         day_first = match["first"] == "31" if match["year"] == "9999" else order == "dmy"
         day, month = match.group("first", "second") if day_first else match.group("second", "first")

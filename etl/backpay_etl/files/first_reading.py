@@ -5,13 +5,14 @@ point and every comma in a number as the decimal mark, so a European `1.200` is 
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
 
 from .cells import TypedCell
 from .dates import order_shown, year_first
-from .sources import read_text_sheets
+from .sources import delimited, frames, workbook, xtbml
+from .sources.text import decode, is_utf8
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _UNITS = {"%": 0.01, "‰": 0.001}
@@ -24,6 +25,10 @@ class FirstReadingSheet:
     """One sheet of a file, in which each cell is typed by itself."""
 
     rows: list[list[str]]
+    reading: int = 1
+    is_hidden: bool = False
+    fault: str | None = None
+    warnings: Sequence[str] = ()
 
     def cell(self, row: int, column: int) -> TypedCell:
         """The cell at a place, counted from 0. It is empty if the row is too short to have one."""
@@ -33,12 +38,24 @@ class FirstReadingSheet:
 
 def read_sheets(content: bytes, name: str) -> dict[str, FirstReadingSheet]:
     """A workbook's sheets by their titles. Any other file gives one sheet, with an empty title."""
-    sheets = read_text_sheets(content, name, _delimiter)
-    dates = _dates_year_first({text for sheet in sheets.values() for row in sheet.rows for text in row})
+    sheets = _rows(content, name)
+    dates = _dates_year_first({text for rows in sheets.values() for row in rows for text in row})
     return {
-        title: FirstReadingSheet([[dates.get(text, text) for text in row] for row in sheet.rows])
-        for title, sheet in sheets.items()
+        title: FirstReadingSheet([[dates.get(text, text) for text in row] for row in rows])
+        for title, rows in sheets.items()
     }
+
+
+def _rows(content: bytes, name: str) -> dict[str, list[list[str]]]:
+    """The texts of each sheet. Any text that is neither UTF-8 nor UTF-16 is taken for cp1252."""
+    if content.startswith(workbook.SIGNATURES):
+        return workbook.read_stored_values(content, name)
+    if content.startswith(frames.PARQUET):
+        return {"": frames.read_parquet(content, name).as_sheet().rows}
+    text = decode(content, name, None if 0 in content[:2] or is_utf8(content) else "cp1252")
+    if text.lstrip().startswith("<"):
+        return {"": xtbml.read_sheet(text, name).rows}
+    return {"": delimited.read_sheet(text, name, _delimiter(text)).rows}
 
 
 def _delimiter(text: str) -> str:

@@ -1,6 +1,7 @@
 """How a user's file says what backpay needs to know: its own column names, codes and conventions."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -10,13 +11,17 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from ..errors import InputError
-from .sources.text import decode, read_bytes
+from .sources.text import decode, is_encoding, read_bytes
 from .sources.text_table import column_name
 
 Kind = Literal["policies", "history", "claims", "payments"]
 MappingSource = str | os.PathLike[str] | Mapping[str, Any]
 
-_CHOICES = {"date_order": ("dmy", "mdy"), "decimal": ("point", "comma")}
+_CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+    "day_numbers": ("excel", "excel-1904", "sas"),
+}
 _TABLES = ("columns", "constants", "states", "sexes", "products", "payment_names")
 
 
@@ -25,7 +30,7 @@ class FileMapping:
     """How to read a user's file: the options of `backpay load`, or the keys of a mapping file.
 
     `columns` and `constants` are keyed by backpay's names, and the other tables by the file's codes.
-    `decimal` and `date_order` are None unless the user has had to settle them.
+    The conventions, from `date_order` on, are None unless the user has had to settle them.
     """
 
     columns: dict[str, str] = field(default_factory=dict)
@@ -40,6 +45,9 @@ class FileMapping:
     date_order: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    encoding: str | None = None
+    century_from: int | None = None
+    day_numbers: str | None = None
 
     @classmethod
     def of(cls, kind: Kind, *sources: MappingSource | None) -> "FileMapping":
@@ -100,6 +108,12 @@ def _checked(name: str, key: str, value: Any) -> Any:
         return table
     if key in _CHOICES and value not in _CHOICES[key]:
         raise InputError(f"{name}: {key} is {value!r}. Give {' or '.join(map(repr, _CHOICES[key]))}.")
+    if key == "encoding" and not (isinstance(value, str) and is_encoding(value)):
+        raise InputError(f"{name}: encoding is {value!r}. Give one that Python names, such as cp1250 or shift_jis.")
+    if key == "century_from":
+        if not re.fullmatch(r"1[89]\d\d|20\d\d", str(value)):
+            raise InputError(f"{name}: century_from is {value!r}. Give a year from 1800 to 2099, such as 1940.")
+        return int(value)
     kind, example = {"ignore": (list, '["age"]'), "inclusive_ends": (bool, "true")}.get(key, (str, '"text"'))
     if not isinstance(value, kind):
         raise InputError(f"{name}: {key} cannot be {value!r}. Write it as {key} = {example}.")

@@ -6,68 +6,15 @@ can be read only one way. If there are none, such a number is refused: it is nev
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import product
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from .number_forms import CURRENCIES, MINUS, SPACERS, NumberTexts, is_dressed
 from .problems import Problems
 from .reader import InputTable
 from .sources.text_table import may_hold
-
-_MINUS = "\N{MINUS SIGN}"
-_SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}\xa0\u202f\u2009"  # These can only separate thousands.
-_MARKS = {"point": (".", ","), "comma": (",", ".")}  # The character before the decimals, and that between thousands.
-_OTHER_MARK = {"point": "comma", "comma": "point"}
-_BLANK = r"(?i)^(null|na|n/a|\\n)$"
-
-
-def _number_pattern(decimal: str, thousands: str) -> str:
-    grouped = "|".join(rf"[1-9]\d{{0,2}}([{marks}]\d{{3}})+" for marks in (thousands, _SPACERS))
-    return rf"^[-+{_MINUS}]?(({grouped}|\d+)([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$"
-
-
-@dataclass(frozen=True)
-class NumberTexts:
-    """A column of texts that may be numbers.
-
-    `fits` says, for "point" and for "comma", which texts are numbers with that decimal mark. It is null for a cell
-    that the file stores as a number, which follows no local convention.
-    """
-
-    texts: pa.ChunkedArray
-    fits: dict[str, pa.ChunkedArray]
-
-    @classmethod
-    def of(cls, texts: pa.ChunkedArray, stored_as_number: NDArray[np.bool_] | None = None) -> "NumberTexts":
-        written = texts if stored_as_number is None else pc.if_else(stored_as_number, None, texts)
-        return cls(texts, {mark: pc.match_substring_regex(written, _number_pattern(*_MARKS[mark])) for mark in _MARKS})
-
-    @property
-    def is_numeric(self) -> bool:
-        """Whether every text is a number by one mark or the other, or a word for a missing value."""
-        readable = pc.or_(pc.or_(*self.fits.values()), pc.match_substring_regex(self.texts, _BLANK))
-        return bool(pc.all(readable).as_py())
-
-    def showing(self, mark: str) -> pa.ChunkedArray:
-        """Which texts are numbers with this decimal mark alone, as `0,5` is with a comma."""
-        return pc.and_not(self.fits[mark], self.fits[_OTHER_MARK[mark]])
-
-    def contradicting(self, mark: str) -> pa.ChunkedArray:
-        """Which texts are numbers only with the other decimal mark."""
-        return self.showing(_OTHER_MARK[mark])
-
-    def ambiguous(self, characters: str) -> pa.ChunkedArray:
-        """Which texts hold one of some characters and are numbers with either mark, as `1.200` is."""
-        return pc.and_(pc.and_(*self.fits.values()), pc.match_substring_regex(self.texts, f"[{characters}]"))
-
-    def plain(self, mark: str) -> pa.ChunkedArray:
-        """The texts, in which each number with this decimal mark has a point and no separator of thousands."""
-        decimal, thousands = _MARKS[mark]
-        plain = pc.replace_substring_regex(self.texts, f"[{thousands}{_SPACERS}]", "")
-        plain = pc.replace_substring(pc.replace_substring(plain, decimal, "."), _MINUS, "-")
-        return pc.if_else(self.fits[mark].fill_null(False), plain, self.texts)
 
 
 @dataclass(frozen=True)
@@ -111,9 +58,13 @@ def with_plain_numbers(
     """
     has_point, given = table.as_found.has_decimal_point, table.mapping.decimal
     names = [name for name in (*amounts, *others) if name in table.columns]
-    if has_point and given != "comma" and not any(_has_local_marks(table.columns[name]) for name in names):
+    is_local = not has_point or given == "comma" or any(_has_local_marks(table.columns[name]) for name in names)
+    if not is_local and not any(_needs_undressing(table.columns[name]) for name in names if name in amounts):
         return {}
-    columns = {name: NumberTexts.of(table.columns[name], table.stored_as_number.get(name)) for name in names}
+    columns = {
+        name: NumberTexts.of(table.columns[name], table.stored_as_number.get(name), are_amounts=name in amounts)
+        for name in names
+    }
     read = {name: column for name, column in columns.items() if name in amounts}
     further = {name: column for name, column in columns.items() if name not in amounts and column.is_numeric}
 
@@ -131,13 +82,36 @@ def with_plain_numbers(
             f"`{name}` does not have the file's decimal {mark.name}",
             f"Write all numbers with a decimal {mark.name}, or give --decimal if that is not the file's mark.",
         )
+    _check_currencies(table, [column for column in read.values() if column.currencies is not None], problems)
     agreeing = {name: column for name, column in further.items() if not _any(column.contradicting(mark.name))}
     return {name: column.plain(mark.name) for name, column in (read | agreeing).items()}
 
 
+def _check_currencies(table: InputTable, columns: Sequence[NumberTexts], problems: Problems) -> None:
+    """Refuses signs of currency that say more than the file's column `currency` does, for the signs are dropped."""
+    signs = {sign for column in columns for sign in pc.unique(column.currencies).drop_null().to_pylist()}
+    if (own := table.columns.get("currency")) is not None:
+        for column, sign in product(columns, sorted(signs)):
+            others = pa.array({code for codes in CURRENCIES.values() for code in codes} - CURRENCIES[sign])
+            differs = pc.and_(pc.equal(column.currencies, sign), pc.is_in(pc.utf8_upper(own), others))
+            problems.add(
+                table.rows(differs, column.texts), f"An amount in {sign} has another `currency`", "Correct one."
+            )
+    elif signs and not set.intersection(*(CURRENCIES[sign] for sign in signs)):
+        problems.leave_open(
+            pa.concat_tables(table.rows(pc.is_valid(column.currencies), column.texts) for column in columns),
+            f"Amounts are in several currencies: {', '.join(sorted(signs))}",
+            "Give each policy's in a column `currency`, or convert them to one.",
+        )
+
+
+def _needs_undressing(texts: pa.ChunkedArray) -> bool:
+    return is_dressed(texts) or _any(pc.equal(texts, "."))
+
+
 def _has_local_marks(texts: pa.ChunkedArray) -> bool:
     """Whether any text has a comma, a typographic minus or a separator of thousands."""
-    marks = f",{_MINUS}{_SPACERS}"
+    marks = f",{MINUS}{SPACERS}"
     return may_hold(texts, marks.encode()) and _any(pc.match_substring_regex(texts, f"[{marks}]"))
 
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
+from .ids import plain_ids
 from .mapping import FileMapping
 from .numbers import with_plain_numbers
 from .problems import Problems
@@ -35,7 +36,8 @@ def read_spells(source: Source, others: Collection[str], mapping: FileMapping) -
     problems, times = Problems(table.name, table.unit), [name for name in _TIMES if name in table.columns]
     for fault in table.faults():
         problems.add(*fault)
-    columns = table.columns | with_plain_numbers(table, times, (), problems)
+    problems.warnings += table.warnings
+    columns = table.columns | {"id": plain_ids(table.columns["id"])} | with_plain_numbers(table, times, (), problems)
     problems.refuse_if_open()
     for name in times:
         numbers = pc.if_else(pc.match_substring_regex(columns[name], _NUMBER), columns[name], None)

@@ -9,6 +9,7 @@ import logging
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,6 +20,7 @@ from backpay_schema.reading import TableName
 from backpay_schema.writing import BookWriter
 
 from ..files.columns import ExpectedColumn, parse
+from ..files.ids import ODD_SHAPES, plain_ids
 from ..files.problems import Problems
 from ..files.reader import InputTable
 from ..scratch import ScratchDatabase, micros
@@ -105,11 +107,23 @@ class LoadPlanner:
             input_table = replace(
                 input_table, columns={name: cells for name, cells in input_table.columns.items() if name not in stamps}
             )
+        input_table = self._with_the_books_ids(input_table, [column.name for column in columns])
         register_versions(self.scratch, versions)
         parse(self.scratch, input_table, columns, self.problems, numbers)
         if self._entered is None:
             doubt = "Rows without `entered` are stamped with the time of loading"
             self.problems.warn(self.scratch.fetch("unstamped_among_stamped"), doubt, "Check that this is meant.")
+
+    def _with_the_books_ids(self, input_table: InputTable, names: Collection[str]) -> InputTable:
+        """The table with its ids as the book spells them, and otherwise without what a spreadsheet has added."""
+        book, columns = self._writer.before, dict(input_table.columns)
+        for name in ("policy_id", "payment_id"):
+            if name in names and (written := columns.get(name)) is not None:
+                columns[name] = plain_ids(written, book.ids_like(name, ODD_SHAPES), partial(book.ids_among, name))
+                if (first := pc.index(pc.equal(written, columns[name]), False).as_py()) >= 0:
+                    example = f"{written[first].as_py()!r} is read as {columns[name][first].as_py()!r}"
+                    self.problems.warnings.append(f"{input_table.name}: the id {example}, and others like it likewise.")
+        return replace(input_table, columns=columns)
 
     def read_stored(self, table: TableName) -> None:
         """Creates `stored_policies`, `stored_states` or `stored_payments`, with at least the file's policies."""
@@ -143,7 +157,9 @@ class LoadPlanner:
         self._digest = next_head(settings, digest(content))
         if (earlier := self._writer.earlier_load(self._digest)) is None:
             return None
-        return LoadPlan(len(self.input_table.lines), self._digest, pa.table({}), pa.table({}), earlier)
+        return LoadPlan(
+            len(self.input_table.lines), self._digest, pa.table({}), pa.table({}), earlier, self.input_table.warnings
+        )
 
     def begin_plan(self) -> None:
         """Reads the book's rows, completes an extract, and creates a plan with no changes."""

@@ -1,7 +1,7 @@
 """Plans the load of policies, and changes to their terms."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import pyarrow as pa
@@ -11,6 +11,7 @@ from backpay_schema.zones import ZoneRules
 
 from ..errors import InputError
 from ..files.columns import ExpectedColumn, parse
+from ..files.ids import plain_ids
 from ..files.problems import Problems
 from ..files.reader import InputTable
 from ..scratch import ScratchDatabase
@@ -77,6 +78,8 @@ def read_terms(input_table: InputTable, version: Vocabulary, built_in: Collectio
     with ScratchDatabase(ZoneRules("UTC")) as scratch:
         problems = Problems(input_table.name, input_table.unit)
         register_versions(scratch, [version])
+        if (ids := input_table.columns.get("policy_id")) is not None:
+            input_table = replace(input_table, columns=input_table.columns | {"policy_id": plain_ids(ids)})
         parse(scratch, input_table, COLUMNS, problems, version.columns)
         scratch.run("create_incoming_policies")
         scratch.execute("CREATE VIEW resulting_policies AS SELECT * REPLACE (0 AS entered) FROM incoming")

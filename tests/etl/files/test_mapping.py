@@ -80,7 +80,7 @@ def test_faulty_spells(insured, write, old, new, message):
     ("mapping", "message"),
     [
         ({"colums": {}}, "Did you mean 'columns'"),
-        ({"date_order": "ymd"}, "'dmy' or 'mdy'"),
+        ({"date_order": "myd"}, "'dmy' or 'mdy'"),
         ({"ignore": "age"}, r'= \["age"\]'),
     ],
 )

@@ -16,10 +16,10 @@ from ..model.table import Axis, Table
 from ..numerics.arrays import Floats
 from .interest_file import dated_values, read_interest
 from .section import TomlSection
-from .sheets import Opener, numbers
+from .sheets import DATED_FILE_KEYS, Opener, numbers
 
 KEYS = ("occurrence", "interest", "table", "hazard", "payment")
-_EXPOSURE_KEYS = ("exposure_decimal", "exposure_date_order")
+_EXPOSURE_KEYS = tuple(f"exposure_{key}" for key in DATED_FILE_KEYS)
 _ROUNDING = 1e-6
 _CLOCKS = {"since_occurrence": "age", "duration": "duration", "year": "year"}
 

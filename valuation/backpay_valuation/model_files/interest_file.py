@@ -13,18 +13,18 @@ from ..model.clock import day_of, start_of
 from ..model.interest import Forces, Interest
 from ..numerics.arrays import Floats
 from .section import TomlSection
-from .sheets import NamedFile, Opener, Sheet, SheetCell, numbers, value_column, word
+from .sheets import DATED_FILE_KEYS, NamedFile, Opener, Sheet, SheetCell, numbers, value_column, word
 
 _EIOPA_SHEETS = {False: "RFR_spot_no_VA", True: "RFR_spot_with_VA"}
 _MATURITY = ("maturity", "term", "years", "year")
 _DATE = ("date", "from", "valid from")
-_ACCRUAL_KEYS = ("accrual_decimal", "accrual_date_order")
+_ACCRUAL_KEYS = tuple(f"accrual_{key}" for key in DATED_FILE_KEYS)
 _CURVE_KEYS = ("sheet", "decimal", "column", "country", "volatility_adjustment", "extend")
 
 
 def read_interest(section: TomlSection, opener: Opener) -> Interest:
     """The interest of a model. Unless `accrual` says otherwise, the past accrues at the shortest rate of the curve."""
-    section.allow("force", "rate", "curve", "accrual", *_CURVE_KEYS, *_ACCRUAL_KEYS)
+    section.allow("force", "rate", "curve", "accrual", "encoding", *_CURVE_KEYS, *_ACCRUAL_KEYS)
     if sum(key in section for key in ("force", "rate", "curve")) != 1:
         raise section.error("rate", "give [interest] either `rate` (annual effective), `force` or `curve`.")
     if "curve" in section:
@@ -96,7 +96,7 @@ def dated_values(section: TomlSection, key: str, column: str, opener: Opener) ->
     if re.fullmatch(r"[\d.,%+-]+", name):
         raise section.error(key, "must be the name of a file; a number has no quotes.")
     file = NamedFile.open(opener, section, name, (*_DATE, column), prefix=f"{key}_")
-    sheet = file.sheet(next(iter(file.sheets)))
+    sheet = file.sheet(file.visible[0])
     header, columns = sheet.header(_DATE)
     rows, days = sheet.body(header, columns.values()), columns[next(name for name in _DATE if name in columns)]
     if column not in columns:

@@ -3,6 +3,7 @@
 This package opens no file. Whoever calls `read_model` hands it an `Opener`, which gives cells that are already typed.
 """
 
+import json
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,16 @@ from ..errors import ModelError, suggestion
 from .section import TomlSection
 
 # The keys that say how a file is written, for a file that does not show it, and the values that each may have.
-_CONVENTIONS = {"decimal": ("point", "comma"), "date_order": ("dmy", "mdy")}
+_CHOICES = {
+    "decimal": ("point", "comma"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "day_numbers": ("excel", "excel-1904", "sas"),
+}
+DATED_FILE_KEYS = (*_CHOICES, "century_from", "encoding")
+_NO_VALUE = {
+    "#UNCALCULATED": "the formula was never calculated. Open the workbook, and save it again.",
+    "#MERGED": "the cell is merged with the one to its left. Unmerge them, and give each its value.",
+}
 _LIKE_A_NUMBER = re.compile(r"\W*\d")
 
 
@@ -21,7 +31,7 @@ class CellContent(Protocol):
     """What a cell says: its `text`, and the `number` and the `day` that this text is, if it is one.
 
     `plain` is the text of a bare number with a decimal point and no separator of thousands. A doubt says why a text
-    that looks like a number or a day is not taken as one.
+    that looks like a number or a day is not taken as one, and `day_key` names the convention that would settle that.
     """
 
     @property
@@ -36,11 +46,25 @@ class CellContent(Protocol):
     def number_doubt(self) -> str | None: ...
     @property
     def day_doubt(self) -> str | None: ...
+    @property
+    def day_key(self) -> str: ...
 
 
 class SheetContent(Protocol):
-    """One sheet of a file: its `rows` of text, and the typed cell at each place, counted from 0."""
+    """One sheet of a file: its `rows` of text, and the typed cell at each place, counted from 0.
 
+    `reading` numbers the rules that it is read by: what they did not ask of a table is never asked later. A `fault`
+    makes the sheet unfit for use, and `warnings` say what the user should know of how it was read.
+    """
+
+    @property
+    def reading(self) -> int: ...
+    @property
+    def is_hidden(self) -> bool: ...
+    @property
+    def fault(self) -> str | None: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
     @property
     def rows(self) -> Sequence[Sequence[str]]: ...
 
@@ -56,7 +80,7 @@ class FileRequest:
 
     name: str
     header_names: tuple[str, ...]
-    conventions: tuple[tuple[str, str], ...] = ()
+    conventions: tuple[tuple[str, str | int], ...] = ()
 
 
 # It gives the sheets of a file by their titles. A file that is no workbook has one, with an empty title.
@@ -81,17 +105,25 @@ class NamedFile:
     def open(
         cls, opener: Opener, section: TomlSection, name: str, header_names: Collection[str], prefix: str = ""
     ) -> "NamedFile":
-        conventions = tuple(
-            (key, section.choice(prefix + key, choices))
-            for key, choices in _CONVENTIONS.items()
-            if prefix + key in section
-        )
+        conventions: dict[str, str | int] = {
+            key: section.choice(prefix + key, choices) for key, choices in _CHOICES.items() if prefix + key in section
+        }
+        if prefix + "century_from" in section:
+            conventions["century_from"] = int(section.number(prefix + "century_from", 0, 1800, 2099))
+        for key in ("encoding", prefix + "encoding"):
+            if key in section:
+                conventions["encoding"] = section.text(key, "cp1250")
         header_names = tuple(header.replace(" ", "_") for header in header_names)
-        return cls(name, opener(FileRequest(name, header_names, conventions)), section, prefix)
+        return cls(name, opener(FileRequest(name, header_names, tuple(conventions.items()))), section, prefix)
+
+    @property
+    def visible(self) -> list[str]:
+        """The titles of the sheets that are not hidden. Only those are read unasked."""
+        return [title for title, sheet in self.sheets.items() if not sheet.is_hidden] or list(self.sheets)
 
     def chosen_sheet(self) -> "Sheet":
         """The sheet that the key `sheet` names. A file needs that key only if several sheets hold numbers."""
-        filled = [title for title, sheet in self.sheets.items() if _has_numbers(sheet.rows)] or list(self.sheets)
+        filled = [title for title in self.visible if _has_numbers(self.sheets[title].rows)] or list(self.sheets)
         if "sheet" in self.section:
             return self.sheet(self.section.text("sheet", filled[0]))
         if len(filled) > 1:
@@ -102,11 +134,14 @@ class NamedFile:
     def sheet(self, title: str) -> "Sheet":
         if title not in self.sheets:
             raise self.section.error("sheet", f"{self.name} has no sheet {title!r}. {suggestion(title, self.sheets)}")
-        return Sheet(f"{self.name}, sheet {title}" if title else self.name, self.sheets[title], self)
+        name = f"{self.name}, sheet {title}" if title else self.name
+        if fault := self.sheets[title].fault:
+            raise ModelError(f"{name}, {fault}")
+        return Sheet(name, self.sheets[title], self)
 
-    def remedy(self, key: str, value: str) -> str:
+    def remedy(self, key: str, value: str | int) -> str:
         """How a message tells the user to settle one of the file's conventions."""
-        return f'{self.section.path}.{self.prefix}{key} = "{value}"'
+        return f"{self.section.path}.{self.prefix}{key} = {json.dumps(value)}"
 
 
 @dataclass(frozen=True)
@@ -131,6 +166,8 @@ class SheetCell:
                 f"{self.text!r} {doubt}. Write all numbers one way, and give {point} if 1,200 is twelve hundred, "
                 f"or {comma} if 1.200 is."
             )
+        if self.text in _NO_VALUE:
+            raise self.error(_NO_VALUE[self.text])
         problem = f"{self.text!r} is not a plain number" if self.text else "the cell is empty"
         raise self.error(f"{problem}. Write it as 0.0125, with no thousands separator.")
 
@@ -139,11 +176,17 @@ class SheetCell:
         if self.content.day is not None:
             return self.content.day
         if doubt := self.content.day_doubt:
-            dmy, mdy = self.file.remedy("date_order", "dmy"), self.file.remedy("date_order", "mdy")
-            raise self.error(
-                f"{self.text!r} {doubt}. Write all dates one way, and give {dmy} if 1/3/2020 is 1 March, "
-                f"or {mdy} if it is 3 January."
-            )
+            key, remedy = self.content.day_key, self.file.remedy
+            if key == "century_from":
+                way = f"Give {remedy(key, 1940)} if all years lie in the hundred from 1940."
+            elif key == "day_numbers":
+                way = f"Give {remedy(key, 'sas')} if they count from 1960, or {remedy(key, 'excel')}."
+            else:
+                way = (
+                    f"Write all dates one way, and give {remedy(key, 'dmy')} if 1/3/2020 is 1 March, "
+                    f'or {remedy(key, "mdy")} if it is 3 January; "ymd" if a year of two digits comes first.'
+                )
+            raise self.error(f"{self.text!r} {doubt}. {way}")
         problem = f"{self.text!r} is not a date" if self.text else "the cell is empty"
         raise self.error(f"{problem}. Write it year first, as 2024-12-31.")
 
@@ -218,6 +261,9 @@ def value_column(section: TomlSection, sheet: Sheet, columns: Mapping[str, int],
     if not columns:
         raise section.error("file", f"{sheet.name} has no column of values. Add one.")
     numeric = {n: c for n, c in columns.items() if any(_LIKE_A_NUMBER.match(sheet.cell(row, c).text) for row in rows)}
+    if sheet.content.reading > 1:
+        # An amount may begin with its currency.
+        numeric |= {n: c for n, c in columns.items() if sheet.cell(rows[0], c).content.number}
     columns = numeric or columns
     if len(columns) != 1:
         raise section.error("column", f"is missing. Name the column of {sheet.name} to use: {', '.join(columns)}.")

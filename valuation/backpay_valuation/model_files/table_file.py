@@ -15,28 +15,33 @@ from ..model.product import BUILT_IN_NAMES
 from ..model.table import Axis, Spread, Table
 from ..numerics.arrays import Floats
 from .classes import read_classes, single_value
+from .joining import ENDS, STARTS, Step, clock, joined, steps, with_rows_settled
 from .section import TomlSection
+from .sense import check_values, with_ultimate_placed
 from .sheets import NamedFile, Opener, Sheet, SheetCell, SheetContent, numbers, word
-from .subtables import HEADER_NAMES, STEPS, SubTable, duration_label, read_subtables
+from .soa import is_from_soa, soa_subtables
+from .subtables import HEADER_NAMES, SubTable, read_subtables
 
 _MOST_STEPS = 2000
+_WHOLE_STEP = "whole step"
 _KEYS = (
     "file",
     "sheet",
     "decimal",
+    "encoding",
     "by",
     "column",
     "parts",
     "values",
     "scale",
     "step",
+    "durations",
+    "rows",
     "ultimate",
     "gaps",
     "spread",
     "extend",
 )
-
-Step = tuple[float, float]
 
 # A command reads each version of a model many times, and its tables take most of that time. They never change.
 _BUILT: WeakKeyDictionary[SheetContent, dict[tuple[str, str, str], Table]] = WeakKeyDictionary()
@@ -79,9 +84,10 @@ def _table_of_sheet(section: TomlSection, sheet: Sheet) -> Table:
 
     key = f"{section.source}: {section.path}"
     if "by" not in section:
+        read = soa_subtables if is_from_soa(sheet) else read_subtables
         select, *ultimate = (
             Table(key, tuple(grid.axes), _bordered(grid.values, flat, is_probability), spread)
-            for grid in _grids(section, read_subtables(section, sheet), is_probability)
+            for grid in _grids(section, read(section, sheet), is_probability, sheet.content.reading)
         )
         return replace(select, ultimate=ultimate[0] if ultimate else None)
 
@@ -91,7 +97,7 @@ def _table_of_sheet(section: TomlSection, sheet: Sheet) -> Table:
             raise section.error("spread", '"linear" needs steps of age or duration. Remove the key.')
         values = _numbers(section, [single_value(of_class[0]) for of_class in subtables], is_probability)
         return Table(key, (_rows(classes),), np.pad(values, 1, constant_values=np.nan), spread, classes=classes)
-    grids = [_grids(section, of_class, is_probability) for of_class in subtables]
+    grids = [_grids(section, of_class, is_probability, sheet.content.reading) for of_class in subtables]
     for row, of_class in zip(classes.rows, grids, strict=True):
         if len(of_class) != len(grids[0]) or len(of_class[0].axes) != len(grids[0][0].axes):
             unlike = f"{', '.join(row)} and {', '.join(classes.rows[0])}"
@@ -106,13 +112,14 @@ def _rows(classes: Classes) -> Axis:
     return Axis("class", np.arange(len(classes.rows) + 1.0))
 
 
-def _grids(section: TomlSection, subtables: list[SubTable], is_probability: bool) -> list[_RateGrid]:
+def _grids(section: TomlSection, subtables: list[SubTable], is_probability: bool, reading: int) -> list[_RateGrid]:
     """The values of the sub-tables: one grid, or the select rates and then the ultimate rates."""
-    timed = [subtable for subtable in subtables if set(subtable.axes) - {"age", "calendar"}]
-    others = [subtable for subtable in subtables if subtable not in timed]
-    follows = not timed or not others or (others[0].axes == ("age",) and "age" in timed[0].axes)
-    if len(others) > 1 or not follows:
-        raise _alternatives(section, subtables)
+    timed, others = joined(section, [with_rows_settled(section, subtable) for subtable in subtables])
+    if reading > 1 and is_probability:
+        for subtable in others:
+            check_values(section, subtable)
+    if reading > 1 and len(timed) == 1 and others and (is_probability or "ultimate" in section):
+        others = [with_ultimate_placed(section, timed[0], others[0])]
     grids = [_grid(section, part, is_probability) for part in (timed, others) if part]
     return grids if len(grids) == 1 else [_continued(section, *grids), grids[1]]
 
@@ -140,6 +147,8 @@ def _numbers(section: TomlSection, cells: list[SheetCell], is_probability: bool)
     """The values of some cells, times the key `scale`. A probability outside [0, 1] is refused."""
     values: Floats = np.array(numbers(cells)) * section.number("scale", 1)
     for cell, value in zip(cells, values, strict=True):
+        if is_probability and not any(map(str.isdigit, cell.text)):
+            raise cell.error(f"{cell.text!r} is ambiguous: it may be 0, or no rate. Write 0, or leave the cell empty.")
         if is_probability and not 0 <= value <= 1:
             raise cell.error(
                 f"{cell.text} is not a probability. Correct it, or give {section.path} a `scale` (0.001 for rates "
@@ -151,13 +160,10 @@ def _numbers(section: TomlSection, cells: list[SheetCell], is_probability: bool)
 def _grid(section: TomlSection, subtables: list[SubTable], is_probability: bool) -> _RateGrid:
     """Joins sub-tables that follow one another in duration, such as weeks, months and years, into one grid."""
     cells_by_steps: dict[tuple[Step, ...], SheetCell] = {}
-    names, latest = _axis_names(section, subtables[0]), -np.inf
+    names = _axis_names(section, subtables[0])
     for subtable in subtables:
-        steps = {_clock(axis): _steps(section, subtable, place) for place, axis in enumerate(subtable.axes)}
-        if sorted(steps) != sorted(names) or min(steps[names[-1]])[0] < latest - 1e-9:
-            raise _alternatives(section, subtables)
-        latest = max(steps[names[-1]])[1]
-        for entry, key in zip(subtable.entries, zip(*(steps[name] for name in names), strict=True), strict=True):
+        by_clock = {clock(axis): steps(section, subtable, place) for place, axis in enumerate(subtable.axes)}
+        for entry, key in zip(subtable.entries, zip(*(by_clock[name] for name in names), strict=True), strict=True):
             if cells_by_steps.setdefault(key, entry[-1]) is not entry[-1]:
                 raise entry[-1].error(
                     f"repeats the labels of {cells_by_steps[key].place}. Keep one, or name its class in `by`."
@@ -169,15 +175,14 @@ def _grid(section: TomlSection, subtables: list[SubTable], is_probability: bool)
     if "gaps" not in section:
         # A step that is listed but left empty is a missing value, not a gap.
         given = [
-            sorted({key[n] for key in cells_by_steps if steps[0] <= key[n] <= steps[-1]})
-            for n, steps in enumerate(given)
+            sorted({key[n] for key in cells_by_steps if own[0] <= key[n] <= own[-1]}) for n, own in enumerate(given)
         ]
-    values, places = np.full([len(steps) for steps in given], np.nan), [{s: n for n, s in enumerate(g)} for g in given]
+    values, places = np.full([len(own) for own in given], np.nan), [{s: n for n, s in enumerate(g)} for g in given]
     for key, number in zip(filled, _numbers(section, list(filled.values()), is_probability), strict=True):
         values[tuple(place[step] for place, step in zip(places, key, strict=True))] = number
     inside = np.isnan(values) & _between_values(values)
     if inside.any():
-        key = tuple(steps[index] for steps, index in zip(given, np.argwhere(inside)[0], strict=True))
+        key = tuple(own[index] for own, index in zip(given, np.argwhere(inside)[0], strict=True))
         where = (
             cells_by_steps[key].place
             if key in cells_by_steps
@@ -186,63 +191,66 @@ def _grid(section: TomlSection, subtables: list[SubTable], is_probability: bool)
         raise ModelError(f"{where}: a value is missing between two others. Fill it in.")
     axes = []
     for place, (name, steps_given) in enumerate(zip(names, given, strict=True)):
-        edges, values = _without_gaps(section, name, steps_given, values, place)
+        edges, values = _without_gaps(section, name, steps_given, values, place, subtables[0], is_probability)
         axes.append(Axis(name, edges))
     return _RateGrid(axes, values)
 
 
-def _clock(axis: str) -> str:
-    """The built-in name of formulas along which a sub-table's axis runs."""
-    return {"age": "age", "calendar": "year"}.get(axis, "duration")
-
-
 def _axis_names(section: TomlSection, subtable: SubTable) -> list[str]:
     """The axes in the order that `Table` has them, in which probabilities are for the steps of the last."""
-    names = sorted(map(_clock, subtable.axes), key=["year", "age", "duration"].index)
+    names = sorted(map(clock, subtable.axes), key=["year", "age", "duration"].index)
     if len(names) > 1 and names not in (["year", "age"], ["age", "duration"]):
         raise section.error("file", f"the table is by {subtable}. Use one axis, or age with duration or calendar year.")
     return names
 
 
-def _steps(section: TomlSection, subtable: SubTable, place: int) -> list[Step]:
-    """For each entry of a sub-table, the start and the end in years of its step on one axis."""
-    axis, labels = subtable.axes[place], [entry[place] for entry in subtable.entries]
-    if _clock(axis) != "duration":
-        starts = [number + subtable.age_shift for number in numbers(labels)]
-        for label, start in zip(labels, starts, strict=True):
-            if start % 1 or not 0 <= start < 3000:
-                raise label.error(f"{label.text} is not a whole number of years. Give a row for each year.")
-        return [(start, start + 1) for start in starts]
-    unit = axis if axis in STEPS else section.choice("step", list(STEPS), "year")
-    read = [duration_label(label) for label in labels]
-    # Durations count completed steps if they start at 0, and otherwise name the step: the first, the second.
-    first = min(number for _, number in read) if subtable.first_duration is None else subtable.first_duration
-    if first > 1 and axis == "duration" and not read[0][0]:
-        raise labels[0].error(f"durations start at {first}, so their meaning is open. Name them, as in 'year 3'.")
-    return [
-        (round((n - (first > 0)) * STEPS[u or unit], 12), round((n + (first == 0)) * STEPS[u or unit], 12))
-        for u, n in read
-    ]
+def _gaps(section: TomlSection, subtable: SubTable, is_probability: bool) -> str | None:
+    """How missing years are filled in: as the key `gaps` says, or as an abridged life table needs."""
+    gaps = section.choice("gaps", ("flat", "linear", _WHOLE_STEP)) if "gaps" in section else None
+    if gaps == _WHOLE_STEP and not (is_probability and subtable.axes == ("age",)):
+        raise section.error("gaps", f'"{gaps}" is for probabilities by age alone. Give "flat" or "linear".')
+    if not (subtable.is_abridged and is_probability):
+        return gaps
+    if gaps == "linear":
+        raise section.error("gaps", "the table is abridged, and has no yearly rates to join by lines. Remove the key.")
+    return _WHOLE_STEP
 
 
 def _without_gaps(
-    section: TomlSection, name: str, steps: list[Step], values: Floats, place: int
+    section: TomlSection,
+    name: str,
+    given: list[Step],
+    values: Floats,
+    place: int,
+    subtable: SubTable,
+    is_probability: bool,
 ) -> tuple[Floats, Floats]:
-    """The edges of one axis's steps, and the values with any missing years filled in as the key `gaps` says."""
-    if len(steps) > _MOST_STEPS:
+    """The edges of one axis's steps, and the values with any missing years filled in."""
+    if len(given) > _MOST_STEPS:
         raise section.error("file", f"the table has more than {_MOST_STEPS} steps of {name}. Use longer steps.")
-    starts = np.array([start for start, _ in steps])
-    breaches = [(before, after) for before, after in pairwise(steps) if before[1] != after[0]]
+    starts = np.array([start for start, _ in given])
+    breaches = [(before, after) for before, after in pairwise(given) if abs(before[1] - after[0]) > 1e-8]
     if not breaches:
-        return np.r_[starts, steps[-1][1]], values
+        return np.r_[starts, given[-1][1]], values
     jump = f"the table goes from {name} {breaches[0][0][0]:g} to {breaches[0][1][0]:g}"
     if name == "duration":
-        raise section.error("file", f"{jump} years. Give a value for every step, once.")
-    if "gaps" not in section:
-        raise section.error("gaps", f'is missing, and {jump}. Give gaps = "flat" (bands) or "linear", or add the rows.')
-    years = np.arange(starts[0], steps[-1][1])
-    if section.choice("gaps", ("flat", "linear")) == "linear":
+        raise section.error(
+            "file", f"{jump} years. Give a value for every step, once. If each value is for all the time from its "
+            f'label to the next, give durations = "{STARTS}"; if from the one before, "{ENDS}".'
+        )  # fmt: skip
+    if (gaps := _gaps(section, subtable, is_probability)) is None:
+        abridged = f' If each probability is for all the years up to the next age, give "{_WHOLE_STEP}".' * (
+            values.ndim == 1
+        )
+        raise section.error(
+            "gaps", f'is missing, and {jump}. Give gaps = "flat" (bands) or "linear", or add the rows.{abridged}'
+        )
+    widths = np.diff(starts, append=2 * starts[-1] - starts[-2])
+    years = np.arange(starts[0], starts[-1] + (widths[-1] if gaps == _WHOLE_STEP else 1))
+    if gaps == "linear":
         return np.r_[years, years[-1] + 1], np.apply_along_axis(lambda v: np.interp(years, starts, v), place, values)
+    if gaps == _WHOLE_STEP:
+        values = 1 - (1 - values) ** (1 / widths)
     return np.r_[years, years[-1] + 1], values.take(np.searchsorted(starts, years, side="right") - 1, axis=place)
 
 
@@ -281,9 +289,3 @@ def _held(values: Floats) -> Floats:
 def _between_values(values: Floats) -> np.ndarray:
     """Which cells have a value at or before them in their row, and one at or after them."""
     return ~np.isnan(_held(values)) & ~np.isnan(_held(values[..., ::-1])[..., ::-1])
-
-
-def _alternatives(section: TomlSection, subtables: list[SubTable]) -> ModelError:
-    """The error for sub-tables that are alternatives to one another, which lists them."""
-    listed = "; ".join(f"{number}: {subtable}" for number, subtable in enumerate(subtables, 1))
-    return section.error("parts", f"the sub-tables do not follow one another ({listed}). Choose, as in parts = [1].")

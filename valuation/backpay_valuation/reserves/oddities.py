@@ -7,13 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.claim_states import claim_states
-from ..model.clock import DAYS_PER_YEAR, INSTANT
+from ..model.clock import DAYS_PER_YEAR, INSTANT, day_of
+from ..model.lives import FormulaInputs
 from ..model.product import FIRST, ProductModel
 from ..numerics.arrays import Floats, Ints, groups, starts_run
 from ..payments.paths import Path, Recorded
 from .knowledge import Knowledge
 
 _LONGEST_HOLE = 1 / DAYS_PER_YEAR
+# What systems store for a birth date that they do not have: day 0 or 1 of their count, or a row of ones.
+_PLACEHOLDERS = np.array(
+    ["1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1901-01-01", "1904-01-01", "1911-11-11"], "datetime64[D]"
+).astype(np.int64)
+_OLDEST_AT_ENTRY = 110
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,7 @@ def oddities(knowledge: Knowledge, recorded: Recorded, years: float) -> Iterator
     yield spells("event before birth", recorded[recorded.start < terms.birth[recorded.life]])
     early = np.flatnonzero(terms.cover_start < terms.birth)
     yield Oddity("event before birth", early, terms.cover_start[early], np.full(len(early), "cover starts"))
+    yield from _odd_terms(knowledge)
 
     death, deaths = np.full(len(batch.now), np.inf), recorded[np.isin(recorded.state, dead)]
     np.minimum.at(death, deaths.life, deaths.start)
@@ -83,6 +90,34 @@ def oddities(knowledge: Knowledge, recorded: Recorded, years: float) -> Iterator
     yield Oddity("undecided for years", old.life, old.reported, names[old.stage])
     ended = claims[~claims.is_alive]
     yield Oddity("undecided at death", ended.life, ended.stop, names[ended.stage])
+
+
+def _odd_terms(knowledge: Knowledge) -> Iterator[Oddity]:
+    """The policies with a birth date that stands for none, or with an amount of the wrong sign."""
+    model, terms = knowledge.batch.model, knowledge.batch.lives.latest
+    if not model.kind.has_ages:
+        return
+    age = terms.cover_start - terms.birth
+    lives = np.flatnonzero(np.isin(day_of(terms.birth), _PLACEHOLDERS) | (age > _OLDEST_AT_ENTRY))
+    yield Oddity(
+        "placeholder birth date", lives, terms.birth[lives], np.char.mod("age %d when cover starts", age[lives])
+    )
+
+    benefit, premium = (terms.columns.get(name, np.zeros_like(age)) for name in ("benefit", "premium"))
+    lives = np.flatnonzero(benefit < 0)
+    yield Oddity("negative benefit", lives, terms.cover_start[lives], np.char.mod("%.2f", benefit[lives]))
+    # A model may take its premiums with either sign. The wrong one is that by which the insurer would pay them.
+    is_paid_out = np.zeros(len(age), dtype=bool)
+    for payment in model.payments:
+        if (
+            payment.amount.names == {"premium"}
+            and payment.state == FIRST
+            and payment.target is None
+            and not payment.expense
+        ):
+            is_paid_out |= payment.amount(FormulaInputs(terms, terms.cover_start, np.zeros_like(age))) > 0
+    lives = np.flatnonzero(is_paid_out & (premium < 0))
+    yield Oddity("negative premium", lives, terms.cover_start[lives], np.char.mod("%.2f", premium[lives]))
 
 
 def _beyond_the_model(knowledge: Knowledge, recorded: Recorded) -> Iterator[Oddity]:

@@ -15,6 +15,7 @@ from .text_table import HEADER_WITHIN, TextSheet, TextTable, find_header, may_ho
 
 _DELIMITERS = ",;\t|"
 _ROWS_PER_CHUNK = 50_000
+_MOST_TRAILING_LINES = 10
 
 
 def read_table(text: str, name: str, wanted: Collection[str]) -> TextTable:
@@ -25,16 +26,41 @@ def read_table(text: str, name: str, wanted: Collection[str]) -> TextTable:
     limits.check(max(map(len, lines)), limits.MOST_COLUMNS * limits.MOST_CHARACTERS, "characters in a line", name)
     delimiter = find_delimiter(text, wanted)
     _, place = find_header([_split(line, delimiter) for line in lines], wanted)
-    width = len(_split(lines[place], delimiter))
+    text = with_index_named(text[sum(len(line) + 1 for line in lines[:place]) :], delimiter)
+    width = len(_split(_opening_lines(text)[0], delimiter))
     limits.check_columns(width, name)
-    text = text[sum(len(line) + 1 for line in lines[:place]) :]
-    ragged: dict[int, list[str]] = {}
     try:
-        rows, numbers = _parse_quickly(text, width, delimiter)
+        body, trailer = _without_trailer(text, width, delimiter)
+        rows, numbers = _parse_quickly(body, width, delimiter)
+        ragged = {place + 1 + len(numbers) + n: row for n, row in enumerate(trailer) if "".join(row).strip()}
     except (pa.ArrowInvalid, csv.Error):
+        ragged = {}
         rows, numbers = _parse_carefully(text, delimiter, name, place + 1, ragged)
-    header = [column[0].as_py() for column in rows.columns]
-    return TextTable(name, header, rows.slice(1).columns, numbers[1:] + place + 1, "line", {}, delimiter == ",", ragged)
+    header, columns = [column[0].as_py() for column in rows.columns], rows.slice(1).columns
+    titles = {number: _split(line, delimiter) for number, line in enumerate(lines[:place], 1)}
+    return TextTable(
+        name, header, columns, numbers[1:] + place + 1, "line", {}, delimiter == ",", ragged, titles=titles
+    )
+
+
+def with_index_named(text: str, delimiter: str) -> str:
+    """A text whose header has an empty first name if, as R writes it, only the rows begin with their numbers."""
+    header, *lines = (line for line in _opening_lines(text) if line.strip()) if text.strip() else [""]
+    rows, width = [_split(line, delimiter) for line in lines], len(_split(header, delimiter))
+    is_wider = width > 1 and all(len(row) == width + 1 for row in rows) and any(row[-1] for row in rows)
+    is_numbered = all(re.match(rf'("\d+"|{n})[{delimiter}]', line) for n, line in enumerate(lines, 1))
+    return delimiter + text if is_wider and is_numbered and text.startswith(header) else text
+
+
+def _without_trailer(text: str, width: int, delimiter: str) -> tuple[str, list[list[str]]]:
+    """A text without its last lines that are too short, and their fields. They would keep Arrow from parsing it."""
+    end, trailer = len(text) - text.endswith("\n"), list[list[str]]()
+    while len(trailer) < _MOST_TRAILING_LINES and (start := text.rfind("\n", 0, end)) >= 0:
+        line = text[start + 1 : end]
+        if '"' in line or len(row := line.split(delimiter)) >= width:
+            break
+        end, trailer = start, [row, *trailer]
+    return (text[: end + 1] if trailer else text), trailer
 
 
 def read_sheet(text: str, name: str, delimiter: str) -> TextSheet:

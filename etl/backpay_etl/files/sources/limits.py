@@ -10,13 +10,18 @@ MOST_CELLS = 1_000_000_000  # in Parquet, which can hold them in a few bytes
 MOST_COLUMNS = 1000
 MOST_CHARACTERS = 10_000  # in a field
 MOST_ID_CHARACTERS = 200
-MOST_EXPANSION = 300  # for a gzipped file of over 100 MB
+MOST_EXPANSION = 300  # for a zipped file of over 100 MB
 
 
 def check(count: int, limit: int, unit: str, name: str, remedy: str = "Split it into several files") -> None:
     """Refuses the file `name` if it has more than `limit` of some `unit`."""
     if count > limit:
         raise InputError(f"{name} has more than the limit of {limit:,} {unit}. {remedy}.")
+
+
+def once_unzipped(size: int, most_bytes: int) -> int:
+    """The limit for a zipped file of some size. A small file that unzips a thousandfold is no table."""
+    return min(most_bytes, max(size * MOST_EXPANSION, 10**8))
 
 
 def check_columns(count: int, name: str) -> None:

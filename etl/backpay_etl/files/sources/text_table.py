@@ -11,6 +11,11 @@ from numpy.typing import NDArray
 
 HEADER_WITHIN = 100  # rows
 
+# These stand in a workbook's cells that have no value of their own, and are not empty either.
+UNCALCULATED, MERGED = "#UNCALCULATED", "#MERGED"
+
+Span = tuple[tuple[int, int], tuple[int, int]]  # The first and the last of some merged cells, by row and column.
+
 
 @dataclass(frozen=True)
 class TextSheet:
@@ -18,11 +23,15 @@ class TextSheet:
 
     stored_as_number: the row and column of each cell that the file stores as a number
     has_decimal_point: whether this kind of file has a decimal point by custom
+    day_numbers: what its day numbers count from, if the file says
     """
 
     rows: list[list[str]]
     stored_as_number: Collection[tuple[int, int]] = frozenset()
     has_decimal_point: bool = False
+    day_numbers: str | None = None
+    is_hidden: bool = False
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,8 @@ class TextTable:
     stored_as_number: for a column's place, which cells the file stores as numbers. They follow no local convention
     has_decimal_point: whether this kind of file has a decimal point by custom, so that 1.200 is 1.2
     ragged: for a line that does not fit the header, its fields
+    titles: the same for a line above the header
+    day_numbers: what its day numbers count from, if the file says
     """
 
     name: str
@@ -44,6 +55,8 @@ class TextTable:
     has_decimal_point: bool = False
     ragged: Mapping[int, Sequence[str]] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    titles: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    day_numbers: str | None = None
 
     def as_sheet(self) -> TextSheet:
         """The same cells as rows, with the header first."""
@@ -53,7 +66,7 @@ class TextTable:
             for column, flags in self.stored_as_number.items()
             for row in np.flatnonzero(flags).tolist()
         }
-        return TextSheet([list(self.header), *map(list, rows)], numbers, self.has_decimal_point)
+        return TextSheet([list(self.header), *map(list, rows)], numbers, self.has_decimal_point, self.day_numbers)
 
 
 def may_hold(column: pa.ChunkedArray, marks: bytes) -> bool:

@@ -1,9 +1,17 @@
 """XTbML, the XML in which the Society of Actuaries publishes its tables."""
 
+import re
 from xml.etree import ElementTree
 
 from ...errors import InputError
+from .text import is_encoding, is_utf8
 from .text_table import TextSheet
+
+
+def declared_encoding(content: bytes) -> str | None:
+    """The encoding that an XML file declares, unless it is good UTF-8."""
+    match = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", content)
+    return match[1].decode() if match and is_encoding(match[1].decode()) and not is_utf8(content) else None
 
 
 def read_sheet(text: str, name: str) -> TextSheet:
@@ -28,6 +36,7 @@ def read_sheet(text: str, name: str) -> TextSheet:
         columns = list(dict.fromkeys(column for cells in values.values() for column in cells))
         rows += [
             ["Table #"],
+            ["Table Description:", " ".join(table.findtext(".//{*}TableDescription", "").split())],
             ["Scaling Factor:", table.findtext(".//{*}ScalingFactor", "0").strip()],
             ["->id:", *(axis.get("id", "") for axis in table.iterfind(".//{*}AxisDef"))],
             ["Row\\Column", *columns],
