@@ -83,7 +83,9 @@ def differences(table: Table, keys: Keys, published: Any) -> Iterator[float]:
 
 def _axes(part: Any) -> list[str]:
     names = [re.sub(r"^attained |s$", "", axis.AxisName.strip().lower()) for axis in part.MetaData.AxisDefs]
-    # One table's axes are named for other steps than its descriptions and its figures have.
+    # A few tables' axes are named for other things than their descriptions and their figures have.
+    if names == ["duration"] and "Minimum Attained Age" in part.MetaData.TableDescription:
+        return ["age"]
     described = re.search(r"(Month|Year)s 4-\d+$", part.MetaData.TableDescription.strip())
     return [described[1].lower(), *names[1:]] if described else names
 

@@ -78,7 +78,8 @@ class TypedSheet:
         if (text := self._texts.get((row, column))) is None:
             return TypedCell("")
         cell = self._numbers[row, column]
-        if cell.number is not None and not text.lstrip("-")[:4].isdigit():
+        # Most cells are rates and ages. Only SAS counts a day with fewer than four digits.
+        if cell.number is not None and self._forms.day_numbers != "sas" and not text[:4].ljust(4).isdigit():
             return cell
         if key := self._forms.missing_key(text) or ("day_numbers" if text in self._too_early(column) else None):
             return replace(cell, day_doubt=_DAY_DOUBTS[key], day_key=key)

@@ -110,6 +110,8 @@ def _as_described(subtable: SubTable) -> SubTable:
     """A sub-table whose axes are put right where its labels or its description contradict their names."""
     if subtable.axes == ("year", "age") and axis_name("year", subtable.entries[0][1]) == "calendar":
         return replace(subtable, axes=("age", "calendar"))
+    if subtable.axes == ("duration",) and "minimum attained age" in subtable.description.lower():
+        return replace(subtable, axes=("age",))
     if subtable.axes[0] in STEPS and (
         match := re.search(r"(day|week|month|year)s (\d+)-\d+$", subtable.description.lower())
     ):
