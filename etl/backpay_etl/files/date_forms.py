@@ -21,11 +21,11 @@ _FIRST_LIKELY_YEAR = 1970
 
 _TIME = r"(?P<time>(?:,? +|t|:|-)\d\d?[:.]\d\d.*)?"
 _NO_DATE = re.compile(rf"[0 ./:t-]+|[\N{{EN DASH}}\N{{EM DASH}}]|(0001-?01-?01|0?1[./-]0?1[./-]0001){_TIME}")
-# All nines; the last day of 9999 as each system counts it; and the last years of SAS's and Oracle's own tables.
+# All nines, a day in 9999, and the last of them as each system counts it.
 _NO_END = re.compile(
     rf"(9{{4,}}|99+[./-]99[./-]99+|9999[./-]?\d\d[./-]?\d\d|(3112|1231)9999|"
     rf"29(58465|57003|36547|36549|36550)([.,]\d+)?|2537\d{{8}}([.,]\d+)?|"
-    rf"(9999|5999|4712)-\d\d-\d\d|\w+[ ./-]?\w+[ ./-](9999|5999|4712)|\d\d[a-z]{{3}}[59]999){_TIME}"
+    rf"9999-\d\d-\d\d|\w+[ ./-]?\w+[ ./-]9999|\d\d[a-z]{{3}}9999){_TIME}"
 )
 _DOTTED_TIME = re.compile(r"(.*\d)[ t-](\d\d?)\.(\d\d)\.(\d\d)(?:[.,](\d{1,6})\d*)?( ?[ap]m)?( ?[+-]\d\d:\d\d)?")
 _COMPACT_TIME = re.compile(r"((?:19|20)\d{6})[ t]?(\d\d)(\d\d)(\d\d)(\.\d+)?(z?)")

@@ -31,10 +31,11 @@ def plain_ids(
 
     `odd_in_book` has the book's ids of the `ODD_SHAPES`, and `held` gives those of some ids that the book has.
     """
-    if not odd_in_book and not may_hold(ids, b"='.,"):
+    odd = pa.chunked_array([sorted(odd_in_book)], pa.string())
+    odd = odd.filter(pc.not_equal(odd, _plain(odd)))
+    if not len(odd) and not may_hold(ids, b"='.,"):
         return ids
-    plain, odd = _plain(ids), pa.array(sorted(odd_in_book), pa.string())
-    meant = _plain(pa.chunked_array([odd]))
+    plain, meant = _plain(ids), _plain(odd)
     is_changed, is_spelt_oddly = pc.not_equal(ids, plain), pc.is_in(plain, meant)
     # Beside 1001.1 and 1001.2, 1001.0 is no accident.
     has_fractions = pc.any(pc.match_substring_regex(ids, _FRACTION)).as_py() or False

@@ -29,7 +29,7 @@ _NOTE = (
 _PAGE = r"(?:page|side|seite) \d+(?: ?(?:of|af|von|/) ?\d+)?"
 _NUMBER = r"(\d[\d,.]*)"
 
-_IS_RULE = re.compile(r"[-=_+*|:─═ ]*[-=_*─═]{2}[-=_+*|:─═ ]*")
+_IS_RULE = re.compile(r"[-=_+*|:─═` ]*(?:[-=_*─═`]{2}|- -)[-=_+*|:─═` ]*")
 _IS_TOTAL = re.compile(rf"\W*(?:(?:{_TOTAL})(?:[ :.(].*)?|.* (?:sub)?total:?)")
 _IS_COUNT = re.compile(
     rf"\W*(?:(?:total:? )?{_NUMBER} {_ROWS}(?: (?:affected|selected|returned|exported|written|fetched|in set.*))?"
@@ -39,7 +39,7 @@ _IS_TRAILER = re.compile(rf"\W*(?:{_TRAILER}|t(?= ))(?P<rest>[\d\W]*)")
 _IS_NOTE = re.compile(rf"(?:{_NOTE})(?::| \d| by ).*")
 _IS_PAGE = re.compile(rf"\W*{_PAGE}\W*")
 # Only a row that starts in one of these ways, or is among the last, needs a closer look.
-_OPENING = rf"(?i)^(?:[^\pL\pN]|(?:{_TOTAL}|{_PAGE})(?:$|[ :.(]))|total:?$"
+_OPENING = rf"(?i)^[^\pL\pN]*(?:$|(?:{_TOTAL}|{_PAGE})(?:$|[ :.(]))|total:?$"
 _LAST_ROWS = 6
 _MOST_ROUNDING = 0.002  # of a total
 _DATE = re.compile(r"\d[./-]\w+[./-]\d|^(19|20)\d\d[01]\d[0-3]\d$")
@@ -73,6 +73,8 @@ class ReportRows:
 
 def find_report_rows(table: TextTable, cells: Sequence[pa.ChunkedArray], amounts: Collection[int]) -> ReportRows:
     """The rows of a table that are no data. `cells` are its trimmed columns, and `amounts` the places of money."""
+    if not cells:
+        return ReportRows()
     rows, found = _suspects(table, cells), ReportRows()
     header = [column_name(text) for text in table.header if text.strip()]
     titles = {_masked(row) for row in table.titles.values()} - {""}
@@ -164,11 +166,9 @@ def _suspects(table: TextTable, cells: Sequence[pa.ChunkedArray]) -> dict[int, l
     openings = {
         next((text.strip() for text in row if text.strip()), "") for row in (table.header, *table.titles.values())
     }
-    pattern = _OPENING + "".join(f"|^{_as_pattern(text[:40])}" for text in openings if re.search(r"[^\W\d]", text))
+    pattern = _OPENING + "".join(f"|^{_as_pattern(text[:200])}$" for text in openings if re.search(r"[^\W\d]", text))
     is_suspect = pc.match_substring_regex(first, pattern).fill_null(False).to_numpy().copy()
     is_suspect[np.flatnonzero(first.is_valid().to_numpy())[-_LAST_ROWS:]] = True
-    # A row with an id such as -17 or #17 has all its cells, so it is ruled out in bulk.
-    is_suspect &= ~pc.match_substring_regex(first, r"^[^\pL\pN(][\pL]*\d+$").fill_null(False).to_numpy()
     places = np.flatnonzero(is_suspect)
     rows = zip(*(column.take(places).to_pylist() for column in cells), strict=True)
     suspects: Mapping[int, Sequence[str | None]] = dict(zip(table.lines[places].tolist(), rows, strict=True))

@@ -46,8 +46,11 @@ CREATE MACRO parse_instant(text) AS CASE
     )
     THEN try_cast(regexp_replace(regexp_replace(text, ' ([Z+-])', '\1'), '([ T]\d\d?:\d\d)([Z+-])', '\1:00\2') AS TIMESTAMPTZ)
 END;
-CREATE MACRO parse_end_instant(text) AS
-    CASE WHEN is_endless(text) THEN 'infinity'::TIMESTAMPTZ ELSE parse_instant(text) END;
+-- The current versions of a warehouse last until 4712 in Oracle, and until 5999 in SAS.
+CREATE MACRO parse_end_instant(text) AS CASE
+    WHEN is_endless(text) OR regexp_matches(text, '^(4712|5999)-\d\d-\d\d') THEN 'infinity'::TIMESTAMPTZ
+    ELSE parse_instant(text)
+END;
 CREATE MACRO is_number(text) AS regexp_full_match(text, '[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?');
 CREATE MACRO parse_money(text) AS CASE
     -- A decimal of 64 bits is read several times as fast.

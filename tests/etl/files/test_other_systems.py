@@ -189,6 +189,13 @@ def test_dates_that_need_an_option(parsed):
     assert starts("23400", day_numbers="excel") == starts("23400", "45000")[:1] == ["1964-01-24"]
 
 
+def test_a_warehouses_current_versions_are_not_superseded(insured, write):
+    for day, end in (("01", "01JAN5999:00:00:00"), ("03", "31-DEC-4712"), ("05", "0000-00-00 00:00:00")):
+        row = f"007,disabled,2021-{day}-01,2021-{day}-20,2021-{day}-02,{end}"
+        insured.load_history(write(f"{EVENTS.strip()},superseded\n{row}"))
+    assert len(insured.snapshot("2022-12-31")) == 3
+
+
 def test_a_timestamp_of_db2_keeps_its_time(parsed):
     [entered] = parsed(column_of("entered", "2024-01-15-14.30.05.123456"), "entered")
     assert entered == datetime.fromisoformat("2024-01-15 14:30:05.123456Z")
@@ -197,7 +204,7 @@ def test_a_timestamp_of_db2_keeps_its_time(parsed):
 def test_open_ends(parsed):
     ends = ["00000000", "0", "0000-00-00", "0000-00-00 00:00:00", "00/00/0000", "00.00.00", "0001-01-01", ".", "-"]
     ends += ["99999999", "9999-99-99", "99/99/99", "999999", "99991231", "9999-12-31-24.00.00.000000", "9999-01-01"]
-    ends += ["31DEC9999", "01JAN5999:00:00:00", "31-DEC-4712", "2936547", "2958465"]
+    ends += ["31DEC9999", "31DEC9999:23:59:59", "2936547", "2958465"]
     assert parsed(column_of("cover_end", *ends, "20300131"), "cover_end") == [*[None] * len(ends), date(2030, 1, 31)]
 
 
