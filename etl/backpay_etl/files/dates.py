@@ -36,7 +36,7 @@ _FIXED_ORDERS = [
     )
 ]
 # When these happened. All of them lie before 1970 only if their day numbers are misread.
-_EVENTS = ("valid_from", "cover_start", "entered", "paid_on")
+_EVENTS = ("valid_from", "cover_start", "entered", "paid_on", "date")
 _QUESTIONS = {
     "century_from": (
         "A year has two digits",

@@ -21,6 +21,7 @@ from backpay_etl.files.mapping import FileMapping
 from backpay_etl.files.problems import Problems
 from backpay_etl.files.reader import read
 from backpay_etl.scratch import ScratchDatabase
+from backpay_schema.zones import ZoneRules
 from support import EVENTS, POLICY_HEADER, only
 
 COLUMNS = (
@@ -42,7 +43,7 @@ def parsed(write):
     def parsed(content, column, **keys):
         table = read(write(content), [each.name for each in COLUMNS], FileMapping.of("policies", keys))
         problems = Problems(table.name, table.unit)
-        with ScratchDatabase("UTC") as scratch:
+        with ScratchDatabase(ZoneRules("UTC")) as scratch:
             parse(scratch, table, COLUMNS, problems, ())
             problems.refuse_if_any()
             parsed.said = " ".join(problems.warnings)
@@ -434,3 +435,18 @@ def test_a_refused_file_writes_nothing(insured, write, contents):
     with pytest.raises(BackpayError, match="--encoding"), warnings.catch_warnings(action="error"):
         insured.load_policies(write(policies("Łódź").encode("cp1250")))
     assert contents() == before
+
+
+def test_a_ledger_as_an_accounts_system_prints_it(insured, write):
+    clean = "policy_id,payment_id,paid_on,amount,entered\n"
+    clean += "007,1,2021-01-31,1200.5,2021-03-15\n007,2,2021-02-28,-300,2021-03-15\n"
+    printed = (
+        "Cash book\npolicy_id;payment_id;paid_on;amount;entered\n=====\n'007;1.0;31JAN21;€ 1.200,50;15MAR21\n"
+        "'007;2.0;28FEB21;€ 300,00 CR;15MAR21\nTotal;;;€ 900,50;\n2 records\n"
+    )
+    with pytest.warns(BackpayWarning) as said:
+        assert (
+            only(insured.load_payments(write(printed.encode("cp1252")), mapping={"century_from": 1950}))["added"] == 2
+        )
+    assert any("line 6 (totals, which agree" in str(warning.message) for warning in said)
+    assert only(insured.load_payments(write(clean)))["repeats"]
