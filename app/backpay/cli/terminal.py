@@ -184,6 +184,7 @@ def run(commands: Callable[[], Any]) -> None:
     warnings.simplefilter("always", BackpayWarning)
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
     log, progress = logging.getLogger("backpay"), Progress()
+    logging.getLogger("psycopg").setLevel(logging.ERROR)  # Its warnings of a lost connection repeat our message.
     log.setLevel(logging.INFO)
     log.addHandler(progress)
     try:
