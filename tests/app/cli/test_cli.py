@@ -108,7 +108,7 @@ def test_the_demo_can_be_repeated_and_its_next_commands_work(command, contents, 
     assert command("demo").out == first.out
     assert contents() == stored
     suggestions = re.findall(r"^  backpay (.*)", first.out, re.MULTILINE)
-    assert [command(*shlex.split(words)).status for words in suggestions] == [0] * 5
+    assert [command(*shlex.split(words)).status for words in suggestions] == [0] * 6
     assert "Closing reserve" in (tmp_path / "backpay-demo.html").read_text()
 
 
