@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from backpay_etl.errors import InputError
 from backpay_etl.files.rate_files import read_rates
 from backpay_etl.files.sources import Source
 from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook
@@ -72,7 +73,13 @@ class ExchangeRates:
     @classmethod
     def read(cls, source: Source, known: KnownBook, day: date) -> Self:
         """From a file, the latest rate on or before a day for each currency that the policies have."""
-        quotes, problems = read_rates(source)
+        try:
+            quotes, problems = read_rates(source)
+        except InputError as error:
+            raise BackpayError(
+                f"{error}\nA file of rates takes none of the options of a load. Its plain form is a header and rows "
+                "such as 2024-12-31,DKK,0.1341,EUR."
+            ) from None
         for doubt in problems.warnings:
             warn(doubt)
         if not quotes.num_rows:
