@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from pathlib import Path
 from types import TracebackType
 from typing import Self, Unpack
@@ -12,7 +13,7 @@ from backpay_etl.files.sources import Source
 from backpay_schema.location import Location
 
 from . import demo, report
-from .closing import audit, restatement, runs, schedule, sealing
+from .closing import acts, audit, comparison, restatement, reverting, runs, schedule, sealing, signing
 from .closing.runs import RunName
 from .common.backend import Backend
 from .common.errors import refusals
@@ -64,13 +65,18 @@ class Book:
     # Setting up.
 
     @refusals()
-    def init(self, *, time_zone: str | None = None) -> bool:
+    def init(self, *, time_zone: str | None = None, roles: bool = False) -> bool:
         """Creates the book, in UTC by default, or migrates it. It gives False if the book was up to date.
+
+        With `roles`, a shared server gets a role each for reading, loading, preparing and approving.
 
         >>> book.init(), book.init()
         (True, False)
         """
-        return self._backend.migrate(time_zone)
+        changed = self._backend.migrate(time_zone)
+        if roles:
+            self._backend.grant_roles()
+        return changed
 
     @refusals()
     def db_start(self) -> str:
@@ -320,7 +326,7 @@ class Book:
         """Gives the reserves at the close of a day: by category, by "policy", or by columns of the policies.
 
         A later `known_at` gives them with hindsight. `model` values its product as if that file had always been
-        the product's only model. A `scenario` adds the `base` reserve and the `change` from it. `safe_against` adds
+        the product's only model. It or a `scenario` adds the `base` reserve and the `change`. `safe_against` adds
         `unsafe`: 1 for each policy whose basis fails the safe-side test against that model's. With `exact`,
         the slow reference solver gives the reserves. `rates` is a file of exchange rates. Nothing is written.
 
@@ -462,15 +468,31 @@ class Book:
     # Closing and proving.
 
     @refusals()
-    def close(self, as_of: Day, *, known_at: Instant | None = None, rates: Source | None = None) -> pa.Table:
+    def close(
+        self,
+        as_of: Day,
+        *,
+        known_at: Instant | None = None,
+        rates: Source | None = None,
+        draft: bool = False,
+        supersede: bool = False,
+        reason: str | None = None,
+        model: FilePath | Sequence[FilePath] = (),
+        load: int | Sequence[int] = (),
+    ) -> pa.Table:
         """Values the book, stores the run, and seals time through the day or `known_at`.
 
-        It gives the run's row of `runs_list`. `rates` is a file of exchange rates, which the run keeps.
+        It gives the run's row of `runs_list`. A `draft` seals nothing until it is approved. With `supersede` and a
+        `reason`, the run replaces that of a closed day, and may have a corrected `model` or some later `load`.
+        `rates` is a file of exchange rates, which the run keeps.
 
         >>> [round(book.close(day)["reserve"][0].as_py()) for day in ("2023-12-31", "2024-12-31")]
         [14610, 80355]
         """
-        return sealing.close(self._backend, as_day(as_of, "--as-of"), known_at, rates)
+        models = [model] if isinstance(model, str | os.PathLike) else model or ()
+        numbers = [] if load is None else load if isinstance(load, Sequence) else [load]
+        request = sealing.CloseRequest(known_at, draft, supersede, reason, models, numbers, rates)
+        return sealing.close(self._backend, as_day(as_of, "--as-of"), request)
 
     @refusals()
     def runs_list(self) -> pa.Table:
@@ -579,6 +601,81 @@ class Book:
         True
         """
         self._backend.restore(file)
+
+    # Signing off.
+
+    @refusals()
+    def approval(self, on: bool | None = None, *, reason: str | None = None) -> bool:
+        """Switches the demand that every close is a draft, which another person approves. It gives whether it is on.
+
+        >>> book.approval(True), book.approval(), book.approval(False, reason="I work alone")
+        (True, True, False)
+        """
+        if on is not None:
+            signing.switch(self._backend, on, reason)
+            return on
+        with self._backend.reading() as reading:
+            return reading.demands_approval
+
+    @refusals()
+    def adjust(
+        self,
+        run: RunName,
+        *,
+        amount: float | Decimal | str,
+        reason: str,
+        product: str | None = None,
+        policy: str | None = None,
+    ) -> pa.Table:
+        """Adds a manual adjustment to a draft, for the book, a product or a policy. It gives the row of `runs_list`.
+
+        >>> draft = book.close("2024-06-30", draft=True)["run"][0].as_py()
+        >>> round(book.adjust(draft, amount=390, reason="A claim in the post")["booked"][0].as_py())
+        15000
+        """
+        return signing.adjust(self._backend, run, amount, reason, product, policy)
+
+    @refusals()
+    def approve(self, run: RunName, *, reason: str | None = None) -> pa.Table:
+        """Makes a draft final and seals its time, unless what it read has changed. It gives the row of `runs_list`.
+
+        >>> book.approve(draft)["status"].to_pylist()
+        ['final']
+        """
+        return signing.approve(self._backend, run, reason)
+
+    @refusals()
+    def revert(self, load: int, *, reason: str) -> pa.Table:
+        """Undoes the load of a file or a model by a new one, and gives `load, reverted, taken_back, reversed_now`.
+
+        Rows of unsealed time are taken back as if they had never come. Those of sealed time are reversed from now on.
+
+        >>> doubled = book.loads()["source"].to_pylist().index("doubled.csv") + 1
+        >>> _ = book.revert(doubled, reason="The benefits were right")
+        >>> book.sql("SELECT max(benefit) AS benefit FROM policies").to_pylist()
+        [{'benefit': 36525.0}]
+        """
+        return reverting.revert(self._backend, load, reason)
+
+    @refusals()
+    def runs_log(self, run: RunName | None = None) -> pa.Table:
+        """Lists who drafted, adjusted, approved, superseded or reverted, when and why: for one run, or for the book.
+
+        >>> book.runs_log("2024-06-30")["action"].to_pylist()
+        ['draft', 'adjust', 'approve']
+        """
+        with self._backend.reading() as reading:
+            return acts.listed(reading, None if run is None else runs.find(reading, run).id)
+
+    @refusals()
+    def runs_compare(self, base: RunName, run: RunName, *, by: By = None) -> pa.Table:
+        """Gives the reserves of two runs as `base` and `reserve`, and the `change`: by category, or by any columns.
+
+        >>> [(row["sex"], round(row["change"])) for row in book.runs_compare(1, 2, by="sex").to_pylist()]
+        [('F', 0), ('M', 65745)]
+        """
+        with self._backend.reading() as reading:
+            return comparison.compare(reading, runs.find(reading, base), runs.find(reading, run), by)
 
     # Explaining.
 

@@ -15,7 +15,8 @@ from backpay_schema.store import Store
 from backpay_valuation.model import clock
 from backpay_valuation.model.product import ProductModel
 
-from .closing.sealing import close
+from .closing.sealing import CloseRequest, close
+from .closing.signing import approve
 from .common.backend import Backend
 from .common.errors import BackpayError
 from .common.tables import with_columns
@@ -31,6 +32,7 @@ YEAR_ENDS = tuple(date(year, 12, 31) for year in range(2021, 2025))
 POLICIES = 2000
 _SEED = 2024
 _OPENING = date(2024, 1, 1)  # of the ledger
+_OF_CLOSING = ("close", "schedule", "adjust", "approve", "approval")  # Kinds of load that bring no data.
 _CURVE, _RISE = "everyday-curve.csv", 0.005
 _CEASING_AGE = 65
 _PREMIUM_RATE = 0.07  # of the benefit
@@ -43,7 +45,10 @@ def build(backend: Backend, policies: int) -> int:
     backend.migrate(None)
     count = _fill(backend.store(), backend.location.label, policies)
     for day in YEAR_ENDS:
-        close(backend, day)
+        # The last year is signed off in two steps, as a team would do it.
+        [run] = close(backend, day, CloseRequest(draft=day == YEAR_ENDS[-1])).to_pylist()
+        if run["status"] == "draft":
+            approve(backend, run["run"], "The demo's year end")
     return count
 
 
@@ -53,7 +58,7 @@ def _fill(store: Store, label: str, policies: int) -> int:
     A book that holds a demo keeps its number of policies, and one with other data is refused.
     """
     with store.reading() as reading:
-        loads = [load for load in reading.loads.to_pylist() if load["kind"] not in ("close", "schedule")]
+        loads = [load for load in reading.loads.to_pylist() if load["kind"] not in _OF_CLOSING]
         if any(load["source"] != DEMO_SOURCE for load in loads):
             raise BackpayError(
                 f"The book in {label} holds your own data, which simulated policies would distort. "

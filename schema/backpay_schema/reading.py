@@ -176,12 +176,12 @@ class BookReader:
 
     @cached_property
     def runs(self) -> pa.Table:
-        """Each run, with its load, who ran it and when, and the head of the chain that it ends."""
+        """Each run, with its load, and who ran it and when."""
         return self._typed(
             "runs",
             "entered_by AS load, (SELECT loaded_at FROM backpay.loads WHERE id = entered_by) AS closed_at, "
-            "(SELECT loaded_by FROM backpay.loads WHERE id = entered_by) AS closed_by, head",
-            "backpay.runs LEFT JOIN backpay.links ON load = entered_by ORDER BY id",
+            "(SELECT loaded_by FROM backpay.loads WHERE id = entered_by) AS closed_by",
+            "backpay.runs ORDER BY id",
         )
 
     def results(self, run: int) -> pa.Table:
@@ -277,11 +277,13 @@ class BookReader:
     def superseded_by(self, table: TableName, loads: Collection[int]) -> pa.Table:
         """The periods of the rows that some loads superseded."""
         condition = f"superseded_by = ANY(ARRAY{[int(load) for load in loads]}::integer[]) AND entered < superseded"
-        return self._query(f"SELECT {_BELIEF} FROM {self._with_every_ending(table)} WHERE {condition}")
+        columns = f"{_BELIEF}, payment_id" if table == "payments" else _BELIEF
+        return self._query(f"SELECT {columns} FROM {self._with_every_ending(table)} WHERE {condition}")
 
     def stored_rows(self, table: TableName, condition: str) -> pa.Table:
         """The rows of a table that meet a condition in SQL, in the form in which a load adds them."""
-        more = ", ".join(name for name in self._columns(table) if name not in PARTS[table].names)
+        absent = () if self.can_hold_ledger else ("payment",)
+        more = ", ".join(name for name in self._columns(table) if name not in (*PARTS[table].names, *absent))
         return self._typed(table, more, f"backpay.{table} WHERE {condition} ORDER BY id")
 
     def loads_reaching(self, known_at: datetime, since: int) -> list[int]:
@@ -298,21 +300,11 @@ class BookReader:
         """The rows of a query, for the other modules of this package."""
         return self._query(query)
 
-    def ledger_changes(self, loads: Collection[int]) -> pa.Table:
-        """The ledger's rows that some loads entered or superseded, and whether each `stands` after its load."""
-        if not self.can_hold_ledger:
-            return pa.table({})
-        return self._query(f"""
-            SELECT
-                policy_id, payment_id, valid_from, amount::float8, payment, load,
-                superseded_by IS DISTINCT FROM load AS stands
-            FROM backpay.payments, unnest(ARRAY{[int(load) for load in loads]}::integer[]) AS load
-            WHERE load IN (entered_by, superseded_by) AND payment IS NOT NULL
-        """)
-
     def policy_columns(self) -> list[str]:
         """The names of the further columns that any policy has, beyond those that backpay knows."""
-        names = self._query("SELECT DISTINCT json_object_keys(extra) AS name FROM backpay.policies ORDER BY name")
+        names = self._query(
+            f"SELECT DISTINCT json_object_keys(extra) AS name FROM {self._source('policies')} ORDER BY name"
+        )
         return list(names["name"].to_pylist())
 
     def rows(

@@ -50,7 +50,8 @@ def undo(writer: BookWriter, load: int) -> tuple[int, int]:
         endings = book.select(f"""
             SELECT
                 id, policy_id, '{table}' AS facts, superseded, source_superseded, superseded_by,
-                CASE WHEN entered_by = {load:d} AND entered >= {seal} THEN entered
+                CASE
+                    WHEN entered_by = {load:d} AND entered >= {seal} THEN entered
                     WHEN {_is_own(table, load)} THEN {now}
                 END AS ends
             FROM backpay.{table} AS this

@@ -6,6 +6,7 @@ import uuid
 import zipfile
 
 import psycopg
+import pyarrow.compute as pc
 import pytest
 
 from backpay import BackpayError, Book
@@ -82,3 +83,16 @@ def test_a_writer_who_may_not_upgrade_it_is_told_who_can(left):
 def test_its_backup_restores_into_an_empty_book_of_this_release(book):
     book.restore(FIRST / "book.zip")
     assert all(book.audit(1, head=recorded()["heads"][-1])["passed"].to_pylist())
+
+
+def test_one_of_its_runs_is_superseded_and_one_of_its_loads_reverted(left, tmp_path):
+    book, head = Book(left), recorded()["heads"][-1]
+    last = book.loads().filter(pc.field("kind") == "history")["load"][-1].as_py()
+    before = book.payments("2024-03-31")
+    book.revert(last, reason="a wrong file")
+    old, new = book.runs_list().to_pylist()[1], only(book.close("2023-12-31", supersede=True, reason="again"))
+    assert new["reserve"] == pytest.approx(old["reserve"], rel=2e-5)
+    assert book.payments("2024-03-31") == before
+    book.evidence(2, tmp_path / "superseded.zip")
+    for run in (4, tmp_path / "superseded.zip"):
+        assert all(book.audit(run, head=head)["passed"].to_pylist())

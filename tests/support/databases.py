@@ -1,8 +1,16 @@
 import uuid
 from contextlib import contextmanager
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import psycopg
+
+PASSWORD = "for tests only"
+
+
+def as_login(url, login):
+    """The URL of the same database for another login, whose password is PASSWORD."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{login}:{quote(PASSWORD)}@{parts.netloc.rpartition('@')[2]}{parts.path}?{parts.query}"
 
 
 def database_name(url):

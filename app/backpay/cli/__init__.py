@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import closing, estimating, explaining, life, loading, reserves, setting_up
+from . import closing, estimating, explaining, life, loading, reserves, setting_up, signing
 from .process import tune
 from .terminal import Db, run
 
@@ -14,6 +14,7 @@ _PANELS = {
     loading: "Load",
     reserves: "Ask",
     closing: "Close and prove",
+    signing: "Sign off",
     explaining: "Explain",
     estimating: "Estimate",
     life: "Without a book",

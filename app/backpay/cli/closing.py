@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 app = typer.Typer()
-runs_app = typer.Typer(no_args_is_help=True, help="List and show the runs that `close` has stored.")
+runs_app = typer.Typer(no_args_is_help=True, help="List, show and compare the runs that `close` has stored.")
 schedule_app = typer.Typer(no_args_is_help=True, help="Close the book by a calendar.")
 app.add_typer(runs_app, name="runs")
 app.add_typer(schedule_app, name="schedule")
@@ -40,21 +40,42 @@ def close(
     as_of: AsOf,
     known_at: Hindsight = None,
     rates: Rates = None,
+    draft: Annotated[bool, Option("--draft", help="Store a draft, and seal nothing until it is approved.")] = False,
+    supersede: Annotated[
+        bool, Option("--supersede", help="Replace the run of a closed day. The old one stays.")
+    ] = False,
+    reason: Annotated[str | None, Option(metavar="TEXT", help="Why. --supersede needs one.")] = None,
+    model: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="With --supersede: a corrected model. Repeat it for more.")
+    ] = None,
+    load: Annotated[
+        list[int] | None, Option(metavar="N", help="With --supersede: a later load to take in. Repeat it for more.")
+    ] = None,
     style: Format = None,
     output: Output = None,
     db: Db = None,
 ) -> None:
-    """Value the book, store the run, and seal time through the day. This cannot be undone."""
+    """Value the book, store the run, and seal time through the day. A seal cannot be undone."""
     check_output(output)
-    run = open_book(context, db).close(as_of, known_at=known_at, rates=rates)
+    run = open_book(context, db).close(
+        as_of,
+        known_at=known_at,
+        rates=rates,
+        draft=draft,
+        supersede=supersede,
+        reason=reason,
+        model=model or (),
+        load=load or (),
+    )
     _report(run)
-    show(run, style, output, brief=[*_BRIEF, "head"])
+    show(run, style, output, brief=[*_BRIEF, *_standing(run), "head"])
 
 
 @runs_app.command("list")
 def runs_list(context: Context, style: Format = None, output: Output = None, db: Db = None) -> None:
     """List the runs. CSV and JSON add their models and digests."""
-    show(open_book(context, db).runs_list(), style, output, brief=[*_BRIEF, "closed_at", "closed_by"])
+    table = open_book(context, db).runs_list()
+    show(table, style, output, brief=[*_BRIEF, "closed_at", "closed_by", *_standing(table)])
 
 
 @runs_app.command("show")
@@ -67,6 +88,34 @@ def runs_show(
     table = open_book(context, db).runs_show(run, by=by)
     say(table.schema.metadata[b"run"].decode())
     show(table, style, output, SUMMED)
+
+
+@runs_app.command("compare")
+def runs_compare(
+    context: Context,
+    base: Annotated[str, Argument(help="The run to compare with: its number, or its day.")],
+    run: Run,
+    by: By = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show the reserves of two runs side by side, with the change."""
+    from ..closing.comparison import SUMMED
+
+    show(open_book(context, db).runs_compare(base, run, by=by), style, output, SUMMED)
+
+
+@runs_app.command("log")
+def runs_log(
+    context: Context,
+    run: Annotated[str | None, Argument(help="A run's number or day. Default: the whole book.")] = None,
+    style: Format = None,
+    output: Output = None,
+    db: Db = None,
+) -> None:
+    """Show who drafted, adjusted, approved, superseded or reverted, when, and why."""
+    show(open_book(context, db).runs_log(run), style, output)
 
 
 @app.command()
@@ -172,10 +221,20 @@ def restore(
     say(f"Restored {file}. `backpay audit` proves it.")
 
 
+def _standing(runs: "pa.Table") -> list[str]:
+    """The columns on how some runs stand, unless all are final and unadjusted."""
+    is_plain = all(row["status"] == "final" and not row["adjustments"] for row in runs.to_pylist())
+    return [] if is_plain else ["status", "adjustments", "booked"]
+
+
 def _report(run: "pa.Table") -> None:
     """Says whether a close stored a new run."""
     [row] = run.to_pylist()
-    if run.schema.metadata[b"new"] == b"true":
-        say(f"Closed {row['as_of']} as run {row['run']}. Keep its head outside the book, for `backpay audit --head`.")
+    day, number, is_new = row["as_of"], row["run"], run.schema.metadata[b"new"] == b"true"
+    if row["status"] == "draft":
+        done = "Stored a draft" if is_new else "Nothing was written: there is an up-to-date draft"
+        say(f"{done} for {day}, as run {number}. `backpay approve {number}` makes it final.")
+    elif is_new:
+        say(f"Closed {day} as run {number}. Keep its head outside the book, for `backpay audit --head`.")
     else:
-        say(f"Nothing was written: {row['as_of']} was closed before, as run {row['run']}.")
+        say(f"Nothing was written: {day} was closed before, as run {number}.")

@@ -47,11 +47,17 @@ def init(
     time_zone: Annotated[
         str | None, Option(metavar="ZONE", help="Where days begin and end, for good. Default: UTC.")
     ] = None,
+    roles: Annotated[
+        bool, Option("--roles", help="On a shared server, add roles for reading, loading, preparing and approving.")
+    ] = False,
     db: Db = None,
 ) -> None:
     """Create the book, or migrate it to this release."""
-    changed = open_book(context, db).init(time_zone=time_zone)
-    say("The book is ready." if changed else "The book is up to date.")
+    book = open_book(context, db)
+    say("The book is ready." if book.init(time_zone=time_zone) else "The book is up to date.")
+    if roles:
+        names = book._backend.grant_roles()
+        say(f"Its roles are {', '.join(names)}. Give each login its own, as in: GRANT {names[-1]} TO LOGIN")
 
 
 @db_app.command("start")

@@ -39,6 +39,9 @@ def tour(book: Book, policies: int, db: str | None, report: Path) -> Iterator[st
     if book.sql("FROM payments LIMIT 1").num_rows:
         yield "\nWhere the ledger did not pay what was due: a few faults are planted in it\n\n"
         yield render(book.reconcile(last, causes=True), "table")
+    if (steps := book.runs_log(last)).num_rows:
+        yield "\nThe last close was a draft, and was then approved. With `approval on`, that takes a second person\n\n"
+        yield render(steps.select(["action", "run", "who", "reason"]), "table")
     yield "\nWriting the report…\n"
     book.report(last, report)
     yield f"Open {report} to see why the reserve moved, and whether the model held.\n"

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.known_book import known_book, known_book_of
-from backpay_etl.snapshots.restating import restated
+from backpay_etl.snapshots.known_book import known_book_of
 from backpay_schema.chain import AMOUNTS
 from backpay_schema.reading import BookReader
+from backpay_schema.standing import standings
 from backpay_valuation.model.method import LATEST
 
 from ..common.errors import BackpayError, BackpayWarning
@@ -23,13 +23,20 @@ from ..products.methods import methods_of
 from ..valuing import grouping, prediction, valuation
 from ..valuing.currencies import in_reporting_currency, kept_apart
 from . import runs
+from .corrections import Corrections
+from .superseding import check_loads
 
 
 def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: grouping.By) -> pa.Table:
     """A run's reserves with some later loads replayed onto its snapshot, beside the `original` one and the `change`."""
+    standing = standings(reading)[run.id]
+    if standing.status == "draft":
+        raise BackpayError(f"Run {run.id} is a draft, and is not restated. Close its day again for a new draft.")
+    if not loads:
+        raise BackpayError("Name the loads that correct the run, as in --load 7. `backpay loads` lists them.")
     loads, versions = sorted(set(loads)), runs.versions_of(run, reading)
-    _check_loads(reading, run, loads, {version.load for version in versions})
-    with known_book(reading, run.known_at) as known:
+    check_loads(reading, run, loads)
+    with runs.known_to(reading, run) as known:
         snapshot = known.snapshot()
     methods, zone = methods_of(reading, run.id), reading.head.time_zone
     if snapshot.digest != run.snapshot or runs.described(versions, methods) != run.models:
@@ -37,7 +44,7 @@ def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: groupi
     products = as_closed = Products.of(versions, methods)
     for version in (version for version in reading.model_versions if version.load in loads):
         products = products.replacing(ModelFiles.stored(version).parse(method=products.method_on(run.as_of)))
-    with known_book_of(restated(snapshot, run.known_at, reading, loads), run.known_at, zone) as known:
+    with Corrections(standing.corrections).and_also(reading, loads).book(reading, run.known_at) as known:
         names, stored = grouping.columns(by, known), runs.with_floats(reading.results(run.id))
         rates = runs.rates_of(run, reading)
         if rates is None:
@@ -45,7 +52,8 @@ def restate(reading: BookReader, run: runs.Run, loads: Sequence[int], by: groupi
         table = in_reporting_currency(valuation.value_book(known, products, run.as_of), known, rates)
         if dropped := stored.num_rows - pc.sum(pc.is_in(stored["policy_id"], table["policy_id"])).as_py():
             raise BackpayError(
-                f"These loads leave {dropped:,} policies without terms. Name the loads that gave them too."
+                f"These loads leave {dropped:,} policies without terms. Name the loads that gave them too or, if they "
+                "are to go, see the effect in a draft: `backpay close --supersede --draft`."
             )
         if run.method != LATEST.number:
             with (
@@ -74,15 +82,3 @@ def _stored_if_unchanged(table: pa.Table, again: pa.Table, stored: pa.Table) -> 
 def _aligned(rows: pa.Table, like: pa.Table) -> pa.Table:
     """Some rows in the order of the policies of another table. A policy that they lack has an empty row."""
     return rows.take(pc.index_in(like["policy_id"], rows["policy_id"]))
-
-
-def _check_loads(reading: BookReader, run: runs.Run, loads: Sequence[int], used: set[int]) -> None:
-    """Refuses loads that cannot restate the run: none, those of no file or model, and those that it had already."""
-    kinds = {load["id"]: load["kind"] for load in reading.loads.to_pylist()}
-    if not loads:
-        raise BackpayError("Name the loads that correct the run, as in --load 7. `backpay loads` lists them.")
-    for load in loads:
-        if kinds.get(load) not in ("policies", "history", "claims", "payments", "model"):
-            raise BackpayError(f"There is no load {load} of a file or a model. `backpay loads` lists them.")
-        if load in used or (kinds[load] != "model" and reading.last_change(load) <= run.known_at):
-            raise BackpayError(f"Run {run.id} already has all that load {load} brought. Name a later load.")

@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields
 from datetime import date, datetime
 from decimal import Decimal
@@ -11,18 +13,20 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_etl.snapshots.known_book import known_book
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS, OF_LEDGER, PARTS
 from backpay_schema.reading import BookReader, ModelVersion
+from backpay_schema.standing import Status, standings
 
 from ..common.errors import BackpayError
 from ..common.tables import with_columns
 from ..common.times import as_day, close_of
-from ..products.catalogue import Products, in_force
+from ..products.catalogue import Products
 from ..products.methods import Methods, as_json, methods_of
 from ..products.portfolio import Portfolio
 from ..valuing import grouping, prediction
 from ..valuing.currencies import ExchangeRates
+from .corrections import Corrections
 
 RunName = int | str | date
 
@@ -57,11 +61,6 @@ def stored(reading: BookReader) -> list[Run]:
     return [Run.of(row) for row in reading.runs.to_pylist()]
 
 
-def versions_used(versions: Iterable[ModelVersion], day: date) -> list[ModelVersion]:
-    """The versions that value a day: those in force on it, and the earlier ones under which its past accrued."""
-    return sorted((v for v, _ in in_force(versions) if (v.effective or date.min) <= day), key=lambda v: v.load)
-
-
 def described(versions: Iterable[ModelVersion], methods: Methods) -> str:
     """The text by which a run records its models.
 
@@ -84,8 +83,15 @@ def described(versions: Iterable[ModelVersion], methods: Methods) -> str:
 
 def versions_of(run: Run, reading: BookReader) -> list[ModelVersion]:
     """The versions that a run used, as the book holds them now."""
-    load = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
-    return versions_used((version for version in reading.model_versions if version.load < load), run.as_of)
+    standing = standings(reading)[run.id]
+    return Corrections.of(reading, standing).versions(reading.before_load(standing.load), run.as_of)
+
+
+def known_to(reading: BookReader, run: Run) -> AbstractContextManager[KnownBook]:
+    """The book as a run knew it. No seal kept later loads out of a draft's time, so those are left out by number."""
+    standing = standings(reading)[run.id]
+    then = reading.before_load(standing.load) if standing.is_prepared else reading
+    return Corrections(standing.corrections).book(then, run.known_at)
 
 
 def products_of(run: Run, reading: BookReader) -> Products:
@@ -99,14 +105,32 @@ def rates_of(run: Run, reading: BookReader) -> ExchangeRates | None:
     return ExchangeRates.stored(reading.written("run_rates", load))
 
 
-def find(reading: BookReader, name: RunName) -> Run:
-    """The run with a number, or that of a day. A day stands for its run without hindsight, if it has one."""
+def with_status(reading: BookReader, status: Status) -> list[Run]:
+    """The runs that are drafts, or final, or superseded."""
+    standing = standings(reading)
+    return [run for run in stored(reading) if standing[run.id].status == status]
+
+
+def final_run(reading: BookReader, day: date, known_at: datetime) -> Run | None:
+    """The final run for a day as known at an instant, if there is one."""
+    return next((run for run in with_status(reading, "final") if (run.as_of, run.known_at) == (day, known_at)), None)
+
+
+def find(reading: BookReader, name: RunName, wants_draft: bool = False) -> Run:
+    """The run with a number, or the final run of a day, which is the one without hindsight if there is such a one.
+
+    For a command that `wants_draft`, a day names its draft if it has one.
+    """
     if str(name).strip().isdecimal():
         matches = [run for run in stored(reading) if run.id == int(str(name))]
     else:
         day = as_day(name if isinstance(name, date) else str(name), "The run is not a number, and")
-        matches = [run for run in stored(reading) if run.as_of == day]
+        matches, drafts = ([run for run in with_status(reading, s) if run.as_of == day] for s in ("final", "draft"))
         matches = [run for run in matches if run.known_at == close_of(day, "", reading.head.time_zone)] or matches
+        if drafts and wants_draft:
+            matches = drafts
+        elif drafts and not matches:
+            raise BackpayError(f"There is no final run for {day}. Its latest draft is run {drafts[-1].id}: give that.")
     if len(matches) != 1:
         problem = f"There are several runs for {name}" if matches else f"There is no run {name}"
         raise BackpayError(f"{problem}. Give a number from `backpay runs list`.")
@@ -114,10 +138,15 @@ def find(reading: BookReader, name: RunName) -> Run:
 
 
 def listed(reading: BookReader, numbers: Iterable[int] | None = None) -> pa.Table:
-    """The table of `runs list`, for all runs or for some."""
+    """The table of `runs list`, for all runs or for some. The `head` of an approved run is that of its approval."""
     runs, zone = reading.runs, pa.timestamp("us", reading.head.time_zone.name)
     if numbers is not None:
         runs = runs.filter(pc.is_in(runs["id"], pa.array(numbers, pa.int64())))
+    standing, heads = standings(reading), {link.load: link.head for link in reading.links(with_marks=False)}
+    ids, adjusted = runs["id"].to_pylist(), defaultdict[int, Decimal](Decimal)
+    for adjustment in reading.acts("adjustments"):
+        adjusted[adjustment["run"]] += adjustment["amount"]
+    adjustments = pa.array([float(adjusted[run]) for run in ids], pa.float64())
     return pa.table(
         {
             "run": runs["id"],
@@ -126,7 +155,11 @@ def listed(reading: BookReader, numbers: Iterable[int] | None = None) -> pa.Tabl
             "policies": runs["policies"],
             **{name: as_floats(runs[name]) for name in ("reserve", "naive")},
             "closed_at": runs["closed_at"].cast(zone),
-            **{name: runs[name] for name in ("closed_by", "release", "method", "models", "snapshot", "head")},
+            **{name: runs[name] for name in ("closed_by", "release", "method", "models", "snapshot")},
+            "head": pa.array([heads.get(standing[run].signed_by or standing[run].load) for run in ids], pa.string()),
+            "status": pa.array([standing[run].status for run in ids], pa.string()),
+            "adjustments": adjustments,
+            "booked": pc.add(as_floats(runs["reserve"]), adjustments),
         }
     )
 
@@ -147,7 +180,7 @@ def _grouped_results(reading: BookReader, run: Run, by: grouping.By) -> pa.Table
         return grouping.by_category(results)
     if by in ("policy", ["policy"]) and not is_uncertain:
         return grouping.each_policy(results)
-    with known_book(reading, run.known_at) as known:
+    with known_to(reading, run) as known:
         products = products_of(run, reading)
         ids = (Portfolio.at_close(snapshot, products, run.as_of).ids for snapshot in known.partitions())
         if (
@@ -162,11 +195,18 @@ def _grouped_results(reading: BookReader, run: Run, by: grouping.By) -> pa.Table
 
 
 def _summary(reading: BookReader, run: Run) -> str:
-    """Two lines that say what a run valued, who closed it, and what its head is."""
-    [row] = listed(reading, [run.id]).to_pylist()
+    """A few lines that say what a run valued, who closed it, what its head is, and how it stands."""
+    [row], standing = listed(reading, [run.id]).to_pylist(), standings(reading)[run.id]
+    remarks = {"draft": "\nIt is a draft.", "superseded": f"\nIt is superseded, by run {standing.superseded_by}."}
+    remark = remarks.get(standing.status, "")
+    if row["adjustments"]:
+        remark += (
+            f"\nThe table leaves out its adjustments of {row['adjustments']:+,.2f}. It books {row['booked']:,.2f}."
+        )
     return (
         f"Run {run.id}: as of {run.as_of}, as known at {row['known_at']:%Y-%m-%d %H:%M:%S}. Closed at "
         f"{str(row['closed_at'])[:19]} by {row['closed_by']}, with backpay {run.release}.\nIts head is {row['head']}."
+        f"{remark}"
     )
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from backpay_schema.chain import PARTS
 from backpay_schema.reading import BookReader, Schedule
+from backpay_schema.standing import standings
 from backpay_valuation.errors import suggestion
 
 from ..common.arguments import MONTHS, check_year_end
@@ -58,7 +59,13 @@ def shown(reading: BookReader) -> pa.Table:
 def _open_dates(reading: BookReader) -> Iterator[tuple[date, date]]:
     """Each date of the calendar that has no run, with the day on which it is due, in order and without end."""
     schedule, zone = reading.schedule, reading.head.time_zone
-    closed = {(run["as_of"], run["known_at"]) for run in reading.runs.to_pylist()}
+    standing = standings(reading)
+
+    def counts(run: int) -> bool:
+        # With approval on, the calendar's work is done once the date has a draft.
+        return reading.demands_approval or standing[run].status != "draft"
+
+    closed = {(run["as_of"], run["known_at"]) for run in reading.runs.to_pylist() if counts(run["id"])}
     if schedule is None or schedule.start is None or schedule.every == NEVER:
         return
     for day in _dates(schedule, schedule.start):

@@ -1,6 +1,8 @@
-"""Closes the book: values it, stores the run, and seals the time that the run knew."""
+"""Closes the book: values it, stores the run, and seals the time that the run knew unless it is a draft."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from importlib.metadata import version
 
@@ -8,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from backpay_etl.files.sources import Source
-from backpay_etl.snapshots.known_book import known_book
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS, as_results
+from backpay_schema.reading import BookReader
+from backpay_schema.standing import standings
 from backpay_schema.writing import BookWriter
 
 from ..common.backend import Backend
@@ -17,23 +20,40 @@ from ..common.errors import BackpayError, refusals
 from ..common.tables import with_columns
 from ..common.times import Instant
 from ..common.warming import warm_up
-from ..products.catalogue import Products
+from ..products.catalogue import FilePath, Products
 from ..products.methods import methods_of
 from ..valuing.currencies import WITH_RATES, ExchangeRates, in_reporting_currency, kept_apart
 from ..valuing.enquiry import last_instant_known
 from ..valuing.valuation import value_book
-from . import runs, schedule
+from . import acts, runs, schedule, signing
+from .corrections import Corrections
+from .superseding import corrected, is_repeated
 
 _LARGEST_AMOUNT = 1e17
 
 
-def close(backend: Backend, day: date, known_at: Instant | None = None, rates: Source | None = None) -> pa.Table:
-    """Closes a day, and gives its row of `runs list`. The metadata `new` is "false" if it was closed before."""
-    store = backend.store()
+@dataclass(frozen=True)
+class CloseRequest:
+    """The options of one close. `Book.close` describes them."""
+
+    known_at: Instant | None = None
+    draft: bool = False
+    supersede: bool = False
+    reason: str | None = None
+    models: Sequence[FilePath] = ()
+    loads: Sequence[int] = ()
+    rates: Source | None = None
+
+
+def close(backend: Backend, day: date, request: CloseRequest | None = None) -> pa.Table:
+    """Closes a day, and gives its row of `runs list`. The metadata `new` is "false" if that run was stored before."""
+    request, store = request or CloseRequest(), backend.store()
+    request = replace(request, reason=acts.as_reason(request.reason, "--supersede" if request.supersede else None))
+    if (request.models or request.loads) and not request.supersede:
+        raise BackpayError("--model and --load correct a day that is closed. Give --supersede too, or leave them out.")
     with backend.working(), store.writing(upgrade=True) as writing:
-        number, is_new = _store_run(
-            writing, day, last_instant_known(day, known_at, writing.before.head.time_zone), rates
-        )
+        known_at = last_instant_known(day, request.known_at, writing.before.head.time_zone)
+        number, is_new = _close(writing, day, known_at, request)
     with store.reading() as reading:
         return runs.listed(reading, [number]).replace_schema_metadata({"new": str(is_new).lower()})
 
@@ -54,7 +74,7 @@ def close_due(backend: Backend, needs_calendar: bool) -> Iterator[pa.Table]:
             yield run
 
 
-def _store_run(writing: BookWriter, day: date, known_at: datetime, rate_file: Source | None) -> tuple[int, bool]:
+def _close(writing: BookWriter, day: date, known_at: datetime, request: CloseRequest) -> tuple[int, bool]:
     """The number of the run for a day as known at an instant, and whether it is new."""
     book = writing.before
     if known_at >= writing.now:
@@ -62,25 +82,77 @@ def _store_run(writing: BookWriter, day: date, known_at: datetime, rate_file: So
             f"{book.head.time_zone.day_of(known_at)} has not ended in the book's time zone, "
             f"{book.head.time_zone}. Close it once it has; until then, `value` gives a provisional figure."
         )
-    stored = runs.stored(book)
-    if same := [run for run in stored if (run.as_of, run.known_at) == (day, known_at)]:
-        if rate_file is not None:
-            with known_book(book, known_at, with_cash=False) as known:
-                if ExchangeRates.read(rate_file, known, day) != runs.rates_of(same[0], book):
-                    raise BackpayError(f"Run {same[0].id} closed {day} with other rates, or none. Leave out --rates.")
-        return same[0].id, False
+    final, standing = runs.final_run(book, day, known_at), standings(book)
+    if final is not None and not request.supersede:
+        if not _has_rates(book, final, request.rates):
+            raise BackpayError(f"Run {final.id} closed {day} with other rates, or none. Leave out --rates.")
+        return final.id, False
+    is_draft, corrections = request.draft or book.demands_approval, Corrections()
+    if request.supersede:
+        if final is None:
+            raise BackpayError(
+                f"{day} has no final run to supersede. Close it without --supersede, or give the --known-at of its run."
+            )
+        if is_repeated(book, final, request.reason, request.models, request.loads) and _has_rates(
+            book, final, request.rates
+        ):
+            return final.id, False
+        corrections = corrected(book, final, request.models, request.loads)
+    supersedes, rates = (None, None) if final is None else (final.id, runs.rates_of(final, book))
+    if request.rates is not None:
+        with corrections.book(book, known_at) as known:
+            rates = ExchangeRates.read(request.rates, known, day)
+    drafts = [
+        draft
+        for draft in runs.with_status(book, "draft")
+        if (draft.as_of, draft.known_at, standing[draft.id].supersedes) == (day, known_at, supersedes)
+    ]
+    for draft in drafts[::-1] if is_draft else ():
+        is_alike = Corrections.of(book, standing[draft.id]).is_like(corrections) and runs.rates_of(draft, book) == rates
+        if is_alike and not signing.changes_since(book, draft):
+            return draft.id, False
 
-    versions, methods = runs.versions_used(book.model_versions, day), methods_of(book)
+    run, results = _valued(book, day, known_at, corrections, rates)
+    source = f"run {run.id}, as of {day}" + (", a draft" if is_draft else "")
+    source += f", in place of run {supersedes}" if supersedes else ""
+    writing.begin_load("close", acts.with_reason(source, request.reason))
+    if is_draft or supersedes:
+        loads = json.dumps(corrections.loads)
+        writing.add_act("preparations", request.reason, is_draft=is_draft, supersedes=supersedes, loads=loads)
+        writing.add_corrected_models(corrections.models)
+    if not is_draft:
+        writing.seal_through(known_at)
+    writing.add_run(vars(run), results)
+    if rates:
+        writing.add_rates(rates.rows)
+    signing.warn_of_lost_adjustments(book, drafts[-1].id if drafts else supersedes, run.id)
+    return run.id, True
+
+
+def _has_rates(book: BookReader, run: runs.Run, file: Source | None) -> bool:
+    """Whether a run was converted by the rates in a file, if one is given."""
+    if file is None:
+        return True
+    with runs.known_to(book, run) as known:
+        return ExchangeRates.read(file, known, run.as_of) == runs.rates_of(run, book)
+
+
+def _valued(
+    book: BookReader, day: date, known_at: datetime, corrections: Corrections, rates: ExchangeRates | None
+) -> tuple[runs.Run, pa.Table]:
+    """The record and the results of the run that the book's next load is to store."""
+    next_load = book.loads.num_rows + 1
+    corrections = replace(corrections, models=tuple(replace(each, load=next_load) for each in corrections.models))
+    versions, methods = corrections.versions(book, day), methods_of(book)
     warm_up()
-    with known_book(book, known_at) as known:
+    with corrections.book(book, known_at) as known:
         products = Products.of(versions, methods)
-        rates = None if rate_file is None else ExchangeRates.read(rate_file, known, day)
         if rates is None:
             kept_apart(known, products, day, WITH_RATES)
         results, snapshot = in_reporting_currency(value_book(known, products, day), known, rates), known.snapshot()
     results = _as_stored(results, day)
     run = runs.Run(
-        id=max((run.id for run in stored), default=0) + 1,
+        id=max((run.id for run in runs.stored(book)), default=0) + 1,
         as_of=day,
         known_at=known_at,
         snapshot=snapshot.digest,
@@ -91,12 +163,7 @@ def _store_run(writing: BookWriter, day: date, known_at: datetime, rate_file: So
         reserve=pc.sum(results["reserve"]).as_py(),
         naive=pc.sum(results["naive"]).as_py(),
     )
-    writing.begin_load("close", f"run {run.id}, as of {day}")
-    writing.seal_through(known_at)
-    writing.add_run(vars(run), results)
-    if rates:
-        writing.add_rates(rates.rows)
-    return run.id, True
+    return run, results
 
 
 def _as_stored(results: pa.Table, day: date) -> pa.Table:

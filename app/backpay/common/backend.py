@@ -7,6 +7,7 @@ from pathlib import Path
 
 from backpay_schema.location import Location
 from backpay_schema.reading import BookReader
+from backpay_schema.roles import grant_roles
 from backpay_schema.store import Store
 from backpay_schema.zones import is_time_zone
 
@@ -41,6 +42,10 @@ class Backend:
         if time_zone is not None and not is_time_zone(time_zone):
             raise BackpayError(f"{time_zone!r} is not a time zone. Give an IANA name, such as Europe/Copenhagen.")
         return migrate(self.location.database(create=True), time_zone)
+
+    def grant_roles(self) -> list[str]:
+        """Gives the roles for reading, loading, preparing and approving their rights, and lists them."""
+        return grant_roles(self.location.database())
 
     def backup(self, file: str | os.PathLike[str]) -> None:
         """Writes the whole book to a zip file."""

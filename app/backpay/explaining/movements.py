@@ -24,6 +24,7 @@ from ..products.catalogue import Products
 from ..products.methods import rules
 from ..products.portfolio import Portfolio
 from ..valuing import grouping, valuation
+from .booked_ends import with_adjustments, with_stored_reserves
 from .cash_movements import with_cash
 from .claim_movements import of_claims
 from .policy_movements import MovementRows, of_policies
@@ -56,6 +57,9 @@ TITLES = {
     "method": "Change of method",
     "curve": "Change of curve",
     "hindsight": "Change in hindsight",
+    "superseding_runs": "Corrections by superseding runs",
+    "released_adjustments": "Opening adjustments released",
+    "manual_adjustments": "Manual adjustments",
     "closing": "Closing reserve",
 }
 
@@ -63,31 +67,19 @@ TITLES = {
 def as_booked(table: pa.Table, known: KnownBook, products: Products, opening: Balance, closing: Balance) -> pa.Table:
     """The movement `by_policy` between the days of two balances, fitted to those balances.
 
-    If a run has hindsight, so has its end of the movement, and the line `hindsight` is what that changes.
+    Each end is what its run booked. Hindsight, superseding and adjustments each have a line for what they change.
     """
     table = with_cash(table.drop(["is_pool", *_FOR_BACKTESTS]), known, products, opening.day, closing.day)
     if not any(opening.day < day <= closing.day for day in products.methods):
         table = table.drop("method")
     ends = {"opening": opening, "closing": closing}
     for name, end in ends.items():
-        if (
-            end.run
-            and not end.has_hindsight
-            and not _is_as_booked(end, known, table["policy_id"], table[name].to_numpy())
-        ):
-            warn(f"The {name} reserve is not quite that of run {end.run.id}. `backpay audit {end.run.id}` says why.")
-    if not (later := {name: end for name, end in ends.items() if end.has_hindsight}):
-        return table
-    for end in later.values():
-        unseen = end.results.filter(pc.invert(pc.is_in(end.results["policy_id"], table["policy_id"])))
-        zeros = dict.fromkeys(table.column_names[2:], np.zeros(unseen.num_rows))
-        table = pa.concat_tables([table, with_columns(unseen.select(["policy_id", "product"]), zeros)])
-    table = table.sort_by("policy_id")
-    booked = {name: amounts_of(table["policy_id"], end.results, "reserve") for name, end in later.items()}
-    signs = {"opening": -1, "closing": 1}
-    hindsight = sum(signs[name] * (booked[name] - table[name].to_numpy()) for name in later)
-    table = with_columns(table, booked)
-    return table.add_column(table.column_names.index("closing"), "hindsight", [hindsight])
+        is_revalued = end.run is not None and not end.has_hindsight and end.first is None
+        if end.run and is_revalued and not _is_as_booked(end, known, table["policy_id"], table[name].to_numpy()):
+            why = "It is a draft that later loads have outdated." if end.status == "draft" else ""
+            why = why or f"`backpay audit {end.run.id}` says why."
+            warn(f"The {name} reserve is not quite that of run {end.run.id}. {why}")
+    return with_adjustments(with_stored_reserves(table, ends), ends)
 
 
 def by_policy(known: KnownBook, products: Products, since: date, until: date, by_cause: bool = True) -> pa.Table:

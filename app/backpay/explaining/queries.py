@@ -7,13 +7,13 @@ import pyarrow as pa
 from backpay_etl.snapshots import querying
 from backpay_etl.snapshots.known_book import KnownBook
 
-from ..closing import runs
+from ..closing import acts, runs
 from ..common.errors import BackpayError
 from ..common.times import Instant, close_of
 from ..loading import loads
 from ..valuing.enquiry import Enquiry
 
-_STORED_TABLES = {"runs": runs.listed, "results": runs.all_results, "loads": loads.listed}
+_STORED_TABLES = {"runs": runs.listed, "results": runs.all_results, "loads": loads.listed, "runs_log": acts.listed}
 
 
 def changes_between(known: KnownBook, since: Instant, until: Instant) -> pa.Table:

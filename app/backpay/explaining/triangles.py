@@ -80,7 +80,7 @@ def _stored_reserves(
     Those of a converted run are turned back into the product's own `currency`.
     """
     cells = np.full((len(edges) - 1, len(edges) - 1), np.nan)
-    for run in runs.stored(reading):
+    for run in runs.with_status(reading, "final"):
         periods = np.flatnonzero(np.abs(edges[1:] - clock.close_of(run.as_of)) < clock.INSTANT)
         if not len(periods) or has_hindsight(run, reading):
             continue

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import date, timedelta
 
 from backpay_schema.reading import BookReader
+from backpay_schema.standing import standings
 from backpay_valuation.model.method import LATEST, METHODS, Method
 
 from ..common.errors import BackpayError
@@ -21,11 +22,13 @@ def methods_of(reading: BookReader, run: int | None = None) -> Methods:
     A method begins with the first whole day that the runs of older methods left unsealed.
     """
     methods, first_open_day, number = dict[date, int](), date.min, None
+    standing = standings(reading)
     for row in (row for row in reading.runs.to_pylist() if run is None or row["id"] <= run):
         if number is None or row["method"] > number:
             methods[first_open_day] = number = row["method"]
-        seal = row["known_at"] + timedelta(microseconds=1)
-        first_open_day = max(first_open_day, first_day_from(seal, reading.head.time_zone))
+        if standing[row["id"]].status != "draft":
+            seal = row["known_at"] + timedelta(microseconds=1)
+            first_open_day = max(first_open_day, first_day_from(seal, reading.head.time_zone))
     if run is None and (number is None or LATEST.number > number):
         methods[first_open_day] = LATEST.number
     return methods

@@ -3,11 +3,12 @@
 import logging
 import warnings
 from collections.abc import Collection, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 
-from backpay_etl.snapshots.known_book import known_book
+from backpay_etl.snapshots.known_book import KnownBook, known_book
 from backpay_schema.reading import BookReader
+from backpay_schema.standing import standings
 from backpay_valuation.errors import suggestion
 
 from ..closing import runs
@@ -37,11 +38,13 @@ def write_report(
     with ExitStack() as stack:
         # Opened together, so that no file appears unless all are whole.
         streams = [stack.enter_context(whole_file(path)) for path in paths]
-        with warnings.catch_warnings(record=True) as caught, known_book(reading, run.known_at) as known:
+        with warnings.catch_warnings(record=True) as caught, runs.known_to(reading, run) as known:
             warnings.simplefilter("always", BackpayWarning)
-            reported = ReportedRun.of(reading, known, run, since)
+            recorded = stack.enter_context(_as_recorded(reading, run, known))
+            reported = ReportedRun.of(reading, known, recorded, run, since)
             _check_currencies(reported, without)
             parts = [sections.balance_sheet(reported), sections.categories(reported), *sections.ledger(reported)]
+            parts += [sections.sign_off(reported)] if reported.acts.num_rows else []
             for name in (name for name in _VALUED_AGAIN if name not in without):
                 log.info("Working out the report: %s", name)
                 parts.append(_VALUED_AGAIN[name](reported))
@@ -67,6 +70,11 @@ def _check_currencies(run: ReportedRun, without: Collection[str]) -> None:
             f"The run and the balance at {run.opening.day} are not converted to one currency. "
             "Give --since the number of a run that is like it in that."
         )
+
+
+def _as_recorded(reading: BookReader, run: runs.Run, known: KnownBook) -> AbstractContextManager[KnownBook]:
+    """The book without the later loads that correct a superseding run. For any other run it is the one `known`."""
+    return known_book(reading, run.known_at) if standings(reading)[run.id].corrections else nullcontext(known)
 
 
 def check_files(paths: Sequence[Path]) -> None:

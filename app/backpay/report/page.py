@@ -26,6 +26,8 @@ def write(run: ReportedRun, sections: Sequence[ReportSection], stream: IO[bytes]
 
     reserve, naive = run.record["reserve"], run.record["naive"]
     figures = {"Reserve": money(reserve)}
+    if run.closing.adjustments.num_rows:
+        figures |= {"Manual adjustments": money(run.record["adjustments"], "+"), "Booked": money(run.record["booked"])}
     if opening := run.opening:
         change = reserve - pc.sum(opening.results["reserve"], min_count=0).as_py()
         figures[f"Change since {spelled(opening.day)}"] = money(change, "+")

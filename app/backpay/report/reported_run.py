@@ -1,5 +1,6 @@
 """What a report is about: a run, the balance that it is compared with, and the book as the run knew it."""
 
+import math
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -9,9 +10,11 @@ import pyarrow as pa
 
 from backpay_etl.snapshots.known_book import KnownBook
 from backpay_schema.reading import BookReader
+from backpay_schema.standing import standings
 
-from ..closing import audit, runs
+from ..closing import acts, audit, runs
 from ..closing.balances import Balance, has_hindsight
+from ..closing.corrections import Corrections
 from ..common.errors import BackpayError
 from ..common.times import close_of, on_the_clock
 from ..explaining import movements
@@ -30,6 +33,9 @@ class ReportedRun:
 
     `record` is the run's row of `runs list`, and `days` are the ends of the run-off's periods. `movements_at_hand`
     keeps the movement once it is worked out, so that the run-off need not value that period again.
+
+    The movement and the run-off follow the book as it was `recorded`, with the `recorded_products`. Those lack the
+    corrections of a superseding run, which have a line of their own. `acts` are the run's rows of `runs log`.
     """
 
     known: KnownBook
@@ -39,16 +45,25 @@ class ReportedRun:
     days: list[date]
     record: dict[str, Any]
     is_simulated: bool
+    recorded: KnownBook
+    recorded_products: Products
+    acts: pa.Table
     movements_at_hand: dict[tuple[date, date], pa.Table] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, reading: BookReader, known: KnownBook, run: runs.Run, since: runs.RunName | None) -> Self:
+    def of(
+        cls, reading: BookReader, known: KnownBook, recorded: KnownBook, run: runs.Run, since: runs.RunName | None
+    ) -> Self:
         """A run, compared with `since` or with the run before. Later runs play no part, so a report stays as it was."""
         audit.require_intact(audit.evidence_of(reading, run, known))
-        earlier = [each for each in runs.stored(reading) if each.id < run.id and each.as_of < run.as_of]
+        standing = standings(reading)
+        signed = {number: each.signed_by or math.inf for number, each in standing.items()}
+        earlier = [each for each in runs.stored(reading) if signed[each.id] < signed[run.id] and each.as_of < run.as_of]
         # Like is compared with like, if the day before has a run of each kind.
         earlier.sort(key=lambda r: (r.as_of, has_hindsight(r, reading) == has_hindsight(run, reading), r.id))
         products = runs.products_of(run, reading)
+        versions = Corrections().versions(reading.before_load(standing[run.id].load), run.as_of)
+        uncorrected = Products.of(versions, products.methods) if standing[run.id].supersedes else products
         closing = Balance.of(reading, run)
         opening = Balance.of(reading, earlier[-1]) if earlier and since is None else None
         if opening and opening.currency != closing.currency:
@@ -58,17 +73,19 @@ class ReportedRun:
             if opening.day >= run.as_of:
                 raise BackpayError(f"--since {since} is not before the run's day, {run.as_of}. Give an earlier one.")
             if opening.run is None:
-                then = known.earlier(close_of(opening.day, "--since", known.time_zone))
-                opening = replace(opening, results=valuation.value_book(then, products, opening.day))
+                then = recorded.earlier(close_of(opening.day, "--since", known.time_zone))
+                opening = replace(opening, results=valuation.value_book(then, uncorrected, opening.day))
         days = sorted({run.as_of, *(each.as_of for each in earlier), *([opening.day] if opening else [])})
         [record] = runs.listed(reading, [run.id]).to_pylist()
         is_simulated = DEMO_SOURCE in reading.loads["source"].to_pylist()
-        return cls(known, products, closing, opening, days[-1 - _MOST_PERIODS :], record, is_simulated)
+        days, done = days[-1 - _MOST_PERIODS :], acts.listed(reading, run.id)
+        return cls(known, products, closing, opening, days, record, is_simulated, recorded, uncorrected, done)
 
     @property
     def title(self) -> str:
         """The report's heading."""
-        return f"Reserves at {spelled(self.closing.day)}"
+        status = self.closing.status
+        return f"Reserves at {spelled(self.closing.day)}" + ("" if status == "final" else f" ({status})")
 
     @property
     def subtitle(self) -> str:
@@ -98,8 +115,9 @@ class ReportedRun:
         """Each policy's movement from the opening balance to the run."""
         assert self.opening is not None
         period = self.opening.day, self.closing.day
-        by_policy = self.movements_at_hand[period] = movements.by_policy(self.on_the_day, self.products, *period)
-        return movements.as_booked(by_policy, self.on_the_day, self.products, self.opening, self.closing)
+        known, products = self.recorded.earlier(self.on_the_day.known_at), self.recorded_products
+        by_policy = self.movements_at_hand[period] = movements.by_policy(known, products, *period)
+        return movements.as_booked(by_policy, known, products, self.opening, self.closing)
 
     def oddities(self) -> pa.Table:
         """The data check of the book as the run knew it."""

@@ -16,6 +16,7 @@ from backpay_valuation.model.payment_names import premium_names
 
 from ..closing.balances import Balance
 from ..explaining import backtests, movements
+from ..explaining.booked_ends import ADJUSTMENT_LINES
 from ..explaining.pictures import book_charts
 from ..explaining.pictures.canvas import Drawing
 from ..valuing import cash_flows, differences, grouping
@@ -58,6 +59,10 @@ def balance_sheet(run: ReportedRun) -> ReportSection:
     names = sorted({name for end in ends for name in pc.unique(end.results["product"]).to_pylist()})
     lines = [(None, part, title) for part, title in _PARTS.items()] + [(None, "reserve", "Reserve")]
     lines += [(name, "reserve", f"of which {name}") for name in names if len(names) > 1]
+    strong = [len(_PARTS)]
+    if any(end.adjustments.num_rows for end in ends):
+        lines += [(None, "adjustments", "Manual adjustments"), (None, "booked", "Booked reserve")]
+        strong.append(len(lines) - 1)
     if any(OF_LEDGER[0] in end.results.column_names for end in ends):
         lines += [(None, "payable", "Payable, beside the reserve"), (None, "recoverable", "Recoverable, an asset")]
     lines += [(None, "naive", "Naive reserve, for comparison")]
@@ -65,7 +70,7 @@ def balance_sheet(run: ReportedRun) -> ReportSection:
     change = {"Change": np.subtract(*columns.values())} if run.opening else {}
     table = pa.table({"Liability": [title for *_, title in lines]} | columns | change)
     lead = "All payments still expected, at their present value. Benefits are positive and premiums negative."
-    return ReportSection("Balance sheet", lead, table, [len(_PARTS)], notes=[] if run.opening else [_FIRST_RUN])
+    return ReportSection("Balance sheet", lead, table, strong, notes=[] if run.opening else [_FIRST_RUN])
 
 
 def categories(run: ReportedRun) -> ReportSection:
@@ -83,6 +88,15 @@ def categories(run: ReportedRun) -> ReportSection:
         book_charts.categories, *(shown[name].to_pylist() for name in ("Category", "Reserve", "Naive reserve"))
     )
     return ReportSection("By category", lead, table, [-1], chart if shown.num_rows else None)
+
+
+def sign_off(run: ReportedRun) -> ReportSection:
+    """The section on who drafted, adjusted, approved or superseded the run, when, and why."""
+    times = pa.array([f"{at:%Y-%m-%d %H:%M}" for at in run.acts["at"].to_pylist()])
+    headings = {"action": "Step", "run": "Run", "amount": "Amount", "detail": "For", "who": "Who", "reason": "Why"}
+    table = pa.table({"When": times} | {title: run.acts[name] for name, title in headings.items()})
+    lead = f"Run {run.record['run']} is {'a draft' if run.closing.status == 'draft' else run.closing.status}."
+    return ReportSection("Sign-off", f"{lead} Its manual adjustments are in none of the model's figures.", table)
 
 
 def movement(run: ReportedRun) -> ReportSection:
@@ -171,7 +185,7 @@ def run_off(run: ReportedRun) -> ReportSection:
     """The section with the back-test over the earlier runs."""
     if len(run.days) < 2:
         return ReportSection("Run-off", _FIRST_RUN)
-    backtest = backtests.backtest(run.known, run.products, run.days, at_hand=run.movements_at_hand)
+    backtest = backtests.backtest(run.recorded, run.recorded_products, run.days, at_hand=run.movements_at_hand)
     headings = {"as_of": "Date", "paid": "Paid so far", "remaining": "Still reserved", "expected": "Expected"}
     sums = {"martingale": "Actual less expected", "naive_martingale": "Naive: actual less expected"}
     sums |= {"standard_error": "Standard error"} if backtests.martingale_test(backtest).is_conclusive else {}
@@ -200,6 +214,7 @@ def largest_changes(run: ReportedRun, with_causes: bool) -> ReportSection:
     if with_causes:
         lines = run.movement.take(pc.index_in(ids, run.movement["policy_id"])).to_pylist()
         causes = [name for name in movements.TITLES if name in run.movement.column_names][1:-1]
+        causes = [name for name in causes if name not in ADJUSTMENT_LINES.values()]
         main = [max(causes, key=lambda name: abs(row[name])) for row in lines]
         columns["Main cause"] = [
             movements.TITLES[name] + (" vs expected" if name in EXPERIENCE else "") for name in main
@@ -245,7 +260,9 @@ def digests(run: ReportedRun) -> ReportSection:
 
 
 def _sum(end: Balance, column: str, product: str | None) -> float:
-    """The total of a column in a balance, for one product or for all."""
+    """The total of a column in a balance, for one product or for all. It may be `adjustments` or `booked` too."""
+    if column in ("adjustments", "booked"):
+        return float(end.adjustments["amount"].to_numpy().sum()) + (column == "booked") * _sum(end, "reserve", None)
     results = end.results if product is None else end.results.filter(pc.field("product") == product)
     return float(results[column].to_numpy().sum()) if column in results.column_names else 0.0
 

@@ -1,14 +1,17 @@
 """Values a book on another basis than its own: by a trial model, under a scenario, or both."""
 
+import warnings
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from backpay_etl.files.sources import Source
 from backpay_etl.snapshots.known_book import KnownBook
+from backpay_schema.chain import AMOUNTS, OF_LEDGER
 from backpay_valuation.analysis import safe_side
 from backpay_valuation.errors import suggestion
 from backpay_valuation.model import clock
@@ -16,8 +19,8 @@ from backpay_valuation.model.checks import probe
 from backpay_valuation.model.product import ProductModel
 from backpay_valuation.model.scenario import Scenario
 
-from ..common.errors import BackpayError, warn
-from ..common.tables import with_columns, with_metadata
+from ..common.errors import BackpayError, BackpayWarning, refusals, warn
+from ..common.tables import amounts_of, with_columns, with_metadata
 from ..common.times import Instant
 from ..products.catalogue import FilePath, ModelFiles, Products
 from ..products.examples import scenario_named
@@ -34,23 +37,26 @@ class TrialBasis:
     """The basis on which a user asks for the reserves of a day.
 
     `products` are the book's own, of which one may have a trial model. The `scenario` is not yet applied to them.
+    With a trial model, `own` are the products without it.
     """
 
     products: Products
     day: date
     scenario: Scenario | None
+    own: Products | None = None
 
     @classmethod
     def of(cls, products: Products, day: date, model: FilePath | None, scenario: FilePath | None) -> Self:
         """The basis that `--model` and `--scenario` name. With neither, it is the book's own."""
+        own = None if model is None else products
         if model is not None:
             products = products.replacing(read_for_book(products, ModelFiles.read(model), day))
         if scenario is None:
-            return cls(products, day, None)
+            return cls(products, day, None, own)
         changes = scenario_named(scenario)
         for doubt in changes.check(products.in_force(day)):
             warn(doubt)
-        return cls(products, day, changes)
+        return cls(products, day, changes, own)
 
     def under_scenario(self) -> Products:
         """The products with the scenario applied from the close of the day."""
@@ -90,7 +96,32 @@ def reserves_on(
     else:
         by_policy = valuation.value_book(known, basis.products, basis.day, exact)
     by_policy = prediction.with_shifts(by_policy, known, basis.under_scenario(), basis.day)
-    return with_metadata(grouping.grouped(in_reporting_currency(by_policy, known, rates), names, known), currencies)
+    own = None if basis.scenario else basis.own
+    if own is not None:
+        by_policy = _beside_base(by_policy, own, known, basis.day, exact)
+    table = grouping.grouped(in_reporting_currency(by_policy, known, rates), names, known)
+    if own is not None:
+        # The released columns keep their places.
+        last = [name for name in ("base", "change", *OF_LEDGER) if name in table.column_names]
+        table = table.select([*(name for name in table.column_names if name not in last), *last])
+    return with_metadata(table, currencies)
+
+
+def _beside_base(trial: pa.Table, own: Products, known: KnownBook, day: date, exact: bool) -> pa.Table:
+    """The reserves under a trial model, with the `base` by the book's own models and the `change` from that."""
+    try:
+        with refusals(), warnings.catch_warnings(action="ignore", category=BackpayWarning):
+            base = valuation.value_book(known, own, day, exact)
+    except BackpayError as error:
+        warn(f"There is no base to compare with, for the book's own model cannot value it. {error}")
+        return trial
+    # A model that starts its claims later has fewer months of unreported ones.
+    if (dropped := base.filter(pc.invert(pc.is_in(base["policy_id"], trial["policy_id"])))).num_rows:
+        zeros = dict.fromkeys(AMOUNTS, np.zeros(dropped.num_rows))
+        dropped = with_columns(dropped.select(["policy_id", "product", "category"]), zeros)
+        trial = pa.concat_tables([trial, dropped], promote_options="default").sort_by("policy_id")
+    before = amounts_of(trial["policy_id"], base, "reserve")
+    return with_columns(trial, {"base": before, "change": trial["reserve"].to_numpy() - before})
 
 
 def read_for_book(products: Products, files: ModelFiles, day: date) -> ProductModel:

@@ -119,5 +119,7 @@ def _back_to_the_day(figures: Mapping[str, Floats], later: Portfolio, on_the_day
     discount_factor, paid_then = np.ones(len(later.ids)), np.zeros(len(later.ids))
     for segment in later.segments:
         discount_factor[segment.rows] = 1 / segment.discount(np.array(clock.close_of(later.day)))
-    paid_then[pc.index_in(on_the_day.ids, later.ids).to_numpy()] = paid_to_date(on_the_day)
+    # A policy whose load has been reverted since is not among the later ones.
+    places = pc.index_in(on_the_day.ids, later.ids).fill_null(-1).to_numpy()
+    paid_then[places[places >= 0]] = paid_to_date(on_the_day)[places >= 0]
     return with_hindsight(figures, paid_to_date(later), paid_then, discount_factor, _categories(later) == CBNR)

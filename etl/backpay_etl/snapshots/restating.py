@@ -21,22 +21,25 @@ def restated(snapshot: Snapshot, known_at: datetime, reader: BookReader, loads: 
         policies, states = (
             _replayed(scratch, rows, micros(known_at), *_later(reader, name, loads)) for name, rows in tables.items()
         )
-        return Snapshot(policies, states, _with_later_cash(scratch, snapshot.payments, known_at, reader, loads))
+        return Snapshot(policies, states, _with_later_payments(scratch, snapshot.payments, known_at, reader, loads))
 
 
-def _with_later_cash(
-    scratch: ScratchDatabase, payments: pa.Table, known_at: datetime, reader: BookReader, loads: Sequence[int]
+def _with_later_payments(
+    scratch: ScratchDatabase, original: pa.Table, known_at: datetime, reader: BookReader, loads: Sequence[int]
 ) -> pa.Table:
-    """A snapshot's payments with the rows that some later loads brought to the policy ledger.
+    """The payments of a snapshot, with the last word that some later loads have on each.
 
     No reserve depends on what has been paid, but what is payable and recoverable does.
     """
-    later = reader.ledger_changes(loads)
-    if not later.num_rows:
-        return payments
-    scratch.register("original", original := with_payment_names(payments))
-    scratch.register("later_rows", later)
-    return scratch.fetch("restated_ledger", known_at=known_at).select(original.column_names).cast(original.schema)
+    added = reader.stored_rows("payments", f"entered_by = ANY(ARRAY{[int(load) for load in loads]}::integer[])")
+    ended = reader.superseded_by("payments", loads)
+    if not added.num_rows and not ended.num_rows:
+        return original
+    original = with_payment_names(original)
+    for name, table in {"original": original, "later_rows": added, "later_endings": ended}.items():
+        scratch.register(name, table)
+    rows = scratch.fetch("restated_payments", now=known_at)
+    return rows.select(original.column_names).cast(original.schema)
 
 
 def _later(reader: BookReader, table: TableName, loads: Sequence[int]) -> tuple[pa.Table, pa.Table]:

@@ -86,12 +86,3 @@ LEFT JOIN (
 -- name: believed_openings
 SELECT payment_id AS product, valid_from AS opening FROM read_payments
 WHERE policy_id = '' AND believed(entered, superseded, $known_at::TIMESTAMPTZ) ORDER BY product;
-
--- name: restated_ledger
--- Each payment that later loads touched is as the last of them left it, and known at the snapshot's instant.
-SELECT * FROM original ANTI JOIN later_rows USING (policy_id, payment_id)
-UNION ALL BY NAME
-SELECT policy_id, payment_id, valid_from, $known_at::TIMESTAMPTZ AS entered, amount, payment
-FROM (SELECT DISTINCT ON (policy_id, payment_id) * FROM later_rows ORDER BY policy_id, payment_id, load DESC, stands DESC)
-WHERE stands
-ORDER BY policy_id, payment_id, entered;

@@ -100,6 +100,22 @@ SELECT source.* REPLACE (
 FROM replayed JOIN (FROM original UNION ALL BY NAME FROM later_rows) AS source ON number = origin
 WHERE replayed.superseded = never();
 
+-- name: restated_payments
+-- A payment that the later loads touched is superseded, and their last row for it takes its place unless they ended that.
+WITH last_word AS (
+    FROM (
+        SELECT * REPLACE (amount::VARCHAR::DOUBLE AS amount), entered AS time FROM later_rows WHERE superseded IS DISTINCT FROM entered
+        UNION ALL BY NAME
+        SELECT policy_id, payment_id, superseded AS time FROM later_endings
+    )
+    WHERE time > $now::TIMESTAMPTZ
+    QUALIFY row_number() OVER (PARTITION BY policy_id, payment_id ORDER BY time DESC, id DESC NULLS LAST) = 1
+)
+SELECT original.* REPLACE (coalesce(original.superseded, if(time IS NULL, NULL, $now::TIMESTAMPTZ)) AS superseded)
+FROM original LEFT JOIN last_word USING (policy_id, payment_id)
+UNION ALL BY NAME
+SELECT * REPLACE ($now::TIMESTAMPTZ AS entered, NULL AS superseded) FROM last_word WHERE id IS NOT NULL;
+
 -- name: beliefs
 -- Every row that had been believed by an instant, with both of its periods. Terms have their values in `terms`.
 SELECT * REPLACE (CASE WHEN superseded <= $known_at::TIMESTAMPTZ THEN superseded END AS superseded)

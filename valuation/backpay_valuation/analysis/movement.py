@@ -66,7 +66,8 @@ Figures = dict[str, Floats]
 class ValuationPoints(Columns):
     """The points at which policies are valued, in order of policy and time.
 
-    `step` says what has changed since the point before, which was at the time `since`.
+    `step` says what has changed since the point before, which was at the time `since`. A policy `has_left` at
+    its last point if it is taken out of the book there, before the period closes.
     """
 
     policy: Ints
@@ -74,6 +75,7 @@ class ValuationPoints(Columns):
     since: Floats
     time: Floats
     is_last: Bools
+    has_left: Bools
 
     @classmethod
     def of(cls, policy: Ints, step: Ints, instant: Floats, end: float) -> "ValuationPoints":
@@ -83,7 +85,7 @@ class ValuationPoints(Columns):
         while len(early := np.flatnonzero(~starts_run(policy) & (time < np.roll(time, 1)))):
             time[early] = time[early - 1]
         since = np.where(starts_run(policy), instant, np.roll(time, 1))
-        return cls(policy, step, since, time, ends_run(policy))
+        return cls(policy, step, since, time, ends_run(policy), ends_run(policy) & (time < end - INSTANT))
 
 
 @dataclass(frozen=True)
@@ -209,18 +211,19 @@ def _lines(points: ValuationPoints, at: _PointValues, count: int, by_cause: bool
     lapses = total(actual[LAPSES], step == HISTORY) - total(expected[LAPSES])
     is_new_claim = (step == NEW) & at.enters_as_claim
     is_experience = np.isin(step, (TIME, HISTORY)) | is_new_claim
+    is_closing = points.is_last & ~points.has_left
     lines = {
         "opening": opening,
         "new_business": total(cost, (step == NEW) & ~is_new_claim),
-        "interest": interest + total(at.accrued - at.reserve, points.is_last),
+        "interest": interest + total(at.accrued - at.reserve, is_closing),
         "payments": -total(at.due[_INSURED]),
         "backpay": -total(backpay[_INSURED]),
         "expenses": -total(at.due[_EXPENSES] + backpay[_EXPENSES]),
-        "terms": total(cost, step == TERMS) + lapses,
+        "terms": total(cost, step == TERMS) + lapses - total(at.reserve, points.has_left),
         "basis": total(cost, step == BASIS),
         "method": total(cost, step == METHOD),
-        "curve": total(at.closing - at.accrued, points.is_last),
-        "closing": total(at.closing, points.is_last),
+        "curve": total(at.closing - at.accrued, is_closing),
+        "closing": total(at.closing, is_closing),
         "paid": total(paid),
         "martingale": total(cost, is_experience),
         "naive": total(naive_cost, is_experience),

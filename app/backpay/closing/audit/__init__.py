@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from backpay_etl.snapshots.known_book import KnownBook, known_book
+from backpay_etl.snapshots.known_book import KnownBook
 from backpay_schema.reading import BookReader
 
 from ...common.archives import opened_zip, whole_file
@@ -18,7 +18,7 @@ from ...common.errors import BackpayError, warn
 from ...common.warming import warm_up
 from ...products.catalogue import FilePath
 from ...products.methods import methods_of
-from .. import runs
+from .. import acts, runs
 from . import record
 from .evidence import Evidence
 from .findings import Finding
@@ -71,23 +71,17 @@ def _audit_evidence(evidence: Evidence, head: str | None, exact: int | None) -> 
 
 def evidence_of(reading: BookReader, run: runs.Run, known: KnownBook | None = None) -> Evidence:
     """All that is needed to prove a run. `known` is the book as the run knew it, if that has been read already."""
-    with known_book(reading, run.known_at) if known is None else nullcontext(known) as rows:
+    with runs.known_to(reading, run) if known is None else nullcontext(known) as rows:
         snapshot = rows.snapshot()
     number = next(row["load"] for row in reading.runs.to_pylist() if row["id"] == run.id)
     load = {key: value for row in reading.loads.to_pylist() if row["id"] == number for key, value in row.items()}
-    links = [link for link in reading.links(with_marks=False) if link.load <= number]
+    every_act = acts.recorded(reading)
+    last = max([number, *(act.load["id"] for act in acts.of_run(every_act, run.id))])
+    links = [link for link in reading.links(with_marks=False) if link.load <= last]
     versions, results = runs.versions_of(run, reading), reading.results(run.id)
-    return Evidence(
-        reading.head.time_zone,
-        run,
-        load,
-        links,
-        versions,
-        methods_of(reading, run.id),
-        snapshot,
-        results,
-        runs.rates_of(run, reading),
-    )
+    methods, done = methods_of(reading, run.id), [act for act in every_act if act.load["id"] <= last]
+    rates = runs.rates_of(run, reading)
+    return Evidence(reading.head.time_zone, run, load, links, versions, methods, snapshot, results, rates, done)
 
 
 def require_intact(evidence: Evidence) -> None:

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
@@ -20,6 +21,7 @@ from backpay_schema.zones import ZoneRules, inherited
 from ...common.errors import BackpayError
 from ...products.methods import Methods, as_json
 from ...valuing.currencies import ExchangeRates
+from ..acts import Act
 from ..runs import Run
 
 FORMAT, VERSION = "backpay evidence", 2
@@ -30,7 +32,8 @@ _MANIFEST = "manifest.json"
 class Evidence:
     """All that is needed to prove one run without the book.
 
-    `load` is the record of the close, and `links` are the hash chain as far as that.
+    `load` is the record of the close, and `links` are the hash chain as far as that, or as far as the last act on the
+    run. `acts` are all the acts of governance in those links.
     """
 
     time_zone: ZoneRules
@@ -42,13 +45,15 @@ class Evidence:
     snapshot: Snapshot
     results: pa.Table
     rates: ExchangeRates | None = None
+    acts: Sequence[Act] = ()
 
     def write(self, file: IO[bytes]) -> None:
         """Writes the evidence as a zip file."""
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-            models = []
+            models: list[dict[str, Any]] = []
             for version in self.versions:
-                places = {name: _place(version, number, name) for number, name in enumerate(sorted(version.files))}
+                folder = str(version.load) + (f"-{len(models)}" if version.load == self.load["id"] else "")
+                places = {name: _place(folder, number, name) for number, name in enumerate(sorted(version.files))}
                 models.append({**vars(version), "files": places})
                 if version.reading == 1:
                     del models[-1]["reading"]
@@ -65,6 +70,8 @@ class Evidence:
             manifest |= {"load": self.load, "models": models, **as_json(self.methods), "links": links}
             manifest |= {} if self.time_zone.is_utc else {"zone_rules": self.time_zone.changes}
             manifest |= {"rates": self.rates.rows} if self.rates else {}
+            if self.acts:
+                manifest |= {"version": VERSION, "acts": [vars(act) for act in self.acts]}
             archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=_as_text))
 
     @classmethod
@@ -91,9 +98,12 @@ class Evidence:
             parquet.read_table(pa.BufferReader(archive.read(f"{name}.parquet"))) for name in (*TABLES, "results")
         )
         links, snapshot = [Link(**link) for link in manifest["links"]], Snapshot(*rows)
-        return cls(
-            _zone(manifest), Run(**run), load, links, versions, methods, snapshot, as_results(results), _rates(manifest)
-        )
+        acts = [
+            Act(act["table"], _typed(act["table"], act["row"]), _typed("loads", act["load"]), act["run"])
+            for act in manifest.get("acts", ())
+        ]
+        results, rates = as_results(results), _rates(manifest)
+        return cls(_zone(manifest), Run(**run), load, links, versions, methods, snapshot, results, rates, acts)
 
 
 def _zone(manifest: dict[str, Any]) -> ZoneRules:
@@ -109,11 +119,16 @@ def _rates(manifest: dict[str, Any]) -> ExchangeRates | None:
     return ExchangeRates.stored(pa.Table.from_pylist(rows, PARTS["run_rates"]))
 
 
-def _place(version: ModelVersion, number: int, name: str) -> str:
+def _typed(part: str, row: dict[str, Any]) -> dict[str, Any]:
+    """A row of a part of the chain from the manifest, with its times and decimals read from their text."""
+    return {column.name: pa.scalar(row[column.name]).cast(column.type).as_py() for column in PARTS[part]}
+
+
+def _place(folder: str, number: int, name: str) -> str:
     """The path of a model's file in the zip. The model's own path for it must not steer the unpacking."""
     if not re.fullmatch(r"[^\W\d][\w.-]*", name):
         name = f"{number}-" + re.sub(r"[^\w.]+", "-", name.replace("\\", "/").rpartition("/")[2])
-    return f"models/{version.load}/{name}"
+    return f"models/{folder}/{name}"
 
 
 def _as_text(value: date | Decimal) -> str:

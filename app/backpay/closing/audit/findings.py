@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Check = Literal["chain", "head", "data", "model", "results", "calculation", "exact"]
+Check = Literal["chain", "head", "data", "model", "results", "calculation", "exact", "signoff"]
 
 
 @dataclass(frozen=True)

@@ -4,27 +4,31 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from backpay_schema.chain import PARTS, Link, as_part, first_head, hashed, next_head, parts_of_results
+from backpay_schema.chain import ACTS, PARTS, Link, as_part, first_head, hashed, next_head, parts_of_results
 from backpay_schema.digests import digest, marks
 from backpay_schema.reading import BookReader
+from backpay_schema.standing import standings
+from backpay_schema.writing import files_of_models
 from backpay_schema.zones import ZoneRules
 from backpay_valuation.numerics.arrays import groups
 
 from ...common.tables import name_policies
-from .. import runs
+from .. import acts, runs
 from .evidence import Evidence
 from .findings import Check, Finding
 
 _CHECKS: dict[str, Check] = {"policies": "data", "states": "data", "payments": "data"}
 _CHECKS |= {"runs": "results", "run_rates": "results", "results": "results"}
-_CHECKS |= {"model_versions": "model", "model_files": "model"}
+_CHECKS |= {"model_versions": "model", "model_files": "model", "corrected_models": "model"}
+_CHECKS |= {"undone_endings": "data"}
+_CHECKS |= dict.fromkeys(ACTS, "signoff")
 
 
 def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
@@ -58,22 +62,51 @@ def verify(reading: BookReader) -> tuple[list[Finding], list[str]]:
 
 
 def verify_evidence(evidence: Evidence) -> tuple[list[Finding], list[str]]:
-    """As `verify`, for an evidence file. It has the rows of the run's own link only, and takes the others as given."""
+    """As `verify`, for an evidence file. It has the rows of the run's own link and of the acts, and no others."""
     heads = [first_head(evidence.time_zone.name)]
     records = {"loads": evidence.load, "runs": vars(evidence.run)}
+    records |= {act.table: act.row for act in evidence.acts if act.load["id"] == evidence.load["id"]}
     parts = {name: pa.Table.from_pylist([row], PARTS[name]) for name, row in records.items()}
+    own_models = files_of_models([version for version in evidence.versions if version.load == evidence.load["id"]])
+    parts["corrected_models"] = pa.Table.from_pylist(own_models, PARTS["corrected_models"])
     parts |= parts_of_results(evidence.results)
     parts["run_rates"] = pa.Table.from_pylist(evidence.rates.rows if evidence.rates else [], PARTS["run_rates"])
-    last = evidence.links[-1] if evidence.links else None
-    parts |= _zone_part(evidence.time_zone, evidence.run.known_at, last)
+    own = next((link for link in evidence.links if link.load == evidence.load["id"]), None)
+    parts |= _zone_part(evidence.time_zone, evidence.run.known_at, own)
     subject = f"run {evidence.run.id}"
     digests = Link.of(0, hashed(parts), "").digests
-    faults = list(_compared(subject, parts, Link(0, digests, ""), last))
+    faults = list(_compared(subject, parts, Link(0, digests, ""), own))
+    faults += _altered_acts(evidence)
     for link in evidence.links:
-        heads.append(next_head(heads[-1], digests if link is last else link.digests))
+        heads.append(next_head(heads[-1], digests if link is own else link.digests))
     if not faults and heads[1:] != [link.head for link in evidence.links]:
         faults.append(Finding(subject, "chain", False, "the links before it do not lead to its head"))
     return faults, heads
+
+
+def _altered_acts(evidence: Evidence) -> Iterator[Finding]:
+    """The faults of the acts in some evidence: those that its links do not vouch for, and those that it leaves out."""
+    linked = {link.load: _recorded(link) for link in evidence.links}
+    missing = {load for load, parts in linked.items() if parts.keys() & ACTS}
+    for act in evidence.acts:
+        load, rows = act.load["id"], {act.table: act.row, "loads": act.load}
+        parts = hashed({name: pa.Table.from_pylist([row], PARTS[name]) for name, row in rows.items()})
+        # A preparation has no column for its run, but the source of every load about a run begins with its number.
+        named = act.load["source"].startswith(f"run {act.run},") or (act.run is None and act.table in ACTS[-2:])
+        if load not in missing or not named or any(linked[load].get(n) != (1, p.digest) for n, p in parts.items()):
+            yield Finding(f"load {load}", "signoff", False, f"its row of backpay.{act.table} is not as it was recorded")
+        missing.discard(load)
+    for load in sorted(missing):
+        yield Finding(f"load {load}", "signoff", False, "the chain records an act that the evidence leaves out")
+
+
+def signoffs(evidence: Evidence) -> Iterator[Finding]:
+    """A finding for each act on a run, which says who did what, when and why."""
+    altered = {fault.subject for fault in _altered_acts(evidence)}
+    for act in (act for act in acts.of_run(evidence.acts, evidence.run.id) if f"load {act.load['id']}" not in altered):
+        at = act.load["loaded_at"].astimezone(UTC)
+        detail = f"{act.action} by {act.row['who']} at {at:%Y-%m-%d %H:%M:%S} UTC: {act.load['source']}"
+        yield Finding(f"run {evidence.run.id}", "signoff", True, detail)
 
 
 def inputs(evidence: Evidence) -> Iterator[Finding]:
@@ -156,7 +189,8 @@ def _difference(part: str, rows: pa.Table, count: int, link: Link | None, unit: 
 def _seal_and_strays(reading: BookReader) -> Iterator[Finding]:
     """The faults that no link shows: a wrong seal, methods out of order, and results that have no run."""
     closes, seal = reading.runs, reading.head.sealed_until
-    latest = pc.max(closes["known_at"]).as_py()
+    standing = standings(reading)
+    latest = max((run["known_at"] for run in closes.to_pylist() if standing[run["id"]].signed_by), default=None)
     if seal != (expected := latest and latest + timedelta(microseconds=1)):
         yield Finding("the seal", "chain", False, f"backpay.head is sealed until {seal}, but the runs until {expected}")
     for before, after in pairwise(closes.to_pylist()):

@@ -56,7 +56,7 @@ def rerun(evidence: Evidence, altered: bool, exact: int | None) -> list[Finding]
         findings.append(Finding(subject, (causes or ["calculation"])[0], False, f"{detail}. The cause lies in {where}"))
     if exact:
         findings.append(Finding(subject, "exact", *attempt(partial(reference.compared, count=exact))))
-    return findings
+    return [*findings, *record.signoffs(evidence)]
 
 
 def _compared(evidence: Evidence) -> tuple[bool, str]:
