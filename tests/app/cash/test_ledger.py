@@ -119,9 +119,9 @@ def test_a_ledger_upgrades_a_book_of_the_first_release(empty_database, write):
     with psycopg.connect(empty_database) as connection:
         connection.execute(gzip.decompress((FIRST / "book.sql.gz").read_bytes()))
     book = Book(empty_database)
-    before, claims = book.payments("2024-05-31"), book.sql("FROM payments")
+    before, claims = book.payments("2024-05-31", split=True), book.sql("FROM payments")
     book.load_payments(write("policy_id,paid_on,amount\nhas-ceased,2024-05-02,5\n"), extract=True, entered="2024-05-02")
-    assert (book.init(), book.payments("2024-05-31"), book.sql("FROM payments WHERE payment IS NULL")) == (
+    assert (book.init(), book.payments("2024-05-31", split=True), book.sql("FROM payments WHERE payment IS NULL")) == (
         False,
         before,
         claims,

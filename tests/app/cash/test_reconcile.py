@@ -189,3 +189,19 @@ def test_a_claims_system_that_walks_day_by_day_reconciles(book, command, tmp_pat
     wrong = next(row for row in rows if row["payment"] == "benefit")
     book.load_payments(pa.Table.from_pylist([wrong | {"amount": wrong["amount"] - 1, "entered": last}]))
     assert [(row[0], round(row[4])) for row in found(book, last)] == [(wrong["policy_id"], 1)]
+
+
+def test_partitions_change_nothing(claimants, pay, in_full, monkeypatch):
+    """Only the last policy has a row of premium, and only the first partition has the opening."""
+    book = claimants("A", "B", "D")
+    with pytest.warns(BackpayWarning, match="unknown"):
+        pay(*in_full("A"), ("C", DAY, 5), ("D", "2024-01-01", -50, "premium"), opening="2024-01-01")
+    monkeypatch.setattr("backpay_etl.snapshots.known_book.PARTITION_ROWS", 1)
+    assert [(row[0], row[1], row[4]) for row in found(book)] == [
+        ("A", "premium", -100),
+        ("B", "benefit", 4000),
+        ("B", "premium", -100),
+        ("C", "benefit", -5),
+        ("D", "benefit", 4000),
+        ("D", "premium", -50),
+    ]
