@@ -128,3 +128,19 @@ def test_a_ledger_upgrades_a_book_of_the_first_release(empty_database, write):
     )
     assert only(book.reconcile("2024-05-31", policy="has-ceased"))["paid"] == 5
     assert failed(book.audit(1)) == []
+
+
+def test_drafts_reverts_and_superseding_runs_follow_the_ledger(claimants, pay, in_full):
+    book = claimants("A")
+    pay(*in_full("A", 1))
+    book.close(DAY, draft=True)
+    pay(*in_full("A", 3), opening="2024-03-01")
+    with pytest.raises(BackpayError, match="load"):
+        book.approve(1)
+    book.revert(book.loads().num_rows, reason="The wrong file")
+    assert (paid(book, DAY), book.sql("FROM openings").num_rows) == (1000, 0)
+    book.close(DAY)
+    pay(*in_full("A", 2), late=True)
+    book.close(DAY, supersede=True, reason="Cash that came late", load=book.loads().num_rows)
+    assert [only(book.runs_show(run))["payable"] for run in (1, 2, 3)] == pytest.approx([3000, 3000, 2000])
+    assert failed(book.audit()) == []
