@@ -75,11 +75,14 @@ def find_report_rows(table: TextTable, cells: Sequence[pa.ChunkedArray], amounts
     """The rows of a table that are no data. `cells` are its trimmed columns, and `amounts` the places of money."""
     if not cells:
         return ReportRows()
-    rows, found = _suspects(table, cells), ReportRows()
+    first = pc.coalesce(*cells) if cells[0].null_count else cells[0]
+    rows, found = _suspects(table, cells, first), ReportRows()
     header = [column_name(text) for text in table.header if text.strip()]
     titles = {_masked(row) for row in table.titles.values()} - {""}
     found.left_out.update({line: "above the header" for line, row in table.titles.items() if _is_title(row)})
-    filled_lines = np.union1d(table.lines[pc.coalesce(*cells).is_valid().to_numpy()], list(table.ragged)).astype(int)
+    filled_lines = np.sort(
+        np.r_[table.lines[first.is_valid().to_numpy()], np.fromiter(table.ragged, int)], kind="stable"
+    )
     totals, counts, is_at_end = {}, {}, True
     for from_end, line in enumerate(sorted(rows, reverse=True)):
         filled = [text for text in rows[line] if text]
@@ -105,7 +108,7 @@ def find_report_rows(table: TextTable, cells: Sequence[pa.ChunkedArray], amounts
             found.left_out[line] = "totals, which agree with the sums"
         else:
             is_at_end = False
-    data = _DataRows(table, cells, np.setdiff1d(filled_lines, [*found.left_out, *totals, *counts]))
+    data = _DataRows(table, cells, filled_lines[~np.isin(filled_lines, [*found.left_out, *totals, *counts])])
     _check_totals(data, totals, amounts, found)
     _check_counts(data, counts, amounts, found)
     return found
@@ -127,7 +130,7 @@ class _DataRows:
 
     @cached_property
     def _is_data(self) -> NDArray[np.bool_]:
-        return np.isin(self.table.lines, self.lines)
+        return np.isin(self.table.lines, self.lines, kind="table")
 
     def sums(self, place: int, after: int, before: int) -> dict[str, float]:
         """The sum of a column between two lines, for each decimal mark that reads as much of it as the other."""
@@ -160,9 +163,8 @@ class _DataRows:
         )
 
 
-def _suspects(table: TextTable, cells: Sequence[pa.ChunkedArray]) -> dict[int, list[str]]:
-    """The rows that may be no data, by their lines."""
-    first = pc.coalesce(*cells)
+def _suspects(table: TextTable, cells: Sequence[pa.ChunkedArray], first: pa.ChunkedArray) -> dict[int, list[str]]:
+    """The rows that may be no data, by their lines. `first` has the first filled cell of each row."""
     openings = {
         next((text.strip() for text in row if text.strip()), "") for row in (table.header, *table.titles.values())
     }

@@ -121,6 +121,12 @@ def _following(section: TomlSection, subtables: list[SubTable]) -> tuple[list[Su
     return timed, others
 
 
+def _leave_a_gap(section: TomlSection, timed: list[SubTable]) -> bool:
+    """Whether any of some sub-tables by duration begins later than the one before it ends."""
+    spans = [steps(section, each, list(map(clock, each.axes)).index("duration")) for each in timed if len(timed) > 1]
+    return any(min(later)[0] > max(earlier)[1] + 1e-9 for earlier, later in pairwise(spans))
+
+
 def _goes_on_in_age(earlier: SubTable, later: SubTable) -> bool:
     """Whether a sub-table has the same axes and durations as the one before it, and only greater ages."""
     if earlier.axes != later.axes or "age" not in later.axes or not later.part:
@@ -135,7 +141,7 @@ def _alternatives(section: TomlSection, subtables: list[SubTable]) -> ModelError
     """The error for sub-tables that are alternatives. It lists them, and suggests the first with all that follow it."""
     chain = subtables[:1]
     for subtable in subtables[1:]:
-        if _following(section, [*chain, subtable]):
+        if (parts := _following(section, [*chain, subtable])) and not _leave_a_gap(section, parts[0]):
             chain.append(subtable)
     shared = os.path.commonprefix([subtable.description.split() for subtable in subtables])  # noqa: RUF071
     listed = "".join(
