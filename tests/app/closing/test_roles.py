@@ -55,7 +55,7 @@ def test_each_step_is_open_to_its_role_alone(team, write, tmp_path):
     books = {login: Book(url) for login, url in team.items() if login != "both"}
     for allowed, step in steps:
         for book in (book for login, book in books.items() if login != allowed):
-            with pytest.raises(BackpayError, match=r"lacks the rights|only a role|cannot approve"):
+            with pytest.raises(BackpayError, match=r"lacks a right|only a role|cannot approve"):
                 step(book)
         if allowed:
             step(books[allowed])
