@@ -5,7 +5,8 @@ payment: the factors of its amount that ignore the duration, with its dates, its
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class Shared:
     terms: layout.Records
     step: float
     tabled: Sequence[int]  # the states that have a continuance table
+    _meshes: dict[tuple[float, ...], "AgeMesh"] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, model: ProductModel, role: Sequence[int]) -> "Shared | None":
@@ -113,7 +115,21 @@ class Shared:
         return birth + np.ceil((time - birth) / self.step) * self.step
 
     def mesh(self, cell: Terms, ceasing_ages: Sequence[float]) -> "AgeMesh":
-        """Chooses the edges of the kernels, for a cell that is born at time zero."""
+        """The edges of the kernels, for a cell that is born at time zero. Many cells have the same."""
+        key = (*(float(cell.columns[name][0]) for name in self._read_by_mesh if name in cell.columns), *ceasing_ages)
+        if key not in self._meshes:
+            self._meshes[key] = self._new_mesh(cell, ceasing_ages)
+        return self._meshes[key]
+
+    @cached_property
+    def _read_by_mesh(self) -> list[str]:
+        """The columns that move a window, or a step of a formula."""
+        payments = [payment for payment in self.model.payments if payment.state in self.states]
+        formulas = [formula for payment in payments for formula in (payment.waiting, payment.max_years)]
+        formulas += (switch.expression for switch in distinct_switches(self.formulas))
+        return sorted({name for formula in formulas for name in formula.names})
+
+    def _new_mesh(self, cell: Terms, ceasing_ages: Sequence[float]) -> "AgeMesh":
         limits = [payment.limits(cell)[:2] for payment in self.model.payments if payment.state in self.states]
         windows = np.unique([0.0, *(years[0] for waiting, most in limits for years in (waiting, waiting + most))])
         windows, old = windows[np.isfinite(windows)], _OLDEST - 8 + 8 * 1.125 ** np.arange(60)

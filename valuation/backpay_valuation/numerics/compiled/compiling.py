@@ -28,7 +28,8 @@ log = logging.getLogger("backpay")
 
 def compiled(function: Function) -> Function:
     """Marks a function that only compiled code calls."""
-    return _inner(function)
+    # Numba would otherwise inline it everywhere if its first caller were inlined, and compile three times as long.
+    return _inner(function, forceinline=False)
 
 
 def inlined(function: Function) -> Function:
