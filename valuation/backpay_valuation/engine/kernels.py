@@ -70,4 +70,5 @@ def _lay_out(shared: Shared, cell: Cell, typical: Terms, lives: Policies, birth:
         return KernelRows(first_pieces, blocks, workspace.quads(*shape, len(shared.model.states), places))
 
     coarse, fine = rows(np.zeros(pieces + 1, np.int64), pieces), rows(piece_of, (far[needed] - needed).max(initial=0))
-    return Kernels(mesh.young, ages, spans, entries, is_needed, far, shared.terms, coarse, fine, table)
+    has_dates = any(source.payment.dates for source in shared.sources)
+    return Kernels(mesh.young, has_dates, ages, spans, entries, is_needed, far, shared.terms, coarse, fine, table)

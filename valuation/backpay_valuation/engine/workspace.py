@@ -34,6 +34,7 @@ NO_CONTINUANCE = Continuance(
 _NO_ROWS = KernelRows(np.empty(0, np.int64), np.empty((0,) * 5, QUADS), np.empty((0,) * 4, QUADS))
 NO_KERNELS = Kernels(
     young=0.0,
+    drops_degrees=False,
     ages=_NONE,
     spans=_NONE,
     entries=_NONE,

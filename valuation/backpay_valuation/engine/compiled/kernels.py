@@ -154,10 +154,17 @@ def far_piece(work: Work, row: int) -> int:
 
 
 @inlined
+def _drops_degrees(work: Work) -> bool:
+    """Whether two degrees do in the far pieces. They do not in the wide pieces of a life that never ends."""
+    return bool(work.kernels.drops_degrees and work.edges[work.pieces] - work.edges[work.pieces - 1] < 1.01)
+
+
+@inlined
 def apply(work: Work, rows: KernelRows, cell: int, row: int, term: int, first: int, far: int, last: int) -> Quad:
-    """A row of a kernel times its source, over some of the life's pieces. From `far` on, two degrees count."""
+    """A row of a kernel times its source, over some of the life's pieces. From `far` on, two degrees may do."""
     blocks, source = rows.blocks[cell, row, term], work.sources[work.kernels.terms[term].source]
     a, b, c, d, shift = filled(0.0), filled(0.0), filled(0.0), filled(0.0), work.shift - rows.first[row]
+    far = far if _drops_degrees(work) else last
     for piece in range(last - 1, far, -2):
         a += blocks[0, piece + shift] * source[piece][0]
         b += blocks[1, piece + shift] * source[piece][1]
@@ -182,6 +189,7 @@ def pass_on(
     """The transpose of `apply`: adds what spells with some weights bring to the source."""
     blocks, arrived = rows.blocks[cell, row, term], work.arrived[work.kernels.terms[term].source]
     shift, none = work.shift - rows.first[row], filled(0.0)
+    far = far if _drops_degrees(work) else last
     for piece in range(first, far):
         at = piece + shift
         arrived[piece, 2] += totals(

@@ -182,12 +182,13 @@ class Kernels(Pack):
     """The far future of the spells of one cell, or of the few cells that are interpolated.
 
     The `coarse` rows are one for each piece of `ages`, and a spare. Each gives a series in the age at entry, which is
-    integrated over the `spans`. In the pieces from its `far` one on, a row is so smooth that two degrees hold it.
+    integrated over the `spans`. In the pieces from its `far` one on, a row is so smooth that two degrees may do.
     The `fine` rows are one for each of the `entries` that `is_needed`. Each gives the values at its nodes, until the
     far piece.
     """
 
     young: float  # A spell is followed at least this long before a kernel takes over.
+    drops_degrees: int  # in far pieces. That costs up to 1e-6 of the benefit, which only instalments can afford.
     ages: Floats
     spans: Floats
     entries: Floats
