@@ -162,12 +162,12 @@ def _as_text(table: pa.Table, totals: Collection[str], money: Collection[str]) -
         show = f"{{:z,.{money_decimals}f}}".format if name in money else _formatter(name, column)
         values = column.to_pylist()
         cells = [printable(name), *("" if value is None else show(value) for value in values)]
+        is_number = any(test(column.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
         if totals:
-            total = _total(table, name, values) if name in totals else None
+            total = _total(table, name, values) if name in totals and is_number else None
             label = "total" if place == 0 else ""
             cells.append(label if total is None else show(total))
         width = max(map(cell_len, cells))
-        is_number = any(test(column.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
         padded = [cell.rjust(width) if is_number else cell + " " * (width - cell_len(cell)) for cell in cells]
         end = len(padded) - 1 if totals else len(padded)
         rule = "-" * width

@@ -8,7 +8,9 @@ import pyarrow.compute as pc
 
 from backpay_etl.files.sources.text_table import column_name
 from backpay_etl.snapshots.known_book import UNREPORTED, KnownBook
+from backpay_etl.snapshots.ledger import ledger_scopes
 from backpay_schema.chain import AMOUNTS, OF_CLAIMS, OF_LEDGER
+from backpay_valuation.analysis.cash_movement import CASH_LINES
 from backpay_valuation.analysis.prediction_error import ERRORS
 from backpay_valuation.errors import suggestion
 from backpay_valuation.numerics.arrays import Ints
@@ -49,7 +51,8 @@ def column(text: str, known: KnownBook, taken: Collection[str] = SUMMED, derived
     if name not in (*derived, *_TERMS) and name not in known.column_names():
         choices = ["policy", *derived, *_TERMS, *known.column_names()]
         raise BackpayError(f"--by {text}: the policies have no such column. {suggestion(name, choices)}")
-    if name in taken:
+    # A book without a ledger has none of its figures, so its policies may go on using their names.
+    if name in taken and (name not in (*OF_LEDGER, *CASH_LINES) or ledger_scopes(known)):
         raise BackpayError(f"--by {text}: the result has a column of that name. Rename the policies' column.")
     return name
 
@@ -132,4 +135,5 @@ def _totals(row_keys: Keys, by_policy: pa.Table) -> pa.Table:
 
 def _ledger_last(table: pa.Table) -> pa.Table:
     """A table of reserves with what is payable and recoverable at its end."""
-    return table.select(sorted(table.column_names, key=lambda name: name in OF_LEDGER))
+    figures = [name for name in OF_LEDGER if name in table.column_names and pa.types.is_floating(table[name].type)]
+    return table.select(sorted(table.column_names, key=lambda name: name in figures))

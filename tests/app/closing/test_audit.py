@@ -93,7 +93,8 @@ def relink(url, tamper):
     with Store(Database.at(url)).reading() as reading:
         head = first_head("UTC")
         for load in reading.loads["id"].to_pylist():
-            parts = {part: reading.written(part, load) for part in PARTS if not part.startswith("results")}
+            written = (part for part in PARTS if not part.startswith(("results", "zone_rules")))
+            parts = {part: reading.written(part, load) for part in written}
             for run in parts["runs"]["id"].to_pylist():
                 parts["results"] = reading.results(run)
             link = Link.of(load, hashed(parts), head)

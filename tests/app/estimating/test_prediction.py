@@ -106,7 +106,7 @@ def test_a_model_without_a_covariance_has_only_the_process_error(book, write, co
     assert total[-1] == total[-2]
     with pytest.warns(BackpayWarning, match="no covariance for frequency, speed, size, pace"):
         old = book.value(DAY, model=write(uncertain().partition(".covariance]")[0] + "]\npolicies = 50"))
-    assert old.to_pylist()[1] == rbns
+    assert old.to_pylist()[1] == rbns | {"base": rbns["reserve"], "change": 0}
 
 
 def test_a_parameter_that_is_fixed_after_the_fit_is_taken_as_known(book, write):

@@ -125,3 +125,11 @@ def test_wrong_columns_are_named(book, write):
             book.value(DAY, by=by)
     with pytest.raises(BackpayError, match="kind: the result has a column of that name"):
         book.cashflow(DAY, by="kind")
+
+
+@pytest.mark.parametrize("name", ["payable", "rounding"])
+def test_without_a_ledger_a_column_may_have_the_name_of_one_of_its_figures(book, write, name):
+    insure(book, write, name)
+    for table, column in ((book.value(DAY, by=name), "reserve"), (book.movement(BEFORE, DAY, by=name), "closing")):
+        assert table.column_names[0] == name
+        assert summed(table, [name], column)["north",] == pytest.approx(2 * ACTIVE + DISABLED)
