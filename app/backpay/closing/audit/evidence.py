@@ -68,7 +68,8 @@ class Evidence:
             needed = 1 if self.run.method == 1 and "payment" not in self.snapshot.payments.column_names else VERSION
             manifest = {"format": FORMAT, "version": needed, "time_zone": self.time_zone.name, "run": vars(self.run)}
             manifest |= {"load": self.load, "models": models, **as_json(self.methods), "links": links}
-            manifest |= {} if self.time_zone.is_utc else {"zone_rules": self.time_zone.changes}
+            if any(link.load == self.load["id"] and '"zone_rules"' in link.digests for link in self.links):
+                manifest |= {"zone_rules": self.time_zone.changes}
             manifest |= {"rates": self.rates.rows} if self.rates else {}
             if self.acts:
                 manifest |= {"version": VERSION, "acts": [vars(act) for act in self.acts]}
