@@ -16,16 +16,6 @@ RATES = "age,q\n40,0.1\n41,0.2\n42,0.4\n"
 SELECT = "q(age, duration)"
 
 
-@pytest.fixture
-def survival(model, write):
-    def survival(content, time, formula="q(age)", age=40, **keys):
-        file = write(content) if isinstance(content, str | bytes) else content
-        made = model("alive dead", {"alive": {"dead": formula}}, table={"q": {"file": str(file), **keys}})
-        return first(made.probabilities(Life(age, start="2025-01-01"), times=time), "probability")
-
-    return survival
-
-
 def xtbml(*tables, content="Insured Lives Mortality"):
     """A file of sub-tables, each given as its description, its axes, and its rates by one label or by two."""
 

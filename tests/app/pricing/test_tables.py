@@ -16,16 +16,6 @@ XTBML = """<?xml version="1.0"?><XTbML><ContentClassification><ContentType>Insur
 <Y t="40">0.1</Y><Y t="41">0.2</Y><Y t="42">0.4</Y></Axis></Values></Table></XTbML>"""
 
 
-@pytest.fixture
-def survival(model, write):
-    def survival(content, time, formula="q(age)", age=40, **keys):
-        file = write(content) if isinstance(content, str | bytes) else content
-        made = model("alive dead", {"alive": {"dead": formula}}, table={"q": {"file": str(file), **keys}})
-        return first(made.probabilities(Life(age, start="2025-01-01"), times=time), "probability")
-
-    return survival
-
-
 @pytest.mark.parametrize(
     ("spread", "expected"),
     [("constant force", 0.9 * 0.8**0.5), ("end of step", 0.9), ("rate as force", exp(-0.2)), ("linear", 0.9 * 0.9)],
